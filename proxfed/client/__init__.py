@@ -1,0 +1,1 @@
+"""A worker, which hosts clients and answers the server."""

@@ -1,0 +1,1 @@
+"""The config file: its syntax, its keys and their checks."""

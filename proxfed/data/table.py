@@ -1,0 +1,47 @@
+"""Rows as they were read, before the clients have agreed on anything."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from numpy.typing import NDArray
+
+from proxfed.arrays import Ints, Matrix
+
+Origin = Literal["table", "libsvm", "arrays"]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The keys of the config's `data` section that say how a file is read."""
+
+    format: str | None = None
+    features: int | None = None
+    label: str | int | None = None
+    columns: tuple[str, ...] | None = None
+    drop: tuple[str | int, ...] = ()
+    missing: str = "error"
+    by: str | int | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    """Features and labels of some rows.
+
+    Column j of a LIBSVM table holds the file's index j, whether the file counts from zero or from one: that is settled
+    across all clients, never per file. Features are finite, but for the NaN that `missing: mean` leaves in empty cells.
+    """
+
+    features: Matrix
+    # float64 if every label is a number, else str.
+    labels: NDArray[Any]
+    origin: Origin
+    # One per feature column; None where columns are known by position alone.
+    names: tuple[str, ...] | None = None
+    # The text of the `by` column, which is not among the features.
+    groups: NDArray[Any] | None = None
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def take(self, rows: Ints) -> "Table":
+        return replace(self, features=self.features[rows], labels=self.labels[rows], groups=None)

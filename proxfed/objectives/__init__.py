@@ -1,0 +1,1 @@
+"""Losses and penalties: value, gradient, prox and curvature bounds."""

@@ -1,0 +1,1 @@
+"""The messages between server and workers, their encoding and their cost."""

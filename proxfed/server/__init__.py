@@ -1,0 +1,1 @@
+"""The server: set-up, rounds and evaluation."""
