@@ -16,6 +16,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,8 @@ def decode(data: bytes | bytearray, path: Path) -> Text:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"{path} is not valid {encoding.upper()}; save it again as UTF-8") from None
-        content, guessed = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
+        # Byte by byte, so that one stray byte does not garble the rest of a UTF-8 file.
+        content, guessed = data.decode(errors="surrogateescape").translate(_WINDOWS_1252), True
     # Joined files carry byte-order marks in the middle, and DOS tools end a file with Ctrl-Z.
     content = content.replace("\ufeff", "").removesuffix("\x1a")
     for line_end in ("\r\r\n", "\r\n", "\r"):

@@ -92,7 +92,8 @@ class _Composer(yaml.SafeLoader):
 
     def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
         if self.depth > MAX_DEPTH:
-            raise _Mistake(_TOO_DEEP, self.line, self.column)
+            mark = self.peek_event().start_mark  # type: ignore[no-untyped-call]
+            raise _Mistake(_TOO_DEEP, mark.line, mark.column)
         self.depth += 1
         node = super().compose_node(parent, index)
         self.depth -= 1

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from array import array
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -22,6 +23,7 @@ SAMPLE_ROWS = 100
 # NumPy pads every string of an array to the longest, so one long cell would cost its length in every row.
 MAX_LABEL_LENGTH = 200
 
+_TOTALS = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[-+\u2212]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
@@ -59,6 +61,8 @@ class _TableReader:
         if not lines:
             remedy = "put the emptiest columns in data.drop, or set data.missing: mean"
             raise InputError(f"{self.text.path}: every row has a missing cell, so none is left; {remedy}")
+        if row.line == lines[-1]:
+            self._refuse_totals(row)
         table = Table(
             features=np.frombuffer(values).reshape(len(lines), -1),
             labels=self._labels(labels, lines),
@@ -79,6 +83,11 @@ class _TableReader:
                 problem = f"the table has {width} columns, but this row has {len(row.cells)}"
                 raise self.text.error(row.line, f"{problem}; correct its separators and quotes, or delete it")
             yield row
+
+    def _refuse_totals(self, last: Record) -> None:
+        """A spreadsheet's row of sums would pass for data when its caption is in a dropped column."""
+        if self.roles.label != 0 and _TOTALS.fullmatch(last.cells[0].strip()):
+            raise self._error(last.line, 0, f"{quoted(last.cells[0])} looks like a row of totals; delete the row")
 
     def _features(self, row: Record) -> list[float] | None:
         """The row's feature values, or None if the row is to be dropped."""
@@ -135,10 +144,10 @@ class _TableReader:
         for cell, name in cleaned.items():
             if len(name) > MAX_LABEL_LENGTH:
                 problem = f"is longer than {MAX_LABEL_LENGTH} characters; shorten it, or choose another column"
-            elif self.text.guessed and not name.isascii():
+            elif self.text.guessed and column == self.roles.label and not name.isascii():
                 problem = "is in an unknown code page, so it may not match other files; save the file as UTF-8"
-            elif (first := spellings.setdefault(name.casefold(), name)) != name:
-                problem = f"differs from {quoted(first)} only in letter case; spell them alike"
+            elif (first := spellings.setdefault(unicodedata.normalize("NFKC", name).casefold(), name)) != name:
+                problem = f"differs from {quoted(first)} only in letter case or width; spell them alike"
             else:
                 continue
             raise self._error(lines[cells.index(cell)], column, f"{quoted(name)} {problem}")

@@ -1,15 +1,18 @@
 """Finds where a table starts, how wide it is, and what its columns are called."""
 
+import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from statistics import mode
 
-from proxfed.data.readers.cells import is_number, is_text
+from proxfed.data.readers.cells import is_formatted_number, is_number, is_text
 from proxfed.data.readers.records import Record
 from proxfed.data.table import ReadOptions
 from proxfed.decoding import Text, quoted
 from proxfed.errors import InputError
+
+_NUMBERS_IN_ONE_CELL = re.compile(r"[-+.0-9]++(?:[,;|\s]++[-+.0-9]++)++")
 
 
 @dataclass(frozen=True)
@@ -77,10 +80,14 @@ def _start(rows: list[Record], body: list[Record], text_columns: set[int]) -> in
     fallback = None
     for position, row in enumerate(rows):
         short_note = is_text(row.cells[0]) and 2 * row.width <= width
-        if not short_note and not _misplaced_words(row, text_columns):
+        words = _misplaced_words(row, text_columns)
+        if not short_note and not words:
             return position if fallback is None else fallback
         if width <= row.width <= most_cells:
             return position
+        # A damaged row must be reported, not passed over as a title.
+        if sum(map(is_number, row.cells)) > len(words) or _NUMBERS_IN_ONE_CELL.fullmatch(row.cells[0]):
+            return position if fallback is None else fallback
         if sum(bool(cell.strip()) for cell in row.cells) > 1:
             fallback = position
     return fallback or 0
@@ -92,7 +99,7 @@ def _is_header(text: Text, rows: list[Record], text_columns: set[int], options: 
     folded = {cell.casefold() for cell in cells if cell}
     if options.columns is not None and folded == {clean(name).casefold() for name in options.columns}:
         return True
-    words = _misplaced_words(first, text_columns)
+    words = [column for column in _misplaced_words(first, text_columns) if not is_formatted_number(cells[column])]
     numbers = sum(map(is_number, cells))
     if len(words) > numbers or (not numbers and all(map(is_text, cells))):
         return True
@@ -110,7 +117,7 @@ def _is_header(text: Text, rows: list[Record], text_columns: set[int], options: 
         raise text.error(first.line, f"0, 1, 2, ... may be a header or a row; {remedy}")
     if words:
         problem = f"{quoted(cells[words[0]])} among numbers leaves it unclear whether this line is a header"
-        remedy = "if it is, name the label column in data.label; if not, correct the cell"
+        remedy = "if it is, name the label column in data.label; if not, correct the cell or set data.columns"
         raise text.error(first.line, f"{problem}; {remedy}", words[0] + 1)
     return False
 

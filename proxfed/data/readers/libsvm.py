@@ -1,5 +1,6 @@
 """The LIBSVM format: a row is `label index:value ...`."""
 
+import io
 import math
 import re
 from array import array
@@ -17,7 +18,7 @@ from proxfed.errors import InputError
 
 MAX_INDEX = 100_000_000
 
-_ROW = re.compile(rf"\s*+({NUMBER})(?:\s++qid:\S++)?+((?:\s++[0-9]++:{NUMBER})*+)\s*+")
+_ROW = re.compile(rf"\s*+({NUMBER})(?:\s++qid:\S++)?+((?:\s++[0-9]++:{NUMBER})*+)\s*+", re.ASCII)
 # Looser than a row, so that a file with a mistake in it is still recognised and gets the message that fits.
 _ROW_LIKE = re.compile(rf"{NUMBER}(?:,{NUMBER})*+ ++\w++:|[^\s,;|]++(?:\s++\w++:{NUMBER})++$")
 
@@ -35,19 +36,21 @@ def read_libsvm(text: Text, options: ReadOptions) -> Table:
     for key in ("label", "columns", "drop", "by"):
         if getattr(options, key) not in (None, ()):
             raise InputError(f"data.{key} is for tables, but {text.path} is a LIBSVM file; remove the key")
-    labels, pairs, row_starts, lines = array("d"), array("d"), array("q", [0]), array("q")
+    labels, row_starts, lines = array("d"), array("q", [0]), array("q")
+    entries = io.StringIO()
     for line, content in _rows(text):
         row = _ROW.fullmatch(content)
         if row is None:
             raise _mistake(text, line, options)
         labels.append(float(row[1]))
-        pairs.extend(map(float, row[2].replace(":", " ").split()))
-        row_starts.append(len(pairs) // 2)
+        entries.write(row[2].replace(":", " "))
+        row_starts.append(row_starts[-1] + row[2].count(":"))
         lines.append(line)
     if not labels:
         raise InputError(f"{text.path} has no data rows; check that it is the right file")
 
-    indices, values = np.frombuffer(pairs).reshape(-1, 2).T
+    # Twice as fast as float() on each word, and safe since every row has matched the pattern.
+    indices, values = np.fromstring(entries.getvalue(), sep=" ").reshape(-1, 2).T
     # Clipped, so that an absurd index survives the cast and is reported with the other mistakes.
     indices = np.minimum(indices, MAX_INDEX + 1).astype(np.int32)
     features = csr_array(
@@ -63,7 +66,7 @@ def read_libsvm(text: Text, options: ReadOptions) -> Table:
 def _rows(text: Text) -> Iterator[tuple[int, str]]:
     for line, content in enumerate(text.lines(), start=1):
         if uncommented := content.partition("#")[0].rstrip():
-            yield line, uncommented.replace("\N{MINUS SIGN}", "-")
+            yield line, uncommented if uncommented.isascii() else re.sub(r"\s", " ", uncommented.replace("\u2212", "-"))
 
 
 def _largest_index(options: ReadOptions) -> int:

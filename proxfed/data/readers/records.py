@@ -69,11 +69,13 @@ def _tidied(line: str, separator: str) -> str:
     return line
 
 
-def _fit(sample: list[str], separator: str) -> tuple[float, int]:
+def _fit(sample: list[str], separator: str) -> tuple[int, int]:
+    """How many numeric or missing cells the separator gives; failing any, how many lines it splits."""
     if separator == " ":
         sample = [line for line in sample if not re.search(r"[\t;|,]", line.strip())]
     rows = [next(csv.reader([line.strip(" \n")], delimiter=separator, skipinitialspace=True), []) for line in sample]
     split = [cells for cells in rows if len(cells) > 1]
     # Empty cells at the end say nothing: a stray tab after each line must not make the file a TSV.
     trimmed = [cells[: Record(0, cells).width] for cells in split]
-    return sum(1 - sum(map(is_text, cells)) / len(cells) for cells in trimmed if len(cells) > 1), len(split)
+    numbers = sum(not is_text(cell) for cells in trimmed if len(cells) > 1 for cell in cells)
+    return numbers, 0 if numbers else len(split)

@@ -1,0 +1,114 @@
+"""What all data files share: compression, encodings, limits, and never a traceback."""
+
+import bz2
+import contextlib
+import gzip
+import io
+import lzma
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.sparse import issparse
+
+from proxfed.data.readers import read_file, text
+from proxfed.data.table import ReadOptions
+from proxfed.errors import InputError
+
+CSV = "größe,b,y\n1.5,2,0\n3,-4,1\n"
+COMPRESSORS = [gzip.compress, bz2.compress, lzma.compress]
+
+
+def read(folder, data, **options):
+    (folder / "data").write_bytes(data)
+    return read_file(folder / "data", ReadOptions(**options))
+
+
+def assert_is_the_sample(table):
+    assert table.names == ("größe", "b")
+    assert table.features.tolist() == [[1.5, 2], [3, -4]]
+    assert table.labels.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("compress", COMPRESSORS)
+def test_compression_is_found_from_the_content(tmp_path, compress):
+    assert_is_the_sample(read(tmp_path, compress(CSV.encode())))
+
+
+@pytest.mark.parametrize("compress", COMPRESSORS)
+def test_a_truncated_archive_is_refused(tmp_path, compress):
+    with pytest.raises(InputError, match="damaged or cut short"):
+        read(tmp_path, compress(CSV.encode())[:-5])
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_encodings_and_line_ends_read_the_same(tmp_path, encoding, line_end):
+    assert_is_the_sample(read(tmp_path, CSV.replace("\n", line_end).encode(encoding)))
+
+
+def test_a_stray_byte_leaves_the_rest_as_it_is(tmp_path):
+    assert_is_the_sample(read(tmp_path, CSV.encode() + b"# caf\xe9\n"))
+
+
+def test_labels_in_a_legacy_code_page_are_refused(tmp_path):
+    with pytest.raises(InputError, match=r"line 3, column 2 .*save the file as UTF-8"):
+        read(tmp_path, "a,y\n1,gut\n2,böse\n".encode("cp1252"))
+
+
+def test_other_formats_are_named(tmp_path):
+    archive = io.BytesIO()
+    np.savez(archive, X=np.eye(2))
+    for data, options in [(archive.getvalue(), {}), (b"PAR1\x15\x04", {}), (CSV.encode(), {"format": "xlsx"})]:
+        with pytest.raises(InputError, match="this version reads LIBSVM and CSV; save it as CSV"):
+            read(tmp_path, data, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("absent", "no such file"), (".", "is a folder"), ("x" * 300, "cannot be read"), ("a\0", "not a valid path")],
+)
+def test_a_path_that_is_no_readable_file(tmp_path, name, message):
+    with pytest.raises(InputError, match=message):
+        read_file(tmp_path / name, ReadOptions())
+
+
+def test_the_size_limit_applies_after_unpacking(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "MAX_BYTES", 1000)
+    with pytest.raises(InputError, match="holds more than"):
+        read(tmp_path, gzip.compress(b"1,2\n" * 251))
+
+
+def test_the_line_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "MAX_LINE_BYTES", 10)
+    assert len(read(tmp_path, b"1,2\n1,23456789\n3,4\n")) == 3
+    with pytest.raises(InputError, match="line 2: longer than"):
+        read(tmp_path, b"1,2\n1,234567890\n3,4\n")
+
+
+PIECES = [*'012,,;|\t  \n\n\n"#?:.-ab\xa0\x0c\u00b2', "1e999", "nan", " 1:1", " 0:0", "qid:", "sep=", "1,2\n", "a,b\n"]
+COLUMN = st.sampled_from([None, None, None, 0, 1, -1, "a", ""])
+
+
+@settings(max_examples=500, derandomize=True, deadline=None, database=None)
+@given(
+    data=st.one_of(
+        st.lists(st.sampled_from(PIECES), max_size=30).map(lambda pieces: "".join(pieces).encode()),
+        st.builds(bytes.__add__, st.sampled_from([b"", b"\x1f\x8b\x08", b"BZh9", b"\xff\xfe"]), st.binary()),
+    ),
+    options=st.fixed_dictionaries(
+        {"missing": st.sampled_from(["error", "drop"])},
+        optional={
+            "format": st.sampled_from(["csv", "libsvm"]),
+            "label": COLUMN,
+            "by": COLUMN,
+            "columns": st.sampled_from([None, (), ("a", "b")]),
+        },
+    ),
+)
+def test_any_bytes_give_a_table_or_an_input_error(tmp_path_factory, data, options):
+    with contextlib.suppress(InputError):
+        table = read(tmp_path_factory.getbasetemp(), data, **options)
+        assert table.features.shape[0] == len(table.labels) > 0
+        assert np.isfinite(table.features.data if issparse(table.features) else table.features).all()
