@@ -1,0 +1,148 @@
+"""What a federated method consists of: a rule for its parameters, a server half and a client half.
+
+A round is a transaction:
+
+    server.open -> clients.receive -> clients.propose -> server.close -> the proposal's commit
+
+Neither half does I/O or counts anything. Every vector that a half is handed has been through the codec.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from proxfed.arrays import Floats, Ints
+from proxfed.objectives.local import LocalObjective
+from proxfed.objectives.penalty import Penalty
+from proxfed.sampling.keyed import Draws
+from proxfed.sampling.participation import Participation
+
+# Plain numbers and lists of them, by the names that users see in the config and the summary.
+Parameters: TypeAlias = dict[str, Any]
+# One vector per client, in client order: the rows of a matrix or, where lengths differ, a list.
+Vectors: TypeAlias = Floats | Sequence[Floats]
+
+# With mu = 0 the theorems allow any rate of communication and favour none, so the defaults assume this L / mu.
+ASSUMED_CONDITION = 1e4
+
+
+@dataclass(frozen=True)
+class Problem:
+    """min (1/n) sum f_i + g, as both ends know it. Every f_i is L-smooth and mu-strongly convex."""
+
+    x0: Floats
+    L: float
+    mu: float
+    participation: Participation
+    g: Penalty
+
+    @property
+    def n(self) -> int:
+        return self.participation.clients
+
+    @property
+    def d(self) -> int:
+        return len(self.x0)
+
+    @property
+    def kappa(self) -> float:
+        return self.L / self.mu if self.mu > 0 else ASSUMED_CONDITION
+
+
+class Round(NamedTuple):
+    draws: Draws
+    cohort: Ints
+
+    @classmethod
+    def drawn(cls, draws: Draws, participation: Participation) -> "Round":
+        return cls(draws, participation.draw(draws))
+
+
+class Opening(NamedTuple):
+    """A vector that some members of the cohort need before they work."""
+
+    recipients: Ints
+    vector: Floats
+
+
+class Proposal(NamedTuple):
+    replies: Vectors
+    local_steps: int
+    # commit(sent, answer) changes the clients' state. It is called once the server has confirmed that it used the
+    # replies, with those replies as the server decoded them and with what `close` returned (empty for None).
+    commit: Callable[[Vectors, Floats], None]
+
+
+class ServerHalf(ABC):
+    def __init__(self, problem: Problem, parameters: Parameters) -> None:
+        self.problem, self.parameters = problem, parameters
+        self.x = problem.x0.copy()
+
+    def model(self) -> Floats:
+        return self.x
+
+    def open(self, round: Round) -> Opening | None:
+        return None
+
+    @abstractmethod
+    def reply_lengths(self, round: Round) -> int | Sequence[int]:
+        """How many values each member of the cohort must send."""
+
+    @abstractmethod
+    def close(self, round: Round, replies: Vectors) -> Floats | None:
+        """Take the cohort's replies into the model. A vector that is returned goes to the whole cohort."""
+
+
+class ClientHalf(ABC):
+    """The clients of one worker. State has a row per client, and no row's arithmetic may depend on another row."""
+
+    def __init__(self, problem: Problem, parameters: Parameters, ids: Ints, f: Sequence[LocalObjective]) -> None:
+        self.problem, self.parameters, self.ids, self.f = problem, parameters, ids, f
+        self.x = np.tile(problem.x0, (len(ids), 1))
+
+    def receive(self, rows: Ints, vector: Floats) -> None:
+        """Take an opening: by default, the model to start from."""
+        self.x[rows] = vector
+
+    @abstractmethod
+    def propose(self, round: Round, rows: Ints) -> Proposal:
+        """Do the work of the clients in these rows, and leave their state as it is."""
+
+    def descend(self, rows: Ints, shifts: Floats, stepsize: float, steps: int) -> Floats:
+        """From each x_i, `steps` times x -= stepsize (grad f_i(x) - shift_i). Returns the points reached."""
+        points = self.x[rows]
+        for row, point, shift in zip(rows, points, shifts, strict=True):
+            self.f[row].descend(point, shift, stepsize, steps)
+        return points
+
+
+def gradient_stepsize_warning(problem: Problem, parameters: Parameters) -> str | None:
+    stepsize, limit = parameters["stepsize"], 2 / problem.L
+    # TAMUNA's default, 2 / (L + mu), rounds to the limit when mu is tiny.
+    if stepsize <= limit:
+        return None
+    return f"algorithm.stepsize is {stepsize:.4g}, and convergence is proven only below 2/L = {limit:.4g}"
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method and what it supports. The engine knows methods through this alone."""
+
+    name: str
+    summary: str
+    # The keys of the config's `algorithm` section that it takes.
+    keys: tuple[str, ...]
+    # The parameters for a problem: those that the user gave, and the theorem's values for the rest.
+    tune: Callable[[Problem, Parameters], Parameters]
+    server: Callable[[Problem, Parameters], ServerHalf]
+    client: Callable[[Problem, Parameters, Ints, Sequence[LocalObjective]], ClientHalf]
+    takes_cohort: bool
+    takes_probabilities: bool
+    takes_penalty: bool
+    # Why it cannot run a combination that the flags above allow, given the participation, g and the user's parameters.
+    objection: Callable[[Participation, Penalty, Parameters], str | None] = lambda *_: None
+    # Which condition of its theorem the parameters break.
+    warning: Callable[[Problem, Parameters], str | None] = gradient_stepsize_warning

@@ -1,0 +1,124 @@
+"""FedSMPM: Algorithm 2 of Condat, Gasanov and Richtarik, "The Stochastic Multi-Proximal Method" (2025).
+
+The paper's h_i are the clients' functions, and its f is 0. Each round:
+
+    server:    x_hat = prox_{gamma g}(x - gamma u)
+    client i:  y_i = prox_{gamma eta_i f_i}(x_hat + gamma eta_i u_i)
+               c_i = rand-k(y_i - x_hat), unscaled;   u_i -= c_i / (gamma eta_i)
+    server:    x = rescale(sum c_i, x_hat, x), eq. (8);   u -= sum c_i / (n gamma eta_i)
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from proxfed.algorithms.base import (
+    ClientHalf,
+    Method,
+    Opening,
+    Parameters,
+    Problem,
+    Proposal,
+    Round,
+    ServerHalf,
+    Vectors,
+)
+from proxfed.arrays import Floats, Ints
+from proxfed.compressors.rand_k import independent_rand_k
+from proxfed.objectives.local import LocalObjective
+from proxfed.sampling.keyed import Purpose
+
+
+def tune(problem: Problem, given: Parameters) -> Parameters:
+    """Theorem 5.1, with s the expected size of the cohort, and with Theorem 3.1's eta_i for unequal sampling."""
+    n, d, L, mu = problem.n, problem.d, problem.L, problem.mu
+    s = problem.participation.expected_size
+    # The 1e-9 keeps a sum of probabilities such as 2.9999999999999996 from adding one to k.
+    k = given.get("k", min(d, math.ceil(d / s - 1e-9)))
+    p_empty = problem.participation.p_empty(k / d)
+    gamma = given.get("stepsize", math.sqrt(k * s * (1 - p_empty) * problem.kappa / (d * n)) / L)
+    # With p_hat at its bound, the theorem's p_bar equals p_empty, and the numerator of eta_i is 1.
+    eta = 1 / (n * problem.participation.p_tilde(k / d) * (1 - p_empty))
+    mu_hat = 2 * float(eta.min()) * mu * L / (L + mu)
+    return {
+        "stepsize": gamma,
+        "k": k,
+        "eta": float(eta[0]) if np.all(eta == eta[0]) else eta.tolist(),
+        "p_hat": 1 / (1 + gamma * mu_hat),
+        "p_empty": p_empty,
+    }
+
+
+def prox_steps(problem: Problem, parameters: Parameters) -> Floats:
+    """gamma eta_i, for every client."""
+    return np.asarray(parameters["stepsize"] * np.broadcast_to(parameters["eta"], problem.n))
+
+
+class Server(ServerHalf):
+    def __init__(self, problem: Problem, parameters: Parameters) -> None:
+        super().__init__(problem, parameters)
+        self.u = np.zeros(problem.d)
+        self._steps = prox_steps(problem, parameters)
+
+    def x_hat(self) -> Floats:
+        gamma = self.parameters["stepsize"]
+        return self.problem.g.prox(self.x - gamma * self.u, gamma)
+
+    def model(self) -> Floats:
+        """Both points tend to x*, but only x_hat has exact zeros and respects the bounds."""
+        return self.x if self.problem.g.is_zero else self.x_hat()
+
+    def open(self, round: Round) -> Opening:
+        return Opening(round.cohort, self.x_hat())
+
+    def reply_lengths(self, round: Round) -> int:
+        return int(self.parameters["k"])
+
+    def close(self, round: Round, replies: Vectors) -> None:
+        n, d, k = self.problem.n, self.problem.d, self.parameters["k"]
+        x_hat = self.x_hat()
+        kept = independent_rand_k(round.draws, round.cohort, k, d).ravel()
+        c = np.reshape(replies, (len(round.cohort), k))
+        senders = np.bincount(kept, minlength=d)
+        moves = (senders > 0) | (round.draws.uniform(Purpose.RESCALE, d) < self.parameters["p_hat"])
+        self.x = np.where(moves, x_hat + np.bincount(kept, c.ravel(), d) / np.maximum(senders, 1), self.x)
+        self.u -= np.bincount(kept, (c / self._steps[round.cohort, None]).ravel(), d) / n
+
+
+class Clients(ClientHalf):
+    """`x` holds the x_hat that each client last received."""
+
+    def __init__(self, problem: Problem, parameters: Parameters, ids: Ints, f: Sequence[LocalObjective]) -> None:
+        super().__init__(problem, parameters, ids, f)
+        self.u = np.zeros_like(self.x)
+        self.prox_memory = np.stack([self.x, self.x], axis=1)
+        self._steps = prox_steps(problem, parameters)[ids]
+        self._prox = [f_i.prox(float(step), problem.x0) for f_i, step in zip(f, self._steps, strict=True)]
+
+    def propose(self, round: Round, rows: Ints) -> Proposal:
+        kept = independent_rand_k(round.draws, self.ids[rows], self.parameters["k"], self.problem.d)
+        x_hat, steps, memory = self.x[rows], self._steps[rows, None], self.prox_memory[rows]
+        v = x_hat + steps * self.u[rows]
+        y = np.array([self._prox[row](v[i], kept[i], memory[i]) for i, row in enumerate(rows)])
+
+        def commit(c: Vectors, _: Floats) -> None:
+            self.u[rows[:, None], kept] -= np.asarray(c) / steps
+            self.prox_memory[rows] = memory
+
+        return Proposal(y - np.take_along_axis(x_hat, kept, axis=1), 1, commit)
+
+
+METHOD = Method(
+    name="fedsmpm",
+    summary="local prox steps; independent rand-k compresses the uplink",
+    keys=("stepsize", "k"),
+    tune=tune,
+    server=Server,
+    client=Clients,
+    takes_cohort=True,
+    takes_probabilities=True,
+    takes_penalty=True,
+    # Theorem 5.1 holds for every positive stepsize.
+    warning=lambda *_: None,
+)

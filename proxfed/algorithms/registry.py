@@ -1,0 +1,69 @@
+"""The methods by name, and the refusal of what a method has no sound form for."""
+
+from collections.abc import Callable
+
+from proxfed.algorithms import fedsmpm, randprox_fl, scaffnew, tamuna
+from proxfed.algorithms.base import Method, Parameters, Problem
+from proxfed.errors import InputError, listing, suggestion
+from proxfed.objectives.penalty import Penalty
+from proxfed.sampling.participation import Independent, Participation
+
+METHODS = {
+    method.name: method
+    for method in (
+        scaffnew.METHOD,
+        randprox_fl.METHOD,
+        fedsmpm.METHOD,
+        tamuna.METHOD,
+    )
+}
+
+
+def find(name: str) -> Method:
+    if name not in METHODS:
+        raise InputError(f"algorithm.name: there is no method '{name}'; {suggestion(name, METHODS)}")
+    return METHODS[name]
+
+
+def refuse_unsound(method: Method, participation: Participation, g: Penalty, given: Parameters) -> None:
+    """Raise InputError for a combination that the method cannot run. This needs no data."""
+    needs: dict[str, Callable[[Method], bool]] = {}
+    if isinstance(participation, Independent):
+        needs["participation.probability"] = lambda other: other.takes_probabilities
+    elif not participation.everyone:
+        needs["participation.size"] = lambda other: other.takes_cohort
+    if not g.is_zero:
+        needs["model.l1" if g.l1 else "model.bounds"] = lambda other: other.takes_penalty
+    for key, takes in needs.items():
+        if not takes(method):
+            able = [
+                other.name
+                for other in METHODS.values()
+                if all(need(other) for need in needs.values()) and not other.objection(participation, g, {})
+            ]
+            raise InputError(
+                f"{key}: {method.name} has no sound form with it; set algorithm.name to {' or '.join(able)}"
+            )
+    for key in given:
+        if key not in method.keys:
+            others = " or ".join(other.name for other in METHODS.values() if key in other.keys)
+            raise InputError(
+                f"algorithm.{key}: {method.name} takes only {listing(method.keys)}; remove it, or use {others}"
+            )
+    if objection := method.objection(participation, g, given):
+        raise InputError(f"algorithm.name: {method.name} {objection}")
+
+
+def with_dimension(given: Parameters, d: int) -> Parameters:
+    """The user's parameters with `k: all` spelled out. Raises InputError if k exceeds d."""
+    if given.get("k") == "all":
+        return given | {"k": d}
+    if given.get("k", d) > d:
+        raise InputError(
+            f"algorithm.k: {given['k']} is more than the model's {d} coordinates; use at most {d}, or 'all'"
+        )
+    return given
+
+
+def tune(method: Method, problem: Problem, given: Parameters) -> Parameters:
+    return method.tune(problem, with_dimension(given, problem.d))
