@@ -39,6 +39,8 @@ class Table:
     names: tuple[str, ...] | None = None
     # The text of the `by` column, which is not among the features.
     groups: NDArray[Any] | None = None
+    # The label column as it is shown to the user; empty where there was no choice of column.
+    label_column: str = ""
 
     def __len__(self) -> int:
         return len(self.labels)

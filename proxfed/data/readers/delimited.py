@@ -69,6 +69,7 @@ class _TableReader:
             origin="table",
             names=None if names is None else tuple(names[column] for column in self.roles.features),
             groups=None if by is None else self._categories(groups, lines, by),
+            label_column=f"column {label} (from 0)" if names is None else quoted(names[label]),
         )
         if self.saw_decimal_comma:
             self._check_decimal_marks()

@@ -1,0 +1,3 @@
+from proxfed.cli.main import main
+
+main()

@@ -1,0 +1,63 @@
+"""One client: its rows, and what it says about them during set-up and evaluation."""
+
+from pathlib import Path
+from typing import TypeAlias
+
+from proxfed.arrays import Floats
+from proxfed.client.blame import Blame, BlamedObjective
+from proxfed.data.partition import hold_out
+from proxfed.data.readers import read_file
+from proxfed.data.scaling import Moments, Scaling, moments
+from proxfed.data.schema import Description, Schema, describe
+from proxfed.data.shard import HeldOut, objective
+from proxfed.data.synthetic import random_quadratic
+from proxfed.data.table import Table
+from proxfed.objectives.local import LocalObjective
+from proxfed.objectives.quadratic import Quadratic
+from proxfed.protocol import messages_pb2 as pb
+from proxfed.protocol.codec import ProtocolError, pack
+from proxfed.protocol.setup_messages import unpack_read_options
+
+# The client's own file, its rows, or None if it generates its function.
+Source: TypeAlias = Path | Table | None
+
+
+class Client:
+    f: LocalObjective
+
+    def __init__(self, position: int, source: Source) -> None:
+        self.position, self._source = position, source
+        self.blame = Blame(position)
+        self.held_out: HeldOut | None = None
+
+    def describe(self, request: pb.Describe) -> Description:
+        if self._source is None:
+            raise ProtocolError("the server asks for a table, and this client has none")
+        table = (
+            self._source if isinstance(self._source, Table) else read_file(self._source, unpack_read_options(request))
+        )
+        self._train, self._test = hold_out(table, request.test_fraction, request.seed, self.position)
+        return describe(self._train, request.loss)
+
+    def moments(self, schema: Schema) -> Moments:
+        return moments(schema.align(self._train))
+
+    def build(self, schema: Schema, scaling: Scaling, request: pb.Build) -> None:
+        f = objective(self._train, schema, scaling, request.intercept, request.weight, request.l2)
+        self.f = BlamedObjective(f, self.position)
+        if self._test is not None:
+            self.held_out = HeldOut.of(self._test, schema, scaling, request.intercept)
+        del self._source, self._train, self._test
+
+    def generate(self, request: pb.Generate) -> None:
+        L, mu = request.smoothness, request.convexity
+        A, b = random_quadratic(request.seed, self.position, request.dimension, L, mu)
+        self.f = BlamedObjective(Quadratic(A, b, L, mu), self.position)
+
+    def score(self, x: Floats, with_accuracy: bool) -> pb.Scores.Score:
+        score = pb.Scores.Score(value=self.f.value(x), gradient=pack(self.f.gradient(x)))
+        if with_accuracy:
+            score.correct = self.f.correct(x)
+            if self.held_out:
+                score.test_correct, score.test_loss = self.held_out.loss.correct(x), self.held_out.loss.value(x)
+        return score

@@ -1,0 +1,130 @@
+"""From a config to the server's plan and each worker's clients, with every check that needs no worker."""
+
+import heapq
+import os
+import stat
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from proxfed.algorithms import registry
+from proxfed.client.client import Source
+from proxfed.config.schema import Config
+from proxfed.data import partition
+from proxfed.data.builtin import load_builtin
+from proxfed.data.in_memory import table_from_pair
+from proxfed.data.model_file import Layout, read_model
+from proxfed.data.readers import read_file
+from proxfed.data.schema import describe
+from proxfed.data.table import Table
+from proxfed.errors import InputError
+from proxfed.sampling.participation import Participation, participation
+from proxfed.server.plan import Plan, held_out_fraction, penalty, quadratic_family, read_options
+
+DEFAULT_CLIENTS = 10
+DEFAULT_ALPHA = 0.5
+# A synthetic client holds a dense d x d matrix.
+MOST_SYNTHETIC_ENTRIES = 250_000_000
+
+
+@dataclass(frozen=True)
+class Job:
+    plan: Plan
+    # For each worker, the sources of its clients by their position.
+    workers: tuple[dict[int, Source], ...]
+
+
+def make_job(config: Config, arrays: Sequence[Any] | None = None) -> Job:
+    method = registry.find(config.algorithm.name)
+    named = _sources(config, arrays)
+    sources, sampling = list(named.values()), _participation(config, len(named))
+    registry.refuse_unsound(method, sampling, penalty(config), config.algorithm.given())
+    x0, test = config.model.x0, config.data.test
+    plan = Plan(
+        config,
+        tuple(named),
+        sampling,
+        x0=read_model(Path(x0)) if isinstance(x0, str) else x0,
+        test=read_file(Path(test), read_options(config)) if isinstance(test, str) else None,
+    )
+    _rehearse_setup(plan, sources)
+    return Job(plan, _spread(sources, _worker_count(config, len(sources))))
+
+
+def _sources(config: Config, arrays: Sequence[Any] | None) -> dict[str, Source]:
+    data = config.data
+    if arrays is not None:
+        if not isinstance(arrays, Sequence) or not arrays:
+            raise InputError("clients must be a list with a pair (X, y) for each client")
+        missing = data.missing or "error"
+        return {str(i): table_from_pair(pair, f"clients[{i}]", missing) for i, pair in enumerate(arrays)}
+    if data.sites:
+        return {name: _site_file(name, Path(site.path or "")) for name, site in data.sites.items()}
+    if data.synthetic:
+        return dict.fromkeys(map(str, range(data.clients or DEFAULT_CLIENTS)))
+    table = read_file(Path(data.path), read_options(config)) if data.path else load_builtin(str(data.builtin))
+    if table.groups is None:
+        how, count = data.partition or "iid", data.clients or DEFAULT_CLIENTS
+        shards = partition.split(table, how, count, config.seed, data.alpha or DEFAULT_ALPHA)
+        return {str(client): table.take(rows) for client, rows in enumerate(shards)}
+    groups = partition.split_by_group(table.groups)
+    if data.clients not in (None, len(groups)):
+        raise InputError(f"data.clients: the column in data.by has {len(groups)} values, not {data.clients}; remove it")
+    return {name: table.take(rows) for name, rows in groups.items()}
+
+
+def _site_file(name: str, path: Path) -> Path:
+    """Only the site's own process opens the file, but its absence can be seen from here."""
+    try:
+        if stat.S_ISDIR(path.stat().st_mode):
+            raise InputError(f"data.sites.{name}: {path} is a folder; name the file in it")
+    except OSError as error:
+        raise InputError(f"data.sites.{name}: cannot find {path} ({error.strerror}); check the path") from None
+    return path
+
+
+def _participation(config: Config, n: int) -> Participation:
+    size, probability = config.participation.size, config.participation.probability
+    if size is not None and size > n:
+        raise InputError(f"participation.size: {size} is more than the {n} clients; use at most {n}")
+    if isinstance(probability, list) and len(probability) != n:
+        raise InputError(f"participation.probability: give one number, or one for each of the {n} clients")
+    return participation(n, size, (probability,) * n if isinstance(probability, float) else tuple(probability or ()))
+
+
+def _rehearse_setup(plan: Plan, sources: list[Source]) -> None:
+    """Raise now what the server would raise during its set-up, as far as the data is at hand."""
+    config = plan.config
+    if config.data.synthetic:
+        d, L, mu = quadratic_family(config)
+        if mu > L:
+            raise InputError(f"data.mu: {mu:g} is more than data.L = {L:g}; the eigenvalues lie in [mu, L]")
+        if len(sources) * d * d > MOST_SYNTHETIC_ENTRIES:
+            raise InputError(f"data.dimension: clients x dimension^2 may be {MOST_SYNTHETIC_ENTRIES:,} at most")
+        plan.check_layout(Layout(d))
+    elif tables := [source for source in sources if isinstance(source, Table)]:
+        parts = [partition.hold_out(table, held_out_fraction(config), config.seed, i) for i, table in enumerate(tables)]
+        plan.settle([describe(training, config.asked_loss) for training, _ in parts])
+
+
+def _worker_count(config: Config, clients: int) -> int:
+    workers = config.runtime.workers
+    if workers != "auto":
+        return min(workers, clients)
+    if config.runtime.backend == "inprocess":
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, clients)
+
+
+def _spread(sources: list[Source], count: int) -> tuple[dict[int, Source], ...]:
+    """Largest client first, each to the worker with the least work so far."""
+    work = [source.features.size + len(source) if isinstance(source, Table) else 1 for source in sources]
+    workers: tuple[dict[int, Source], ...] = tuple({} for _ in range(count))
+    loads = [(0, worker) for worker in range(count)]
+    for client in sorted(range(len(sources)), key=lambda client: -work[client]):
+        load, worker = loads[0]
+        workers[worker][client] = sources[client]
+        heapq.heapreplace(loads, (load + work[client], worker))
+    return workers

@@ -1,0 +1,89 @@
+"""A Ray of our own on this machine, behind a child process that drives it.
+
+The child has its own session and environment. So the caller's process keeps its HOME, its signal handlers and any Ray
+that it uses itself, every Ray gets a fresh token, and all of Ray's processes can be found and ended.
+"""
+
+import contextlib
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable
+from multiprocessing import Pipe
+from types import TracebackType
+from typing import Self, TypeVar
+
+from proxfed.cluster.job import Job
+from proxfed.cluster.processes import kill_session
+from proxfed.cluster.ray_settings import private_environment, private_folder
+from proxfed.errors import RunError
+from proxfed.server.events import Emit, Finished
+
+_DRIVER = "from proxfed.cluster.ray_driver import main; main()"
+_POLL_SECONDS = 0.1
+_EXIT_SECONDS = 5.0
+
+Answer = TypeVar("Answer")
+
+
+class PrivateRay:
+    """A context in which jobs run one after another. Nothing that it started outlives it."""
+
+    def __enter__(self) -> Self:
+        with contextlib.ExitStack() as undo:
+            self.folder = private_folder()
+            undo.callback(shutil.rmtree, self.folder, ignore_errors=True)
+            self._pipe, theirs = Pipe()
+            undo.enter_context(self._pipe)
+            with theirs, (self.folder / "driver.log").open("wb") as log:
+                self.driver = subprocess.Popen(
+                    [sys.executable, "-c", _DRIVER, str(theirs.fileno())],
+                    cwd=self.folder,
+                    env=private_environment(self.folder),
+                    pass_fds=[theirs.fileno()],
+                    stdin=subprocess.PIPE,
+                    stdout=log,
+                    stderr=log,
+                    start_new_session=True,
+                )
+            undo.callback(self.driver.wait)
+            # Killing runs even if a second Ctrl-C cuts the orderly way short.
+            undo.callback(kill_session, self.driver.pid)
+            undo.callback(self._ask_to_exit)
+            self._undo = undo.pop_all()
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
+        self._undo.close()
+
+    def run(self, job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:
+        self._talk(lambda: self._pipe.send(job))
+        event, told = None, False
+        while not isinstance(event, Finished):
+            if interrupted() and not told:
+                self._talk(lambda: self._pipe.send(None))
+                told = True
+            if self._pipe.poll(_POLL_SECONDS):
+                emit(event := self._talk(self._pipe.recv))
+            elif self.driver.poll() is not None:
+                raise self._driver_died()
+
+    def _talk(self, action: Callable[[], Answer]) -> Answer:
+        try:
+            return action()
+        except (EOFError, OSError):
+            raise self._driver_died() from None
+
+    def _driver_died(self) -> RunError:
+        lines = (self.folder / "driver.log").read_text(errors="replace").strip().splitlines()
+        cause = lines[-1][:300] if lines else "its driver was killed"
+        return RunError(f"Ray ended unexpectedly ({cause}); `runtime.backend: inprocess` runs without it")
+
+    def _ask_to_exit(self) -> None:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.driver.communicate(b"\n", timeout=_EXIT_SECONDS)
+
+
+def run_on_private_ray(job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:
+    with PrivateRay() as ray:
+        ray.run(job, emit, interrupted)

@@ -1,0 +1,76 @@
+"""One short message from pydantic's list of complaints."""
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from pydantic import ValidationError
+
+from proxfed.config.schema import Config, Section, Site
+from proxfed.errors import suggestion
+
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
+
+_SECTIONS: dict[str, type[Section]] = {
+    name: type(field.default) for name, field in Config.model_fields.items() if isinstance(field.default, Section)
+}
+_PLAIN_WORDS = {
+    "a valid integer": "a whole number",
+    "a valid number": "a number",
+    "a valid string": "text",
+    "a valid boolean": "true or false",
+    "a valid list": "a list",
+    "a valid dictionary": "a mapping of `key: value` lines",
+}
+
+
+def explain(error: ValidationError) -> str:
+    complaints = error.errors()
+    # A misspelt key is the likeliest cause of whatever else is wrong.
+    for complaint in complaints:
+        if complaint["type"] == "extra_forbidden":
+            return _unknown_key([str(part) for part in complaint["loc"]])
+    key = _key(complaints[0]["loc"])
+    # A key that takes several types has a complaint for each.
+    alike = [complaint for complaint in complaints if _key(complaint["loc"]) == key]
+    deepest = max(len(complaint["loc"]) for complaint in alike)
+    alike = [complaint for complaint in alike if len(complaint["loc"]) == deepest]
+    wanted = " or ".join(dict.fromkeys(map(_wanted, alike)))
+    return f"{key}: {_shown(alike[0]['input'])} should be {wanted}"
+
+
+def _key(location: Sequence[int | str]) -> str:
+    """The dotted key, without the list positions and type names that pydantic appends."""
+    depth = 3 if tuple(location[:2]) == ("data", "sites") else 2 if location[0] in _SECTIONS else 1
+    return ".".join(map(str, location[:depth]))
+
+
+def _wanted(complaint: "ErrorDetails") -> str:
+    if complaint["type"] in ("too_short", "too_long"):
+        limit = complaint["ctx"].get("min_length") or complaint["ctx"]["max_length"]
+        return f"a list of {'at least' if complaint['type'] == 'too_short' else 'at most'} {limit}"
+    wanted = re.sub(r"^.*?should be |, (unable to|got a) .*| or instance of .*", "", complaint["msg"])
+    return _PLAIN_WORDS.get(wanted, wanted)
+
+
+def _shown(value: object) -> str:
+    text = str(value).lower() if isinstance(value, bool) else "null" if value is None else repr(value)
+    return text if len(text) <= 40 else text[:37] + "..."
+
+
+def _unknown_key(path: list[str]) -> str:
+    *sections, key = path
+    dotted = ".".join(path)
+    homes = [name for name, section in _SECTIONS.items() if key in section.model_fields]
+    if len(sections) > 1:
+        hint = suggestion(key, Site.model_fields)
+    elif homes:
+        hint = f"did you mean '{homes[0]}.{key}'?"
+    elif not sections and key.partition(".")[0] in _SECTIONS:
+        hint = "write it as a section with the key indented below it"
+    elif key in Config.model_fields:
+        hint = f"'{key}' belongs at the top level, without indentation"
+    else:
+        hint = suggestion(key, (_SECTIONS[sections[0]] if sections else Config).model_fields)
+    return f"{dotted}: unknown key; {hint}"

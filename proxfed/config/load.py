@@ -1,0 +1,84 @@
+"""From a file or a dict, and any `--set`, to a checked `Config`."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from proxfed.config.explain import explain
+from proxfed.config.rules import check_rules
+from proxfed.config.schema import Config
+from proxfed.config.syntax import MAX_DEPTH, parse_value, read_yaml
+from proxfed.errors import InputError
+
+# Keys that are set aside for features that proxfed lacks, each with the value that asks for nothing.
+_RESERVED: dict[str, dict[str, Any]] = {
+    "model": {"torch": None},
+    "algorithm": {"batch_size": None, "anderson": 0},
+    "wire": {"bits": 64},
+    "runtime": {"cluster": None, "address": None, "round_timeout": None, "checkpoint_seconds": None},
+    "faults": {"dropout": 0},
+}
+
+
+def load_config(
+    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = (), has_arrays: bool = False
+) -> Config:
+    """Relative paths start at the file's folder; for a dict, at the working folder."""
+    if isinstance(source, Mapping):
+        keys, folder = _plain(source), Path.cwd()
+    elif isinstance(source, str | os.PathLike):
+        keys, folder = read_yaml(Path(source)), Path(source).absolute().parent
+    else:
+        raise InputError(f"the config must be the path of a YAML file or a dict, not {type(source).__name__}")
+    for override in overrides:
+        _override(keys, override)
+    keys = {section: value for section, value in keys.items() if value is not None and section != "compare"}
+    _remove_reserved(keys)
+    try:
+        config = Config.model_validate(keys, context={"folder": folder})
+    except ValidationError as error:
+        raise InputError(explain(error)) from None
+    check_rules(config, has_arrays)
+    return config
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """A copy made of what YAML could hold: paths become text, and NumPy's values Python's."""
+    if depth > MAX_DEPTH:
+        raise InputError(f"the config is nested more than {MAX_DEPTH} levels deep; flatten it")
+    if isinstance(value, Mapping):
+        return {str(key): _plain(inner, depth + 1) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(inner, depth + 1) for inner in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _override(keys: dict[str, Any], override: str) -> None:
+    dotted, equals, text = override.partition("=")
+    *sections, last = path = dotted.strip().split(".")
+    if not equals or not all(path):
+        raise InputError(f"--set {override}: write KEY=VALUE, such as --set algorithm.name=fedsmpm")
+    for depth, section in enumerate(sections):
+        if keys.get(section) is None:
+            keys[section] = {}
+        keys = keys[section]
+        if not isinstance(keys, dict):
+            raise InputError(f"--set {dotted}: {'.'.join(path[: depth + 1])} is a value and has no keys; set it whole")
+    keys[last] = parse_value(text, f"--set {dotted}")
+
+
+def _remove_reserved(keys: dict[str, Any]) -> None:
+    for name, reserved in _RESERVED.items():
+        section = keys.get(name)
+        if not isinstance(section, dict):
+            continue
+        for key, neutral in reserved.items():
+            if section.pop(key, neutral) != neutral:
+                raise InputError(f"{name}.{key} is not available in this version of proxfed; remove it")
+        if not section:
+            del keys[name]

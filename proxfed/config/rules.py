@@ -1,0 +1,70 @@
+"""Checks that span several keys of a config and need no data."""
+
+import math
+
+from proxfed.config.schema import Config, Data, Model
+from proxfed.errors import InputError, listing
+
+_PREPARING = {"positive", "standardize", "test"}
+_READING = {"format", "features", "label", "columns", "drop", "missing"}
+_SPLITTING = {"clients", "partition", "alpha"}
+# The other keys of `data` that each source takes. None stands for the arrays of a Python program.
+_KEYS_OF_SOURCE: dict[str | None, set[str]] = {
+    "builtin": _PREPARING | _SPLITTING | {"missing"},
+    "path": _PREPARING | _SPLITTING | _READING | {"by"},
+    "sites": _PREPARING | _READING,
+    "synthetic": {"clients", "dimension", "L", "mu"},
+    None: _PREPARING | {"missing"},
+}
+
+
+def check_rules(config: Config, has_arrays: bool) -> None:
+    data, model = config.data, config.model
+    _check_source(data, has_arrays)
+    _check_partition(data)
+    _check_bounds(model)
+    if data.synthetic:
+        for key, without_effect in {"loss": "auto", "l2": 0, "intercept": False}.items():
+            if key in model.model_fields_set and getattr(model, key) != without_effect:
+                raise InputError(f"model.{key} does not apply to data.synthetic, whose functions are given; remove it")
+    if data.positive and model.loss == "least_squares":
+        raise InputError("data.positive makes two classes, so model.loss cannot be least_squares; remove one of them")
+    if config.participation.size is not None and config.participation.probability is not None:
+        raise InputError("participation: size and probability exclude each other; keep one")
+    if config.stop.test_accuracy is not None and data.test is None:
+        raise InputError("stop.test_accuracy needs test data; set data.test to a file or a fraction")
+
+
+def _check_source(data: Data, has_arrays: bool) -> None:
+    given = [key for key, value in data if value is not None]
+    sources = [key for key in given if key in _KEYS_OF_SOURCE]
+    if has_arrays and sources:
+        raise InputError(f"data.{sources[0]} and the argument `clients` both give the data; keep one")
+    if not has_arrays and len(sources) != 1:
+        found = f"not {' and '.join(sources)}" if sources else "such as `data: {builtin: breast_cancer}`"
+        raise InputError(f"data: give exactly one of builtin, path, sites and synthetic, {found}")
+    source = sources[0] if sources else None
+    for key in given:
+        if key != source and key not in _KEYS_OF_SOURCE[source]:
+            subject = f"data.{source}" if source else "the argument `clients`"
+            raise InputError(f"data.{key} does not apply to {subject}; remove it")
+    if isinstance(data.test, str) and source in ("builtin", None):
+        raise InputError("data.test can be a file only with data.path or data.sites; give a fraction such as 0.2")
+    if data.sites == {}:
+        raise InputError("data.sites is empty; list each site as `name: file`")
+    if lacking := [name for name, site in (data.sites or {}).items() if site.path is None]:
+        raise InputError(f"data.sites: no file is given for {listing(lacking)}; write `name: file`")
+
+
+def _check_partition(data: Data) -> None:
+    for key, partition in {"alpha": "dirichlet", "by": "column"}.items():
+        if getattr(data, key) is not None and data.partition != partition:
+            raise InputError(f"data.{key} is for `partition: {partition}`; set that, or remove data.{key}")
+    if data.partition == "column" and data.by is None:
+        raise InputError("data.partition: column needs a table file in data.path, and data.by to name the column")
+
+
+def _check_bounds(model: Model) -> None:
+    lower, upper = model.box()
+    if not (lower <= upper and lower < math.inf and upper > -math.inf):
+        raise InputError(f"model.bounds: no number lies between {lower:g} and {upper:g}; write [lower, upper]")

@@ -1,0 +1,176 @@
+"""The keys of a config, their types and their defaults. Checks that span several keys are in `rules`."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
+
+DEFAULT_GRAD_NORM = 1e-6
+MOST_CLIENTS = 1_000_000
+MOST_WORKERS = 256
+
+
+def _no_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def _absolute(path: str, info: ValidationInfo) -> str:
+    if not path or "\0" in path:
+        raise ValueError("should be the path of a file")
+    folder: Path = (info.context or {}).get("folder", Path.cwd())
+    try:
+        return str((folder / Path(path).expanduser()).resolve())
+    except (RuntimeError, OSError) as error:
+        raise ValueError(f"should be the path of a file ({error})") from None
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _as_site(value: Any) -> Any:
+    return {"path": value} if isinstance(value, str) or value is None else value
+
+
+AnyCase = BeforeValidator(_lower)
+NotBoolean = BeforeValidator(_no_boolean)
+Auto = Annotated[Literal["auto"], AnyCase]
+Number = Annotated[float, Field(allow_inf_nan=False), NotBoolean]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), NotBoolean]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), NotBoolean]
+# Below this, a round would be a billion local steps or a billion empty rounds.
+Probability = Annotated[float, Field(ge=1e-9, le=1), NotBoolean]
+Whole = Annotated[int, Field(ge=0, lt=2**63), NotBoolean]
+Count = Annotated[int, Field(ge=1, lt=2**63), NotBoolean]
+Bound = Annotated[float, NotBoolean] | None
+File = Annotated[str, AfterValidator(_absolute)]
+Column = Annotated[int, Field(ge=0, lt=2**31, strict=True)] | str
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Site(Section):
+    path: File | None = None
+
+
+class Data(Section):
+    builtin: Annotated[Literal["breast_cancer", "digits", "wine", "diabetes"], AnyCase] | None = None
+    path: File | None = None
+    sites: dict[str, Annotated[Site, BeforeValidator(_as_site)]] | None = None
+    synthetic: Annotated[Literal["quadratics"], AnyCase] | None = None
+    clients: Annotated[int, Field(ge=1, le=MOST_CLIENTS), NotBoolean] | None = None
+    partition: Annotated[Literal["iid", "contiguous", "sorted", "dirichlet", "column"], AnyCase] | None = None
+    alpha: Annotated[float, Field(ge=1e-9, le=1e9), NotBoolean] | None = None
+    by: Column | None = None
+    dimension: Count | None = None
+    L: Annotated[float, Field(ge=1e-100, le=1e100), NotBoolean] | None = None
+    mu: NonNegative | None = None
+    format: Annotated[Literal["libsvm", "csv"], AnyCase] | None = None
+    features: Annotated[int, Field(ge=1, le=10**8), NotBoolean] | None = None
+    label: Column | None = None
+    columns: list[Annotated[str, BeforeValidator(_as_text)]] | None = None
+    drop: Annotated[list[Column], BeforeValidator(_as_list)] | None = None
+    positive: Annotated[list[bool | int | float | str], Field(min_length=1), BeforeValidator(_as_list)] | None = None
+    missing: Annotated[Literal["error", "drop", "mean"], AnyCase] | None = None
+    standardize: bool | None = None
+    test: Annotated[float, Field(gt=0, lt=1), NotBoolean] | File | None = Field(
+        default=None, union_mode="left_to_right"
+    )
+
+
+class Model(Section):
+    loss: Annotated[Literal["auto", "logistic", "least_squares"], AnyCase] = "auto"
+    l2: Annotated[float, Field(ge=0, le=1e100), NotBoolean] = 1e-3
+    l1: NonNegative = 0.0
+    bounds: Annotated[list[Bound], Field(min_length=2, max_length=2)] | None = None
+    intercept: bool = True
+    x0: Number | File = Field(default=0.0, union_mode="left_to_right")
+
+    def box(self) -> tuple[float, float]:
+        lower, upper = self.bounds or (None, None)
+        return -math.inf if lower is None else lower, math.inf if upper is None else upper
+
+
+class Algorithm(Section):
+    name: Annotated[str, AnyCase] = "scaffnew"
+    stepsize: Positive | Auto = "auto"
+    p: Probability | Auto = "auto"
+    k: Count | Annotated[Literal["auto", "all"], AnyCase] = "auto"
+    s: Count | Auto = "auto"
+    chi: Positive | Auto = "auto"
+
+    def given(self) -> dict[str, Any]:
+        """The parameters that are not left to the theorem."""
+        return {key: value for key, value in self if key != "name" and value != "auto"}
+
+
+class Participation(Section):
+    size: Count | None = None
+    probability: Probability | Annotated[list[Probability], Field(min_length=1)] | None = None
+
+
+class Stop(Section):
+    grad_norm: NonNegative | None = DEFAULT_GRAD_NORM
+    rel_error: NonNegative | None = None
+    test_accuracy: Annotated[float, Field(gt=0, le=1), NotBoolean] | None = None
+    rounds: Whole | None = 100_000
+    seconds: Positive | None = None
+    bytes: Count | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_named_target_replaces_the_default(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and (keys.get("rel_error") is not None or keys.get("test_accuracy") is not None):
+            return {"grad_norm": None} | keys
+        return keys
+
+    def targets(self) -> dict[str, float]:
+        named = {"grad_norm": self.grad_norm, "rel_error": self.rel_error, "test_accuracy": self.test_accuracy}
+        return {name: target for name, target in named.items() if target is not None}
+
+
+class Monitor(Section):
+    every: Whole | Auto = "auto"
+
+
+class Runtime(Section):
+    backend: Annotated[Literal["ray", "inprocess"], AnyCase] = "ray"
+    workers: Annotated[int, Field(ge=1, le=MOST_WORKERS), NotBoolean] | Auto = "auto"
+
+
+class Config(Section):
+    seed: Whole = 0
+    data: Data = Data()
+    model: Model = Model()
+    algorithm: Algorithm = Algorithm()
+    participation: Participation = Participation()
+    stop: Stop = Stop()
+    monitor: Monitor = Monitor()
+    runtime: Runtime = Runtime()
+
+    @property
+    def asked_loss(self) -> str:
+        """`model.loss`, given that `data.positive` asks for classes."""
+        return "logistic" if self.data.positive else self.model.loss
+
+    def as_used(self) -> dict[str, Any]:
+        """Every key that has an effect, with absolute paths: a config that gives the same run from any folder."""
+        keys = self.model_dump()
+        for section in ("data", "participation"):
+            keys[section] = getattr(self, section).model_dump(exclude_none=True)
+        if self.data.synthetic:
+            keys["model"] = self.model.model_dump(exclude={"loss", "l2", "intercept"})
+        return keys

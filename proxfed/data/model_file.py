@@ -1,0 +1,108 @@
+"""model.npz: the trained vector and, for a linear model, the same model in the units of the user's file."""
+
+import zipfile
+import zlib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proxfed.arrays import Floats
+from proxfed.data.scaling import Scaling
+from proxfed.data.schema import Schema
+from proxfed.decoding import opened
+from proxfed.errors import InputError
+
+MODEL_FORMAT = 1
+MOST_MODEL_BYTES = 8 << 30
+
+ModelArrays: TypeAlias = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the coordinates of x mean. Without a schema they mean nothing more: the problem is synthetic."""
+
+    dimension: int
+    schema: Schema | None = None
+    scaling: Scaling = field(default_factory=Scaling)
+
+    @property
+    def outputs(self) -> int:
+        return self.schema.task.outputs if self.schema else 1
+
+    @property
+    def weights(self) -> int:
+        return self.outputs * self.schema.width if self.schema else self.dimension
+
+    def canonical(self, x: Floats) -> Floats:
+        """x with multinomial intercepts centred. A common shift of them changes no prediction."""
+        if self.outputs == 1 or self.weights == self.dimension:
+            return x
+        intercepts = x[self.weights :]
+        return np.concatenate([x[: self.weights], intercepts - intercepts.mean()])
+
+    def arrays(self, x: Floats) -> ModelArrays:
+        """The contents of model.npz, for a canonical x."""
+        arrays: ModelArrays = {"format": np.array(MODEL_FORMAT), "x": x}
+        if self.schema is None:
+            return arrays
+        task = self.schema.task
+        intercept = x[self.weights :] if self.weights < self.dimension else np.zeros(self.outputs)
+        coef, intercept = self.scaling.to_file_units(x[: self.weights].reshape(self.outputs, -1), intercept)
+        if self.outputs > 1:
+            intercept = intercept - intercept.mean()
+        arrays["coef"], arrays["intercept"] = (coef, intercept) if task.classes else (coef[0], np.array(intercept[0]))
+        arrays["features"], arrays["classes"] = np.array(self.schema.feature_names()), _label_array(task.classes)
+        if task.positive:
+            arrays["positive"] = _label_array(task.positive)
+        if self.scaling.fill is not None:
+            arrays["fill"] = self.scaling.fill
+        return arrays
+
+    def start_from(self, saved: ModelArrays) -> Floats:
+        """The x that makes the same predictions as a saved model, though that may have been scaled on other data."""
+        x = saved["x"].astype(np.float64)
+        if x.shape != (self.dimension,):
+            raise InputError(f"model.x0: the saved model has {x.size} coordinates, and this one has {self.dimension}")
+        if self.schema is None or not {"coef", "intercept"} <= saved.keys():
+            return x
+        ours = self.arrays(x)
+        for key in ("features", "classes"):
+            if key in saved and saved[key].tolist() != ours[key].tolist():
+                raise InputError(f"model.x0: the saved model has other {key} than this data, or in another order")
+        if any(saved[key].shape != ours[key].shape for key in ("coef", "intercept")):
+            raise InputError("model.x0: the saved model's coef or intercept does not have the shape of this model's")
+        if all(np.array_equal(saved[key], ours[key]) for key in ("coef", "intercept")):
+            return x
+        coef, intercept = self.scaling.from_file_units(np.atleast_2d(saved["coef"]), np.atleast_1d(saved["intercept"]))
+        return np.concatenate([coef.ravel(), intercept], dtype=np.float64)[: self.dimension]
+
+
+def read_model(path: Path) -> ModelArrays:
+    remedy = "give the model.npz of a run, or a number"
+    try:
+        with opened(path) as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            if sum(member.file_size for member in zipfile.ZipFile(file).infolist()) > MOST_MODEL_BYTES:
+                raise InputError(f"{path} unpacks to more than {MOST_MODEL_BYTES >> 30} GiB; {remedy}")
+            arrays = {key: np.asarray(archive[key]) for key in archive.files}
+    except InputError as error:
+        raise InputError(f"model.x0: {error}") from None
+    except (ValueError, EOFError, MemoryError, RuntimeError, zipfile.BadZipFile, zlib.error):
+        raise InputError(f"model.x0: {path} is damaged or is not an npz file of plain arrays; {remedy}") from None
+    if "format" in arrays and arrays["format"].tolist() != MODEL_FORMAT:
+        raise InputError(f"model.x0: {path} has the format {arrays['format']}, from a later proxfed; upgrade")
+    if "x" not in arrays:
+        raise InputError(f"model.x0: {path} has no array 'x'; {remedy}")
+    for key in arrays.keys() & {"x", "coef", "intercept"}:
+        if arrays[key].dtype.kind not in "fiu" or not np.isfinite(arrays[key]).all():
+            raise InputError(f"model.x0: '{key}' in {path} is not all finite numbers; {remedy}")
+    return arrays
+
+
+def _label_array(labels: tuple[Any, ...]) -> NDArray[Any]:
+    array = np.array(labels)
+    whole = array.dtype.kind == "f" and not np.any(array % 1) and np.all(np.abs(array) < 2**53)
+    return array.astype(np.int64) if whole else array

@@ -1,0 +1,80 @@
+"""Pooled standardisation and the filling of missing cells, from each client's column moments."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from proxfed.arrays import Floats, Matrix
+from proxfed.errors import InputError
+
+
+class Moments(NamedTuple):
+    """Per column, over the cells that are not missing."""
+
+    present: Floats
+    mean: Floats
+    # The sum of squared deviations from `mean`. A plain sum of squares would cancel for a column such as a year.
+    spread: Floats
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """A cell becomes (value - centre) / scale, after `fill` has replaced a missing one. None skips a step."""
+
+    fill: Floats | None = None
+    centre: Floats | None = None
+    scale: Floats | None = None
+
+    def apply(self, features: Matrix) -> Matrix:
+        if sparse.issparse(features):
+            if self.scale is None:
+                return features
+            values = features.data / self.scale[features.indices]
+            return sparse.csr_array((values, features.indices, features.indptr), shape=features.shape)
+        if self.fill is not None:
+            features = np.where(np.isnan(features), self.fill, features)
+        if self.centre is not None:
+            features = features - self.centre
+        return features if self.scale is None else features / self.scale
+
+    def to_file_units(self, coef: Floats, intercept: Floats) -> tuple[Floats, Floats]:
+        """The model that gives on raw rows what (coef, intercept) gives on scaled ones."""
+        coef = coef if self.scale is None else coef / self.scale
+        return coef, intercept if self.centre is None else intercept - coef @ self.centre
+
+    def from_file_units(self, coef: Floats, intercept: Floats) -> tuple[Floats, Floats]:
+        intercept = intercept if self.centre is None else intercept + coef @ self.centre
+        return coef if self.scale is None else coef * self.scale, intercept
+
+
+def moments(features: Matrix) -> Moments:
+    rows, width = features.shape
+    if sparse.issparse(features):
+        columns = features.indices
+        mean = np.bincount(columns, features.data, width) / rows
+        zeros = rows - np.bincount(columns, minlength=width)
+        spread = np.bincount(columns, (features.data - mean[columns]) ** 2, width) + zeros * mean**2
+        return Moments(np.full(width, float(rows)), mean, spread)
+    present = np.sum(~np.isnan(features), axis=0).astype(np.float64)
+    mean = np.nansum(features, axis=0) / np.maximum(present, 1)
+    return Moments(present, mean, np.nansum((features - mean) ** 2, axis=0))
+
+
+def pool(
+    parts: Sequence[Moments], rows: int, names: Sequence[str], *, fill: bool, centre: bool, scale: bool
+) -> Scaling:
+    """The scaling of all `rows` together. The deviation is that of the population, after filling."""
+    present, means, spreads = (np.array(values) for values in zip(*parts, strict=True))
+    counts = present.sum(axis=0)
+    if not counts.all():
+        raise InputError(f"the column '{names[int(np.argmin(counts))]}' is empty in every row; put it in data.drop")
+    mean = np.sum(present * means, axis=0) / counts
+    deviation = np.sqrt(np.sum(spreads + present * (means - mean) ** 2, axis=0) / rows)
+    # A constant column shows only the rounding error of its mean, which must not be blown up to a feature.
+    constant = deviation <= rows * np.finfo(np.float64).eps * np.abs(mean)
+    return Scaling(
+        mean if fill else None, mean if centre else None, np.where(constant, 1, deviation) if scale else None
+    )

@@ -1,0 +1,69 @@
+"""Vectors and frames to bytes and back. Nothing here touches a socket."""
+
+from collections.abc import Iterator
+from typing import TypeVar
+
+import numpy as np
+from google.protobuf.message import DecodeError, Message
+
+from proxfed.arrays import Floats
+from proxfed.errors import RunError
+from proxfed.protocol import messages_pb2 as pb
+
+PROTOCOL_VERSION = 1
+CHUNK_BYTES = 2 << 20
+# Protobuf's own limit.
+MOST_FRAME_BYTES = 2**31 - 1
+
+_FLOAT = np.dtype("<f8")
+Frame = TypeVar("Frame", bound=Message)
+
+
+class ProtocolError(RunError):
+    """The other end sent something that the protocol does not allow."""
+
+
+def pack(values: Floats) -> pb.Vector:
+    return pb.Vector(values=values.astype(_FLOAT, copy=False).tobytes())
+
+
+def unpack(vector: pb.Vector, length: int | None = None) -> Floats:
+    """A writable copy of the values. If `length` is given, there must be that many."""
+    data = vector.values
+    if len(data) % _FLOAT.itemsize or (length is not None and len(data) != length * _FLOAT.itemsize):
+        due = "whole values" if length is None else f"{length} values"
+        raise ProtocolError(f"a vector has {len(data)} bytes where {due} were due")
+    return np.frombuffer(data, _FLOAT).astype(np.float64)
+
+
+def parse(kind: type[Frame], data: bytes) -> Frame:
+    try:
+        return kind.FromString(data)
+    except DecodeError:
+        raise ProtocolError(f"a frame of {len(data)} bytes is not a {kind.__name__} message") from None
+
+
+def to_chunks(frame: bytes) -> Iterator[bytes]:
+    for start in range(0, max(len(frame), 1), CHUNK_BYTES):
+        end = start + CHUNK_BYTES
+        yield pb.Chunk(part=frame[start:end], more=end < len(frame)).SerializeToString()
+
+
+class FrameAssembler:
+    """Puts the chunks of a stream together again."""
+
+    def __init__(self) -> None:
+        self._parts: list[bytes] = []
+        self._size = 0
+
+    def add(self, data: bytes) -> bytes | None:
+        """The frame that this chunk completes, if it does."""
+        chunk = parse(pb.Chunk, data)
+        self._parts.append(chunk.part)
+        self._size += len(self._parts[-1])
+        if self._size > MOST_FRAME_BYTES:
+            raise ProtocolError("a frame is larger than 2 GiB")
+        if chunk.more:
+            return None
+        frame, self._parts, self._size = b"".join(self._parts), [], 0
+        return frame

@@ -1,0 +1,318 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Chunk(_message.Message):
+    __slots__ = ("part", "more")
+    PART_FIELD_NUMBER: _ClassVar[int]
+    MORE_FIELD_NUMBER: _ClassVar[int]
+    part: bytes
+    more: bool
+    def __init__(self, part: _Optional[bytes] = ..., more: _Optional[bool] = ...) -> None: ...
+
+class Vector(_message.Message):
+    __slots__ = ("values",)
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    values: bytes
+    def __init__(self, values: _Optional[bytes] = ...) -> None: ...
+
+class ToWorker(_message.Message):
+    __slots__ = ("confirmation", "round", "evaluate", "describe", "agree", "build", "generate", "start", "finish")
+    CONFIRMATION_FIELD_NUMBER: _ClassVar[int]
+    ROUND_FIELD_NUMBER: _ClassVar[int]
+    EVALUATE_FIELD_NUMBER: _ClassVar[int]
+    DESCRIBE_FIELD_NUMBER: _ClassVar[int]
+    AGREE_FIELD_NUMBER: _ClassVar[int]
+    BUILD_FIELD_NUMBER: _ClassVar[int]
+    GENERATE_FIELD_NUMBER: _ClassVar[int]
+    START_FIELD_NUMBER: _ClassVar[int]
+    FINISH_FIELD_NUMBER: _ClassVar[int]
+    confirmation: Confirmation
+    round: Round
+    evaluate: Evaluate
+    describe: Describe
+    agree: Agree
+    build: Build
+    generate: Generate
+    start: Start
+    finish: Empty
+    def __init__(self, confirmation: _Optional[_Union[Confirmation, _Mapping]] = ..., round: _Optional[_Union[Round, _Mapping]] = ..., evaluate: _Optional[_Union[Evaluate, _Mapping]] = ..., describe: _Optional[_Union[Describe, _Mapping]] = ..., agree: _Optional[_Union[Agree, _Mapping]] = ..., build: _Optional[_Union[Build, _Mapping]] = ..., generate: _Optional[_Union[Generate, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., finish: _Optional[_Union[Empty, _Mapping]] = ...) -> None: ...
+
+class ToServer(_message.Message):
+    __slots__ = ("hello", "replies", "scores", "descriptions", "moments", "curvatures", "done", "failure")
+    HELLO_FIELD_NUMBER: _ClassVar[int]
+    REPLIES_FIELD_NUMBER: _ClassVar[int]
+    SCORES_FIELD_NUMBER: _ClassVar[int]
+    DESCRIPTIONS_FIELD_NUMBER: _ClassVar[int]
+    MOMENTS_FIELD_NUMBER: _ClassVar[int]
+    CURVATURES_FIELD_NUMBER: _ClassVar[int]
+    DONE_FIELD_NUMBER: _ClassVar[int]
+    FAILURE_FIELD_NUMBER: _ClassVar[int]
+    hello: Hello
+    replies: Replies
+    scores: Scores
+    descriptions: Descriptions
+    moments: ColumnMoments
+    curvatures: Curvatures
+    done: Empty
+    failure: Failure
+    def __init__(self, hello: _Optional[_Union[Hello, _Mapping]] = ..., replies: _Optional[_Union[Replies, _Mapping]] = ..., scores: _Optional[_Union[Scores, _Mapping]] = ..., descriptions: _Optional[_Union[Descriptions, _Mapping]] = ..., moments: _Optional[_Union[ColumnMoments, _Mapping]] = ..., curvatures: _Optional[_Union[Curvatures, _Mapping]] = ..., done: _Optional[_Union[Empty, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ...) -> None: ...
+
+class Empty(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Hello(_message.Message):
+    __slots__ = ("protocol", "clients", "host", "pid")
+    PROTOCOL_FIELD_NUMBER: _ClassVar[int]
+    CLIENTS_FIELD_NUMBER: _ClassVar[int]
+    HOST_FIELD_NUMBER: _ClassVar[int]
+    PID_FIELD_NUMBER: _ClassVar[int]
+    protocol: int
+    clients: _containers.RepeatedScalarFieldContainer[int]
+    host: str
+    pid: int
+    def __init__(self, protocol: _Optional[int] = ..., clients: _Optional[_Iterable[int]] = ..., host: _Optional[str] = ..., pid: _Optional[int] = ...) -> None: ...
+
+class Failure(_message.Message):
+    __slots__ = ("clients", "message", "bad_input")
+    CLIENTS_FIELD_NUMBER: _ClassVar[int]
+    MESSAGE_FIELD_NUMBER: _ClassVar[int]
+    BAD_INPUT_FIELD_NUMBER: _ClassVar[int]
+    clients: _containers.RepeatedScalarFieldContainer[int]
+    message: str
+    bad_input: bool
+    def __init__(self, clients: _Optional[_Iterable[int]] = ..., message: _Optional[str] = ..., bad_input: _Optional[bool] = ...) -> None: ...
+
+class Column(_message.Message):
+    __slots__ = ("name", "position")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    POSITION_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    position: int
+    def __init__(self, name: _Optional[str] = ..., position: _Optional[int] = ...) -> None: ...
+
+class Names(_message.Message):
+    __slots__ = ("names",)
+    NAMES_FIELD_NUMBER: _ClassVar[int]
+    names: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, names: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Labels(_message.Message):
+    __slots__ = ("numbers", "texts")
+    NUMBERS_FIELD_NUMBER: _ClassVar[int]
+    TEXTS_FIELD_NUMBER: _ClassVar[int]
+    numbers: _containers.RepeatedScalarFieldContainer[float]
+    texts: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, numbers: _Optional[_Iterable[float]] = ..., texts: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Describe(_message.Message):
+    __slots__ = ("seed", "loss", "test_fraction", "format", "features", "label", "columns", "drop", "missing")
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    LOSS_FIELD_NUMBER: _ClassVar[int]
+    TEST_FRACTION_FIELD_NUMBER: _ClassVar[int]
+    FORMAT_FIELD_NUMBER: _ClassVar[int]
+    FEATURES_FIELD_NUMBER: _ClassVar[int]
+    LABEL_FIELD_NUMBER: _ClassVar[int]
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    DROP_FIELD_NUMBER: _ClassVar[int]
+    MISSING_FIELD_NUMBER: _ClassVar[int]
+    seed: int
+    loss: str
+    test_fraction: float
+    format: str
+    features: int
+    label: Column
+    columns: Names
+    drop: _containers.RepeatedCompositeFieldContainer[Column]
+    missing: str
+    def __init__(self, seed: _Optional[int] = ..., loss: _Optional[str] = ..., test_fraction: _Optional[float] = ..., format: _Optional[str] = ..., features: _Optional[int] = ..., label: _Optional[_Union[Column, _Mapping]] = ..., columns: _Optional[_Union[Names, _Mapping]] = ..., drop: _Optional[_Iterable[_Union[Column, _Mapping]]] = ..., missing: _Optional[str] = ...) -> None: ...
+
+class Descriptions(_message.Message):
+    __slots__ = ("clients",)
+    class Description(_message.Message):
+        __slots__ = ("rows", "origin", "sparse", "width", "names", "uses_index_zero", "label_column", "text_labels", "labels")
+        ROWS_FIELD_NUMBER: _ClassVar[int]
+        ORIGIN_FIELD_NUMBER: _ClassVar[int]
+        SPARSE_FIELD_NUMBER: _ClassVar[int]
+        WIDTH_FIELD_NUMBER: _ClassVar[int]
+        NAMES_FIELD_NUMBER: _ClassVar[int]
+        USES_INDEX_ZERO_FIELD_NUMBER: _ClassVar[int]
+        LABEL_COLUMN_FIELD_NUMBER: _ClassVar[int]
+        TEXT_LABELS_FIELD_NUMBER: _ClassVar[int]
+        LABELS_FIELD_NUMBER: _ClassVar[int]
+        rows: int
+        origin: str
+        sparse: bool
+        width: int
+        names: Names
+        uses_index_zero: bool
+        label_column: str
+        text_labels: bool
+        labels: Labels
+        def __init__(self, rows: _Optional[int] = ..., origin: _Optional[str] = ..., sparse: _Optional[bool] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., uses_index_zero: _Optional[bool] = ..., label_column: _Optional[str] = ..., text_labels: _Optional[bool] = ..., labels: _Optional[_Union[Labels, _Mapping]] = ...) -> None: ...
+    CLIENTS_FIELD_NUMBER: _ClassVar[int]
+    clients: _containers.RepeatedCompositeFieldContainer[Descriptions.Description]
+    def __init__(self, clients: _Optional[_Iterable[_Union[Descriptions.Description, _Mapping]]] = ...) -> None: ...
+
+class Agree(_message.Message):
+    __slots__ = ("origin", "width", "names", "first_index", "classes", "positive", "moments_wanted")
+    ORIGIN_FIELD_NUMBER: _ClassVar[int]
+    WIDTH_FIELD_NUMBER: _ClassVar[int]
+    NAMES_FIELD_NUMBER: _ClassVar[int]
+    FIRST_INDEX_FIELD_NUMBER: _ClassVar[int]
+    CLASSES_FIELD_NUMBER: _ClassVar[int]
+    POSITIVE_FIELD_NUMBER: _ClassVar[int]
+    MOMENTS_WANTED_FIELD_NUMBER: _ClassVar[int]
+    origin: str
+    width: int
+    names: Names
+    first_index: int
+    classes: Labels
+    positive: Labels
+    moments_wanted: bool
+    def __init__(self, origin: _Optional[str] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., first_index: _Optional[int] = ..., classes: _Optional[_Union[Labels, _Mapping]] = ..., positive: _Optional[_Union[Labels, _Mapping]] = ..., moments_wanted: _Optional[bool] = ...) -> None: ...
+
+class ColumnMoments(_message.Message):
+    __slots__ = ("clients",)
+    class Moments(_message.Message):
+        __slots__ = ("present", "mean", "spread")
+        PRESENT_FIELD_NUMBER: _ClassVar[int]
+        MEAN_FIELD_NUMBER: _ClassVar[int]
+        SPREAD_FIELD_NUMBER: _ClassVar[int]
+        present: Vector
+        mean: Vector
+        spread: Vector
+        def __init__(self, present: _Optional[_Union[Vector, _Mapping]] = ..., mean: _Optional[_Union[Vector, _Mapping]] = ..., spread: _Optional[_Union[Vector, _Mapping]] = ...) -> None: ...
+    CLIENTS_FIELD_NUMBER: _ClassVar[int]
+    clients: _containers.RepeatedCompositeFieldContainer[ColumnMoments.Moments]
+    def __init__(self, clients: _Optional[_Iterable[_Union[ColumnMoments.Moments, _Mapping]]] = ...) -> None: ...
+
+class Build(_message.Message):
+    __slots__ = ("fill", "centre", "scale", "weight", "l2", "intercept")
+    FILL_FIELD_NUMBER: _ClassVar[int]
+    CENTRE_FIELD_NUMBER: _ClassVar[int]
+    SCALE_FIELD_NUMBER: _ClassVar[int]
+    WEIGHT_FIELD_NUMBER: _ClassVar[int]
+    L2_FIELD_NUMBER: _ClassVar[int]
+    INTERCEPT_FIELD_NUMBER: _ClassVar[int]
+    fill: Vector
+    centre: Vector
+    scale: Vector
+    weight: float
+    l2: float
+    intercept: bool
+    def __init__(self, fill: _Optional[_Union[Vector, _Mapping]] = ..., centre: _Optional[_Union[Vector, _Mapping]] = ..., scale: _Optional[_Union[Vector, _Mapping]] = ..., weight: _Optional[float] = ..., l2: _Optional[float] = ..., intercept: _Optional[bool] = ...) -> None: ...
+
+class Generate(_message.Message):
+    __slots__ = ("seed", "dimension", "smoothness", "convexity")
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    DIMENSION_FIELD_NUMBER: _ClassVar[int]
+    SMOOTHNESS_FIELD_NUMBER: _ClassVar[int]
+    CONVEXITY_FIELD_NUMBER: _ClassVar[int]
+    seed: int
+    dimension: int
+    smoothness: float
+    convexity: float
+    def __init__(self, seed: _Optional[int] = ..., dimension: _Optional[int] = ..., smoothness: _Optional[float] = ..., convexity: _Optional[float] = ...) -> None: ...
+
+class Curvatures(_message.Message):
+    __slots__ = ("smoothness", "convexity", "test_rows")
+    SMOOTHNESS_FIELD_NUMBER: _ClassVar[int]
+    CONVEXITY_FIELD_NUMBER: _ClassVar[int]
+    TEST_ROWS_FIELD_NUMBER: _ClassVar[int]
+    smoothness: _containers.RepeatedScalarFieldContainer[float]
+    convexity: _containers.RepeatedScalarFieldContainer[float]
+    test_rows: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, smoothness: _Optional[_Iterable[float]] = ..., convexity: _Optional[_Iterable[float]] = ..., test_rows: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Start(_message.Message):
+    __slots__ = ("seed", "algorithm", "parameters", "x0", "smoothness", "convexity", "clients", "cohort", "probabilities", "l1", "lower", "upper", "weights")
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    ALGORITHM_FIELD_NUMBER: _ClassVar[int]
+    PARAMETERS_FIELD_NUMBER: _ClassVar[int]
+    X0_FIELD_NUMBER: _ClassVar[int]
+    SMOOTHNESS_FIELD_NUMBER: _ClassVar[int]
+    CONVEXITY_FIELD_NUMBER: _ClassVar[int]
+    CLIENTS_FIELD_NUMBER: _ClassVar[int]
+    COHORT_FIELD_NUMBER: _ClassVar[int]
+    PROBABILITIES_FIELD_NUMBER: _ClassVar[int]
+    L1_FIELD_NUMBER: _ClassVar[int]
+    LOWER_FIELD_NUMBER: _ClassVar[int]
+    UPPER_FIELD_NUMBER: _ClassVar[int]
+    WEIGHTS_FIELD_NUMBER: _ClassVar[int]
+    seed: int
+    algorithm: str
+    parameters: str
+    x0: Vector
+    smoothness: float
+    convexity: float
+    clients: int
+    cohort: int
+    probabilities: _containers.RepeatedScalarFieldContainer[float]
+    l1: float
+    lower: float
+    upper: float
+    weights: int
+    def __init__(self, seed: _Optional[int] = ..., algorithm: _Optional[str] = ..., parameters: _Optional[str] = ..., x0: _Optional[_Union[Vector, _Mapping]] = ..., smoothness: _Optional[float] = ..., convexity: _Optional[float] = ..., clients: _Optional[int] = ..., cohort: _Optional[int] = ..., probabilities: _Optional[_Iterable[float]] = ..., l1: _Optional[float] = ..., lower: _Optional[float] = ..., upper: _Optional[float] = ..., weights: _Optional[int] = ...) -> None: ...
+
+class Round(_message.Message):
+    __slots__ = ("number", "attempt", "opening", "recipients")
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    ATTEMPT_FIELD_NUMBER: _ClassVar[int]
+    OPENING_FIELD_NUMBER: _ClassVar[int]
+    RECIPIENTS_FIELD_NUMBER: _ClassVar[int]
+    number: int
+    attempt: int
+    opening: Vector
+    recipients: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, number: _Optional[int] = ..., attempt: _Optional[int] = ..., opening: _Optional[_Union[Vector, _Mapping]] = ..., recipients: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Replies(_message.Message):
+    __slots__ = ("round", "local_steps", "vectors")
+    ROUND_FIELD_NUMBER: _ClassVar[int]
+    LOCAL_STEPS_FIELD_NUMBER: _ClassVar[int]
+    VECTORS_FIELD_NUMBER: _ClassVar[int]
+    round: int
+    local_steps: int
+    vectors: _containers.RepeatedCompositeFieldContainer[Vector]
+    def __init__(self, round: _Optional[int] = ..., local_steps: _Optional[int] = ..., vectors: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ...) -> None: ...
+
+class Confirmation(_message.Message):
+    __slots__ = ("round", "answer")
+    ROUND_FIELD_NUMBER: _ClassVar[int]
+    ANSWER_FIELD_NUMBER: _ClassVar[int]
+    round: int
+    answer: Vector
+    def __init__(self, round: _Optional[int] = ..., answer: _Optional[_Union[Vector, _Mapping]] = ...) -> None: ...
+
+class Evaluate(_message.Message):
+    __slots__ = ("x", "with_accuracy")
+    X_FIELD_NUMBER: _ClassVar[int]
+    WITH_ACCURACY_FIELD_NUMBER: _ClassVar[int]
+    x: Vector
+    with_accuracy: bool
+    def __init__(self, x: _Optional[_Union[Vector, _Mapping]] = ..., with_accuracy: _Optional[bool] = ...) -> None: ...
+
+class Scores(_message.Message):
+    __slots__ = ("clients",)
+    class Score(_message.Message):
+        __slots__ = ("value", "gradient", "correct", "test_correct", "test_loss")
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        GRADIENT_FIELD_NUMBER: _ClassVar[int]
+        CORRECT_FIELD_NUMBER: _ClassVar[int]
+        TEST_CORRECT_FIELD_NUMBER: _ClassVar[int]
+        TEST_LOSS_FIELD_NUMBER: _ClassVar[int]
+        value: float
+        gradient: Vector
+        correct: int
+        test_correct: int
+        test_loss: float
+        def __init__(self, value: _Optional[float] = ..., gradient: _Optional[_Union[Vector, _Mapping]] = ..., correct: _Optional[int] = ..., test_correct: _Optional[int] = ..., test_loss: _Optional[float] = ...) -> None: ...
+    CLIENTS_FIELD_NUMBER: _ClassVar[int]
+    clients: _containers.RepeatedCompositeFieldContainer[Scores.Score]
+    def __init__(self, clients: _Optional[_Iterable[_Union[Scores.Score, _Mapping]]] = ...) -> None: ...

@@ -1,0 +1,65 @@
+"""What is known of a run, built up from its events."""
+
+import math
+import time
+from dataclasses import asdict
+from typing import Any
+
+from proxfed.protocol.ledger import Communication
+from proxfed.server.events import Event, Finished, Joined, Prepared, Progress, Quality
+
+FORMAT = 1
+
+
+class Record:
+    def __init__(self) -> None:
+        self._started = time.perf_counter()
+        self._seconds = 0.0
+        self.processes: list[Joined] = []
+        self.prepared: Prepared | None = None
+        self.progress = Progress(0, 0, 0.0, 0.0, Communication())
+        self.quality = Quality()
+        self.metrics: list[dict[str, Any]] = []
+        self.finished: Finished | None = None
+
+    def add(self, event: Event) -> None:
+        self._seconds = time.perf_counter() - self._started
+        match event:
+            case Joined():
+                self.processes.append(event)
+            case Prepared():
+                self.prepared = event
+            case Progress():
+                self.progress = event
+                if event.quality:
+                    self.quality = event.quality
+                    costs = {"round": event.round, "local_steps": event.local_steps, "seconds": event.train_seconds}
+                    self.metrics.append(costs | asdict(event.quality) | asdict(event.communication))
+            case Finished():
+                self.finished = event
+
+    def summary(self) -> dict[str, Any]:
+        assert self.prepared and self.finished
+        prepared, progress = self.prepared, self.progress
+        train, monitor = progress.train_seconds, progress.monitor_seconds
+        return {
+            "format": FORMAT,
+            "status": self.finished.status,
+            "reason": self.finished.reason,
+            "algorithm": prepared.algorithm,
+            "parameters": prepared.parameters,
+            "loss": prepared.loss,
+            "clients": prepared.clients,
+            "dimension": prepared.dimension,
+            "L": prepared.L,
+            "mu": prepared.mu,
+            "rounds": progress.round,
+            "local_steps": progress.local_steps,
+            # JSON has no infinity.
+            **{
+                name: value if value is None or math.isfinite(value) else None
+                for name, value in vars(self.quality).items()
+            },
+            "seconds": {"setup": max(self._seconds - train - monitor, 0.0), "train": train, "monitor": monitor},
+            "communication": asdict(progress.communication),
+        }

@@ -1,0 +1,108 @@
+"""The tables that the command prints."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from rich import box
+from rich.console import Group
+from rich.filesize import decimal
+from rich.table import Table
+
+from proxfed.algorithms.base import Method
+from proxfed.errors import listing
+from proxfed.report.terminal import printable
+from proxfed.server.events import Prepared
+
+_QUALITY_FORMATS = {
+    "objective": ".10g",
+    "grad_norm": ".2e",
+    "rel_error": ".2e",
+    "accuracy": ".2%",
+    "test_accuracy": ".2%",
+    "test_loss": ".6g",
+}
+
+
+def quality_texts(figures: Mapping[str, Any]) -> dict[str, str]:
+    return {name: format(figures[name], form) for name, form in _QUALITY_FORMATS.items() if figures[name] is not None}
+
+
+def problem_facts(prepared: Prepared) -> dict[str, str]:
+    rows = prepared.rows
+    data = f"{prepared.clients:,} client{'s' * (prepared.clients > 1)}"
+    model = f"d = {prepared.dimension:,}, L = {prepared.L:.6g}, mu = {prepared.mu:.6g}"
+    facts = {"data": f"{data} with random quadratics"}
+    if prepared.loss:
+        spread = f"{min(rows):,}" + (f" to {max(rows):,}" if max(rows) > min(rows) else "")
+        facts["data"] = f"{sum(rows):,} rows at {data} ({spread} each)"
+        facts["data"] += ", standardised" * prepared.standardized
+        facts["data"] += f"; {prepared.test_rows:,} test rows" * bool(prepared.test_rows)
+        values = f"classes {listing(prepared.classes, 10)}" if prepared.classes else "continuous"
+        facts["label"] = f"{prepared.label_column}: {values}" if prepared.label_column else values
+        model = f"{prepared.loss} loss, {model}"
+    parameters = ", ".join(f"{name} = {_parameter(value)}" for name, value in prepared.parameters.items())
+    return facts | {"model": model, "method": f"{prepared.algorithm}: {parameters}"}
+
+
+def check_table(prepared: Prepared, traffic: Mapping[str, float]) -> Group:
+    return Group(_facts(problem_facts(prepared)), _traffic("per round, on average", traffic))
+
+
+def closing_table(summary: Mapping[str, Any]) -> Group:
+    seconds, sent = summary["seconds"], summary["communication"]
+    facts = {
+        "status": f"{summary['status']}: {summary['reason']}",
+        "rounds": f"{summary['rounds']:,}, with {summary['local_steps']:,} local steps",
+        **quality_texts(summary),
+        "seconds": ", ".join(f"{value:.2f} {name}" for name, value in seconds.items()),
+    }
+    apart = f"{decimal(sent['setup_bytes'])} set-up, {decimal(sent['monitor_bytes'])} monitoring"
+    rest = {"counted apart": apart, "on the wire": f"{decimal(sent['wire_bytes'])} in all"}
+    return Group(_facts(facts), _traffic("communication", sent), _facts(rest))
+
+
+def catalogue(methods: Iterable[Method]) -> Group:
+    algorithms = _table("algorithm", "parameters", "size", "probability", "l1, bounds")
+    summaries = {}
+    for method in methods:
+        supports = (method.takes_cohort, method.takes_probabilities, method.takes_penalty)
+        algorithms.add_row(method.name, ", ".join(method.keys), *("yes" if each else "no" for each in supports))
+        summaries[method.name] = method.summary
+    losses = _table("loss", "for", "methods")
+    losses.add_row("logistic", "two classes, or more (multinomial); dense or sparse", "all")
+    losses.add_row("least_squares", "a continuous label; dense or sparse", "all")
+    compressors = _table("compressor", "sends", "methods")
+    compressors.add_row("rand-k, shared", "the same k coordinates at all clients", "randprox-fl")
+    compressors.add_row("rand-k, independent", "k coordinates of each client's own draw", "fedsmpm")
+    compressors.add_row("permutation mask", "each coordinate from s clients", "tamuna")
+    note = "size and probability are the keys of `participation`."
+    return Group(_facts(summaries), algorithms, note, losses, compressors)
+
+
+def _parameter(value: Any) -> str:
+    if isinstance(value, list):
+        return f"{min(value):.4g} to {max(value):.4g}"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _table(*headers: str) -> Table:
+    return Table(*headers, box=box.SIMPLE_HEAD, pad_edge=False)
+
+
+def _facts(facts: Mapping[str, str]) -> Table:
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for name, text in facts.items():
+        table.add_row(name, printable(text))
+    return table
+
+
+def _traffic(title: str, sent: Mapping[str, float]) -> Table:
+    table = _table(title, "floats per client", "floats", "bytes")
+    for column in table.columns[1:]:
+        column.justify = "right"
+    for way in ("uplink", "downlink"):
+        counts = (sent[f"{way}_{unit}"] for unit in ("floats_per_client", "floats", "bytes"))
+        table.add_row(way, *(f"{count:,.1f}".removesuffix(".0") for count in counts))
+    return table

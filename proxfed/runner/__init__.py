@@ -1,0 +1,1 @@
+"""One run from the caller's side, shared by the command and `proxfed.run`."""

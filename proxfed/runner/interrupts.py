@@ -1,0 +1,36 @@
+"""Turns Ctrl-C and SIGTERM into an orderly stop."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+# How long the round in progress may take to end, before the run is abandoned without its model.
+GRACE_SECONDS = 5.0
+
+
+@contextmanager
+def orderly_stop(is_training: Callable[[], bool]) -> Iterator[Callable[[], bool]]:
+    """Yields whether a stop was asked for. Before training, or on a second signal, raises KeyboardInterrupt instead."""
+    asked = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield asked.is_set
+        return
+    impatience = threading.Timer(GRACE_SECONDS, lambda: signal.raise_signal(handled[0]))
+
+    def handle(*_: object) -> None:
+        if asked.is_set() or not is_training():
+            raise KeyboardInterrupt
+        asked.set()
+        impatience.start()
+
+    # A signal that the calling program ignores or handles itself stays its own business.
+    defaults = (signal.default_int_handler, signal.SIG_DFL)
+    handled = [number for number in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(number) in defaults]
+    previous = {number: signal.signal(number, handle) for number in handled}
+    try:
+        yield asked.is_set
+    finally:
+        impatience.cancel()
+        for number, handler in previous.items():
+            signal.signal(number, handler)

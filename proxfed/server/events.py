@@ -1,0 +1,78 @@
+"""What the server tells whoever started the run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from proxfed.algorithms.base import Parameters
+from proxfed.data.model_file import ModelArrays
+from proxfed.errors import ProxfedError
+from proxfed.protocol.ledger import Communication
+
+Status: TypeAlias = Literal["converged", "limit", "diverged", "interrupted", "failed"]
+
+
+@dataclass(frozen=True)
+class Joined:
+    role: Literal["server", "worker"]
+    host: str
+    pid: int
+    clients: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Warned:
+    message: str
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The problem as it was agreed. From here on nothing can be wrong with the input."""
+
+    algorithm: str
+    parameters: Parameters
+    clients: int
+    dimension: int
+    L: float
+    mu: float
+    # The rest is None or empty for a synthetic problem.
+    loss: str | None
+    label_column: str
+    classes: tuple[str, ...]
+    rows: tuple[int, ...]
+    test_rows: int
+    standardized: bool
+
+
+@dataclass(frozen=True)
+class Quality:
+    objective: float | None = None
+    grad_norm: float | None = None
+    rel_error: float | None = None
+    accuracy: float | None = None
+    test_accuracy: float | None = None
+    test_loss: float | None = None
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The cost so far and, if the model was evaluated at this round, its quality."""
+
+    round: int
+    local_steps: int
+    train_seconds: float
+    monitor_seconds: float
+    communication: Communication
+    quality: Quality | None = None
+
+
+@dataclass(frozen=True)
+class Finished:
+    status: Status
+    reason: str
+    model: ModelArrays | None = None
+    error: ProxfedError | None = None
+
+
+Event: TypeAlias = Joined | Warned | Prepared | Progress | Finished
+Emit: TypeAlias = Callable[[Event], None]

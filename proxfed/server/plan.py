@@ -1,0 +1,81 @@
+"""What the server is told before a run, and the checks that follow from it once the columns are known."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from proxfed.algorithms import registry
+from proxfed.config.schema import Config
+from proxfed.data.labels import shown
+from proxfed.data.model_file import Layout, ModelArrays
+from proxfed.data.schema import Description, Schema, agree, describe, refuse_mismatch
+from proxfed.data.table import ReadOptions, Table
+from proxfed.errors import InputError
+from proxfed.objectives.penalty import Penalty
+from proxfed.sampling.participation import Participation
+
+# Each client keeps a few vectors of the model's size, and a worker's replies must fit one frame of 2 GiB.
+MOST_CLIENTS_TIMES_DIMENSION = 250_000_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    config: Config
+    clients: tuple[str, ...]
+    participation: Participation
+    x0: float | ModelArrays
+    # A test file is the server's own; a test fraction stays with the clients.
+    test: Table | None
+
+    def title(self, client: int) -> str:
+        return f"client '{self.clients[client]}'"
+
+    def settle(self, descriptions: Sequence[Description]) -> Schema:
+        """The schema of the described clients. Raises InputError for whatever in the config does not fit it."""
+        config = self.config
+        described = {self.title(client): description for client, description in enumerate(descriptions)}
+        schema = agree(described, config.asked_loss, config.data.positive or (), config.data.features)
+        if config.stop.test_accuracy is not None and not schema.task.classes:
+            raise InputError("stop.test_accuracy: the loss is least_squares, which has no accuracy; use another target")
+        if self.test is not None:
+            refuse_mismatch("data.test", describe(self.test, "least_squares"), self.title(0), descriptions[0])
+            if len(unknown := self.test.labels[~schema.task.knows(self.test.labels)]):
+                raise InputError(f"data.test: no training row has the label {shown(unknown[0])}; label both alike")
+        self.check_layout(Layout(schema.dimension(config.model.intercept), schema))
+        return schema
+
+    def check_layout(self, layout: Layout) -> None:
+        if len(self.clients) * layout.dimension > MOST_CLIENTS_TIMES_DIMENSION:
+            raise InputError(
+                f"data: {len(self.clients):,} clients with a model of {layout.dimension:,} coordinates pass the limit "
+                f"of {MOST_CLIENTS_TIMES_DIMENSION:,} for their product; use fewer clients, or check the largest index"
+            )
+        registry.with_dimension(self.config.algorithm.given(), layout.dimension)
+        if isinstance(self.x0, dict):
+            layout.start_from(self.x0)
+
+
+def penalty(config: Config, weights: int = 0) -> Penalty:
+    return Penalty(config.model.l1, *config.model.box(), weights)
+
+
+def held_out_fraction(config: Config) -> float:
+    return config.data.test if isinstance(config.data.test, float) else 0.0
+
+
+def read_options(config: Config) -> ReadOptions:
+    data = config.data
+    return ReadOptions(
+        format=data.format,
+        features=data.features,
+        label=data.label,
+        columns=tuple(data.columns) if data.columns else None,
+        drop=tuple(data.drop or ()),
+        missing=data.missing or "error",
+        by=data.by,
+    )
+
+
+def quadratic_family(config: Config) -> tuple[int, float, float]:
+    """(dimension, L, mu) of `data.synthetic`, by default those of the paper's first experiment."""
+    data = config.data
+    return data.dimension or 100, data.L or 50.0, 1.0 if data.mu is None else data.mu
