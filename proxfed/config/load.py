@@ -30,7 +30,7 @@ def load_config(
     if isinstance(source, Mapping):
         keys, folder = _plain(source), Path.cwd()
     elif isinstance(source, str | os.PathLike):
-        keys, folder = read_yaml(Path(source)), Path(source).absolute().parent
+        keys, folder = read_yaml(Path(source)), Path(source).parent.resolve()
     else:
         raise InputError(f"the config must be the path of a YAML file or a dict, not {type(source).__name__}")
     for override in overrides:

@@ -1,6 +1,7 @@
 """The keys of a config, their types and their defaults. Checks that span several keys are in `rules`."""
 
 import math
+import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -22,8 +23,9 @@ def _absolute(path: str, info: ValidationInfo) -> str:
         raise ValueError("should be the path of a file")
     folder: Path = (info.context or {}).get("folder", Path.cwd())
     try:
-        return str((folder / Path(path).expanduser()).resolve())
-    except (RuntimeError, OSError) as error:
+        # Links stay as they are, because the file may be on another machine.
+        return os.path.normpath(folder / Path(path).expanduser())
+    except RuntimeError as error:
         raise ValueError(f"should be the path of a file ({error})") from None
 
 

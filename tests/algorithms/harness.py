@@ -1,0 +1,47 @@
+"""Both halves of a method, wired together without a protocol, so that a test can see their state."""
+
+import copy
+
+import numpy as np
+
+from proxfed.algorithms import registry
+from proxfed.algorithms.base import Problem, Round
+from proxfed.data.synthetic import random_quadratic
+from proxfed.objectives.penalty import Penalty
+from proxfed.objectives.quadratic import Quadratic
+from proxfed.sampling.keyed import Draws
+from proxfed.sampling.participation import participation
+
+N, D, L, MU = 6, 8, 20.0, 1.0
+F = [Quadratic(*random_quadratic(0, i, D, L, MU), L, MU) for i in range(N)]
+OPTIMUM = np.linalg.solve(sum(f.A for f in F), sum(f.b for f in F))
+GRADIENTS_AT_OPTIMUM = np.array([f.gradient(OPTIMUM) for f in F])
+UNEQUAL = (0.1, 0.2, 0.3, 0.3, 0.5, 0.6)
+
+
+class Simulation:
+    def __init__(self, name, given=None, size=None, probabilities=(), g=None, seed=0):
+        self.problem = Problem(np.full(D, 10.0), L, MU, participation(N, size, probabilities), g or Penalty())
+        method = registry.find(name)
+        self.parameters = registry.tune(method, self.problem, given or {})
+        self.server = method.server(self.problem, self.parameters)
+        self.clients = method.client(self.problem, self.parameters, np.arange(N), F)
+        self.seed, self.rounds = seed, 0
+
+    def propose(self):
+        self.round = Round.drawn(Draws(self.seed, self.rounds + 1), self.problem.participation)
+        if opening := self.server.open(self.round):
+            self.clients.receive(*opening)
+        return self.clients.propose(self.round, self.round.cohort) if len(self.round.cohort) else None
+
+    def play(self, rounds=1):
+        for _ in range(rounds):
+            proposal = self.propose()
+            answer = self.server.close(self.round, list(proposal.replies) if proposal else [])
+            if proposal:
+                proposal.commit(proposal.replies, answer)
+            self.rounds += 1
+        return self
+
+    def client_state(self):
+        return {name: copy.copy(value) for name, value in vars(self.clients).items() if isinstance(value, np.ndarray)}

@@ -1,0 +1,113 @@
+"""What several test files share."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import yaml
+
+from proxfed.cluster.job import make_job
+from proxfed.config.load import load_config
+from proxfed.report.record import Record
+from proxfed.runner.execute import execute
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "proxfed"]
+HEART_SITES = ("cleveland", "hungarian", "switzerland", "va")
+HEART_KEYS = {
+    "columns": "age sex cp trestbps chol fbs restecg thalach exang oldpeak slope ca thal num".split(),  # noqa: SIM905
+    "drop": ["slope", "ca", "thal"],
+    "positive": [1, 2, 3, 4],
+    "missing": "drop",
+}
+
+
+def train(keys, clients=None, backend=None):
+    """The record of a run, in process unless a backend is given."""
+    keys = keys | {"runtime": {"backend": "inprocess"} | keys.get("runtime", {})}
+    record = Record()
+    execute(make_job(load_config(keys, has_arrays=clients is not None), clients), record, [], backend)
+    return record
+
+
+def model_of(record):
+    return record.finished.model
+
+
+def relative(ours, theirs):
+    return np.linalg.norm(np.ravel(ours) - np.ravel(theirs)) / np.linalg.norm(theirs)
+
+
+def make_clients(sizes, features=5, classes=2, seed=0):
+    """Clients whose features differ in mean. With `classes=0` the label is continuous."""
+    rng = np.random.default_rng(seed)
+    truth = rng.normal(size=(features, max(classes, 1)))
+    clients = []
+    for size in sizes:
+        X = rng.normal(size=(size, features)) + 0.5 * rng.normal(size=features)
+        scores = X @ truth + 2 * rng.gumbel(size=(size, truth.shape[1]))
+        clients.append((X, scores.argmax(axis=1) if classes else scores[:, 0]))
+    return clients
+
+
+def pooled(clients):
+    return np.vstack([X for X, _ in clients]), np.concatenate([y for _, y in clients])
+
+
+def write_config(folder, keys, name="run.yaml"):
+    (folder / name).write_text(yaml.safe_dump(keys, sort_keys=False))
+    return folder / name
+
+
+def write_csv(path, X, y, names=None):
+    names = names or [f"f{j}" for j in range(X.shape[1])]
+    rows = [",".join([*map(repr, row.tolist()), str(label)]) for row, label in zip(X, y, strict=True)]
+    path.write_text("\n".join([",".join([*names, "label"]), *rows]) + "\n")
+    return str(path)
+
+
+def command(*arguments, **options):
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=180, **options)
+
+
+def start_command(*arguments, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], **pipes | options)
+
+
+def read_json(path):
+    return json.loads(Path(path).read_text())
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+    return value
+
+
+def wait_for_round(out, process, round=1):
+    """The run's status.json, once it has passed this round."""
+
+    path = out / "status.json"
+
+    def status():
+        assert process.poll() is None, process.communicate()
+        return path.exists() and (now := read_json(path))["round"] >= round and now
+
+    return wait_for(status)
+
+
+def living(processes):
+    def is_alive(process):
+        try:
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return [process for process in processes if is_alive(process)]
