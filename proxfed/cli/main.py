@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from proxfed.cli import cluster
 from proxfed.errors import InputError, ProxfedError
 
 app = typer.Typer(
@@ -16,6 +17,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+app.add_typer(cluster.app, name="cluster")
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML file.", show_default=False)]
 Overrides = Annotated[

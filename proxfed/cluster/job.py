@@ -3,14 +3,14 @@
 import heapq
 import os
 import stat
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from proxfed.algorithms import registry
 from proxfed.client.client import Source
-from proxfed.config.schema import Config
+from proxfed.config.schema import Config, Site
 from proxfed.data import partition
 from proxfed.data.builtin import load_builtin
 from proxfed.data.in_memory import table_from_pair
@@ -34,6 +34,10 @@ class Job:
     # For each worker, the sources of its clients by their position.
     workers: tuple[dict[int, Source], ...]
 
+    @property
+    def sources(self) -> dict[int, Source]:
+        return dict(sorted((client, source) for worker in self.workers for client, source in worker.items()))
+
 
 def make_job(config: Config, arrays: Sequence[Any] | None = None) -> Job:
     method = registry.find(config.algorithm.name)
@@ -49,7 +53,7 @@ def make_job(config: Config, arrays: Sequence[Any] | None = None) -> Job:
         test=read_file(Path(test), read_options(config)) if isinstance(test, str) else None,
     )
     _rehearse_setup(plan, sources)
-    return Job(plan, _spread(sources, _worker_count(config, len(sources))))
+    return Job(plan, spread(dict(enumerate(sources)), _worker_count(config, len(sources))))
 
 
 def _sources(config: Config, arrays: Sequence[Any] | None) -> dict[str, Source]:
@@ -60,7 +64,7 @@ def _sources(config: Config, arrays: Sequence[Any] | None) -> dict[str, Source]:
         missing = data.missing or "error"
         return {str(i): table_from_pair(pair, f"clients[{i}]", missing) for i, pair in enumerate(arrays)}
     if data.sites:
-        return {name: _site_file(name, Path(site.path or "")) for name, site in data.sites.items()}
+        return {name: _site_file(name, site, config) for name, site in data.sites.items()}
     if data.synthetic:
         return dict.fromkeys(map(str, range(data.clients or DEFAULT_CLIENTS)))
     table = read_file(Path(data.path), read_options(config)) if data.path else load_builtin(str(data.builtin))
@@ -74,8 +78,12 @@ def _sources(config: Config, arrays: Sequence[Any] | None) -> dict[str, Source]:
     return {name: table.take(rows) for name, rows in groups.items()}
 
 
-def _site_file(name: str, path: Path) -> Path:
-    """Only the site's own process opens the file, but its absence can be seen from here."""
+def _site_file(name: str, site: Site, config: Config) -> Path:
+    """Only the site's own process opens the file, but on one machine its absence can be seen from here."""
+    path = Path(site.path or "")
+    if config.runtime.spans_machines:
+        return path
+    path = path.expanduser()
     try:
         if stat.S_ISDIR(path.stat().st_mode):
             raise InputError(f"data.sites.{name}: {path} is a folder; name the file in it")
@@ -118,12 +126,12 @@ def _worker_count(config: Config, clients: int) -> int:
     return min(cores, clients)
 
 
-def _spread(sources: list[Source], count: int) -> tuple[dict[int, Source], ...]:
+def spread(sources: Mapping[int, Source], count: int) -> tuple[dict[int, Source], ...]:
     """Largest client first, each to the worker with the least work so far."""
-    work = [source.features.size + len(source) if isinstance(source, Table) else 1 for source in sources]
+    work = {i: each.features.size + len(each) if isinstance(each, Table) else 1 for i, each in sources.items()}
     workers: tuple[dict[int, Source], ...] = tuple({} for _ in range(count))
     loads = [(0, worker) for worker in range(count)]
-    for client in sorted(range(len(sources)), key=lambda client: -work[client]):
+    for client in sorted(sources, key=lambda client: -work[client]):
         load, worker = loads[0]
         workers[worker][client] = sources[client]
         heapq.heapreplace(loads, (load + work[client], worker))

@@ -15,9 +15,10 @@ from typing import Self, TypeVar
 
 from proxfed.cluster.job import Job
 from proxfed.cluster.processes import kill_session
+from proxfed.cluster.ray_driver import STOP, STORED
 from proxfed.cluster.ray_settings import private_environment, private_folder
 from proxfed.errors import RunError
-from proxfed.server.events import Emit, Finished
+from proxfed.server.events import Checkpointed, Emit, Finished
 
 _DRIVER = "from proxfed.cluster.ray_driver import main; main()"
 _POLL_SECONDS = 0.1
@@ -61,10 +62,12 @@ class PrivateRay:
         event, told = None, False
         while not isinstance(event, Finished):
             if interrupted() and not told:
-                self._talk(lambda: self._pipe.send(None))
+                self._talk(lambda: self._pipe.send(STOP))
                 told = True
             if self._pipe.poll(_POLL_SECONDS):
                 emit(event := self._talk(self._pipe.recv))
+                if isinstance(event, Checkpointed):
+                    self._talk(lambda: self._pipe.send(STORED))
             elif self.driver.poll() is not None:
                 raise self._driver_died()
 

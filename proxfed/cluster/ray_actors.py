@@ -2,7 +2,9 @@
 
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any
 
 import ray
@@ -17,12 +19,29 @@ from proxfed.server.events import Emit, Finished
 _SERVER_FIRST_SECONDS = 3.0
 
 
-def run_on_actors(job: Job, emit: Emit, asked_to_stop: Callable[[], bool]) -> None:
-    """`asked_to_stop` need be true only once."""
+@dataclass(frozen=True)
+class Placement:
+    """Where the actors go. By default anywhere, with the service on loopback, which suits a Ray of one machine."""
+
+    # Ray's options, such as a scheduling strategy, for the server actor and for each of the job's workers.
+    server: Mapping[str, Any] = field(default_factory=dict)
+    workers: Sequence[Mapping[str, Any]] = ()
+    # The address, on the server's node, that the service binds and the workers dial.
+    host: str = "127.0.0.1"
+    tls: bool = False
+
+
+def run_on_actors(job: Job, emit: Emit, asked_to_stop: Callable[[], bool], placement: Placement) -> None:
     secret, actors = secrets.token_hex(32), []
     try:
-        server = _start(ServerActor, job.plan, secret)
-        actors = [server, *(_start(ClientActor, sources) for sources in job.workers)]
+        server = _start(ServerActor, placement.server, job.plan, secret, placement.host)
+        actors = [
+            server,
+            *(
+                _start(ClientActor, options or {}, sources)
+                for sources, options in zip_longest(job.workers, placement.workers)
+            ),
+        ]
         address = server.address.remote()
         working = [worker.work.remote(address, secret) for worker in actors[1:]]
         finished = _watch(server, working, emit, asked_to_stop)
@@ -34,9 +53,9 @@ def run_on_actors(job: Job, emit: Emit, asked_to_stop: Callable[[], bool]) -> No
     emit(finished)
 
 
-def _start(actor: type, *arguments: Any) -> Any:
+def _start(actor: type, options: Mapping[str, Any], *arguments: Any) -> Any:
     # An actor that reserved a CPU would wait for ever once there are more actors than cores.
-    return ray.remote(num_cpus=0)(actor).remote(*arguments)
+    return ray.remote(num_cpus=0)(actor).options(**options).remote(*arguments)
 
 
 def _watch(server: Any, working: list[Any], emit: Emit, asked_to_stop: Callable[[], bool]) -> Finished:

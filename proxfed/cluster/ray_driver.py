@@ -7,10 +7,15 @@ import threading
 import traceback
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from proxfed.cluster.processes import adopt_orphans, collect_children, kill_session
 
+if TYPE_CHECKING:
+    from proxfed.server.events import Event
+
+# What the parent sends besides jobs: a request to interrupt the job, and the receipt for a checkpoint.
+STOP, STORED = "stop", "stored"
 _PRESTARTED_WORKERS = 4
 
 
@@ -43,12 +48,29 @@ def _run_jobs(folder: Path, pipe: Connection) -> None:
         log_to_driver=False,
         _temp_dir=str(folder),
     )
-    from proxfed.cluster.ray_actors import run_on_actors
+    from proxfed.cluster.ray_actors import Placement, run_on_actors
 
     while True:
-        # None asks to interrupt the job that is running, and may arrive just after its end.
-        if (job := pipe.recv()) is not None:
-            run_on_actors(job, pipe.send, lambda: pipe.poll() and pipe.recv() is None)
+        # STOP may arrive just after its job has ended.
+        if (job := pipe.recv()) != STOP:
+            parent = _Parent(pipe)
+            run_on_actors(job, parent.emit, parent.asked_to_stop, Placement())
+
+
+class _Parent:
+    def __init__(self, pipe: Connection) -> None:
+        self._pipe, self._asked = pipe, False
+
+    def emit(self, event: "Event") -> None:
+        from proxfed.server.events import Checkpointed
+
+        self._pipe.send(event)
+        while isinstance(event, Checkpointed) and self._pipe.recv() != STORED:
+            self._asked = True
+
+    def asked_to_stop(self) -> bool:
+        self._asked = self._asked or (self._pipe.poll() and self._pipe.recv() == STOP)
+        return self._asked
 
 
 def _exit_with_parent(folder: Path) -> NoReturn:

@@ -18,7 +18,7 @@ _RESERVED: dict[str, dict[str, Any]] = {
     "model": {"torch": None},
     "algorithm": {"batch_size": None, "anderson": 0},
     "wire": {"bits": 64},
-    "runtime": {"cluster": None, "address": None, "round_timeout": None, "checkpoint_seconds": None},
+    "runtime": {"round_timeout": None, "checkpoint_seconds": None},
     "faults": {"dropout": 0},
 }
 

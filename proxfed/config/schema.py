@@ -29,6 +29,11 @@ def _absolute(path: str, info: ValidationInfo) -> str:
         raise ValueError(f"should be the path of a file ({error})") from None
 
 
+def _site_path(path: str, info: ValidationInfo) -> str:
+    """On a node, `~` is the home of whoever runs there."""
+    return path if info.data.get("node") and path.startswith("~/") else _absolute(path, info)
+
+
 def _as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
@@ -65,7 +70,8 @@ class Section(BaseModel):
 
 
 class Site(Section):
-    path: File | None = None
+    node: Annotated[str, Field(min_length=1), BeforeValidator(_as_text)] | None = None
+    path: Annotated[str, AfterValidator(_site_path)] | None = None
 
 
 class Data(Section):
@@ -151,6 +157,12 @@ class Monitor(Section):
 class Runtime(Section):
     backend: Annotated[Literal["ray", "inprocess"], AnyCase] = "ray"
     workers: Annotated[int, Field(ge=1, le=MOST_WORKERS), NotBoolean] | Auto = "auto"
+    cluster: File | None = None
+    address: Annotated[str, Field(min_length=1)] | None = None
+
+    @property
+    def spans_machines(self) -> bool:
+        return self.backend == "ray" and bool(self.cluster or self.address)
 
 
 class Config(Section):

@@ -1,15 +1,14 @@
 """Runs a job on its backend, and keeps the record whatever happens."""
 
-from collections.abc import Callable, Sequence
-from typing import Protocol, TypeAlias
+from collections.abc import Sequence
+from typing import Protocol
 
+from proxfed.cluster.backends import Backend, backend_for
 from proxfed.cluster.job import Job
 from proxfed.errors import InputError, RunError
 from proxfed.report.record import Record
 from proxfed.runner.interrupts import orderly_stop
-from proxfed.server.events import Emit, Event, Finished
-
-Backend: TypeAlias = Callable[[Job, Emit, Callable[[], bool]], None]
+from proxfed.server.events import Event, Finished
 
 
 class Observer(Protocol):
@@ -28,7 +27,7 @@ def execute(job: Job, record: Record, observers: Sequence[Observer], backend: Ba
     endings: list[Finished] = []
     try:
         with orderly_stop(lambda: record.progress.round > 0) as interrupted:
-            run = backend or _backend(job.plan.config.runtime.backend)
+            run = backend or backend_for(job.plan.config.runtime)
             run(job, lambda event: endings.append(event) if isinstance(event, Finished) else emit(event), interrupted)
     except KeyboardInterrupt:
         endings.append(Finished("interrupted", "stopped on request, without waiting for the model"))
@@ -39,13 +38,3 @@ def execute(job: Job, record: Record, observers: Sequence[Observer], backend: Ba
         raise finished.error or KeyboardInterrupt
     emit(finished)
     return finished
-
-
-def _backend(name: str) -> Backend:
-    if name == "inprocess":
-        from proxfed.cluster.in_process import run_in_process
-
-        return run_in_process
-    from proxfed.cluster.private_ray import run_on_private_ray
-
-    return run_on_private_ray

@@ -15,11 +15,11 @@ _POLL_SECONDS = 0.1
 
 
 class ServerActor:
-    def __init__(self, plan: Plan, secret: str) -> None:
+    def __init__(self, plan: Plan, secret: str, host: str) -> None:
         self._events: deque[Event] = deque()
         self._interrupted, self._finished = threading.Event(), threading.Event()
         self._address: Future[str] = Future()
-        threading.Thread(target=self._run, args=(plan, secret), daemon=True).start()
+        threading.Thread(target=self._run, args=(plan, secret, host), daemon=True).start()
 
     def address(self) -> str:
         return self._address.result()
@@ -31,9 +31,9 @@ class ServerActor:
         self._finished.wait(_POLL_SECONDS)
         return [self._events.popleft() for _ in range(len(self._events))]
 
-    def _run(self, plan: Plan, secret: str) -> None:
+    def _run(self, plan: Plan, secret: str, host: str) -> None:
         try:
-            service = Service(secret)
+            service = Service(secret, host)
         except Exception as error:
             self._address.set_exception(error)
             return

@@ -67,6 +67,18 @@ class Progress:
 
 
 @dataclass(frozen=True)
+class Checkpointed:
+    """Whoever receives this must have stored it by the time that `emit` returns."""
+
+    round: int
+    # Counts the checkpoints of a run. Rounds would not do, because a run can go back.
+    serial: int
+    content: bytes
+    # The serials of the earlier checkpoints that are still of use.
+    keep: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class Finished:
     status: Status
     reason: str
@@ -74,5 +86,5 @@ class Finished:
     error: ProxfedError | None = None
 
 
-Event: TypeAlias = Joined | Warned | Prepared | Progress | Finished
+Event: TypeAlias = Joined | Warned | Prepared | Progress | Checkpointed | Finished
 Emit: TypeAlias = Callable[[Event], None]

@@ -8,14 +8,14 @@ import grpc
 
 from proxfed.protocol.stream import METHOD, OPTIONS, SECRET_KEY, SERVICE, FrameStream
 
-_LOOPBACK = "127.0.0.1"
 _CLOSING_SECONDS = 2.0
 
 
 class Service:
     """`Links` to the workers that know the secret, on a free port of the loopback interface."""
 
-    def __init__(self, secret: str) -> None:
+    def __init__(self, secret: str, host: str) -> None:
+        self._host = host
         self._secret = secret.encode()
         self._streams: list[FrameStream] = []
         self._outboxes: list[asyncio.Queue[bytes | None]] = []
@@ -43,9 +43,9 @@ class Service:
         self._server = grpc.aio.server(options=OPTIONS)
         handlers = {METHOD: grpc.stream_stream_rpc_method_handler(self._exchange)}
         self._server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE, handlers)])
-        port = self._server.add_insecure_port(f"{_LOOPBACK}:0")
+        port = self._server.add_insecure_port(f"{self._host}:0")
         await self._server.start()
-        return f"{_LOOPBACK}:{port}"
+        return f"{self._host}:{port}"
 
     async def _exchange(self, _: object, context: Any) -> None:
         offered = dict(context.invocation_metadata()).get(SECRET_KEY, "")

@@ -1,0 +1,76 @@
+"""A private certificate authority, and the identities that it issues."""
+
+import ipaddress
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+
+# A certificate is valid from a little before now, so that a clock that lags does not refuse it.
+_CLOCK_SKEW = timedelta(days=1)
+_PEM = serialization.Encoding.PEM
+
+
+@dataclass(frozen=True)
+class Identity:
+    """In PEM: whom to trust, and who one is."""
+
+    authority: bytes
+    certificate: bytes
+    key: bytes = field(repr=False)
+
+
+class Authority:
+    """Its key lives in memory only, so nobody can issue a certificate once it is gone."""
+
+    def __init__(self, days: float = 365) -> None:
+        self._key, self._days = ec.generate_private_key(ec.SECP256R1()), days
+        self._name = _name(f"proxfed {x509.random_serial_number():x}"[:32])
+        signs_certificates = x509.KeyUsage(False, False, False, False, False, True, True, False, False)
+        self._certificate = self._sign(
+            self._builder(self._name, self._key, days)
+            .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
+            .add_extension(signs_certificates, critical=True)
+        )
+
+    def issue(self, name: str, hosts: Sequence[str] = (), days: float | None = None) -> Identity:
+        """An identity that can dial and, on `hosts` alone, serve."""
+        key = ec.generate_private_key(ec.SECP256R1())
+        uses = [ExtendedKeyUsageOID.CLIENT_AUTH, *([ExtendedKeyUsageOID.SERVER_AUTH] if hosts else [])]
+        builder = (
+            self._builder(_name(name), key, self._days if days is None else days)
+            .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
+            .add_extension(x509.ExtendedKeyUsage(uses), critical=False)
+            .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(self._key.public_key()), critical=False)
+        )
+        if hosts:
+            builder = builder.add_extension(x509.SubjectAlternativeName(map(_host, hosts)), critical=False)
+        private = key.private_bytes(_PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+        return Identity(self._certificate, self._sign(builder), private)
+
+    def _builder(self, subject: x509.Name, key: ec.EllipticCurvePrivateKey, days: float) -> x509.CertificateBuilder:
+        now = datetime.now(UTC)
+        return (
+            x509.CertificateBuilder(self._name, subject, key.public_key(), x509.random_serial_number())
+            .not_valid_before(now - _CLOCK_SKEW)
+            .not_valid_after(now + timedelta(days=days))
+            .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
+        )
+
+    def _sign(self, builder: x509.CertificateBuilder) -> bytes:
+        return builder.sign(self._key, hashes.SHA256()).public_bytes(_PEM)
+
+
+def _name(common_name: str) -> x509.Name:
+    return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, common_name)])
+
+
+def _host(host: str) -> x509.GeneralName:
+    try:
+        return x509.IPAddress(ipaddress.ip_address(host))
+    except ValueError:
+        return x509.DNSName(host)
