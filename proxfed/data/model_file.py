@@ -55,7 +55,7 @@ class Layout:
         if self.outputs > 1:
             intercept = intercept - intercept.mean()
         arrays["coef"], arrays["intercept"] = (coef, intercept) if task.classes else (coef[0], np.array(intercept[0]))
-        arrays["features"], arrays["classes"] = np.array(self.schema.feature_names()), _label_array(task.classes)
+        arrays["features"], arrays["classes"] = self.schema.features(), _label_array(task.classes)
         if task.positive:
             arrays["positive"] = _label_array(task.positive)
         if self.scaling.fill is not None:

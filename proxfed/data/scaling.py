@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from proxfed.arrays import Floats, Matrix
@@ -63,9 +64,7 @@ def moments(features: Matrix) -> Moments:
     return Moments(present, mean, np.nansum((features - mean) ** 2, axis=0))
 
 
-def pool(
-    parts: Sequence[Moments], rows: int, names: Sequence[str], *, fill: bool, centre: bool, scale: bool
-) -> Scaling:
+def pool(parts: Sequence[Moments], rows: int, names: NDArray[Any], *, fill: bool, centre: bool, scale: bool) -> Scaling:
     """The scaling of all `rows` together. The deviation is that of the population, after filling."""
     present, means, spreads = (np.array(values) for values in zip(*parts, strict=True))
     counts = present.sum(axis=0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from proxfed.arrays import Matrix
@@ -40,8 +41,9 @@ class Schema:
     first_index: int
     task: Task
 
-    def feature_names(self) -> list[str]:
-        return list(self.names or map(str, range(self.first_index, self.first_index + self.width)))
+    def features(self) -> NDArray[Any]:
+        """The columns' names or, where they have none, their indices."""
+        return np.array(self.names) if self.names else np.arange(self.first_index, self.first_index + self.width)
 
     def dimension(self, intercept: bool) -> int:
         return self.task.outputs * (self.width + intercept)

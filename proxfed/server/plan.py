@@ -13,8 +13,8 @@ from proxfed.errors import InputError
 from proxfed.objectives.penalty import Penalty
 from proxfed.sampling.participation import Participation
 
-# Each client keeps a few vectors of the model's size, and a worker's replies must fit one frame of 2 GiB.
-MOST_CLIENTS_TIMES_DIMENSION = 250_000_000
+# Each client keeps up to four vectors of the model's size, and all of them must fit one frame of 2 GiB.
+MOST_CLIENTS_TIMES_DIMENSION = 60_000_000
 
 
 @dataclass(frozen=True)

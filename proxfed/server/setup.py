@@ -123,5 +123,5 @@ def _agree(plan: Plan, workers: Workers, descriptions: list[Description]) -> Lay
         # Centring would fill a sparse matrix, and without an intercept it would change the model.
         centre = scale and intercept and not any(description.sparse for description in descriptions)
         rows = sum(description.rows for description in descriptions)
-        scaling = pool(moments, rows, schema.feature_names(), fill=fill, centre=centre, scale=scale)
+        scaling = pool(moments, rows, schema.features(), fill=fill, centre=centre, scale=scale)
     return Layout(schema.dimension(intercept), schema, scaling)

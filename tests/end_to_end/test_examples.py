@@ -1,0 +1,19 @@
+import re
+import shutil
+
+import pytest
+
+from proxfed.config.load import load_config
+from tests.support import ROOT, train
+
+
+@pytest.mark.parametrize("example", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem)
+def test_each_example_converges(example, tmp_path, real_data):
+    (tmp_path / "configs").mkdir()
+    (tmp_path / "data").mkdir()
+    for name in re.findall(r"\.\./data/(\S+)", example.read_text()):
+        (tmp_path / "data" / name).symlink_to(real_data(name))
+    keys = load_config(shutil.copy(example, tmp_path / "configs"), ["runtime.backend=inprocess"]).as_used()
+    record = train(keys)
+    assert record.finished.status == "converged"
+    assert record.progress.round > 0
