@@ -41,7 +41,8 @@ def _run_jobs(folder: Path, pipe: Connection) -> None:
         resources={"TPU": 0},
         include_dashboard=False,
         log_to_driver=False,
-        _temp_dir=str(folder),
+        # Ray opens its folder to all users, so that folder must lie inside the private one.
+        _temp_dir=str(folder / "ray"),
     )
     from proxfed.cluster.ray_actors import run_on_actors
 

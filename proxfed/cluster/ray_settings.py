@@ -12,7 +12,7 @@ _PROXIES = {"http_proxy", "https_proxy", "all_proxy", "grpc_proxy"}
 
 
 def private_folder() -> Path:
-    """A new folder that only this user can enter. It is both Ray's HOME and its temporary folder."""
+    """A new folder that only this user can enter. It is Ray's HOME and holds its temporary folder."""
     parent = tempfile.gettempdir()
     folder = Path(
         tempfile.mkdtemp(prefix="proxfed-", dir=parent if len(os.fsencode(parent)) <= _LONGEST_PARENT else "/tmp")
