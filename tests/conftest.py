@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 from proxfed.cluster.private_ray import PrivateRay
+from tests.launcher import Launcher
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -28,3 +29,11 @@ def shared_ray():
     """A backend for `train`: one private Ray, whose start-up the tests share."""
     with PrivateRay() as ray:
         yield ray.run
+
+
+@pytest.fixture
+def launch(tmp_path):
+    """Starts the command, in `tmp_path`, as a process that ends with the test."""
+    launcher = Launcher(tmp_path)
+    yield launcher
+    launcher.end_all()

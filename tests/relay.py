@@ -50,9 +50,9 @@ class Relay:
             sink.shutdown(socket.SHUT_WR)
 
 
-def grpc_payload(connection):
-    """The summed length of the gRPC messages in both directions, without the framing of HTTP/2 and of gRPC."""
-    total = 0
+def grpc_messages(connection):
+    """The lengths of the gRPC messages in both directions, without the framing of HTTP/2 and of gRPC."""
+    lengths = []
     for raw in (connection[0].removeprefix(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"), connection[1]):
         data, at = bytearray(), 0
         while at < len(raw):
@@ -62,5 +62,6 @@ def grpc_payload(connection):
         at = 0
         while at < len(data):
             length = int.from_bytes(data[at + 1 : at + 5])
-            total, at = total + length, at + 5 + length
-    return total
+            lengths.append(length)
+            at += 5 + length
+    return lengths

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -12,6 +13,7 @@ import yaml
 
 from proxfed.cluster.job import make_job
 from proxfed.config.load import load_config
+from proxfed.data.model_file import read_model
 from proxfed.report.record import Record
 from proxfed.runner.execute import execute
 
@@ -26,12 +28,23 @@ HEART_KEYS = {
 }
 
 
-def train(keys, clients=None, backend=None):
-    """The record of a run, in process unless a backend is given."""
+def train(keys, clients=None, backend=None, events=None, checkpoints=()):
+    """The record of a run, in process unless a backend is given. Its events are appended to `events`."""
     keys = keys | {"runtime": {"backend": "inprocess"} | keys.get("runtime", {})}
-    record = Record()
-    execute(make_job(load_config(keys, has_arrays=clients is not None), clients), record, [], backend)
+    record, observers = Record(), [] if events is None else [SimpleNamespace(add=lambda event, _: events.append(event))]
+    job = make_job(load_config(keys, has_arrays=clients is not None), clients, checkpoints)
+    execute(job, record, observers, backend)
     return record
+
+
+def outcome(run):
+    """What must not depend on backends, workers or crashes. `run` is a record or a run folder."""
+    if isinstance(run, Path):
+        summary, x = read_json(run / "summary.json"), read_model(run / "model.npz")["x"]
+    else:
+        summary, x = run.summary(), model_of(run)["x"]
+    counts = {key: count for key, count in summary["communication"].items() if "link" in key}
+    return x.tobytes(), summary["status"], summary["rounds"], summary["local_steps"], counts
 
 
 def model_of(record):
@@ -77,6 +90,11 @@ def command(*arguments, **options):
 def start_command(*arguments, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([*COMMAND, *map(str, arguments)], **pipes | options)
+
+
+def events_of(folder, kind):
+    events = map(json.loads, (folder / "events.jsonl").read_text().splitlines())
+    return [event for event in events if event["event"] == kind]
 
 
 def read_json(path):

@@ -4,20 +4,21 @@ A round is a transaction:
 
     server.open -> clients.receive -> clients.propose -> server.close -> the proposal's commit
 
-Neither half does I/O or counts anything. Every vector that a half is handed has been through the codec.
+Neither half does I/O or counts anything. Every vector that a half is handed has been through the codec. Any part of
+the cohort may fail to answer; those clients commit nothing, and `close` must then keep the method's invariants.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
 from proxfed.arrays import Floats, Ints
 from proxfed.objectives.local import LocalObjective
 from proxfed.objectives.penalty import Penalty
-from proxfed.sampling.keyed import Draws
+from proxfed.sampling.keyed import Draws, Purpose
 from proxfed.sampling.participation import Participation
 
 # Plain numbers and lists of them, by the names that users see in the config and the summary.
@@ -38,6 +39,8 @@ class Problem:
     mu: float
     participation: Participation
     g: Penalty
+    # The simulated chance that a member of the cohort does not answer.
+    dropout: float = 0.0
 
     @property
     def n(self) -> int:
@@ -55,10 +58,15 @@ class Problem:
 class Round(NamedTuple):
     draws: Draws
     cohort: Ints
+    # The members of the cohort who answer. Only in `close` does it leave out those who were silent for too long.
+    present: Ints
 
     @classmethod
-    def drawn(cls, draws: Draws, participation: Participation) -> "Round":
-        return cls(draws, participation.draw(draws))
+    def drawn(cls, draws: Draws, problem: Problem) -> "Round":
+        present = cohort = problem.participation.draw(draws)
+        if problem.dropout:
+            present = cohort[draws.uniform(Purpose.DROPOUT, len(cohort)) >= problem.dropout]
+        return cls(draws, cohort, present)
 
 
 class Opening(NamedTuple):
@@ -77,6 +85,9 @@ class Proposal(NamedTuple):
 
 
 class ServerHalf(ABC):
+    # The arrays that a checkpoint must hold.
+    state: ClassVar[tuple[str, ...]]
+
     def __init__(self, problem: Problem, parameters: Parameters) -> None:
         self.problem, self.parameters = problem, parameters
         self.x = problem.x0.copy()
@@ -89,15 +100,35 @@ class ServerHalf(ABC):
 
     @abstractmethod
     def reply_lengths(self, round: Round) -> int | Sequence[int]:
-        """How many values each member of the cohort must send."""
+        """How many values each of those present must send."""
 
     @abstractmethod
     def close(self, round: Round, replies: Vectors) -> Floats | None:
-        """Take the cohort's replies into the model. A vector that is returned goes to the whole cohort."""
+        """Take the replies of those present, if anybody is, into the model. A vector that is returned goes to them."""
+
+
+class SharedModelServer(ServerHalf):
+    """For methods whose clients start from the server's x, which `close` returns: who missed it is sent it first."""
+
+    def __init__(self, problem: Problem, parameters: Parameters) -> None:
+        super().__init__(problem, parameters)
+        # The clients that hold the present x.
+        self.informed = np.arange(problem.n)
+
+    def open(self, round: Round) -> Opening | None:
+        if len(self.informed) == self.problem.n:
+            return None
+        return Opening(np.setdiff1d(round.cohort, self.informed, assume_unique=True), self.x)
 
 
 class ClientHalf(ABC):
     """The clients of one worker. State has a row per client, and no row's arithmetic may depend on another row."""
+
+    # The float arrays that a checkpoint must hold. Their order is part of the stored format.
+    state: ClassVar[tuple[str, ...]]
+    # Which of them holds the control variates. With these centred to mean zero, and all else as it is at the start, the
+    # method must be in a valid state: that is how a run goes on after a client has left for good.
+    variates: ClassVar[str]
 
     def __init__(self, problem: Problem, parameters: Parameters, ids: Ints, f: Sequence[LocalObjective]) -> None:
         self.problem, self.parameters, self.ids, self.f = problem, parameters, ids, f

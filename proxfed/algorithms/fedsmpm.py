@@ -56,6 +56,8 @@ def prox_steps(problem: Problem, parameters: Parameters) -> Floats:
 
 
 class Server(ServerHalf):
+    state = ("x", "u")
+
     def __init__(self, problem: Problem, parameters: Parameters) -> None:
         super().__init__(problem, parameters)
         self.u = np.zeros(problem.d)
@@ -78,16 +80,18 @@ class Server(ServerHalf):
     def close(self, round: Round, replies: Vectors) -> None:
         n, d, k = self.problem.n, self.problem.d, self.parameters["k"]
         x_hat = self.x_hat()
-        kept = independent_rand_k(round.draws, round.cohort, k, d).ravel()
-        c = np.reshape(replies, (len(round.cohort), k))
+        kept = independent_rand_k(round.draws, round.present, k, d).ravel()
+        c = np.reshape(replies, (len(round.present), k))
         senders = np.bincount(kept, minlength=d)
         moves = (senders > 0) | (round.draws.uniform(Purpose.RESCALE, d) < self.parameters["p_hat"])
         self.x = np.where(moves, x_hat + np.bincount(kept, c.ravel(), d) / np.maximum(senders, 1), self.x)
-        self.u -= np.bincount(kept, (c / self._steps[round.cohort, None]).ravel(), d) / n
+        self.u -= np.bincount(kept, (c / self._steps[round.present, None]).ravel(), d) / n
 
 
 class Clients(ClientHalf):
-    """`x` holds the x_hat that each client last received."""
+    """`x` holds the x_hat that each client last received, which each round replaces."""
+
+    state, variates = ("u", "prox_memory"), "u"
 
     def __init__(self, problem: Problem, parameters: Parameters, ids: Ints, f: Sequence[LocalObjective]) -> None:
         super().__init__(problem, parameters, ids, f)

@@ -31,6 +31,8 @@ def tune(problem: Problem, given: Parameters) -> Parameters:
 class Server(ServerHalf):
     """Its model is each coordinate's latest average."""
 
+    state = ("x", "u")
+
     def __init__(self, problem: Problem, parameters: Parameters) -> None:
         super().__init__(problem, parameters)
         self.u = np.zeros(problem.d)
@@ -38,16 +40,20 @@ class Server(ServerHalf):
     def reply_lengths(self, round: Round) -> int:
         return int(self.parameters["k"])
 
-    def close(self, round: Round, replies: Vectors) -> Floats:
+    def close(self, round: Round, replies: Vectors) -> Floats | None:
+        if not len(replies):
+            return None
         t = self.parameters["stepsize"] * (1 + self.parameters["omega"])
         kept = shared_rand_k(round.draws, self.parameters["k"], self.problem.d)
         mean = np.mean(replies, axis=0)
         self.x[kept] = x = self.problem.g.prox(mean + t * self.u[kept], t, kept)
-        self.u[kept] += (mean - x) / t
+        self.u[kept] += len(replies) / self.problem.n * (mean - x) / t
         return x
 
 
 class Clients(ClientHalf):
+    state, variates = ("x", "u"), "u"
+
     def __init__(self, problem: Problem, parameters: Parameters, ids: Ints, f: Sequence[LocalObjective]) -> None:
         super().__init__(problem, parameters, ids, f)
         self.u = np.zeros_like(self.x)

@@ -14,7 +14,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from proxfed.algorithms import tamuna
-from proxfed.algorithms.base import ClientHalf, Method, Parameters, Problem, Proposal, Round, ServerHalf, Vectors
+from proxfed.algorithms.base import (
+    ClientHalf,
+    Method,
+    Parameters,
+    Problem,
+    Proposal,
+    Round,
+    ServerHalf,
+    SharedModelServer,
+    Vectors,
+)
 from proxfed.arrays import Floats, Ints
 from proxfed.objectives.local import LocalObjective
 from proxfed.objectives.penalty import Penalty
@@ -28,7 +38,9 @@ def tune(problem: Problem, given: Parameters) -> Parameters:
     return {"stepsize": given["stepsize"], "p": given.get("p", 1 / math.sqrt(problem.kappa))}
 
 
-class Server(ServerHalf):
+class Server(SharedModelServer):
+    state = ("x", "h", "informed")
+
     def __init__(self, problem: Problem, parameters: Parameters) -> None:
         super().__init__(problem, parameters)
         self.h = np.zeros(problem.d)
@@ -36,15 +48,20 @@ class Server(ServerHalf):
     def reply_lengths(self, round: Round) -> int:
         return self.problem.d
 
-    def close(self, round: Round, replies: Vectors) -> Floats:
+    def close(self, round: Round, replies: Vectors) -> Floats | None:
+        if not len(replies):
+            return None
         t = self.parameters["stepsize"] / self.parameters["p"]
         mean = np.mean(replies, axis=0)
         self.x = self.problem.g.prox(mean - t * self.h, t)
-        self.h += (self.x - mean) / t
+        self.h += len(replies) / self.problem.n * (self.x - mean) / t
+        self.informed = round.present
         return self.x
 
 
 class Clients(ClientHalf):
+    state, variates = ("x", "h"), "h"
+
     def __init__(self, problem: Problem, parameters: Parameters, ids: Ints, f: Sequence[LocalObjective]) -> None:
         super().__init__(problem, parameters, ids, f)
         self.h = np.zeros_like(self.x)

@@ -15,12 +15,11 @@ import numpy as np
 from proxfed.algorithms.base import (
     ClientHalf,
     Method,
-    Opening,
     Parameters,
     Problem,
     Proposal,
     Round,
-    ServerHalf,
+    SharedModelServer,
     Vectors,
     gradient_stepsize_warning,
 )
@@ -50,29 +49,29 @@ def tune(problem: Problem, given: Parameters) -> Parameters:
     }
 
 
-class Server(ServerHalf):
-    def __init__(self, problem: Problem, parameters: Parameters) -> None:
-        super().__init__(problem, parameters)
-        # The clients that hold the present x: at first all of them, then the last cohort.
-        self.informed = np.arange(problem.n)
-
-    def open(self, round: Round) -> Opening:
-        return Opening(np.setdiff1d(round.cohort, self.informed, assume_unique=True), self.x)
+class Server(SharedModelServer):
+    state = ("x", "informed")
 
     def reply_lengths(self, round: Round) -> list[int]:
         return [len(q_i) for q_i in self._mask(round)]
 
-    def close(self, round: Round, replies: Vectors) -> Floats:
-        total = np.bincount(np.concatenate(self._mask(round)), np.concatenate(replies), self.problem.d)
-        self.x = total / self.parameters["s"]
-        self.informed = round.cohort
+    def close(self, round: Round, replies: Vectors) -> Floats | None:
+        if not len(replies):
+            return None
+        q, d = np.concatenate(self._mask(round)), self.problem.d
+        # Each coordinate has s senders, unless some dropped out.
+        senders = np.bincount(q, minlength=d)
+        self.x = np.where(senders > 0, np.bincount(q, np.concatenate(replies), d) / np.maximum(senders, 1), self.x)
+        self.informed = round.present
         return self.x
 
     def _mask(self, round: Round) -> list[Ints]:
-        return permutation_mask(round.draws, round.cohort, round.cohort, self.parameters["s"], self.problem.d)
+        return permutation_mask(round.draws, round.cohort, round.present, self.parameters["s"], self.problem.d)
 
 
 class Clients(ClientHalf):
+    state, variates = ("x", "h"), "h"
+
     def __init__(self, problem: Problem, parameters: Parameters, ids: Ints, f: Sequence[LocalObjective]) -> None:
         super().__init__(problem, parameters, ids, f)
         self.h = np.zeros_like(self.x)

@@ -1,19 +1,26 @@
-"""What the commands do with a checked config."""
+"""What the commands that train or check do with a config. Those that train return the exit status."""
 
 import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from proxfed.algorithms.registry import METHODS
+from proxfed.cluster.backends import Backend
 from proxfed.cluster.in_process import DirectLinks
-from proxfed.cluster.job import make_job
+from proxfed.cluster.job import Job, make_job, make_job_for_sites
+from proxfed.config.load import load_config
 from proxfed.config.schema import Config
+from proxfed.errors import InputError
 from proxfed.report import tables
-from proxfed.report.folder import RunFolder
+from proxfed.report.earlier import EarlierRun, read_earlier_run
+from proxfed.report.folder import RunFolder, checkpoint_files, holds_a_run
 from proxfed.report.progress import ProgressDisplay
 from proxfed.report.record import Record
 from proxfed.report.terminal import console, printable
 from proxfed.runner.execute import execute
-from proxfed.server.engine import prepare
+from proxfed.server.engine import Engine
 from proxfed.server.events import Event, Warned
 from proxfed.server.forecast import traffic_per_round
 from proxfed.threads import one_blas_thread
@@ -21,30 +28,79 @@ from proxfed.threads import one_blas_thread
 _EXIT_STATUS = {"converged": 0, "limit": 0, "diverged": 1, "failed": 1, "interrupted": 130}
 
 
-def train(config: Config, name: str, out: Path | None, overwrite: bool) -> int:
-    """Returns the exit status."""
+def run(config: Config, name: str, out: Path | None, overwrite: bool) -> int:
+    with _fresh_folder(config, name, out, overwrite) as folder:
+        return _train(folder, partial(make_job, config, None))
+
+
+def resume(path: Path, overrides: Sequence[str]) -> int:
+    if not (path / "config.yaml").is_file():
+        raise InputError(f"{path} is not a run folder, for it has no config.yaml; name the folder that a run wrote")
+    config = load_config(path / "config.yaml", overrides)
+    with RunFolder(path, config, "resume") as folder:
+        return _train(folder, partial(make_job, config, None), read_earlier_run(path))
+
+
+def serve(config: Config, name: str, out: Path | None, overwrite: bool, backend: Backend) -> int:
+    job_for = partial(make_job_for_sites, config)
+    if out is None or overwrite or not holds_a_run(out):
+        with _fresh_folder(config, name, out, overwrite) as folder:
+            return _train(folder, job_for, backend=backend)
+    with RunFolder(out, config, "resume") as folder:
+        earlier = read_earlier_run(out)
+        is_finished = earlier.status in ("converged", "limit", "diverged")
+        is_extended = earlier.config is not None and earlier.config.stop != config.stop
+        if (is_finished and not is_extended) or not (out / "checkpoints").is_dir():
+            remedy = "choose another folder, replace it with --overwrite, or change `stop` to extend it"
+            raise InputError(f"--out: {out} holds a finished run; {remedy}")
+        return _train(folder, job_for, earlier, backend)
+
+
+def _fresh_folder(config: Config, name: str, out: Path | None, overwrite: bool) -> RunFolder:
+    if out is None:
+        return RunFolder(Path("runs", f"{time.strftime('%Y%m%d-%H%M%S')}-{name}"), config, "numbered")
+    return RunFolder(out, config, "overwrite" if overwrite else "new")
+
+
+def _train(
+    folder: RunFolder,
+    job_for: Callable[[tuple[bytes, ...]], Job],
+    earlier: EarlierRun | None = None,
+    backend: Backend | None = None,
+) -> int:
     record = Record()
-    default = Path("runs", f"{time.strftime('%Y%m%d-%H%M%S')}-{name}")
-    folder = RunFolder(out or default, config, overwrite, numbered=out is None)
-    job = make_job(config)
-    with ProgressDisplay("starting Ray" if config.runtime.backend == "ray" else "setting up") as display:
-        finished = execute(job, record, [folder, display])
+    if earlier:
+        earlier.refuse_another_problem(folder.config)
+        for warning in earlier.warnings:
+            _show_warning(Warned(warning))
+    job = job_for(earlier.checkpoints if earlier else ())
+    if earlier:
+        record.metrics = earlier.metrics
+        job = replace(job, plan=replace(job.plan, earlier_wire_bytes=earlier.wire_bytes))
+    on_ray = backend is None and folder.config.runtime.backend == "ray"
+    with ProgressDisplay("starting Ray" if on_ray else "setting up") as display:
+        finished = execute(job, record, [folder, display], backend)
     results = console()
     results.print(tables.closing_table(record.summary()), soft_wrap=False)
     results.print(f"\nsaved in {printable(str(folder.path))}")
     if _EXIT_STATUS[finished.status] == 1:
         console(stderr=True).print(f"error: the run {finished.status}: {printable(finished.reason)}")
+    if finished.status in ("interrupted", "failed") and checkpoint_files(folder.path):
+        way = "`proxfed serve` with this folder as --out" if backend else "`proxfed resume` with this folder"
+        console(stderr=True).print(f"{way} goes on from its last checkpoint")
     return _EXIT_STATUS[finished.status]
 
 
-def show_check(config: Config) -> None:
-    def warn(event: Event) -> None:
-        if isinstance(event, Warned):
-            console(stderr=True).print(f"warning: {printable(event.message)}", style="yellow")
+def _show_warning(event: Event) -> None:
+    if isinstance(event, Warned):
+        console(stderr=True).print(f"warning: {printable(event.message)}", style="yellow")
 
-    job = make_job(config)
+
+def show_check(config: Config) -> None:
+    # The files are read here, so they must be here.
+    job = make_job(config.model_copy(update={"runtime": config.runtime.model_copy(update={"backend": "inprocess"})}))
     with one_blas_thread():
-        setup, _ = prepare(job.plan, DirectLinks.to_workers_of(job), warn)
+        setup = Engine(job.plan, DirectLinks.to_workers_of(job), _show_warning, lambda: False).prepare()
     console().print(tables.check_table(setup.prepared(), traffic_per_round(setup, config.seed)), soft_wrap=False)
 
 

@@ -1,17 +1,19 @@
 """The Ray client actor: a worker in a process of its own."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 from proxfed.client.client import Source
-from proxfed.client.connection import work_for
+from proxfed.client.connection import Connection
 from proxfed.client.worker import Worker
+from proxfed.protocol.certificates import Identity
 from proxfed.threads import one_blas_thread
 
 
 class ClientActor:
-    def __init__(self, sources: Mapping[int, Source]) -> None:
-        self._worker = Worker(sources)
+    def __init__(self, sources: Mapping[int, Source], state: Path | None = None) -> None:
+        self._worker = Worker(sources, state)
 
-    def work(self, address: str, secret: str) -> None:
+    def work(self, address: str, secret: str, identity: Identity | None = None) -> None:
         with one_blas_thread():
-            work_for(address, secret, self._worker)
+            Connection(address, secret, identity).work(self._worker)

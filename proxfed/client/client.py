@@ -1,10 +1,12 @@
 """One client: its rows, and what it says about them during set-up and evaluation."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
 from proxfed.arrays import Floats
 from proxfed.client.blame import Blame, BlamedObjective
+from proxfed.client.parts import PartFolder, expand_home
 from proxfed.data.partition import hold_out
 from proxfed.data.readers import read_file
 from proxfed.data.scaling import Moments, Scaling, moments
@@ -25,19 +27,20 @@ Source: TypeAlias = Path | Table | None
 class Client:
     f: LocalObjective
 
-    def __init__(self, position: int, source: Source) -> None:
-        self.position, self._source = position, source
+    def __init__(self, position: int, source: Source, parts: PartFolder | None) -> None:
+        """Without `parts`, the server keeps this client's parts of the checkpoints."""
+        self.position, self._source, self.parts = position, source, parts
         self.blame = Blame(position)
         self.held_out: HeldOut | None = None
 
     def describe(self, request: pb.Describe) -> Description:
-        if self._source is None:
+        table = self._source
+        if table is None:
             raise ProtocolError("the server asks for a table, and this client has none")
-        table = (
-            self._source if isinstance(self._source, Table) else read_file(self._source, unpack_read_options(request))
-        )
+        if isinstance(table, Path):
+            table = read_file(expand_home(table), unpack_read_options(request))
         self._train, self._test = hold_out(table, request.test_fraction, request.seed, self.position)
-        return describe(self._train, request.loss)
+        return replace(describe(self._train, request.loss), digest=table.digest())
 
     def moments(self, schema: Schema) -> Moments:
         return moments(schema.align(self._train))
@@ -47,7 +50,6 @@ class Client:
         self.f = BlamedObjective(f, self.position)
         if self._test is not None:
             self.held_out = HeldOut.of(self._test, schema, scaling, request.intercept)
-        del self._source, self._train, self._test
 
     def generate(self, request: pb.Generate) -> None:
         L, mu = request.smoothness, request.convexity

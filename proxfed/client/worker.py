@@ -1,15 +1,24 @@
-"""A worker hosts any number of clients. It takes a frame and returns a frame, and knows no socket."""
+"""A worker hosts any number of clients. It takes a frame and returns a frame, and knows no socket.
+
+Every request can be made twice with the effect of once, so after a lost connection the server just asks again.
+"""
 
 import os
+import secrets
 import socket
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
 from proxfed.client.blame import ClientFault
+from proxfed.client.checkpoints import Checkpoints
 from proxfed.client.client import Client, Source
+from proxfed.client.parts import PartFolder
 from proxfed.client.rounds import Rounds
+from proxfed.data.model_file import Layout
+from proxfed.data.schema import Description
 from proxfed.errors import InputError
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol import setup_messages
@@ -19,57 +28,118 @@ Answer = TypeVar("Answer")
 
 
 class Worker:
+    # These come with the set-up.
     rounds: Rounds
+    _layout: Layout
 
-    def __init__(self, sources: Mapping[int, Source]) -> None:
-        """`sources` has an entry per client, under its position in the config's order."""
-        self._clients = [Client(position, sources[position]) for position in sorted(sources)]
-        self._ids = np.array(sorted(sources))
+    def __init__(self, sources: Mapping[int, Source], state: Path | None = None) -> None:
+        """`sources` has an entry per client, under its position in the config's order.
+
+        With `state`, a client that has a file of its own keeps its parts of the checkpoints in that folder.
+        """
+        self._sources, self._state = sources, state
+        self._incarnation, self._sequence = secrets.token_hex(8), 0
+        self.finished = False
 
     def hello(self) -> bytes:
-        hello = pb.Hello(protocol=PROTOCOL_VERSION, clients=self._ids, host=socket.gethostname(), pid=os.getpid())
-        return pb.ToServer(hello=hello).SerializeToString()
+        """The first frame of a connection."""
+        self._sequence = 0
+        return pb.ToServer(hello=self._hello()).SerializeToString()
 
-    def answer(self, frame: bytes) -> bytes:
+    def answer(self, data: bytes) -> bytes:
+        sequence = 0
         try:
+            frame = parse(pb.ToWorker, data)
+            if (sequence := frame.sequence) <= self._sequence:
+                # A frame that is repeated or late changes nothing. Sequence 0 has the server ignore the answer too.
+                return pb.ToServer(done=pb.Empty()).SerializeToString()
+            self._sequence = sequence
             # The server tells a diverging run by its values, so overflow needs no warning here.
             with np.errstate(all="ignore"):
-                answer = self._answer(parse(pb.ToWorker, frame))
+                answer = self._answer(frame)
         except ClientFault as fault:
-            answer = _failure(fault.error, [fault.client])
+            answer = pb.ToServer(failure=self._failure(fault.error, [fault.client]))
         except Exception as error:
-            answer = _failure(error, [])
+            answer = pb.ToServer(failure=self._failure(error, []))
+        answer.sequence = sequence
         return answer.SerializeToString()
 
     def _answer(self, frame: pb.ToWorker) -> pb.ToServer:
+        if frame.HasField("roster"):
+            self._enrol(frame.roster)
         if frame.HasField("confirmation"):
             self.rounds.commit(frame.confirmation)
         match frame.WhichOneof("request"):
             case "round":
                 return pb.ToServer(replies=self.rounds.propose(frame.round))
             case "evaluate":
-                # The kernels do not check lengths.
-                x, with_accuracy = unpack(frame.evaluate.x, self.rounds.problem.d), frame.evaluate.with_accuracy
+                x, with_accuracy = unpack(frame.evaluate.x, self._layout.dimension), frame.evaluate.with_accuracy
                 return pb.ToServer(scores=pb.Scores(clients=self._each(lambda client: client.score(x, with_accuracy))))
             case "describe":
-                described = self._each(lambda client: setup_messages.pack_description(client.describe(frame.describe)))
-                return pb.ToServer(descriptions=pb.Descriptions(clients=described))
+                described = self._each(lambda client: self._describe(client, frame.describe))
+                return pb.ToServer(
+                    descriptions=pb.Descriptions(clients=map(setup_messages.pack_description, described))
+                )
             case "agree":
                 self._schema = setup_messages.unpack_schema(frame.agree)
                 moments = self._each(lambda client: client.moments(self._schema)) if frame.agree.moments_wanted else []
                 return pb.ToServer(moments=pb.ColumnMoments(clients=map(setup_messages.pack_moments, moments)))
             case "build":
                 scaling = setup_messages.unpack_scaling(frame.build, self._schema.width)
+                self._layout = Layout(self._schema.dimension(frame.build.intercept), self._schema, scaling)
                 self._each(lambda client: client.build(self._schema, scaling, frame.build))
                 return self._curvatures()
             case "generate":
+                self._layout = Layout(frame.generate.dimension)
                 self._each(lambda client: client.generate(frame.generate))
                 return self._curvatures()
             case "start":
-                self.rounds = Rounds(frame.start, self._ids, [client.f for client in self._clients])
+                self.rounds = Rounds(frame.start, self._ids, [each.f for each in self._clients], self._layout.dimension)
+                self._checkpoints = Checkpoints(self.rounds.half, self._clients)
+            case "save":
+                return pb.ToServer(saved=self._checkpoints.save(frame.save))
+            case "restore":
+                return pb.ToServer(restored=self._checkpoints.restore(frame.restore))
+            case "recentre":
+                self._checkpoints.recentre(frame.recentre)
+            case "finish":
+                self._finish(frame.finish)
             case None:
                 raise ProtocolError("the server sent a request that this version does not know")
         return pb.ToServer(done=pb.Empty())
+
+    def _hello(self) -> pb.Hello:
+        return pb.Hello(
+            protocol=PROTOCOL_VERSION,
+            clients=sorted(self._sources),
+            host=socket.gethostname(),
+            pid=os.getpid(),
+            incarnation=self._incarnation,
+        )
+
+    def _enrol(self, roster: pb.Roster) -> None:
+        self._clients = []
+        for position in roster.clients:
+            source, parts = self._sources[position], None
+            if self._state and isinstance(source, Path):
+                parts = PartFolder(self._state, roster.run, position)
+            self._clients.append(Client(position, source, parts))
+        positions = np.array(roster.clients)
+        self._ids = positions - np.searchsorted(sorted(roster.departed), positions)
+
+    def _describe(self, client: Client, request: pb.Describe) -> Description:
+        return client.describe(request)
+
+    def _finish(self, request: pb.Finish) -> None:
+        self.finished = True
+
+    def _failure(self, error: Exception, clients: list[int]) -> pb.Failure:
+        bad_input = isinstance(error, InputError)
+        message = str(error) if bad_input else f"{type(error).__name__}: {error}"
+        # A file name that is not UTF-8 would make protobuf refuse the very message that reports it.
+        return pb.Failure(
+            clients=clients, message=message.encode(errors="backslashreplace").decode(), bad_input=bad_input
+        )
 
     def _each(self, work: Callable[[Client], Answer]) -> list[Answer]:
         answers = []
@@ -82,11 +152,3 @@ class Worker:
         L, mu = zip(*(client.f.curvature() for client in self._clients), strict=True)
         test_rows = [client.held_out.count if client.held_out else 0 for client in self._clients]
         return pb.ToServer(curvatures=pb.Curvatures(smoothness=L, convexity=mu, test_rows=test_rows))
-
-
-def _failure(error: Exception, clients: list[int]) -> pb.ToServer:
-    bad_input = isinstance(error, InputError)
-    message = str(error) if bad_input else f"{type(error).__name__}: {error}"
-    # A file name that is not UTF-8 would make protobuf refuse the very message that reports it.
-    printable = message.encode(errors="backslashreplace").decode()
-    return pb.ToServer(failure=pb.Failure(clients=clients, message=printable, bad_input=bad_input))

@@ -1,33 +1,48 @@
 """The server and its workers in the calling process. They exchange the same frames as over gRPC."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 
 from proxfed.client.worker import Worker
 from proxfed.cluster.job import Job
+from proxfed.errors import RunError
 from proxfed.server.engine import serve
 from proxfed.server.events import Emit
+from proxfed.server.links import Arrival, Peer
 from proxfed.threads import one_blas_thread
 
 
 class DirectLinks:
     def __init__(self, workers: Sequence[Worker]) -> None:
         self.workers = workers
-        self._inbox = deque(enumerate(worker.hello() for worker in workers))
+        self.inbox = deque(enumerate(worker.hello() for worker in workers))
         self.wire_bytes = 0
 
     @classmethod
     def to_workers_of(cls, job: Job) -> "DirectLinks":
         return cls([Worker(sources) for sources in job.workers])
 
-    def send(self, worker: int, frame: bytes) -> None:
+    def send(self, link: int, frame: bytes, most_answer_bytes: int) -> None:
         self.wire_bytes += len(frame)
-        self._inbox.append((worker, self.workers[worker].answer(frame)))
+        self.inbox.append((link, self.workers[link].answer(frame)))
 
-    def receive(self) -> tuple[int, bytes]:
-        worker, frame = self._inbox.popleft()
+    def receive(self, seconds: float) -> Arrival | None:
+        if not self.inbox:
+            return None
+        link, frame = self.inbox.popleft()
         self.wire_bytes += len(frame)
-        return worker, frame
+        return Arrival(link, frame)
+
+    def heard(self, link: int) -> float:
+        """A worker has answered by the time that `send` returns, so none is ever silent."""
+        return time.monotonic()
+
+    def peer(self, link: int) -> Peer:
+        return Peer()
+
+    def end(self, link: int, reason: str, at_fault: bool) -> None:
+        raise RunError(reason)
 
 
 def run_in_process(job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:

@@ -4,7 +4,7 @@ import heapq
 import os
 import stat
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -39,21 +39,34 @@ class Job:
         return dict(sorted((client, source) for worker in self.workers for client, source in worker.items()))
 
 
-def make_job(config: Config, arrays: Sequence[Any] | None = None) -> Job:
-    method = registry.find(config.algorithm.name)
+def make_job(config: Config, arrays: Sequence[Any] | None = None, checkpoints: tuple[bytes, ...] = ()) -> Job:
+    registry.find(config.algorithm.name)
     named = _sources(config, arrays)
-    sources, sampling = list(named.values()), _participation(config, len(named))
-    registry.refuse_unsound(method, sampling, penalty(config), config.algorithm.given())
-    x0, test = config.model.x0, config.data.test
-    plan = Plan(
+    plan, sources = _plan(config, tuple(named), checkpoints), list(named.values())
+    _rehearse_setup(plan, sources)
+    return Job(plan, spread(dict(enumerate(sources)), _worker_count(config, len(sources))))
+
+
+def make_job_for_sites(config: Config, checkpoints: tuple[bytes, ...] = ()) -> Job:
+    """A job without workers of its own: the sites bring their files."""
+    if not config.data.sites:
+        raise InputError("data.sites: `proxfed serve` needs the names of the sites that will join, one to a line")
+    return Job(replace(_plan(config, tuple(config.data.sites), checkpoints), open_to_sites=True), ())
+
+
+def _plan(config: Config, clients: tuple[str, ...], checkpoints: tuple[bytes, ...]) -> Plan:
+    sampling = _participation(config, len(clients))
+    registry.refuse_unsound(registry.find(config.algorithm.name), sampling, penalty(config), config.algorithm.given())
+    # A checkpoint holds x0, so its file may be gone by now.
+    x0, test = 0.0 if checkpoints else config.model.x0, config.data.test
+    return Plan(
         config,
-        tuple(named),
+        clients,
         sampling,
         x0=read_model(Path(x0)) if isinstance(x0, str) else x0,
         test=read_file(Path(test), read_options(config)) if isinstance(test, str) else None,
+        checkpoints=checkpoints,
     )
-    _rehearse_setup(plan, sources)
-    return Job(plan, spread(dict(enumerate(sources)), _worker_count(config, len(sources))))
 
 
 def _sources(config: Config, arrays: Sequence[Any] | None) -> dict[str, Source]:
@@ -80,7 +93,9 @@ def _sources(config: Config, arrays: Sequence[Any] | None) -> dict[str, Source]:
 
 def _site_file(name: str, site: Site, config: Config) -> Path:
     """Only the site's own process opens the file, but on one machine its absence can be seen from here."""
-    path = Path(site.path or "")
+    if site.path is None:
+        raise InputError(f"data.sites: no file is given for {name}; write `{name}: file`, or use `proxfed serve`")
+    path = Path(site.path)
     if config.runtime.spans_machines:
         return path
     path = path.expanduser()

@@ -1,22 +1,25 @@
-"""Places one job's actors on a running Ray and watches them. The run's messages do not pass through Ray."""
+"""Places one job's actors on a running Ray, and replaces those that die. The run's messages do not pass through Ray."""
 
 import secrets
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from itertools import zip_longest
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import ray
 
 from proxfed.client.actor import ClientActor
 from proxfed.cluster.job import Job
-from proxfed.errors import RunError
+from proxfed.errors import RunError, listing
+from proxfed.protocol.certificates import Authority
 from proxfed.server.actor import ServerActor
-from proxfed.server.events import Emit, Finished
+from proxfed.server.events import Checkpointed, Emit, Event, Finished, Noted, Progress
+from proxfed.server.recovery import Patience
 
-# The server notices a lost worker by itself and can name its clients, so it gets this long to say so first.
-_SERVER_FIRST_SECONDS = 3.0
+# Where a site on a node of a cluster keeps its parts of the checkpoints.
+NODE_STATE = Path("~/.proxfed")
+_NOTICE_SECONDS = 30.0
 
 
 @dataclass(frozen=True)
@@ -32,51 +35,99 @@ class Placement:
 
 
 def run_on_actors(job: Job, emit: Emit, asked_to_stop: Callable[[], bool], placement: Placement) -> None:
-    secret, actors = secrets.token_hex(32), []
     try:
-        server = _start(ServerActor, placement.server, job.plan, secret, placement.host)
-        actors = [
-            server,
-            *(
-                _start(ClientActor, options or {}, sources)
-                for sources, options in zip_longest(job.workers, placement.workers)
-            ),
-        ]
-        address = server.address.remote()
-        working = [worker.work.remote(address, secret) for worker in actors[1:]]
-        finished = _watch(server, working, emit, asked_to_stop)
-    except ray.exceptions.RayError as error:
-        finished = _failed("the server", error)
-    finally:
-        for actor in actors:
-            ray.kill(actor)
+        finished = _Supervisor(job, emit, asked_to_stop, placement).run()
+    except RunError as error:
+        finished = Finished("failed", str(error), error=error)
     emit(finished)
 
 
-def _start(actor: type, options: Mapping[str, Any], *arguments: Any) -> Any:
-    # An actor that reserved a CPU would wait for ever once there are more actors than cores.
-    return ray.remote(num_cpus=0)(actor).options(**options).remote(*arguments)
+class _Supervisor:
+    def __init__(self, job: Job, emit: Emit, asked_to_stop: Callable[[], bool], placement: Placement) -> None:
+        self._job, self._emit, self._asked_to_stop, self._placement = job, emit, asked_to_stop, placement
+        # What a new server would be told: this follows the checkpoints, so it needs no run folder.
+        self._plan, self._round = job.plan, 0
+        self._secret = secrets.token_hex(32)
+        self._identity = Authority(days=3650).issue("run", [placement.host]) if placement.tls else None
+        self._actors: list[Any] = []
 
-
-def _watch(server: Any, working: list[Any], emit: Emit, asked_to_stop: Callable[[], bool]) -> Finished:
-    lost: tuple[float, Finished] | None = None
-    while lost is None or time.monotonic() < lost[0]:
-        for event in ray.get(server.poll.remote(asked_to_stop())):
-            if isinstance(event, Finished):
-                return event
-            emit(event)
-        if lost is None and (ended := ray.wait(working, timeout=0)[0]):
+    def run(self) -> Finished:
+        patience = Patience()
+        while True:
             try:
-                ray.get(ended)
-                failure = _failed("a worker", RunError("the server closed its connection"))
+                return self._deploy()
             except ray.exceptions.RayError as error:
-                failure = _failed("a worker", error)
-            lost = time.monotonic() + _SERVER_FIRST_SECONDS, failure
-    return lost[1]
+                cause = f"the server's process ended ({_cause(error)})"
+                patience.allow_restart(cause, self._round)
+                self._emit(Noted("restart", f"{cause}; going back to the last checkpoint"))
+            finally:
+                while self._actors:
+                    ray.kill(self._actors.pop())
+
+    def _deploy(self) -> Finished:
+        placement = self._placement
+        server = self._start(ServerActor, placement.server, self._plan, self._secret, placement.host, self._identity)
+        address = server.address.remote()
+        working = {self._start_worker(worker, address): worker for worker in range(len(self._job.workers))}
+        patience = [Patience() for _ in working]
+        while True:
+            for event in self._poll(server):
+                if isinstance(event, Finished):
+                    return event
+                self._pass_on(event)
+            for ended in ray.wait(list(working), timeout=0)[0]:
+                worker = working.pop(ended)
+                try:
+                    ray.get(ended)
+                except ray.exceptions.RayError as error:
+                    # If the server could not even listen, that is the cause.
+                    ray.get(address)
+                    if self._may_replace(worker, error, patience[worker]):
+                        working[self._start_worker(worker, address)] = worker
+
+    def _poll(self, server: Any) -> list[Event]:
+        polled, noticed = server.poll.remote(self._asked_to_stop()), time.monotonic()
+        while not ray.wait([polled], timeout=1)[0]:
+            if time.monotonic() - noticed >= _NOTICE_SECONDS:
+                self._emit(Noted("waiting", "waiting for the server's process, which does not answer"))
+                noticed = time.monotonic()
+        events: list[Event] = ray.get(polled)
+        return events
+
+    def _pass_on(self, event: Event) -> None:
+        self._emit(event)
+        if isinstance(event, Checkpointed):
+            self._plan = replace(self._plan, checkpoints=(event.content, *self._plan.checkpoints[:1]))
+        elif isinstance(event, Progress):
+            self._plan, self._round = (
+                replace(self._plan, earlier_wire_bytes=event.communication.wire_bytes),
+                event.round,
+            )
+
+    def _may_replace(self, worker: int, error: Exception, patience: Patience) -> bool:
+        names = listing(repr(self._plan.clients[client]) for client in sorted(self._job.workers[worker]))
+        try:
+            patience.allow_restart(f"the process of client {names} ended ({_cause(error)})", self._round)
+        except RunError as given_up:
+            if self._plan.config.runtime.drop_after is None or not self._plan.checkpoints:
+                raise
+            self._emit(Noted("warning", f"{given_up}; it is left to runtime.drop_after"))
+            return False
+        return True
+
+    def _start_worker(self, worker: int, address: Any) -> Any:
+        options = self._placement.workers[worker] if self._placement.workers else {}
+        state = NODE_STATE if self._plan.config.runtime.spans_machines else None
+        actor = self._start(ClientActor, options, self._job.workers[worker], state)
+        return actor.work.remote(address, self._secret, self._identity)
+
+    def _start(self, kind: type, options: Mapping[str, Any], *arguments: Any) -> Any:
+        # An actor that reserved a CPU would wait for ever once there are more actors than cores.
+        self._actors.append(ray.remote(num_cpus=0)(kind).options(**options).remote(*arguments))
+        return self._actors[-1]
 
 
-def _failed(who: str, error: Exception) -> Finished:
-    # Ray's messages are long, and end with the cause.
-    cause = str(error).strip().splitlines()[-1][:200]
-    reason = f"the process of {who} ended unexpectedly: {cause}"
-    return Finished("failed", reason, error=RunError(reason))
+def _cause(error: Exception) -> str:
+    """Ray's messages are long, and end with the cause."""
+    last = str(error).strip().splitlines()[-1]
+    return "it was killed, perhaps for want of memory, or it crashed" if "SIGKILL" in last else last[:200]

@@ -18,8 +18,6 @@ _RESERVED: dict[str, dict[str, Any]] = {
     "model": {"torch": None},
     "algorithm": {"batch_size": None, "anderson": 0},
     "wire": {"bits": 64},
-    "runtime": {"round_timeout": None, "checkpoint_seconds": None},
-    "faults": {"dropout": 0},
 }
 
 

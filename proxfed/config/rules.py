@@ -3,7 +3,7 @@
 import math
 
 from proxfed.config.schema import Config, Data, Model
-from proxfed.errors import InputError, listing
+from proxfed.errors import InputError
 
 _PREPARING = {"positive", "standardize", "test"}
 _READING = {"format", "features", "label", "columns", "drop", "missing"}
@@ -54,8 +54,6 @@ def _check_source(data: Data, has_arrays: bool) -> None:
         raise InputError("data.test can be a file only with data.path or data.sites; give a fraction such as 0.2")
     if data.sites == {}:
         raise InputError("data.sites is empty; list each site as `name: file`")
-    if lacking := [name for name, site in (data.sites or {}).items() if site.path is None]:
-        raise InputError(f"data.sites: no file is given for {listing(lacking)}; write `name: file`")
 
 
 def _check_partition(data: Data) -> None:

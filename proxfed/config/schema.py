@@ -159,10 +159,17 @@ class Runtime(Section):
     workers: Annotated[int, Field(ge=1, le=MOST_WORKERS), NotBoolean] | Auto = "auto"
     cluster: File | None = None
     address: Annotated[str, Field(min_length=1)] | None = None
+    round_timeout: Positive | None = None
+    drop_after: Positive | None = None
+    checkpoint_seconds: NonNegative | None = 30.0
 
     @property
     def spans_machines(self) -> bool:
         return self.backend == "ray" and bool(self.cluster or self.address)
+
+
+class Faults(Section):
+    dropout: Annotated[float, Field(ge=0, lt=1), NotBoolean] = 0.0
 
 
 class Config(Section):
@@ -174,6 +181,7 @@ class Config(Section):
     stop: Stop = Stop()
     monitor: Monitor = Monitor()
     runtime: Runtime = Runtime()
+    faults: Faults = Faults()
 
     @property
     def asked_loss(self) -> str:
@@ -188,3 +196,15 @@ class Config(Section):
         if self.data.synthetic:
             keys["model"] = self.model.model_dump(exclude={"loss", "l2", "intercept"})
         return keys
+
+    def problem_keys(self) -> dict[str, Any]:
+        """The dotted keys that a resumed run must share with its start. Data files may move; their rows are checked."""
+        keys: dict[str, Any] = {"seed": self.seed}
+        for section in ("data", "model", "algorithm", "participation", "faults"):
+            keys |= {f"{section}.{key}": value for key, value in getattr(self, section)}
+        masked: dict[str, Any] = {
+            key: "a file" for key in ("data.path", "data.test", "model.x0") if isinstance(keys[key], str)
+        }
+        if self.data.synthetic:
+            masked |= dict.fromkeys(("model.loss", "model.l2", "model.intercept"))
+        return keys | masked | {"data.sites": list(self.data.sites or ())}

@@ -30,6 +30,7 @@ class Description:
     label_column: str
     text_labels: bool
     labels: tuple[Label, ...] | None
+    digest: str = ""
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,13 @@
 """Rows as they were read, before the clients have agreed on anything."""
 
+import hashlib
+import json
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from proxfed.arrays import Ints, Matrix
 
@@ -44,6 +48,16 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    def digest(self) -> str:
+        """The same for equal rows and columns, however the file was saved."""
+        features = self.features
+        parts = [features.indptr, features.indices, features.data] if sparse.issparse(features) else [features]
+        text = self.labels.dtype.kind != "f"
+        digest = hashlib.sha256(json.dumps([len(self), self.names, self.labels.tolist() if text else None]).encode())
+        for part in parts if text else [*parts, self.labels]:
+            digest.update(np.ascontiguousarray(part, dtype="<f8").data)
+        return digest.hexdigest()
 
     def take(self, rows: Ints) -> "Table":
         return replace(self, features=self.features[rows], labels=self.labels[rows], groups=None)

@@ -15,6 +15,8 @@ CHUNK_BYTES = 2 << 20
 # Protobuf's own limit.
 MOST_FRAME_BYTES = 2**31 - 1
 
+HEARTBEAT = pb.Chunk(more=True).SerializeToString()
+
 _FLOAT = np.dtype("<f8")
 Frame = TypeVar("Frame", bound=Message)
 
@@ -36,6 +38,17 @@ def unpack(vector: pb.Vector, length: int | None = None) -> Floats:
     return np.frombuffer(data, _FLOAT).astype(np.float64)
 
 
+def length(vector: pb.Vector) -> int:
+    return len(vector.values) // _FLOAT.itemsize
+
+
+def unpack_finite(vector: pb.Vector, length: int) -> Floats:
+    values = unpack(vector, length)
+    if not np.isfinite(values).all():
+        raise ProtocolError("a vector has values that are not finite")
+    return values
+
+
 def parse(kind: type[Frame], data: bytes) -> Frame:
     try:
         return kind.FromString(data)
@@ -55,14 +68,16 @@ class FrameAssembler:
     def __init__(self) -> None:
         self._parts: list[bytes] = []
         self._size = 0
+        self.most_bytes = MOST_FRAME_BYTES
 
     def add(self, data: bytes) -> bytes | None:
         """The frame that this chunk completes, if it does."""
         chunk = parse(pb.Chunk, data)
-        self._parts.append(chunk.part)
-        self._size += len(self._parts[-1])
-        if self._size > MOST_FRAME_BYTES:
-            raise ProtocolError("a frame is larger than 2 GiB")
+        if part := chunk.part:
+            self._parts.append(part)
+            self._size += len(part)
+        if self._size > self.most_bytes:
+            raise ProtocolError(f"a frame is larger than the {self.most_bytes:,} bytes that it can need")
         if chunk.more:
             return None
         frame, self._parts, self._size = b"".join(self._parts), [], 0

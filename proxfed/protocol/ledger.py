@@ -1,11 +1,8 @@
-"""The count of what a method sends. It is kept where vectors are encoded and decoded, never by the method."""
+"""The count of what a method sends. It is taken from the encoded messages, never from the method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-import numpy as np
-
-from proxfed.arrays import Floats, Ints
 from proxfed.protocol import codec
 from proxfed.protocol import messages_pb2 as pb
 
@@ -26,33 +23,27 @@ class Communication:
     wire_bytes: int = 0
 
 
+@dataclass
 class Ledger:
-    """The only way for a method's vectors onto the wire and off it, at the server."""
+    """Books a method's vectors from their messages, at the server."""
 
-    def __init__(self) -> None:
-        self.totals = Communication()
-        # The answer that closes a round and the opening of the next travel together, so for the per-client measure
-        # they are one downlink. These are the floats that each client has been sent since the last uplink.
-        self._received: dict[int, int] = {}
-        self._most_received = 0
+    totals: Communication = field(default_factory=Communication)
+    # The answer that closes a round and the opening of the next travel together, so for the per-client measure they are
+    # one downlink. These are the floats that each client has been sent since the last uplink.
+    received: dict[int, int] = field(default_factory=dict)
 
-    def encode_downlink(self, values: Floats, recipients: Ints) -> pb.Vector:
-        vector = codec.pack(values)
-        self.totals.downlink_floats += len(values) * len(recipients)
+    def book_downlink(self, vector: pb.Vector, recipients: Sequence[int]) -> None:
+        floats, most = codec.length(vector), max(self.received.values(), default=0)
+        self.totals.downlink_floats += floats * len(recipients)
         self.totals.downlink_bytes += vector.ByteSize() * len(recipients)
-        for client in recipients.tolist():
-            self._received[client] = self._received.get(client, 0) + len(values)
-        most = max(self._received.values(), default=0)
-        self.totals.downlink_floats_per_client += most - self._most_received
-        self._most_received = most
-        return vector
+        for client in recipients:
+            self.received[client] = self.received.get(client, 0) + floats
+        self.totals.downlink_floats_per_client += max(self.received.values(), default=0) - most
 
-    def decode_uplink(self, vectors: Sequence[pb.Vector], lengths: int | Sequence[int]) -> list[Floats]:
-        """The replies of one round, which must have these lengths."""
-        expected: list[int] = np.broadcast_to(lengths, len(vectors)).tolist()
-        replies = [codec.unpack(vector, length) for vector, length in zip(vectors, expected, strict=True)]
-        self.totals.uplink_floats += sum(map(len, replies))
-        self.totals.uplink_floats_per_client += max(map(len, replies), default=0)
+    def book_uplink(self, vectors: Sequence[pb.Vector]) -> None:
+        """The replies of one round."""
+        lengths = [codec.length(vector) for vector in vectors]
+        self.totals.uplink_floats += sum(lengths)
+        self.totals.uplink_floats_per_client += max(lengths, default=0)
         self.totals.uplink_bytes += sum(vector.ByteSize() for vector in vectors)
-        self._received, self._most_received = {}, 0
-        return replies
+        self.received = {}

@@ -21,7 +21,7 @@ class Vector(_message.Message):
     def __init__(self, values: _Optional[bytes] = ...) -> None: ...
 
 class ToWorker(_message.Message):
-    __slots__ = ("confirmation", "round", "evaluate", "describe", "agree", "build", "generate", "start", "finish")
+    __slots__ = ("confirmation", "round", "evaluate", "describe", "agree", "build", "generate", "start", "finish", "save", "restore", "recentre", "sequence", "roster")
     CONFIRMATION_FIELD_NUMBER: _ClassVar[int]
     ROUND_FIELD_NUMBER: _ClassVar[int]
     EVALUATE_FIELD_NUMBER: _ClassVar[int]
@@ -31,6 +31,11 @@ class ToWorker(_message.Message):
     GENERATE_FIELD_NUMBER: _ClassVar[int]
     START_FIELD_NUMBER: _ClassVar[int]
     FINISH_FIELD_NUMBER: _ClassVar[int]
+    SAVE_FIELD_NUMBER: _ClassVar[int]
+    RESTORE_FIELD_NUMBER: _ClassVar[int]
+    RECENTRE_FIELD_NUMBER: _ClassVar[int]
+    SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    ROSTER_FIELD_NUMBER: _ClassVar[int]
     confirmation: Confirmation
     round: Round
     evaluate: Evaluate
@@ -39,11 +44,16 @@ class ToWorker(_message.Message):
     build: Build
     generate: Generate
     start: Start
-    finish: Empty
-    def __init__(self, confirmation: _Optional[_Union[Confirmation, _Mapping]] = ..., round: _Optional[_Union[Round, _Mapping]] = ..., evaluate: _Optional[_Union[Evaluate, _Mapping]] = ..., describe: _Optional[_Union[Describe, _Mapping]] = ..., agree: _Optional[_Union[Agree, _Mapping]] = ..., build: _Optional[_Union[Build, _Mapping]] = ..., generate: _Optional[_Union[Generate, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., finish: _Optional[_Union[Empty, _Mapping]] = ...) -> None: ...
+    finish: Finish
+    save: Save
+    restore: Restore
+    recentre: Vector
+    sequence: int
+    roster: Roster
+    def __init__(self, confirmation: _Optional[_Union[Confirmation, _Mapping]] = ..., round: _Optional[_Union[Round, _Mapping]] = ..., evaluate: _Optional[_Union[Evaluate, _Mapping]] = ..., describe: _Optional[_Union[Describe, _Mapping]] = ..., agree: _Optional[_Union[Agree, _Mapping]] = ..., build: _Optional[_Union[Build, _Mapping]] = ..., generate: _Optional[_Union[Generate, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., save: _Optional[_Union[Save, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., recentre: _Optional[_Union[Vector, _Mapping]] = ..., sequence: _Optional[int] = ..., roster: _Optional[_Union[Roster, _Mapping]] = ...) -> None: ...
 
 class ToServer(_message.Message):
-    __slots__ = ("hello", "replies", "scores", "descriptions", "moments", "curvatures", "done", "failure")
+    __slots__ = ("hello", "replies", "scores", "descriptions", "moments", "curvatures", "done", "failure", "saved", "restored", "sequence")
     HELLO_FIELD_NUMBER: _ClassVar[int]
     REPLIES_FIELD_NUMBER: _ClassVar[int]
     SCORES_FIELD_NUMBER: _ClassVar[int]
@@ -52,6 +62,9 @@ class ToServer(_message.Message):
     CURVATURES_FIELD_NUMBER: _ClassVar[int]
     DONE_FIELD_NUMBER: _ClassVar[int]
     FAILURE_FIELD_NUMBER: _ClassVar[int]
+    SAVED_FIELD_NUMBER: _ClassVar[int]
+    RESTORED_FIELD_NUMBER: _ClassVar[int]
+    SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     hello: Hello
     replies: Replies
     scores: Scores
@@ -60,23 +73,40 @@ class ToServer(_message.Message):
     curvatures: Curvatures
     done: Empty
     failure: Failure
-    def __init__(self, hello: _Optional[_Union[Hello, _Mapping]] = ..., replies: _Optional[_Union[Replies, _Mapping]] = ..., scores: _Optional[_Union[Scores, _Mapping]] = ..., descriptions: _Optional[_Union[Descriptions, _Mapping]] = ..., moments: _Optional[_Union[ColumnMoments, _Mapping]] = ..., curvatures: _Optional[_Union[Curvatures, _Mapping]] = ..., done: _Optional[_Union[Empty, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ...) -> None: ...
+    saved: Saved
+    restored: Restored
+    sequence: int
+    def __init__(self, hello: _Optional[_Union[Hello, _Mapping]] = ..., replies: _Optional[_Union[Replies, _Mapping]] = ..., scores: _Optional[_Union[Scores, _Mapping]] = ..., descriptions: _Optional[_Union[Descriptions, _Mapping]] = ..., moments: _Optional[_Union[ColumnMoments, _Mapping]] = ..., curvatures: _Optional[_Union[Curvatures, _Mapping]] = ..., done: _Optional[_Union[Empty, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ..., saved: _Optional[_Union[Saved, _Mapping]] = ..., restored: _Optional[_Union[Restored, _Mapping]] = ..., sequence: _Optional[int] = ...) -> None: ...
 
 class Empty(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("protocol", "clients", "host", "pid")
+    __slots__ = ("protocol", "clients", "host", "pid", "site", "incarnation")
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     CLIENTS_FIELD_NUMBER: _ClassVar[int]
     HOST_FIELD_NUMBER: _ClassVar[int]
     PID_FIELD_NUMBER: _ClassVar[int]
+    SITE_FIELD_NUMBER: _ClassVar[int]
+    INCARNATION_FIELD_NUMBER: _ClassVar[int]
     protocol: int
     clients: _containers.RepeatedScalarFieldContainer[int]
     host: str
     pid: int
-    def __init__(self, protocol: _Optional[int] = ..., clients: _Optional[_Iterable[int]] = ..., host: _Optional[str] = ..., pid: _Optional[int] = ...) -> None: ...
+    site: str
+    incarnation: str
+    def __init__(self, protocol: _Optional[int] = ..., clients: _Optional[_Iterable[int]] = ..., host: _Optional[str] = ..., pid: _Optional[int] = ..., site: _Optional[str] = ..., incarnation: _Optional[str] = ...) -> None: ...
+
+class Roster(_message.Message):
+    __slots__ = ("run", "clients", "departed")
+    RUN_FIELD_NUMBER: _ClassVar[int]
+    CLIENTS_FIELD_NUMBER: _ClassVar[int]
+    DEPARTED_FIELD_NUMBER: _ClassVar[int]
+    run: str
+    clients: _containers.RepeatedScalarFieldContainer[int]
+    departed: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, run: _Optional[str] = ..., clients: _Optional[_Iterable[int]] = ..., departed: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Failure(_message.Message):
     __slots__ = ("clients", "message", "bad_input")
@@ -135,7 +165,7 @@ class Describe(_message.Message):
 class Descriptions(_message.Message):
     __slots__ = ("clients",)
     class Description(_message.Message):
-        __slots__ = ("rows", "origin", "sparse", "width", "names", "uses_index_zero", "label_column", "text_labels", "labels")
+        __slots__ = ("rows", "origin", "sparse", "width", "names", "uses_index_zero", "label_column", "text_labels", "labels", "digest")
         ROWS_FIELD_NUMBER: _ClassVar[int]
         ORIGIN_FIELD_NUMBER: _ClassVar[int]
         SPARSE_FIELD_NUMBER: _ClassVar[int]
@@ -145,6 +175,7 @@ class Descriptions(_message.Message):
         LABEL_COLUMN_FIELD_NUMBER: _ClassVar[int]
         TEXT_LABELS_FIELD_NUMBER: _ClassVar[int]
         LABELS_FIELD_NUMBER: _ClassVar[int]
+        DIGEST_FIELD_NUMBER: _ClassVar[int]
         rows: int
         origin: str
         sparse: bool
@@ -154,7 +185,8 @@ class Descriptions(_message.Message):
         label_column: str
         text_labels: bool
         labels: Labels
-        def __init__(self, rows: _Optional[int] = ..., origin: _Optional[str] = ..., sparse: _Optional[bool] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., uses_index_zero: _Optional[bool] = ..., label_column: _Optional[str] = ..., text_labels: _Optional[bool] = ..., labels: _Optional[_Union[Labels, _Mapping]] = ...) -> None: ...
+        digest: str
+        def __init__(self, rows: _Optional[int] = ..., origin: _Optional[str] = ..., sparse: _Optional[bool] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., uses_index_zero: _Optional[bool] = ..., label_column: _Optional[str] = ..., text_labels: _Optional[bool] = ..., labels: _Optional[_Union[Labels, _Mapping]] = ..., digest: _Optional[str] = ...) -> None: ...
     CLIENTS_FIELD_NUMBER: _ClassVar[int]
     clients: _containers.RepeatedCompositeFieldContainer[Descriptions.Description]
     def __init__(self, clients: _Optional[_Iterable[_Union[Descriptions.Description, _Mapping]]] = ...) -> None: ...
@@ -231,7 +263,7 @@ class Curvatures(_message.Message):
     def __init__(self, smoothness: _Optional[_Iterable[float]] = ..., convexity: _Optional[_Iterable[float]] = ..., test_rows: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("seed", "algorithm", "parameters", "x0", "smoothness", "convexity", "clients", "cohort", "probabilities", "l1", "lower", "upper", "weights")
+    __slots__ = ("seed", "algorithm", "parameters", "x0", "smoothness", "convexity", "clients", "cohort", "probabilities", "l1", "lower", "upper", "weights", "dropout")
     SEED_FIELD_NUMBER: _ClassVar[int]
     ALGORITHM_FIELD_NUMBER: _ClassVar[int]
     PARAMETERS_FIELD_NUMBER: _ClassVar[int]
@@ -245,6 +277,7 @@ class Start(_message.Message):
     LOWER_FIELD_NUMBER: _ClassVar[int]
     UPPER_FIELD_NUMBER: _ClassVar[int]
     WEIGHTS_FIELD_NUMBER: _ClassVar[int]
+    DROPOUT_FIELD_NUMBER: _ClassVar[int]
     seed: int
     algorithm: str
     parameters: str
@@ -258,7 +291,8 @@ class Start(_message.Message):
     lower: float
     upper: float
     weights: int
-    def __init__(self, seed: _Optional[int] = ..., algorithm: _Optional[str] = ..., parameters: _Optional[str] = ..., x0: _Optional[_Union[Vector, _Mapping]] = ..., smoothness: _Optional[float] = ..., convexity: _Optional[float] = ..., clients: _Optional[int] = ..., cohort: _Optional[int] = ..., probabilities: _Optional[_Iterable[float]] = ..., l1: _Optional[float] = ..., lower: _Optional[float] = ..., upper: _Optional[float] = ..., weights: _Optional[int] = ...) -> None: ...
+    dropout: float
+    def __init__(self, seed: _Optional[int] = ..., algorithm: _Optional[str] = ..., parameters: _Optional[str] = ..., x0: _Optional[_Union[Vector, _Mapping]] = ..., smoothness: _Optional[float] = ..., convexity: _Optional[float] = ..., clients: _Optional[int] = ..., cohort: _Optional[int] = ..., probabilities: _Optional[_Iterable[float]] = ..., l1: _Optional[float] = ..., lower: _Optional[float] = ..., upper: _Optional[float] = ..., weights: _Optional[int] = ..., dropout: _Optional[float] = ...) -> None: ...
 
 class Round(_message.Message):
     __slots__ = ("number", "attempt", "opening", "recipients")
@@ -316,3 +350,49 @@ class Scores(_message.Message):
     CLIENTS_FIELD_NUMBER: _ClassVar[int]
     clients: _containers.RepeatedCompositeFieldContainer[Scores.Score]
     def __init__(self, clients: _Optional[_Iterable[_Union[Scores.Score, _Mapping]]] = ...) -> None: ...
+
+class Part(_message.Message):
+    __slots__ = ("state", "checksum")
+    STATE_FIELD_NUMBER: _ClassVar[int]
+    CHECKSUM_FIELD_NUMBER: _ClassVar[int]
+    state: Vector
+    checksum: str
+    def __init__(self, state: _Optional[_Union[Vector, _Mapping]] = ..., checksum: _Optional[str] = ...) -> None: ...
+
+class Save(_message.Message):
+    __slots__ = ("keep",)
+    KEEP_FIELD_NUMBER: _ClassVar[int]
+    keep: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, keep: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Saved(_message.Message):
+    __slots__ = ("parts", "problem")
+    PARTS_FIELD_NUMBER: _ClassVar[int]
+    PROBLEM_FIELD_NUMBER: _ClassVar[int]
+    parts: _containers.RepeatedCompositeFieldContainer[Part]
+    problem: str
+    def __init__(self, parts: _Optional[_Iterable[_Union[Part, _Mapping]]] = ..., problem: _Optional[str] = ...) -> None: ...
+
+class Restore(_message.Message):
+    __slots__ = ("parts", "variates_only")
+    PARTS_FIELD_NUMBER: _ClassVar[int]
+    VARIATES_ONLY_FIELD_NUMBER: _ClassVar[int]
+    parts: _containers.RepeatedCompositeFieldContainer[Part]
+    variates_only: bool
+    def __init__(self, parts: _Optional[_Iterable[_Union[Part, _Mapping]]] = ..., variates_only: _Optional[bool] = ...) -> None: ...
+
+class Restored(_message.Message):
+    __slots__ = ("variates", "problem")
+    VARIATES_FIELD_NUMBER: _ClassVar[int]
+    PROBLEM_FIELD_NUMBER: _ClassVar[int]
+    variates: _containers.RepeatedCompositeFieldContainer[Vector]
+    problem: str
+    def __init__(self, variates: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ..., problem: _Optional[str] = ...) -> None: ...
+
+class Finish(_message.Message):
+    __slots__ = ("status", "x")
+    STATUS_FIELD_NUMBER: _ClassVar[int]
+    X_FIELD_NUMBER: _ClassVar[int]
+    status: str
+    x: Vector
+    def __init__(self, status: _Optional[str] = ..., x: _Optional[_Union[Vector, _Mapping]] = ...) -> None: ...

@@ -10,7 +10,7 @@ from proxfed.data.schema import Description, Schema
 from proxfed.data.table import ReadOptions
 from proxfed.objectives.penalty import Penalty
 from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import pack, unpack
+from proxfed.protocol.codec import pack, unpack, unpack_finite
 from proxfed.sampling.participation import Independent, participation
 
 _SCALING_STEPS = ("fill", "centre", "scale")
@@ -76,7 +76,7 @@ def pack_moments(moments: Moments) -> pb.ColumnMoments.Moments:
 
 
 def unpack_moments(message: pb.ColumnMoments.Moments, width: int) -> Moments:
-    return Moments(unpack(message.present, width), unpack(message.mean, width), unpack(message.spread, width))
+    return Moments(*(unpack_finite(getattr(message, name), width) for name in Moments._fields))
 
 
 def pack_build(scaling: Scaling, weight: float, l2: float, intercept: bool) -> pb.Build:
@@ -100,6 +100,7 @@ def pack_start(seed: int, algorithm: str, problem: Problem, parameters: Paramete
         clients=problem.n,
         cohort=None if isinstance(sampling, Independent) else sampling.size,
         probabilities=sampling.probabilities if isinstance(sampling, Independent) else None,
+        dropout=problem.dropout,
         **vars(problem.g),
     )
 
@@ -107,7 +108,7 @@ def pack_start(seed: int, algorithm: str, problem: Problem, parameters: Paramete
 def unpack_start(message: pb.Start) -> tuple[Problem, Parameters]:
     sampling = participation(message.clients, message.cohort, tuple(message.probabilities))
     g = Penalty(message.l1, message.lower, message.upper, message.weights)
-    problem = Problem(unpack(message.x0), message.smoothness, message.convexity, sampling, g)
+    problem = Problem(unpack(message.x0), message.smoothness, message.convexity, sampling, g, message.dropout)
     return problem, json.loads(message.parameters)
 
 

@@ -1,4 +1,4 @@
-"""The run folder."""
+"""Writing a run folder."""
 
 import csv
 import io
@@ -9,82 +9,123 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import IO, Any, Literal, Self
 
 from proxfed.config.schema import Config
 from proxfed.config.syntax import dump_yaml
 from proxfed.errors import InputError, RunError
+from proxfed.locking import lock_folder
 from proxfed.report.record import FORMAT, Record
-from proxfed.server.events import Event, Finished, Prepared, Progress, Warned
+from proxfed.server.events import Checkpointed, Event, Finished, Joined, Noted, Prepared, Progress, Rewound, Warned
+from proxfed.storage import npz_bytes, replace_file
 
 FILES = ("config.yaml", "summary.json", "metrics.csv", "model.npz", "status.json", "events.jsonl", "convergence.png")
 _STATUS_SECONDS = 1.0
 
+# `numbered` appends -2, -3, ... to a name that is taken.
+Mode = Literal["new", "numbered", "overwrite", "resume"]
+
+
+def checkpoint_files(folder: Path) -> list[Path]:
+    """The newest first."""
+    found = [path for path in (folder / "checkpoints").glob("*.checkpoint") if path.stem.isdecimal()]
+    return sorted(found, key=lambda path: -int(path.stem))
+
+
+def holds_a_run(folder: Path) -> bool:
+    return any((folder / name).exists() for name in FILES) or bool(checkpoint_files(folder))
+
 
 class RunFolder:
-    """Nothing is made or removed until the set-up has passed, so bad input costs no earlier run."""
+    """Nothing is made or changed until the set-up has passed, so bad input costs no earlier run."""
 
-    def __init__(self, path: Path, config: Config, overwrite: bool = False, numbered: bool = False) -> None:
-        """With `numbered`, a name that is taken gets -2, -3, ... appended."""
-        self.path, self._config, self._overwrite, self._numbered = path, config, overwrite, numbered
-        self._status_due = 0.0
-        self.is_open = False
+    def __init__(self, path: Path, config: Config, mode: Mode) -> None:
+        self.path, self.config, self.mode = path, config, mode
+        self._lock: IO[bytes] | None = None
+        self._is_open, self._status_due, self._saved_round = False, 0.0, -1
+        # The lines of events.jsonl from before the folder was opened.
+        self._early_lines: list[bytes] = []
         try:
             nearest = next(place for place in (path, *path.absolute().parents) if place.exists())
             if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
                 raise InputError(f"--out: {nearest} is not a folder that you can write to; choose another place")
-            if not numbered and not overwrite:
-                self._refuse_if_taken()
+            if mode != "numbered" and holds_a_run(path):
+                self._claim()
         except OSError as error:
             raise InputError(f"--out: cannot use {path} ({error.strerror}); choose another place") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._lock:
+            self._lock.close()
 
     def add(self, event: Event, record: Record) -> None:
         """`record` holds the event already."""
         with self._writing():
-            if isinstance(event, Prepared):
-                self._open(record)
-            if not self.is_open:
-                return
             match event:
+                case Prepared() if not self._is_open:
+                    self._open()
+                case Joined(role="worker"):
+                    self._log(record, "join", host=event.host, pid=event.pid, clients=event.clients)
+                    self._status_due = 0.0
                 case Warned():
                     self._log(record, "warning", message=event.message)
+                case Noted():
+                    self._log(record, **{key: value for key, value in vars(event).items() if value})
+                case Rewound():
+                    self._saved_round = event.round
+                    self._log(record, "resume")
+                    self._replace("metrics.csv", _csv(record.metrics, header=True))
                 case Progress() if event.quality:
-                    self._append_metrics(record.metrics)
+                    self._append("metrics.csv", _csv(record.metrics[-1:], header=len(record.metrics) == 1))
+                case Checkpointed():
+                    self._store(event)
+                    self._log(record, "checkpoint")
                 case Finished():
                     self._close(event, record)
-            if time.monotonic() >= self._status_due:
+            if self._is_open and time.monotonic() >= self._status_due:
                 self._write_status(record)
 
-    def _refuse_if_taken(self) -> None:
-        if taken := [name for name in FILES if (self.path / name).exists()]:
-            raise InputError(
-                f"--out: {self.path} holds a run already ({taken[0]}); choose another folder, or --overwrite"
-            )
+    def _claim(self) -> None:
+        self._lock = self._lock or lock_folder(self.path)
+        if self.mode in ("new", "numbered") and holds_a_run(self.path):
+            self._lock.close()
+            remedy = "choose another folder, replace it with --overwrite, or go on with `proxfed resume`"
+            raise InputError(f"--out: {self.path} holds a run already; {remedy}")
 
-    def _open(self, record: Record) -> None:
-        if self._numbered:
+    def _open(self) -> None:
+        if self.mode == "numbered":
             self.path = _new_folder(self.path)
         self.path.mkdir(parents=True, exist_ok=True)
-        if self._overwrite:
-            for name in FILES:
-                (self.path / name).unlink(missing_ok=True)
-        # Another run may have taken the folder during the set-up. Mode "x" decides even a close race.
-        self._refuse_if_taken()
-        with (self.path / "config.yaml").open("x", encoding="utf-8") as file:
-            file.write(f"# proxfed run folder, format {FORMAT}\n{dump_yaml(self._config.as_used())}")
-        self.is_open = True
-        for process in record.processes:
-            if process.role == "worker":
-                self._log(record, "join", host=process.host, pid=process.pid, clients=process.clients)
+        # Another run may have taken the folder during the set-up.
+        self._claim()
+        (self.path / "checkpoints").mkdir(exist_ok=True)
+        if self.mode == "resume":
+            (self.path / "summary.json").unlink(missing_ok=True)
+            _cut_unfinished_line(self.path / "events.jsonl")
+        else:
+            for path in [*checkpoint_files(self.path), *(self.path / name for name in FILES)]:
+                path.unlink(missing_ok=True)
+        text = f"# proxfed run folder, format {FORMAT}\n{dump_yaml(self.config.as_used())}"
+        replace_file(self.path / "config.yaml", text.encode())
+        self._is_open = True
+        self._append("events.jsonl", b"".join(self._early_lines))
+
+    def _store(self, checkpoint: Checkpointed) -> None:
+        replace_file(self.path / "checkpoints" / f"{checkpoint.serial:06}.checkpoint", checkpoint.content)
+        self._saved_round = checkpoint.round
+        for path in checkpoint_files(self.path):
+            if int(path.stem) not in (checkpoint.serial, *checkpoint.keep):
+                path.unlink()
 
     def _close(self, finished: Finished, record: Record) -> None:
-        if finished.model and finished.status != "diverged":
-            archive = io.BytesIO()
-            np.savez(archive, allow_pickle=False, **finished.model)
-            self._replace("model.npz", archive.getvalue())
-        self._replace("summary.json", _json(record.summary(), indent=2))
+        if finished.status == "diverged":
+            (self.path / "model.npz").unlink(missing_ok=True)
+        elif finished.model:
+            replace_file(self.path / "model.npz", npz_bytes(finished.model))
+        replace_file(self.path / "summary.json", _json(record.summary(), indent=2))
         self._log(record, "finish", status=finished.status, reason=finished.reason)
         self._write_status(record)
         if record.metrics:
@@ -92,39 +133,34 @@ class RunFolder:
 
             self._replace("convergence.png", convergence_png(record.summary(), record.metrics))
 
-    def _append_metrics(self, metrics: list[dict[str, Any]]) -> None:
-        with (self.path / "metrics.csv").open("a", newline="") as file:
-            writer = csv.DictWriter(file, metrics[-1], lineterminator="\n")
-            if len(metrics) == 1:
-                writer.writeheader()
-            writer.writerow(metrics[-1])
-
     def _log(self, record: Record, event: str, **details: Any) -> None:
-        with (self.path / "events.jsonl").open("ab") as file:
-            file.write(_json({"round": record.progress.round, "event": event, **details}))
+        line = _json({"round": record.progress.round, "event": event, **details})
+        if self._is_open:
+            self._append("events.jsonl", line)
+        else:
+            self._early_lines = [*self._early_lines[-10_000:], line]
 
     def _write_status(self, record: Record) -> None:
         processes = [{"role": each.role, "host": each.host, "pid": each.pid} for each in record.processes]
         self._replace("status.json", _json({"format": FORMAT, "round": record.progress.round, "processes": processes}))
         self._status_due = time.monotonic() + _STATUS_SECONDS
 
+    def _append(self, name: str, content: bytes) -> None:
+        with (self.path / name).open("ab") as file:
+            file.write(content)
+
     def _replace(self, name: str, content: bytes) -> None:
-        """A reader sees the old file or the new one, never a part."""
-        partial = self.path / f".{name}.partial"
-        try:
-            partial.write_bytes(content)
-            partial.replace(self.path / name)
-        finally:
-            partial.unlink(missing_ok=True)
+        replace_file(self.path / name, content, durably=False)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
-            raise RunError(
-                f"cannot write to {self.path} ({error.strerror}); make room, or choose another --out"
-            ) from None
+            remedy = "make room, or choose another --out"
+            if self._saved_round >= 0:
+                remedy = f"the checkpoint of round {self._saved_round} is whole, so make room and resume"
+            raise RunError(f"cannot write to {self.path} ({error.strerror}); {remedy}") from None
 
 
 def _new_folder(wanted: Path) -> Path:
@@ -136,6 +172,18 @@ def _new_folder(wanted: Path) -> Path:
         except FileExistsError:
             continue
     return path
+
+
+def _cut_unfinished_line(path: Path) -> None:
+    """A crash or a full disk may have left half a line at the end."""
+    if path.exists():
+        os.truncate(path, path.read_bytes().rfind(b"\n") + 1)
+
+
+def _csv(rows: list[dict[str, Any]], header: bool) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([*rows[: int(header)], *(row.values() for row in rows)])
+    return text.getvalue().encode()
 
 
 def _json(value: Any, indent: int | None = None) -> bytes:

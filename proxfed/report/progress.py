@@ -12,7 +12,7 @@ from rich.text import Text
 from proxfed.report.record import Record
 from proxfed.report.tables import problem_facts, quality_texts
 from proxfed.report.terminal import console, printable
-from proxfed.server.events import Event, Finished, Prepared, Progress, Warned
+from proxfed.server.events import Event, Finished, Noted, Prepared, Progress, Rewound, Warned
 
 _LINE_SECONDS = 2.0
 
@@ -24,6 +24,7 @@ class ProgressDisplay:
         self._live = Live(self._spinner, console=self._console, transient=True, refresh_per_second=8)
         self._is_live = self._console.is_terminal and not self._console.is_dumb_terminal
         self._line_due = 0.0
+        self._shown: Prepared | None = None
 
     def __enter__(self) -> Self:
         if self._is_live:
@@ -37,12 +38,17 @@ class ProgressDisplay:
 
     def add(self, event: Event, record: Record) -> None:
         match event:
-            case Prepared():
+            case Prepared() if event != self._shown:
+                self._shown = event
                 for name, text in problem_facts(event).items():
                     self._console.print(f"{name + ':':8}{printable(text)}")
                 self._spinner.update(text=Text("preparing the first round"))
             case Warned():
                 self._console.print(f"warning: {printable(event.message)}", style="yellow")
+            case Noted() if event.message:
+                self._console.print(printable(event.message))
+            case Rewound():
+                self._console.print(f"going on from the checkpoint of round {event.round:,}")
             case Progress() if self._is_live:
                 self._spinner.update(text=Text(_line(record)))
             case Progress() if time.monotonic() >= self._line_due:

@@ -2,11 +2,11 @@
 
 import math
 import time
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from proxfed.protocol.ledger import Communication
-from proxfed.server.events import Event, Finished, Joined, Prepared, Progress, Quality
+from proxfed.server.events import Event, Finished, Joined, Prepared, Progress, Quality, Rewound
 
 FORMAT = 1
 
@@ -15,18 +15,31 @@ class Record:
     def __init__(self) -> None:
         self._started = time.perf_counter()
         self._seconds = 0.0
-        self.processes: list[Joined] = []
+        # The training and monitoring that an earlier command did.
+        self._inherited_seconds = 0.0
+        self._processes: dict[tuple[str, ...], Joined] = {}
         self.prepared: Prepared | None = None
         self.progress = Progress(0, 0, 0.0, 0.0, Communication())
         self.quality = Quality()
         self.metrics: list[dict[str, Any]] = []
         self.finished: Finished | None = None
 
+    @property
+    def processes(self) -> list[Joined]:
+        return list(self._processes.values())
+
     def add(self, event: Event) -> None:
         self._seconds = time.perf_counter() - self._started
         match event:
             case Joined():
-                self.processes.append(event)
+                if event.role == "server":
+                    self._processes.clear()
+                self._processes[event.clients] = event
+            case Rewound():
+                if not self.progress.communication.wire_bytes:
+                    self._inherited_seconds = event.seconds
+                self.progress, self.quality = replace(self.progress, round=event.round), Quality()
+                self.metrics = [row for row in self.metrics if row["round"] < event.round]
             case Prepared():
                 self.prepared = event
             case Progress():
@@ -50,6 +63,7 @@ class Record:
             "parameters": prepared.parameters,
             "loss": prepared.loss,
             "clients": prepared.clients,
+            "departed": list(prepared.departed),
             "dimension": prepared.dimension,
             "L": prepared.L,
             "mu": prepared.mu,
@@ -60,6 +74,10 @@ class Record:
                 name: value if value is None or math.isfinite(value) else None
                 for name, value in vars(self.quality).items()
             },
-            "seconds": {"setup": max(self._seconds - train - monitor, 0.0), "train": train, "monitor": monitor},
+            "seconds": {
+                "setup": max(self._seconds + self._inherited_seconds - train - monitor, 0.0),
+                "train": train,
+                "monitor": monitor,
+            },
             "communication": asdict(progress.communication),
         }

@@ -49,14 +49,16 @@ def check_table(prepared: Prepared, traffic: Mapping[str, float]) -> Group:
 
 
 def closing_table(summary: Mapping[str, Any]) -> Group:
-    seconds, sent = summary["seconds"], summary["communication"]
+    seconds, sent, departed = summary["seconds"], summary["communication"], summary["departed"]
     facts = {
         "status": f"{summary['status']}: {summary['reason']}",
         "rounds": f"{summary['rounds']:,}, with {summary['local_steps']:,} local steps",
+        **({"departed": f"{listing(departed)}: the model fits the remaining data"} if departed else {}),
         **quality_texts(summary),
         "seconds": ", ".join(f"{value:.2f} {name}" for name, value in seconds.items()),
     }
     apart = f"{decimal(sent['setup_bytes'])} set-up, {decimal(sent['monitor_bytes'])} monitoring"
+    apart += f", {decimal(sent['recovery_bytes'])} checkpoints and recovery"
     rest = {"counted apart": apart, "on the wire": f"{decimal(sent['wire_bytes'])} in all"}
     return Group(_facts(facts), _traffic("communication", sent), _facts(rest))
 

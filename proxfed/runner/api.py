@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from proxfed.config.load import load_config
 from proxfed.report.folder import RunFolder
 from proxfed.report.record import Record
 from proxfed.runner.execute import Observer, execute
-from proxfed.server.events import Event, Warned
+from proxfed.server.events import Event, Noted, Warned
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +43,11 @@ def run(
     stops at a limit returns, and says so in `summary["status"]`. Warnings go to the logger "proxfed".
     """
     record, checked = Record(), load_config(config, has_arrays=clients is not None)
-    observers: list[Observer] = [_WarningLog()]
-    if out is not None:
-        observers.append(RunFolder(Path(out), checked, overwrite))
-    finished = execute(make_job(checked, clients), record, observers)
+    with ExitStack() as stack:
+        observers: list[Observer] = [_WarningLog()]
+        if out is not None:
+            observers.append(stack.enter_context(RunFolder(Path(out), checked, "overwrite" if overwrite else "new")))
+        finished = execute(make_job(checked, clients), record, observers)
     if finished.model is None or finished.status == "interrupted":
         raise finished.error or KeyboardInterrupt
     if finished.status == "diverged":
@@ -55,5 +57,5 @@ def run(
 
 class _WarningLog:
     def add(self, event: Event, record: Record) -> None:
-        if isinstance(event, Warned):
+        if isinstance(event, Warned | Noted) and event.message:
             logging.getLogger("proxfed").warning("%s", event.message)

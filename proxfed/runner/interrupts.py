@@ -5,8 +5,8 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-# How long the round in progress may take to end, before the run is abandoned without its model.
-GRACE_SECONDS = 5.0
+# How long the round in progress and the checkpoint may take, before the run is left at its earlier checkpoint.
+GRACE_SECONDS = 30.0
 
 
 @contextmanager

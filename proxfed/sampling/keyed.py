@@ -28,6 +28,7 @@ class Purpose(IntEnum):
     HOLDOUT = 7
     SYNTHETIC = 8
     LANCZOS = 9
+    DROPOUT = 10
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Who takes part in a round, and the constants of that distribution which the theorems use."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -23,6 +24,9 @@ class UniformCohort:
     @property
     def expected_size(self) -> float:
         return self.size
+
+    def among(self, remaining: Sequence[int]) -> "Participation":
+        return UniformCohort(len(remaining), min(self.size, len(remaining)))
 
     def draw(self, draws: Draws) -> Ints:
         if self.everyone:
@@ -55,6 +59,9 @@ class Independent:
     @property
     def expected_size(self) -> float:
         return float(np.sum(self.probabilities))
+
+    def among(self, remaining: Sequence[int]) -> "Participation":
+        return Independent(tuple(self.probabilities[client] for client in remaining))
 
     def draw(self, draws: Draws) -> Ints:
         return np.flatnonzero(draws.uniform(Purpose.COHORT, self.clients) < self.probabilities)

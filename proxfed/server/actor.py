@@ -5,8 +5,10 @@ from collections import deque
 from concurrent.futures import Future
 from contextlib import closing
 
+from proxfed.protocol.address import Address
+from proxfed.protocol.certificates import Identity
 from proxfed.server.engine import serve
-from proxfed.server.events import Event, Finished
+from proxfed.server.events import Checkpointed, Event, Finished, Warned
 from proxfed.server.plan import Plan
 from proxfed.server.service import Service
 from proxfed.threads import one_blas_thread
@@ -15,33 +17,41 @@ _POLL_SECONDS = 0.1
 
 
 class ServerActor:
-    def __init__(self, plan: Plan, secret: str, host: str) -> None:
+    def __init__(self, plan: Plan, secret: str, host: str, identity: Identity | None) -> None:
         self._events: deque[Event] = deque()
-        self._interrupted, self._finished = threading.Event(), threading.Event()
+        self._interrupted, self._urgent = threading.Event(), threading.Event()
+        self._stored, self._handed_over = threading.Semaphore(0), False
         self._address: Future[str] = Future()
-        threading.Thread(target=self._run, args=(plan, secret, host), daemon=True).start()
+        threading.Thread(target=self._run, args=(plan, secret, host, identity), daemon=True).start()
 
     def address(self) -> str:
         return self._address.result()
 
     def poll(self, interrupted: bool) -> list[Event]:
-        """The events since the last call, after a short wait."""
+        """The events since the last call, after a short wait. Each call is the receipt for the last one's events."""
+        if self._handed_over:
+            self._stored.release()
         if interrupted:
             self._interrupted.set()
-        self._finished.wait(_POLL_SECONDS)
-        return [self._events.popleft() for _ in range(len(self._events))]
+        self._urgent.wait(_POLL_SECONDS)
+        self._urgent.clear()
+        events = [self._events.popleft() for _ in range(len(self._events))]
+        self._handed_over = any(isinstance(event, Checkpointed) for event in events)
+        return events
 
-    def _run(self, plan: Plan, secret: str, host: str) -> None:
+    def _run(self, plan: Plan, secret: str, host: str, identity: Identity | None) -> None:
         try:
-            service = Service(secret, host)
+            service = Service(Address(host, 0), secret, identity, lambda message: self._emit(Warned(message)))
         except Exception as error:
             self._address.set_exception(error)
             return
         with closing(service), one_blas_thread():
-            self._address.set_result(service.address)
+            self._address.set_result(str(service.address))
             serve(plan, service, self._emit, self._interrupted.is_set)
 
     def _emit(self, event: Event) -> None:
         self._events.append(event)
-        if isinstance(event, Finished):
-            self._finished.set()
+        if isinstance(event, Checkpointed | Finished):
+            self._urgent.set()
+        if isinstance(event, Checkpointed):
+            self._stored.acquire()

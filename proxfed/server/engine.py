@@ -1,120 +1,108 @@
-"""A run from start to end, as the server leads it."""
+"""A run from start to end, as the server leads it.
+
+There is one way to recover, whatever was lost: set everything up again, and go on from the last checkpoint. Since
+randomness is keyed, the rounds that are played again give the same bits.
+"""
 
 import os
 import socket
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from proxfed.arrays import Floats
-from proxfed.errors import ProxfedError, RunError
-from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.ledger import Ledger
-from proxfed.protocol.setup_messages import pack_start
-from proxfed.server.events import Emit, Finished, Joined, Progress, Quality, Warned
-from proxfed.server.monitor import Monitor, next_evaluation
+from proxfed.errors import InputError, ProxfedError, RunError
+from proxfed.server.checkpoint import Checkpoint
+from proxfed.server.events import Emit, Finished, Joined, Noted, Warned
+from proxfed.server.links import Links
 from proxfed.server.plan import Plan
-from proxfed.server.rounds import Rounds
+from proxfed.server.recovery import Patience, UnusablePart
 from proxfed.server.setup import Setup, set_up, warnings
-from proxfed.server.stopping import Ending, Stopping
-from proxfed.server.workers import Links, Workers
-
-_PROGRESS_SECONDS = 0.1
-
-
-def prepare(plan: Plan, links: Links, emit: Emit) -> tuple[Setup, Workers]:
-    emit(Joined("server", socket.gethostname(), os.getpid()))
-    workers = Workers(links, plan.clients)
-    workers.greet(emit)
-    setup = set_up(plan, workers)
-    emit(setup.prepared())
-    for warning in warnings(plan, setup):
-        emit(Warned(warning))
-    return setup, workers
+from proxfed.server.stopping import Ending
+from proxfed.server.switchboard import Switchboard
+from proxfed.server.training import Training
+from proxfed.server.workers import Abandoned, Departure, Restart, Workers
 
 
 def serve(plan: Plan, links: Links, emit: Emit, interrupted: Callable[[], bool]) -> None:
     """Lead one run. However it goes, the last event is `Finished`."""
+    engine = Engine(plan, links, emit, interrupted)
     try:
         # `Stopping` tells a diverging run by its values, so overflow needs no warning.
         with np.errstate(all="ignore"):
-            finished = _Training(plan, *prepare(plan, links, emit), emit).run(interrupted)
+            finished = engine.run()
     except Exception as error:
         known = error if isinstance(error, ProxfedError) else RunError(f"the server failed with {error!r}")
         finished = Finished("failed", str(known), error=known)
+    if plan.open_to_sites and finished.status in ("failed", "diverged"):
+        engine.workers.board.dismiss_all(finished.reason)
     emit(finished)
 
 
-class _Training:
-    def __init__(self, plan: Plan, setup: Setup, workers: Workers, emit: Emit) -> None:
-        config = plan.config
-        self._setup, self._links, self._emit, self._every = setup, workers.links, emit, config.monitor.every
-        self._ledger, self._monitor = Ledger(), Monitor(setup, workers)
-        self._stopping = Stopping(config.stop, setup.broken_condition)
-        self._rounds = Rounds(setup.method.server(setup.problem, setup.parameters), config.seed, workers, self._ledger)
-        self._train_seconds = self._monitor_seconds = 0.0
-        start = pack_start(config.seed, setup.method.name, setup.problem, setup.parameters)
-        workers.ask_all(pb.ToWorker(start=start), "done")
-        totals = self._ledger.totals
-        totals.setup_bytes = self._links.wire_bytes
-        if config.stop.rel_error is not None:
-            doubt = self._monitor.find_optimum()
-            totals.monitor_bytes = self._links.wire_bytes - totals.setup_bytes
-            if setup.problem.mu and doubt > config.stop.rel_error:
-                emit(
-                    Warned(
-                        f"x* itself is certain only to a rel_error of {doubt:.1g}, so the target may be out of reach"
-                    )
-                )
+class Engine:
+    def __init__(self, plan: Plan, links: Links, emit: Emit, interrupted: Callable[[], bool]) -> None:
+        self._emit, self._interrupted = emit, interrupted
+        # The newest comes first.
+        self._checkpoints = [Checkpoint.from_bytes(content) for content in plan.checkpoints]
+        counted = [checkpoint.tally.ledger.totals.wire_bytes for checkpoint in self._checkpoints]
+        self._plan = replace(plan, checkpoints=(), earlier_wire_bytes=max([plan.earlier_wire_bytes, *counted]))
+        board = Switchboard(links, plan.clients, plan.open_to_sites, emit)
+        self.workers = Workers(board, plan.config.runtime, emit, interrupted)
+        if self._checkpoints:
+            board.seats.departed.update(self._checkpoints[0].departed)
+            self.workers.may_drop = True
+        self._warned: set[str] = set()
+        # The latest training that got under way, and its set-up.
+        self._latest: tuple[Training, Setup] | None = None
+        emit(Joined("server", socket.gethostname(), os.getpid()))
 
-    def run(self, interrupted: Callable[[], bool]) -> Finished:
+    def prepare(self, checkpoint: Checkpoint | None = None) -> Setup:
+        setup = set_up(self._plan, self.workers, checkpoint)
+        self._emit(setup.prepared())
+        for warning in warnings(self._plan, setup):
+            if warning not in self._warned:
+                self._warned.add(warning)
+                self._emit(Warned(warning))
+        return setup
+
+    def run(self) -> Finished:
         try:
-            ending = self._train(interrupted)
-            self._rounds.finish()
+            status, reason = self._recover_until_the_end()
+        except Abandoned:
+            status, reason = "interrupted", "stopped on request, while waiting"
         finally:
-            self._report()
-        return Finished(*ending, model=self._setup.layout.arrays(self._model()))
+            if self._latest:
+                self._latest[0].report()
+        if self._latest is None:
+            return Finished(status, reason)
+        training, setup = self._latest
+        return Finished(status, reason, model=setup.layout.arrays(training.model()))
 
-    def _train(self, interrupted: Callable[[], bool]) -> Ending:
-        # Divergence is judged against the start, so parameters without a proof are evaluated there in any case.
-        due = next_evaluation(0, 0) if self._every == 0 and not self._setup.broken_condition else 0
-        reported = time.perf_counter()
+    def _recover_until_the_end(self) -> Ending:
+        patience, skipped = Patience(), 0
         while True:
-            done = self._rounds.done
-            limit = self._stopping.limit(done, self._train_seconds + self._monitor_seconds, self._ledger.totals)
-            ending = Ending("interrupted", "stopped on request") if interrupted() else limit
-            if ending or done >= due:
-                quality, due = self._evaluate(), next_evaluation(done, self._every)
-                if ending := self._stopping.judge(done, quality, at_limit=bool(limit)) or ending:
-                    if ending.status == "limit" and (warning := self._stopping.missed(quality)):
-                        self._emit(Warned(warning))
-                    return ending
-            started = time.perf_counter()
-            finite = self._rounds.play()
-            now = time.perf_counter()
-            self._train_seconds += now - started
-            if not finite:
-                self._evaluate()
-                return self._stopping.diverged("a client's values are no longer finite")
-            if now - reported >= _PROGRESS_SECONDS:
-                self._report()
-                reported = now
+            try:
+                usable = self._checkpoints[skipped:]
+                setup = self.prepare(usable[0] if usable else None)
+                training = Training(self._plan, setup, self.workers, usable, self._emit)
+                training.begin()
+                self._checkpoints, self._latest, skipped = usable, (training, setup), 0
+                return training.run(self._interrupted)
+            except Departure:
+                continue
+            except Restart as restart:
+                patience.allow_restart(str(restart), self._latest[0].tally.rounds if self._latest else 0)
+                self._emit(Noted("restart", f"{restart}; going back to the last checkpoint"))
+            except UnusablePart as part:
+                skipped = self._fall_back(part, skipped)
 
-    def _model(self) -> Floats:
-        return self._setup.layout.canonical(self._rounds.half.model())
-
-    def _evaluate(self) -> Quality:
-        started, before = time.perf_counter(), self._links.wire_bytes
-        quality = self._monitor.evaluate(self._model())
-        self._ledger.totals.monitor_bytes += self._links.wire_bytes - before
-        self._monitor_seconds += time.perf_counter() - started
-        self._report(quality)
-        return quality
-
-    def _report(self, quality: Quality | None = None) -> None:
-        rounds, totals = self._rounds, replace(self._ledger.totals, wire_bytes=self._links.wire_bytes)
-        self._emit(
-            Progress(rounds.done, rounds.local_steps, self._train_seconds, self._monitor_seconds, totals, quality)
-        )
+    def _fall_back(self, part: UnusablePart, skipped: int) -> int:
+        """How many of the checkpoints to skip now."""
+        board, round = self.workers.board, self._checkpoints[skipped].tally.rounds
+        problem = f"its part of the checkpoint of round {round} {part.problem}"
+        if skipped + 1 < len(self._checkpoints):
+            self._emit(Warned(f"{board.seats.title(part.seat.clients)}: {problem}; falling back on the earlier one"))
+            return skipped + 1
+        # The others' progress is not thrown away for what may be a mistyped folder.
+        board.send_away(part.seat, InputError(f"{problem}; it needs the state folder that it had then"))
+        return 0

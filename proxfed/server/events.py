@@ -26,12 +26,33 @@ class Warned:
 
 
 @dataclass(frozen=True)
+class Noted:
+    """A line of events.jsonl. The user is shown its message, if it has one."""
+
+    event: str
+    message: str
+    clients: tuple[str, ...] = ()
+    # By default, the last round that was reported.
+    round: int | None = None
+
+
+@dataclass(frozen=True)
+class Rewound:
+    """The run goes on from a checkpoint. What was reported for this round and later ones is void."""
+
+    round: int
+    # The training and monitoring that led to it.
+    seconds: float
+
+
+@dataclass(frozen=True)
 class Prepared:
-    """The problem as it was agreed. From here on nothing can be wrong with the input."""
+    """The problem as it was agreed. It is sent again after every restart and departure."""
 
     algorithm: str
     parameters: Parameters
     clients: int
+    departed: tuple[str, ...]
     dimension: int
     L: float
     mu: float
@@ -86,5 +107,5 @@ class Finished:
     error: ProxfedError | None = None
 
 
-Event: TypeAlias = Joined | Warned | Prepared | Progress | Checkpointed | Finished
+Event: TypeAlias = Joined | Warned | Noted | Rewound | Prepared | Progress | Checkpointed | Finished
 Emit: TypeAlias = Callable[[Event], None]

@@ -20,11 +20,11 @@ def traffic_per_round(setup: Setup, seed: int) -> dict[str, float]:
     half = setup.method.server(problem, setup.parameters)
     rounds = int(np.clip(_MOST_VALUES // (problem.n * problem.d), 2, _MOST_ROUNDS))
     for number in range(1, rounds + 1):
-        round = Round.drawn(Draws(seed, number), problem.participation)
+        round = Round.drawn(Draws(seed, number), problem)
         if opening := half.open(round):
-            ledger.encode_downlink(opening.vector, opening.recipients)
-        lengths = half.reply_lengths(round)
-        zeros = [pack(np.zeros(length)) for length in np.broadcast_to(lengths, len(round.cohort))]
-        if (answer := half.close(round, ledger.decode_uplink(zeros, lengths))) is not None:
-            ledger.encode_downlink(answer, round.cohort)
+            ledger.book_downlink(pack(opening.vector), opening.recipients.tolist())
+        zeros = [np.zeros(length) for length in np.broadcast_to(half.reply_lengths(round), len(round.present))]
+        ledger.book_uplink([pack(reply) for reply in zeros])
+        if (answer := half.close(round, zeros)) is not None:
+            ledger.book_downlink(pack(answer), round.present.tolist())
     return {name: total / rounds for name, total in asdict(ledger.totals).items()}

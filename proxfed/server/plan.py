@@ -25,9 +25,14 @@ class Plan:
     x0: float | ModelArrays
     # A test file is the server's own; a test fraction stays with the clients.
     test: Table | None
+    # The workers are sites that join by themselves, and are not trusted to keep to the protocol.
+    open_to_sites: bool = False
+    # To resume: the contents of the checkpoints, newest first, and all that was written to the wire so far.
+    checkpoints: tuple[bytes, ...] = ()
+    earlier_wire_bytes: int = 0
 
     def title(self, client: int) -> str:
-        return f"client '{self.clients[client]}'"
+        return f"{'site' if self.open_to_sites else 'client'} {self.clients[client]!r}"
 
     def settle(self, descriptions: Sequence[Description]) -> Schema:
         """The schema of the described clients. Raises InputError for whatever in the config does not fit it."""

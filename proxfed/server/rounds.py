@@ -1,65 +1,113 @@
 """The server's side of the rounds. It knows no method by name."""
 
-from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from proxfed.algorithms.base import Round, ServerHalf
-from proxfed.arrays import Ints
+from proxfed.arrays import Floats
 from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import ProtocolError
-from proxfed.protocol.ledger import Ledger
+from proxfed.protocol.codec import ProtocolError, pack, unpack
 from proxfed.sampling.keyed import Draws
+from proxfed.server.checkpoint import Tally
+from proxfed.server.events import Emit, Noted
+from proxfed.server.plan import Plan
+from proxfed.server.seats import Seat
 from proxfed.server.workers import Workers
+
+_MOST_LOCAL_STEPS = 2**48
+
+
+class _Answer(NamedTuple):
+    message: pb.Replies
+    replies: list[Floats]
+    finite: bool
 
 
 class Rounds:
-    def __init__(self, half: ServerHalf, seed: int, workers: Workers, ledger: Ledger) -> None:
-        self.half, self._seed, self._workers, self._ledger = half, seed, workers, ledger
-        self.done = self.local_steps = 0
-        # Each worker's next frame, in which its confirmation waits.
-        self._frames: defaultdict[int, pb.ToWorker] = defaultdict(pb.ToWorker)
+    def __init__(self, plan: Plan, half: ServerHalf, workers: Workers, tally: Tally, emit: Emit, strict: bool) -> None:
+        """With `strict`, a reply that is not finite is its sender's offence; without, it is divergence."""
+        self.half, self._config, self._workers, self._tally = half, plan.config, workers, tally
+        self._emit, self._strict = emit, strict
+        # What each seat has yet to acknowledge, by answering a frame that carries it.
+        self._confirmations: dict[Seat, pb.Confirmation] = {}
+        self._silent: set[Seat] = set()
 
     def play(self) -> bool:
         """One round. Returns False, and leaves the model as it is, if a reply is not finite."""
-        round = Round.drawn(Draws(self._seed, self.done + 1), self.half.problem.participation)
-        members = self._by_worker(round.cohort)
-        answers = self._workers.ask(self._requests(round, members), "replies")
-        if any(replies.round != round.draws.round for replies in answers.values()):
-            raise ProtocolError(f"a worker answered round {round.draws.round} with the replies of another")
-        vectors = self._workers.by_client(answers, lambda replies: replies.vectors, members)
-        replies = self._ledger.decode_uplink(vectors, self.half.reply_lengths(round))
-        self.done += 1
-        self.local_steps += max((replies.local_steps for replies in answers.values()), default=0)
-        if replies and not np.isfinite(np.concatenate(replies)).all():
+        workers, tally = self._workers, self._tally
+        round = Round.drawn(Draws(self._config.seed, tally.rounds + 1), self.half.problem)
+        present = workers.by_seat(round.present)
+        answers = self._ask(round, present)
+        # A seat whose members have all dropped out was only sent the opening.
+        answers = {seat: answer for seat, answer in answers.items() if seat in present}
+        if len(answers) < len(present):
+            answered = sorted(client for seat in answers for client in present[seat])
+            round = round._replace(present=np.array(answered, dtype=np.int64))
+        tally.ledger.book_uplink([vector for answer in answers.values() for vector in answer.message.vectors])
+        tally.rounds += 1
+        tally.local_steps += max((answer.message.local_steps for answer in answers.values()), default=0)
+        if len(round.present) < len(round.cohort):
+            self._note_dropouts(round, present.keys() - answers.keys())
+        self._silent -= answers.keys()
+        if not all(answer.finite for answer in answers.values()):
             return False
-        answer = self.half.close(round, replies)
-        packed = None if answer is None else self._ledger.encode_downlink(answer, round.cohort)
-        for worker in members:
-            self._frames[worker] = pb.ToWorker(confirmation=pb.Confirmation(round=self.done, answer=packed))
+        replies = workers.by_client({seat: answer.replies for seat, answer in answers.items()}, present)
+        confirmation = pb.Confirmation(round=tally.rounds)
+        if (closing := self.half.close(round, replies)) is not None:
+            if not np.isfinite(closing).all():
+                return False
+            confirmation.answer.CopyFrom(pack(closing))
+            tally.ledger.book_downlink(confirmation.answer, round.present.tolist())
+        self._confirmations |= dict.fromkeys(answers, confirmation)
         return True
 
-    def finish(self) -> None:
-        """Deliver the last confirmations."""
-        for worker in self._workers.hosted:
-            self._frames[worker].finish.SetInParent()
-        self._workers.ask(self._frames, "done")
-        self._frames.clear()
+    def frames(self, seats: Iterable[Seat], **request: Any) -> dict[Seat, pb.ToWorker]:
+        """A frame with this request for each seat, and with the confirmation that the seat is due."""
+        return {seat: pb.ToWorker(confirmation=self._confirmations.get(seat), **request) for seat in seats}
 
-    def _requests(self, round: Round, members: dict[int, list[int]]) -> dict[int, pb.ToWorker]:
-        requests = {worker: self._frames.pop(worker, pb.ToWorker()) for worker in members}
-        for request in requests.values():
-            request.round.number, request.round.attempt = round.draws.round, round.draws.attempt
+    def acknowledge(self, seats: Iterable[Seat]) -> None:
+        for seat in seats:
+            self._confirmations.pop(seat, None)
+
+    def _ask(self, round: Round, present: dict[Seat, list[int]]) -> dict[Seat, _Answer]:
+        workers, number = self._workers, round.draws.round
+        members = present if round.present is round.cohort else workers.by_seat(round.cohort)
+        requests = self.frames(members, round=pb.Round(number=number, attempt=round.draws.attempt))
+        recipients: dict[Seat, list[int]] = {}
         if opening := self.half.open(round):
-            packed = self._ledger.encode_downlink(opening.vector, opening.recipients)
-            for worker, recipients in self._by_worker(opening.recipients).items():
-                requests[worker].round.opening.CopyFrom(packed)
-                if recipients != members[worker]:
-                    requests[worker].round.recipients.extend(recipients)
-        return requests
+            vector, recipients = pack(opening.vector), workers.by_seat(opening.recipients)
+            for seat, clients in recipients.items():
+                requests[seat].round.opening.CopyFrom(vector)
+                if clients != members[seat]:
+                    requests[seat].round.recipients.extend(clients)
+        lengths = np.broadcast_to(self.half.reply_lengths(round), len(round.present))
+        length_of = dict(zip(round.present.tolist(), lengths.tolist(), strict=True))
 
-    def _by_worker(self, clients: Ints) -> dict[int, list[int]]:
-        groups: dict[int, list[int]] = {}
-        for client, worker in zip(clients.tolist(), self._workers.host_of[clients].tolist(), strict=True):
-            groups.setdefault(worker, []).append(client)
-        return groups
+        def read(seat: Seat, message: pb.Replies) -> _Answer:
+            clients = present.get(seat, [])
+            if message.round != number or message.local_steps > _MOST_LOCAL_STEPS:
+                raise ProtocolError(f"it answered round {number} with the replies of round {message.round}")
+            vectors = workers.one_each(seat, message.vectors, len(clients))
+            replies = [unpack(vector, length_of[client]) for client, vector in zip(clients, vectors, strict=True)]
+            finite = not replies or bool(np.isfinite(np.concatenate(replies)).all())
+            if self._strict and not finite:
+                raise ProtocolError(f"its reply in round {number} has values that are not finite")
+            return _Answer(message, replies, finite)
+
+        # If all are silent, going on would only use up rounds.
+        needs_one = len(requests) == len(workers.hosted)
+        answers = workers.ask(requests, "replies", read, self._config.runtime.round_timeout, needs_one)
+        self.acknowledge(answers)
+        if opening:
+            reached = [client for seat in recipients if seat in workers.reached for client in recipients[seat]]
+            self._tally.ledger.book_downlink(vector, reached)
+        return answers
+
+    def _note_dropouts(self, round: Round, silent: set[Seat]) -> None:
+        names = self._workers.names(np.setdiff1d(round.cohort, round.present).tolist())
+        newly = sorted(client for seat in silent - self._silent for client in seat.clients)
+        self._silent |= silent
+        message = f"going on without {self._workers.board.seats.title(newly)} until there is an answer" if newly else ""
+        self._emit(Noted("dropout", message, names, round.draws.round))

@@ -1,6 +1,8 @@
 """Before the first round: the clients agree on columns, classes and scaling, and the method gets its parameters."""
 
+import secrets
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -8,15 +10,20 @@ from proxfed.algorithms import registry
 from proxfed.algorithms.base import ASSUMED_CONDITION, Method, Parameters, Problem
 from proxfed.data.labels import matches, shown
 from proxfed.data.model_file import Layout
-from proxfed.data.scaling import Scaling, pool
-from proxfed.data.schema import Description
+from proxfed.data.scaling import Moments, Scaling, pool
+from proxfed.data.schema import Description, Schema
 from proxfed.data.shard import HeldOut
-from proxfed.errors import InputError, listing
+from proxfed.errors import InputError, RunError, listing
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol import setup_messages
+from proxfed.server import vetting
+from proxfed.server.checkpoint import Agreement, Checkpoint
 from proxfed.server.events import Prepared
 from proxfed.server.plan import Plan, held_out_fraction, penalty, quadratic_family, read_options
+from proxfed.server.seats import Seat
 from proxfed.server.workers import Workers
+
+_MOST_DESCRIPTION_BYTES = 16 << 20
 
 
 @dataclass(frozen=True)
@@ -24,11 +31,16 @@ class Setup:
     method: Method
     problem: Problem
     parameters: Parameters
-    layout: Layout
+    agreement: Agreement
     server_test: HeldOut | None
     test_rows: int
+    departed: tuple[str, ...]
     # Empty for a synthetic problem.
     descriptions: list[Description] = field(repr=False)
+
+    @property
+    def layout(self) -> Layout:
+        return self.agreement.layout
 
     @property
     def rows(self) -> int:
@@ -44,6 +56,7 @@ class Setup:
             algorithm=self.method.name,
             parameters=self.parameters,
             clients=self.problem.n,
+            departed=self.departed,
             dimension=self.problem.d,
             L=self.problem.L,
             mu=self.problem.mu,
@@ -56,36 +69,35 @@ class Setup:
         )
 
 
-def set_up(plan: Plan, workers: Workers) -> Setup:
-    config, descriptions, server_test = plan.config, [], None
-    if config.data.synthetic:
-        dimension, L, mu = quadratic_family(config)
-        layout = Layout(dimension)
-        request = pb.ToWorker(generate=pb.Generate(seed=config.seed, dimension=dimension, smoothness=L, convexity=mu))
-    else:
-        descriptions = _describe(plan, workers)
-        layout = _agree(plan, workers, descriptions)
-        weight = len(descriptions) / sum(description.rows for description in descriptions)
-        request = pb.ToWorker(
-            build=setup_messages.pack_build(layout.scaling, weight, config.model.l2, config.model.intercept)
-        )
-    curvatures = workers.ask_all(request, "curvatures").values()
-    L, mu = max(max(each.smoothness) for each in curvatures), min(min(each.convexity) for each in curvatures)
+def set_up(plan: Plan, workers: Workers, checkpoint: Checkpoint | None) -> Setup:
+    """With a checkpoint, its agreement stands; so do its parameters, unless somebody has left since."""
+    config, seats, agreement = plan.config, workers.board.seats, checkpoint.agreement if checkpoint else None
+    run = agreement.run if agreement else secrets.token_hex(8)
+    layout, descriptions, curvatures = (_generate if config.data.synthetic else _build)(plan, workers, run, agreement)
+    L, mu = max(each[0] for each in curvatures), min(each[1] for each in curvatures)
     if L == 0:
         raise InputError("data: every feature is zero in every row, so there is nothing to learn; check the data")
-    test_rows = sum(sum(each.test_rows) for each in curvatures)
+    server_test, test_rows = None, sum(each[2] for each in curvatures)
     if plan.test is not None and layout.schema:
         server_test = HeldOut.of(plan.test, layout.schema, layout.scaling, config.model.intercept)
         test_rows = server_test.count
-    elif config.data.test and not test_rows:
+    elif config.data.test and not test_rows and not agreement:
         raise InputError(f"data.test: {config.data.test:g} of each client's rows is less than a row; raise it")
     g = penalty(config, layout.weights)
-    x0 = layout.start_from(plan.x0) if isinstance(plan.x0, dict) else np.full(layout.dimension, plan.x0)
-    # The prox with step 0 moves x0 into the bounds.
-    problem = Problem(g.prox(x0, 0.0), L, mu, plan.participation, g)
-    method = registry.find(config.algorithm.name)
-    parameters = registry.tune(method, problem, config.algorithm.given())
-    return Setup(method, problem, parameters, layout, server_test, test_rows, descriptions)
+    if agreement is None:
+        x0 = layout.start_from(plan.x0) if isinstance(plan.x0, dict) else np.full(layout.dimension, plan.x0)
+        # The prox with step 0 moves x0 into the bounds.
+        agreement = Agreement(run, layout, g.prox(x0, 0.0), [description.digest for description in descriptions])
+    method, given = registry.find(config.algorithm.name), config.algorithm.given()
+    participation = plan.participation.among(seats.remaining())
+    if objection := method.objection(participation, g, given):
+        raise RunError(f"the run cannot go on with the {participation.clients} that remain: {method.name} {objection}")
+    after_departure = checkpoint is not None and set(checkpoint.departed) != seats.departed
+    start = checkpoint.model if checkpoint and after_departure else agreement.x0
+    problem = Problem(start, L, mu, participation, g, config.faults.dropout)
+    parameters = checkpoint.parameters if checkpoint and not after_departure else registry.tune(method, problem, given)
+    departed = tuple(plan.clients[client] for client in sorted(seats.departed))
+    return Setup(method, problem, parameters, agreement, server_test, test_rows, departed, descriptions)
 
 
 def warnings(plan: Plan, setup: Setup) -> list[str]:
@@ -102,26 +114,69 @@ def warnings(plan: Plan, setup: Setup) -> list[str]:
     return found
 
 
-def _describe(plan: Plan, workers: Workers) -> list[Description]:
+# A client's L, mu and number of test rows.
+_Curvature = tuple[float, float, int]
+_Functions = tuple[Layout, list[Description], list[_Curvature]]
+
+
+def _generate(plan: Plan, workers: Workers, run: str, agreement: Agreement | None) -> _Functions:
+    dimension, L, mu = quadratic_family(plan.config)
+    request = pb.ToWorker(generate=pb.Generate(seed=plan.config.seed, dimension=dimension, smoothness=L, convexity=mu))
+    return Layout(dimension), [], workers.muster(request, run, "curvatures", partial(_read_curvatures, workers))
+
+
+def _build(plan: Plan, workers: Workers, run: str, agreement: Agreement | None) -> _Functions:
+    model, descriptions = plan.config.model, _describe(plan, workers, run, agreement)
+    schema = (agreement and agreement.layout.schema) or plan.settle(descriptions)
+    dimension = schema.dimension(model.intercept)
+    # The largest answer is the column moments: three vectors.
+    workers.board.limit_answers(3 * 8 * dimension + (1 << 16))
+    scaling = _agree(plan, workers, schema, descriptions, agreement)
+    weight = len(descriptions) / sum(description.rows for description in descriptions)
+    request = pb.ToWorker(build=setup_messages.pack_build(scaling, weight, model.l2, model.intercept))
+    curvatures = workers.ask_all(request, "curvatures", partial(_read_curvatures, workers))
+    return Layout(dimension, schema, scaling), descriptions, curvatures
+
+
+def _describe(plan: Plan, workers: Workers, run: str, agreement: Agreement | None) -> list[Description]:
+    def read(seat: Seat, answer: pb.Descriptions) -> list[Description]:
+        unpacked = map(setup_messages.unpack_description, workers.one_each(seat, answer.clients))
+        return list(map(vetting.checked_description, unpacked))
+
     config = plan.config
     describe = setup_messages.pack_describe(
         read_options(config), config.seed, config.asked_loss, held_out_fraction(config)
     )
-    answers = workers.ask_all(pb.ToWorker(describe=describe), "descriptions")
-    return [setup_messages.unpack_description(each) for each in workers.by_client(answers, lambda each: each.clients)]
+    workers.board.limit_answers(_MOST_DESCRIPTION_BYTES)
+    vet = partial(vetting.changed, agreement.digests) if agreement else partial(vetting.misfits, plan)
+    return workers.muster(
+        pb.ToWorker(describe=describe), run, "descriptions", read, vet if agreement or plan.open_to_sites else None
+    )
 
 
-def _agree(plan: Plan, workers: Workers, descriptions: list[Description]) -> Layout:
-    data, intercept = plan.config.data, plan.config.model.intercept
-    schema, scaling = plan.settle(descriptions), Scaling()
+def _agree(
+    plan: Plan, workers: Workers, schema: Schema, descriptions: list[Description], agreement: Agreement | None
+) -> Scaling:
+    def read(seat: Seat, answer: pb.ColumnMoments) -> list[Moments]:
+        parts = workers.one_each(seat, answer.clients)
+        return [vetting.checked_moments(setup_messages.unpack_moments(part, schema.width)) for part in parts]
+
+    data = plan.config.data
     scale = schema.origin == "table" if data.standardize is None else data.standardize
     fill = data.missing == "mean" and schema.origin != "libsvm"
-    answers = workers.ask_all(pb.ToWorker(agree=setup_messages.pack_agree(schema, scale or fill)), "moments")
-    if scale or fill:
-        parts = workers.by_client(answers, lambda each: each.clients)
-        moments = [setup_messages.unpack_moments(part, schema.width) for part in parts]
-        # Centring would fill a sparse matrix, and without an intercept it would change the model.
-        centre = scale and intercept and not any(description.sparse for description in descriptions)
-        rows = sum(description.rows for description in descriptions)
-        scaling = pool(moments, rows, schema.features(), fill=fill, centre=centre, scale=scale)
-    return Layout(schema.dimension(intercept), schema, scaling)
+    if agreement or not (scale or fill):
+        workers.ask(
+            dict.fromkeys(workers.hosted, pb.ToWorker(agree=setup_messages.pack_agree(schema, False))), "moments"
+        )
+        return agreement.layout.scaling if agreement else Scaling()
+    moments = workers.ask_all(pb.ToWorker(agree=setup_messages.pack_agree(schema, True)), "moments", read)
+    # Centring would fill a sparse matrix, and without an intercept it would change the model.
+    centre = scale and plan.config.model.intercept and not any(description.sparse for description in descriptions)
+    rows = sum(description.rows for description in descriptions)
+    return pool(moments, rows, schema.features(), fill=fill, centre=centre, scale=scale)
+
+
+def _read_curvatures(workers: Workers, seat: Seat, answer: pb.Curvatures) -> list[_Curvature]:
+    Ls, mus = workers.one_each(seat, answer.smoothness), workers.one_each(seat, answer.convexity)
+    entries = zip(Ls, mus, workers.one_each(seat, answer.test_rows), strict=True)
+    return [(*vetting.checked_curvature(L, mu), test_rows) for L, mu, test_rows in entries]

@@ -1,6 +1,7 @@
 """When a run ends, and what that ending is called."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from proxfed.config.schema import Stop
@@ -22,11 +23,22 @@ class Ending(NamedTuple):
     reason: str
 
 
+@dataclass
+class Trend:
+    """The first evaluation, and the last one that was a clear improvement."""
+
+    first_objective: float | None = None
+    first_norm: float = 0.0
+    best_norm: float = math.inf
+    best_round: int = 0
+
+    def forget(self) -> None:
+        self.first_objective, self.best_norm = None, math.inf
+
+
 class Stopping:
-    def __init__(self, stop: Stop, broken_condition: str | None) -> None:
-        self._stop, self._broken_condition = stop, broken_condition
-        self._first: tuple[float, float] | None = None
-        self._best, self._best_round = math.inf, 0
+    def __init__(self, stop: Stop, broken_condition: str | None, trend: Trend) -> None:
+        self._stop, self._broken_condition, self._trend = stop, broken_condition, trend
 
     def limit(self, rounds: int, seconds: float, sent: Communication) -> Ending | None:
         stop = self._stop
@@ -37,24 +49,27 @@ class Stopping:
         return None
 
     def judge(self, round: int, quality: Quality, at_limit: bool) -> Ending | None:
-        objective, grad_norm = quality.objective or 0.0, quality.grad_norm or 0.0
-        if not math.isfinite(objective + grad_norm):
+        objective, norm, trend = quality.objective, quality.grad_norm, self._trend
+        if not math.isfinite((objective or 0) + (norm or 0)):
             return self.diverged("the objective is no longer finite")
         for name, target in self._stop.targets().items():
             value = getattr(quality, name)
-            if value >= target if name == "test_accuracy" else value <= target:
+            if value is not None and (value >= target if name == "test_accuracy" else value <= target):
                 return Ending("converged", f"reached stop.{name} = {target:g}")
-        self._first = first_objective, first_norm = self._first or (objective, grad_norm)
-        if grad_norm < _IMPROVEMENT * self._best:
-            self._best, self._best_round = grad_norm, round
-        if not self._broken_condition or grad_norm <= _NEAR_ROUNDING * first_norm:
+        if objective is None or norm is None:
             return None
-        if grad_norm > _BLOW_UP * first_norm:
-            return self.diverged(f"grad_norm grew from {first_norm:.3g} to {grad_norm:.3g}")
-        if round - self._best_round >= max(_PATIENCE, 2 * self._best_round):
-            return self.diverged(f"grad_norm has not fallen since round {self._best_round}")
-        if at_limit and objective > first_objective:
-            return self.diverged(f"the objective rose from {first_objective:.3g} to {objective:.3g}")
+        if trend.first_objective is None:
+            trend.first_objective, trend.first_norm = objective, norm
+        if norm < _IMPROVEMENT * trend.best_norm:
+            trend.best_norm, trend.best_round = norm, round
+        if not self._broken_condition or norm <= _NEAR_ROUNDING * trend.first_norm:
+            return None
+        if norm > _BLOW_UP * trend.first_norm:
+            return self.diverged(f"grad_norm grew from {trend.first_norm:.3g} to {norm:.3g}")
+        if round - trend.best_round >= max(_PATIENCE, 2 * trend.best_round):
+            return self.diverged(f"grad_norm has not fallen since round {trend.best_round}")
+        if at_limit and objective > trend.first_objective:
+            return self.diverged(f"the objective rose from {trend.first_objective:.3g} to {objective:.3g}")
         return None
 
     def diverged(self, symptom: str) -> Ending:
@@ -62,7 +77,9 @@ class Stopping:
 
     def missed(self, quality: Quality) -> str | None:
         """The warning for a run that ends at a limit."""
+        if quality.objective is None:
+            return "the last evaluation lacks some clients, so the model's quality is unknown"
         misses = [
-            f"{name} is {getattr(quality, name):.3g}, not {goal:g}" for name, goal in self._stop.targets().items()
+            f"{name} is {getattr(quality, name) or 0:.3g}, not {goal:g}" for name, goal in self._stop.targets().items()
         ]
         return f"the target was missed: {' and '.join(misses)}" if misses else None

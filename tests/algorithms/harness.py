@@ -20,8 +20,8 @@ UNEQUAL = (0.1, 0.2, 0.3, 0.3, 0.5, 0.6)
 
 
 class Simulation:
-    def __init__(self, name, given=None, size=None, probabilities=(), g=None, seed=0):
-        self.problem = Problem(np.full(D, 10.0), L, MU, participation(N, size, probabilities), g or Penalty())
+    def __init__(self, name, given=None, size=None, probabilities=(), g=None, seed=0, dropout=0.0):
+        self.problem = Problem(np.full(D, 10.0), L, MU, participation(N, size, probabilities), g or Penalty(), dropout)
         method = registry.find(name)
         self.parameters = registry.tune(method, self.problem, given or {})
         self.server = method.server(self.problem, self.parameters)
@@ -29,10 +29,10 @@ class Simulation:
         self.seed, self.rounds = seed, 0
 
     def propose(self):
-        self.round = Round.drawn(Draws(self.seed, self.rounds + 1), self.problem.participation)
+        self.round = Round.drawn(Draws(self.seed, self.rounds + 1), self.problem)
         if opening := self.server.open(self.round):
             self.clients.receive(*opening)
-        return self.clients.propose(self.round, self.round.cohort) if len(self.round.cohort) else None
+        return self.clients.propose(self.round, self.round.present) if len(self.round.present) else None
 
     def play(self, rounds=1):
         for _ in range(rounds):

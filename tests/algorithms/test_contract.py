@@ -5,8 +5,9 @@ import pytest
 
 from proxfed import InputError
 from proxfed.algorithms.registry import METHODS
+from proxfed.server.events import Checkpointed
 from tests.algorithms.harness import OPTIMUM, UNEQUAL, D, L, N, Simulation
-from tests.support import make_clients, model_of, relative, train
+from tests.support import make_clients, model_of, outcome, relative, train
 
 QUADRATICS = {"synthetic": "quadratics", "clients": N, "dimension": D, "L": L}
 CASES = [
@@ -45,13 +46,11 @@ def test_the_engine_plays_the_method_as_it_is_written(name, participation):
 def test_the_bits_depend_on_the_seed_and_not_on_workers_or_monitoring(name, participation):
     clients = make_clients([30, 5, 60, 20, 1, 40], classes=3)
 
-    def outcome(**sections):
-        record = train(keys(name, participation, stop={"rounds": 20}, **sections), clients)
-        sent = record.progress.communication
-        return model_of(record)["x"].tobytes(), record.progress.local_steps, sent.uplink_bytes, sent.downlink_bytes
+    def bits(**sections):
+        return outcome(train(keys(name, participation, stop={"rounds": 20}, **sections), clients))
 
-    assert outcome() == outcome(runtime={"workers": 4}) == outcome(runtime={"workers": 6}, monitor={"every": 0})
-    assert outcome()[0] != outcome(seed=1)[0]
+    assert bits() == bits(runtime={"workers": 4}) == bits(runtime={"workers": 6}, monitor={"every": 0})
+    assert bits()[0] != bits(seed=1)[0]
 
 
 @every_case
@@ -64,6 +63,34 @@ def test_a_proposal_changes_nothing_until_it_is_confirmed(name, participation):
     assert all(np.array_equal(value, before[key]) for key, value in run.client_state().items())
     assert np.array_equal(np.concatenate(first.replies), np.concatenate(second.replies))
     assert any(not np.array_equal(value, before[key]) for key, value in run.play().client_state().items())
+
+
+@every_case
+def test_it_reaches_the_exact_optimum_under_dropouts(name, participation):
+    stop = {"rel_error": 1e-18, "rounds": 10_000}
+    record = train(
+        keys(name, participation, data=QUADRATICS, stop=stop, faults={"dropout": 0.3}, runtime={"workers": 3})
+    )
+    assert record.finished.status == "converged"
+    assert relative(model_of(record)["x"], OPTIMUM) < 1.1e-9
+
+
+@pytest.mark.parametrize("name", [name for name, method in METHODS.items() if method.takes_penalty])
+def test_it_keeps_a_penalty_exact_under_dropouts(name):
+    sections = {"data": QUADRATICS, "model": {"l1": 3.0}, "stop": {"rel_error": 1e-18, "rounds": 10_000}}
+    assert train(keys(name, {}, faults={"dropout": 0.3}, **sections)).finished.status == "converged"
+
+
+@every_case
+@pytest.mark.parametrize("stop_at", [0, 7])
+def test_its_checkpoint_holds_all_of_its_state(name, participation, stop_at):
+    clients, saved = make_clients([30, 5, 60, 20, 1, 40]), []
+    l1 = 0.01 * (METHODS[name].takes_penalty and "size" not in participation)
+    asked = keys(name, participation, model={"l1": l1, "x0": 0.5}, faults={"dropout": 0.2}, stop={"rounds": 20})
+    train(asked | {"stop": {"rounds": stop_at}}, clients, events=saved)
+    last = [event.content for event in saved if isinstance(event, Checkpointed)][-1]
+    resumed = train(asked | {"runtime": {"workers": 4}}, clients, checkpoints=(last,))
+    assert outcome(resumed) == outcome(train(asked, clients))
 
 
 @every_method

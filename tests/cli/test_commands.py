@@ -7,13 +7,13 @@ import sys
 import pytest
 
 from proxfed.algorithms.registry import METHODS
-from tests.support import COMMAND, command, read_json, write_config
+from tests.support import COMMAND, read_json, write_config
 
 LOCAL = {"data": {"builtin": "diabetes", "clients": 4}, "runtime": {"backend": "inprocess"}}
 
 
-def test_results_go_to_standard_output_and_progress_to_standard_error(tmp_path):
-    done = command("run", write_config(tmp_path, LOCAL), "--set", "stop.rounds=5", cwd=tmp_path)
+def test_results_go_to_standard_output_and_progress_to_standard_error(tmp_path, launch):
+    done = launch.run("run", write_config(tmp_path, LOCAL), "--set", "stop.rounds=5")
     (folder,) = (tmp_path / "runs").iterdir()
     assert done.returncode == 0
     assert f"{read_json(folder / 'summary.json')['communication']['uplink_bytes']:,}" in done.stdout
@@ -35,8 +35,8 @@ def test_a_terminal_gets_a_live_line(tmp_path):
     assert len(re.findall(rb"\x1b\[2K[^\n]*?round [\d,]+ ", shown)) > 1
 
 
-def test_divergence_exits_1_and_saves_no_model(tmp_path):
-    done = command("run", write_config(tmp_path, LOCAL), "--set", "algorithm.stepsize=25", "--out", tmp_path / "out")
+def test_divergence_exits_1_and_saves_no_model(tmp_path, launch):
+    done = launch.run("run", write_config(tmp_path, LOCAL), "--set", "algorithm.stepsize=25", "--out", tmp_path / "out")
     assert (done.returncode, read_json(tmp_path / "out" / "summary.json")["status"]) == (1, "diverged")
     assert "Warning" not in done.stderr
     assert not (tmp_path / "out" / "model.npz").exists()
@@ -50,25 +50,25 @@ def test_divergence_exits_1_and_saves_no_model(tmp_path):
         ('data: {sites: {"[red]\\e[2J": nowhere}}\n', r"data.sites.[red]\x1b[2J: cannot find"),
     ],
 )
-def test_a_mistake_exits_2_with_one_line_before_ray_starts(text, message, tmp_path):
+def test_a_mistake_exits_2_with_one_line_before_ray_starts(text, message, tmp_path, launch):
     (tmp_path / "run.yaml").write_text(text)
     (tmp_path / "bad.csv").write_text("x,y\n1,0\nabc,1\n2,1\n")
-    done = command("run", "run.yaml", cwd=tmp_path)
+    done = launch.run("run", "run.yaml")
     assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
     assert message in done.stderr
     assert not (tmp_path / "runs").exists()
 
 
-def test_check_forecasts_the_traffic_of_a_round(tmp_path):
-    done = command("check", write_config(tmp_path, LOCAL), "--set", "algorithm={name: fedsmpm, k: 2}")
+def test_check_forecasts_the_traffic_of_a_round(tmp_path, launch):
+    done = launch.run("check", write_config(tmp_path, LOCAL), "--set", "algorithm={name: fedsmpm, k: 2}")
     assert done.returncode == 0
     assert re.search(r"L = \S+, mu = \S+", done.stdout)
     assert re.search(r"uplink +2 +8 +72\b", done.stdout)
     assert re.search(r"downlink +11 +44 +360\b", done.stdout)
 
 
-def test_list_names_every_method():
-    assert set(METHODS) <= set(command("list").stdout.split())
+def test_list_names_every_method(launch):
+    assert set(METHODS) <= set(launch.run("list").stdout.split())
 
 
 def test_the_command_starts_without_the_numerical_libraries():

@@ -37,5 +37,5 @@ def test_an_exception_in_a_client_ends_the_run_and_names_it(on_ray, request, mon
     keys = {"data": {"builtin": "wine", "clients": 4, "partition": "dirichlet"}, "runtime": {"workers": 2}}
     record = train(keys, backend=with_a_faulty_client)
     assert record.finished.status == "failed"
-    assert record.finished.reason == "client '2' failed with ZeroDivisionError: a fault of this client"
+    assert record.finished.reason == "client '2': it failed with ZeroDivisionError: a fault of this client"
     assert 0 < record.progress.round < 5

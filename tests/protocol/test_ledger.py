@@ -23,9 +23,9 @@ def frames(monkeypatch):
     """Every (request, answer) of a run, as bytes."""
     seen, send = [], DirectLinks.send
 
-    def spy(links, worker, frame):
-        send(links, worker, frame)
-        seen.append((frame, links._inbox[-1][1]))
+    def spy(links, link, frame, most):
+        send(links, link, frame, most)
+        seen.append((frame, links.inbox[-1][1]))
 
     monkeypatch.setattr(DirectLinks, "send", spy)
     return seen
@@ -53,7 +53,10 @@ def test_the_ledger_is_the_serialised_length_of_what_passed(algorithm, participa
     kinds = np.array([request.WhichOneof("request") for request in requests])
     sizes = np.array([len(request) + len(answer) for request, answer in frames])
     assert sent.monitor_bytes == sizes[kinds == "evaluate"].sum()
-    assert sent.wire_bytes == sent.setup_bytes + sent.monitor_bytes + sizes[np.isin(kinds, ["round", "finish"])].sum()
+    assert sent.recovery_bytes == sizes[kinds == "save"].sum()
+    assert (
+        sent.wire_bytes == sent.setup_bytes + sent.monitor_bytes + sent.recovery_bytes + sizes[kinds == "round"].sum()
+    )
 
 
 @pytest.mark.parametrize(
@@ -82,5 +85,5 @@ def test_a_returning_client_pays_for_the_model_that_it_missed():
 def test_finding_the_optimum_is_monitoring_and_nothing_else():
     plain, with_optimum = run({}), run({}, stop={"rounds": ROUNDS, "rel_error": 0})
     assert with_optimum.monitor_bytes > plain.monitor_bytes
-    for name in ("uplink_bytes", "downlink_bytes", "setup_bytes"):
+    for name in ("uplink_bytes", "downlink_bytes"):
         assert getattr(with_optimum, name) == getattr(plain, name)

@@ -3,7 +3,6 @@ import math
 
 import pytest
 
-from proxfed.cluster.in_process import run_in_process
 from proxfed.server.events import Warned
 from tests.support import train
 
@@ -49,11 +48,7 @@ def test_the_time_limit_ends_a_run_that_has_no_other():
 
 def test_a_missed_target_is_a_warning():
     events = []
-
-    def listening(job, emit, interrupted):
-        run_in_process(job, lambda event: (events.append(event), emit(event)), interrupted)
-
-    assert train({"data": WINE, "stop": {"rounds": 3}}, backend=listening).finished.status == "limit"
+    assert train({"data": WINE, "stop": {"rounds": 3}}, events=events).finished.status == "limit"
     assert ["grad_norm" in event.message for event in events if isinstance(event, Warned)] == [True]
 
 

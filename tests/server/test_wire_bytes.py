@@ -4,7 +4,7 @@ from contextlib import closing
 from proxfed.client.actor import ClientActor
 from proxfed.server.engine import serve
 from proxfed.server.service import Service
-from tests.relay import Relay, grpc_payload
+from tests.relay import Relay, grpc_messages
 from tests.support import train
 
 
@@ -13,8 +13,8 @@ def test_wire_bytes_is_what_a_relay_sees_less_the_framing_of_grpc():
 
     def through_a_relay(job, emit, interrupted):
         spawn = multiprocessing.get_context("spawn")
-        with closing(Service("secret")) as service:
-            relay = Relay(service.address)
+        with closing(Service(secret="secret")) as service:
+            relay = Relay(str(service.address))
             workers = [
                 spawn.Process(target=ClientActor(sources).work, args=(relay.address, "secret"), daemon=True)
                 for sources in job.workers
@@ -30,5 +30,5 @@ def test_wire_bytes_is_what_a_relay_sees_less_the_framing_of_grpc():
     keys = {"data": {"builtin": "digits", "clients": 4}, "stop": {"rounds": 20}, "runtime": {"workers": 2}}
     wire_bytes = train(keys, backend=through_a_relay).progress.communication.wire_bytes
     assert len(connections) == 2
-    assert sum(map(grpc_payload, connections)) == wire_bytes
+    assert sum(sum(grpc_messages(connection)) for connection in connections) == wire_bytes
     assert wire_bytes < sum(len(way) for connection in connections for way in connection) < 1.03 * wire_bytes

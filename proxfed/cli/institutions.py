@@ -1,0 +1,74 @@
+"""What `keys`, `serve` and `join` need besides training: who may connect, and a site's own run."""
+
+import signal
+from pathlib import Path
+from urllib.parse import quote
+
+from proxfed.errors import InputError
+from proxfed.protocol import key_folders
+from proxfed.protocol.address import Address
+from proxfed.protocol.certificates import Identity
+from proxfed.report.terminal import console, printable
+
+
+def make_keys(folder: Path, hosts: str, sites: str, days: float) -> None:
+    names = _split(sites)
+    key_folders.write_keys(folder, _split(hosts), names, days)
+    for name in (key_folders.SERVER, *names):
+        console().print(printable(str(folder / name)))
+    _tell(f"valid for {days:g} days; give each site its own folder and no other, by a way that you trust")
+
+
+def identity_for(
+    name: str, address: Address, keys: Path | None, insecure: bool, trusted_network: bool
+) -> Identity | None:
+    if insecure == (keys is not None):
+        raise InputError("give either --keys DIR, as written by `proxfed keys`, or --insecure")
+    if keys is None:
+        if not address.is_loopback and not trusted_network:
+            risk = "anyone who can reach it could read the traffic and pose as a site or as the server"
+            raise InputError(
+                f"--insecure is for loopback only, since on {address} {risk}; use --keys, or --trusted-network"
+            )
+        return None
+    identity = key_folders.read_keys(keys, name)
+    if warning := key_folders.expiry_warning(identity):
+        _tell(f"warning: {warning}")
+    return identity
+
+
+def join(address: Address, site: str, data: Path, identity: Identity | None, state: Path | None, min_rows: int) -> None:
+    from proxfed.client.connection import Connection
+    from proxfed.client.site import SiteWorker
+    from proxfed.decoding import opened
+    from proxfed.locking import lock_folder
+    from proxfed.threads import one_blas_thread
+
+    if not site.isprintable():
+        raise InputError(f"--site: {site!r} is not a name; give the one in the server's data.sites")
+    with opened(data):
+        pass
+    state = state or Path(f"proxfed-{quote(site, safe='')}")
+    try:
+        state.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = lock_folder(state)
+    except OSError as error:
+        raise InputError(f"--state: cannot write to {state} ({error.strerror}); name another folder") from None
+    except InputError:
+        raise InputError(f"--state: another join is using {state}; a site has joined already with it") from None
+    worker = SiteWorker(site, data.absolute(), state.absolute(), min_rows, _tell)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with lock, one_blas_thread():
+        try:
+            Connection(str(address), identity=identity).work(worker, _tell)
+        except InputError as refusal:
+            raise worker.error or refusal from None
+    console().print(printable(f"{worker.status}; the model is in {state / worker.model_path.name}"))
+
+
+def _split(names: str) -> list[str]:
+    return [name.strip() for name in names.split(",") if name.strip()]
+
+
+def _tell(message: str) -> None:
+    console(stderr=True).print(printable(message))

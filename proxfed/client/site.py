@@ -1,0 +1,78 @@
+"""The worker of an institution that joins a server which it does not control."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from proxfed import storage
+from proxfed.client.client import Client
+from proxfed.client.worker import Worker
+from proxfed.data.schema import Description
+from proxfed.errors import InputError, ProxfedError, RunError
+from proxfed.protocol import messages_pb2 as pb
+from proxfed.protocol.codec import unpack_finite
+
+# Up to this many labels are taken for classes, however few rows there are.
+_FEW_LABELS = 10
+
+
+class SiteWorker(Worker):
+    def __init__(self, name: str, data: Path, state: Path, least_rows: int, tell: Callable[[str], None]) -> None:
+        super().__init__({}, state)
+        self._name, self._data, self._least_rows, self._tell = name, data, least_rows, tell
+        self.model_path = state / "model.npz"
+        # What went wrong here, in full. The server is told less.
+        self.error: ProxfedError | None = None
+        self.status = ""
+
+    def _hello(self) -> pb.Hello:
+        hello = super()._hello()
+        hello.site = self._name
+        return hello
+
+    def _enrol(self, roster: pb.Roster) -> None:
+        (position,) = roster.clients
+        self._sources = {position: self._data}
+        super()._enrol(roster)
+
+    def _answer(self, frame: pb.ToWorker) -> pb.ToServer:
+        answer = super()._answer(frame)
+        if frame.HasField("start"):
+            self._tell(f"training with {frame.start.algorithm}, among {frame.start.clients} sites")
+        if answer.saved.problem:
+            self._tell(f"warning: no checkpoint was made, because this site {answer.saved.problem}")
+        if answer.restored.problem:
+            self._tell(f"warning: this site's part of a checkpoint {answer.restored.problem}")
+        return answer
+
+    def _describe(self, client: Client, request: pb.Describe) -> Description:
+        description = client.describe(request)
+        if description.rows < self._least_rows:
+            raise InputError(
+                f"{self._data} has {description.rows} rows to train on, and the updates of so few reveal them; "
+                f"to join all the same, pass --min-rows {description.rows}"
+            )
+        if len(description.labels or ()) > max(_FEW_LABELS, description.rows / 2):
+            raise InputError(
+                f"most rows of {self._data} have a value of their own in the label {description.label_column}, like an "
+                "id, so the values stay here; have the server name another data.label, or set model.loss: least_squares"
+            )
+        self._tell(f"joined with {description.rows:,} rows; waiting for the other sites")
+        return description
+
+    def _finish(self, request: pb.Finish) -> None:
+        content = storage.npz_bytes(self._layout.arrays(unpack_finite(request.x, self._layout.dimension)))
+        (client,) = self._clients
+        assert client.parts
+        # The copy beside the run's checkpoints is still there after a later run has used this state folder.
+        client.parts.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        for path in (client.parts.path / "model.npz", self.model_path):
+            storage.replace_file(path, content)
+        self.status = request.status
+        super()._finish(request)
+
+    def _failure(self, error: Exception, clients: list[int]) -> pb.Failure:
+        """A message can quote a cell, so none leaves the site."""
+        self.error = error if isinstance(error, ProxfedError) else RunError(f"this site failed with {error!r}")
+        if isinstance(error, InputError):
+            return pb.Failure(message="its data cannot be used; the site's own output says why", bad_input=True)
+        return pb.Failure(message=f"{type(error).__name__}; the site's own output says more")

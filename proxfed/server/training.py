@@ -1,0 +1,210 @@
+"""The loop of rounds, evaluations and checkpoints, from the start or from a checkpoint."""
+
+import copy
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from proxfed.arrays import Floats
+from proxfed.protocol import messages_pb2 as pb
+from proxfed.protocol.codec import pack
+from proxfed.protocol.setup_messages import pack_start
+from proxfed.server import recovery
+from proxfed.server.checkpoint import Checkpoint, Tally
+from proxfed.server.events import Checkpointed, Emit, Noted, Progress, Quality, Rewound, Warned
+from proxfed.server.monitor import Monitor, evaluation_rounds
+from proxfed.server.plan import Plan
+from proxfed.server.rounds import Rounds
+from proxfed.server.setup import Setup
+from proxfed.server.stopping import Ending, Stopping
+from proxfed.server.workers import Workers
+
+_PROGRESS_SECONDS = 0.1
+# Checkpoints are spaced at least this many times their own duration apart, which holds them under 5% of a run.
+_CHECKPOINT_SPACING = 25
+# At its end a run does not wait for ever for somebody who has gone, even without a round_timeout.
+_LAST_WAIT_SECONDS = 60.0
+
+
+class Training:
+    def __init__(self, plan: Plan, setup: Setup, workers: Workers, checkpoints: list[Checkpoint], emit: Emit) -> None:
+        """Goes on from the first of `checkpoints`, if there is one, and keeps that list up to date."""
+        self._plan, self._config, self._setup, self._workers = plan, plan.config, setup, workers
+        self._checkpoints, self._emit = checkpoints, emit
+        self.tally = copy.deepcopy(checkpoints[0].tally) if checkpoints else Tally()
+        strict = plan.open_to_sites and not setup.broken_condition
+        half = setup.method.server(setup.problem, setup.parameters)
+        self._rounds, self._monitor = (
+            Rounds(plan, half, workers, self.tally, emit, strict),
+            Monitor(setup, workers, strict),
+        )
+        self._stopping = Stopping(plan.config.stop, setup.broken_condition, self.tally.trend)
+        self._checkpoint_seconds, self._saved_round = 0.0, -1
+
+    def begin(self) -> None:
+        setup, totals = self._setup, self.tally.ledger.totals
+        start = pack_start(self._config.seed, setup.method.name, setup.problem, setup.parameters)
+        self._workers.tell_all(pb.ToWorker(start=start))
+        if self._checkpoints:
+            self._restore(self._checkpoints[0])
+            totals.recovery_bytes += self._wire_bytes() - totals.wire_bytes
+        else:
+            totals.setup_bytes = self._wire_bytes()
+        self._workers.board.wasted_bytes = 0
+        if self._config.stop.rel_error is not None and self._monitor.optimum is None:
+            with self._counted_as("monitor_bytes"):
+                doubt = self._monitor.find_optimum()
+            if doubt > self._config.stop.rel_error:
+                self._emit(
+                    Warned(f"x* itself is certain only to a rel_error of {doubt:.1g}; the target may be out of reach")
+                )
+        if self._saved_round < 0:
+            self._save(at_the_very_start=not self._checkpoints)
+        self._workers.may_drop = True
+
+    def run(self, interrupted: Callable[[], bool]) -> Ending:
+        ending = self._loop(interrupted)
+        if ending.status != "diverged":
+            timeout = self._config.runtime.round_timeout or _LAST_WAIT_SECONDS
+            # Whoever leaves now has done all that was needed.
+            self._workers.may_drop = False
+            if self._saved_round != self.tally.rounds:
+                self._save(timeout=timeout)
+            if ending.status != "interrupted":
+                self._finish(ending, timeout)
+        return ending
+
+    def model(self) -> Floats:
+        return self._setup.layout.canonical(self._rounds.half.model())
+
+    def report(self, quality: Quality | None = None) -> None:
+        tally = self.tally
+        self._settle_counts()
+        totals = replace(tally.ledger.totals)
+        self._emit(
+            Progress(tally.rounds, tally.local_steps, tally.train_seconds, tally.monitor_seconds, totals, quality)
+        )
+
+    def _loop(self, interrupted: Callable[[], bool]) -> Ending:
+        tally, runtime = self.tally, self._config.runtime
+        schedule = evaluation_rounds(self._config.monitor.every, tally.rounds)
+        # Divergence is judged against the start, so parameters without a proof are evaluated there in any case.
+        due = 0 if self._setup.broken_condition and tally.rounds == 0 else next(schedule)
+        reported = saved = time.perf_counter()
+        while True:
+            limit = self._stopping.limit(tally.rounds, tally.train_seconds + tally.monitor_seconds, tally.ledger.totals)
+            if limit or tally.rounds >= due:
+                quality = self._evaluate()
+                if ending := self._stopping.judge(tally.rounds, quality, at_limit=bool(limit)) or limit:
+                    if ending.status == "limit" and (warning := self._stopping.missed(quality)):
+                        self._emit(Warned(warning))
+                    return ending
+                while due <= tally.rounds:
+                    due = next(schedule)
+            elif interrupted():
+                # This evaluation is only shown. If it could end the run, the result would depend on the moment.
+                self._evaluate()
+            if interrupted():
+                return Ending("interrupted", "stopped on request")
+            started = time.perf_counter()
+            finite = self._rounds.play()
+            now = time.perf_counter()
+            tally.train_seconds += now - started
+            if not finite:
+                self._evaluate()
+                return self._stopping.diverged("the values sent are no longer finite")
+            if now - reported >= _PROGRESS_SECONDS:
+                self.report()
+                reported = now
+            if now - saved >= self._checkpoint_interval():
+                self._save(timeout=runtime.round_timeout)
+                saved = time.perf_counter()
+
+    def _checkpoint_interval(self) -> float:
+        seconds = self._config.runtime.checkpoint_seconds
+        if not seconds:
+            return math.inf if seconds is None else 0.0
+        return max(seconds, _CHECKPOINT_SPACING * self._checkpoint_seconds)
+
+    def _evaluate(self) -> Quality:
+        started = time.perf_counter()
+        with self._counted_as("monitor_bytes"):
+            quality = self._monitor.evaluate(self.model(), self._config.runtime.round_timeout)
+        self.tally.monitor_seconds += time.perf_counter() - started
+        self.report(quality)
+        return quality
+
+    def _save(self, at_the_very_start: bool = False, timeout: float | None = None) -> None:
+        started, half, earlier = time.perf_counter(), self._rounds.half, self._checkpoints
+        try:
+            with self._counted_as("recovery_bytes"):
+                # At the very start the clients' state follows from `Start`, so there is nothing to ask for.
+                parts = (
+                    {} if at_the_very_start else recovery.collect_parts(self._workers, self._rounds, earlier, timeout)
+                )
+        except recovery.NoCheckpoint as error:
+            fallback = f"that of round {earlier[0].tally.rounds} stands"
+            self._emit(Warned(f"no checkpoint at round {self.tally.rounds}, because {error}; {fallback}"))
+        else:
+            self.report()
+            checkpoint = Checkpoint(
+                serial=earlier[0].serial + 1 if earlier else 0,
+                config=self._config.as_used(),
+                agreement=self._setup.agreement,
+                departed=sorted(self._workers.board.seats.departed),
+                parameters=self._setup.parameters,
+                optimum=self._monitor.optimum,
+                tally=copy.deepcopy(self.tally),
+                model=half.model().copy(),
+                server={name: getattr(half, name).copy() for name in half.state},
+                parts=parts,
+            )
+            keep = tuple(each.serial for each in earlier[:1])
+            self._emit(Checkpointed(self.tally.rounds, checkpoint.serial, checkpoint.to_bytes(), keep))
+            earlier[:], self._saved_round = [checkpoint, *earlier[:1]], self.tally.rounds
+            self._checkpoint_seconds = time.perf_counter() - started
+        self.tally.monitor_seconds += time.perf_counter() - started
+
+    def _restore(self, checkpoint: Checkpoint) -> None:
+        after_departure = set(checkpoint.departed) != self._workers.board.seats.departed
+        if checkpoint.parts:
+            recovery.restore_parts(self._workers, checkpoint, after_departure)
+        if after_departure:
+            self.tally.trend.forget()
+            self.tally.ledger.received = {}
+        else:
+            for name, values in checkpoint.server.items():
+                setattr(self._rounds.half, name, values.copy())
+            self._monitor.optimum = None if self._config.stop.rel_error is None else checkpoint.optimum
+            self._saved_round = self.tally.rounds
+        self._emit(Rewound(self.tally.rounds, self.tally.train_seconds + self.tally.monitor_seconds))
+
+    def _finish(self, ending: Ending, timeout: float) -> None:
+        """Deliver the last confirmations and, to sites that joined, the model."""
+        workers, to_sites = self._workers, self._plan.open_to_sites
+        finish = pb.Finish(status=ending.status, x=pack(self.model()) if to_sites else None)
+        with self._counted_as("setup_bytes"):
+            missed = workers.hosted.keys() - workers.part(self._rounds.frames(workers.hosted, finish=finish), timeout)
+        if missed and to_sites:
+            whom = workers.board.seats.title(sorted(client for seat in missed for client in seat.clients))
+            self._emit(Noted("warning", f"the final model did not reach {whom}; pass on model.npz"))
+
+    def _wire_bytes(self) -> int:
+        return self._plan.earlier_wire_bytes + self._workers.board.links.wire_bytes
+
+    def _settle_counts(self) -> None:
+        totals, board = self.tally.ledger.totals, self._workers.board
+        totals.wire_bytes = self._wire_bytes()
+        totals.recovery_bytes += board.wasted_bytes
+        board.wasted_bytes = 0
+
+    @contextmanager
+    def _counted_as(self, account: str) -> Iterator[None]:
+        totals, board = self.tally.ledger.totals, self._workers.board
+        before = self._wire_bytes() - board.wasted_bytes
+        try:
+            yield
+        finally:
+            setattr(totals, account, getattr(totals, account) + self._wire_bytes() - board.wasted_bytes - before)

@@ -1,0 +1,94 @@
+"""Runs the command in real processes that start quickly: they are forked from one that has loaded the libraries."""
+
+import multiprocessing
+import os
+import signal
+import socket
+import sys
+
+from tests.support import wait_for
+
+_CONTEXT = multiprocessing.get_context("forkserver")
+_CONTEXT.set_forkserver_preload(["tests.preloaded"])
+
+
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def _main(arguments, folder, logs, prepare):
+    from proxfed.cli.main import main
+
+    os.setsid()
+    os.chdir(folder)
+    for descriptor, path in enumerate(logs, start=1):
+        os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND), descriptor)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    sys.argv = ["proxfed", *arguments]
+    if prepare:
+        prepare()
+    main()
+
+
+class Command:
+    def __init__(self, arguments, folder, logs, prepare):
+        self._logs = logs
+        for path in logs:
+            path.touch()
+        self._process = _CONTEXT.Process(target=_main, args=(list(map(str, arguments)), folder, logs, prepare))
+        self._process.start()
+        self.pid = self._process.pid
+
+    stdout = property(lambda self: self._logs[0].read_text())
+    stderr = property(lambda self: self._logs[1].read_text())
+    returncode = property(lambda self: self._process.exitcode)
+
+    def poll(self):
+        return self.returncode
+
+    def communicate(self):
+        return self.stdout, self.stderr
+
+    def wait(self, seconds=120):
+        self._process.join(seconds)
+        assert self.returncode is not None, self.stderr
+        assert "Traceback" not in self.stderr, self.stderr
+        return self.returncode
+
+    def says(self, words, times=1):
+        """Wait until standard error has these words."""
+
+        def has_said():
+            has_ended, said = self.returncode is not None, self.stderr
+            assert said.count(words) >= times or not has_ended, said
+            return said.count(words) >= times
+
+        return wait_for(has_said, 60)
+
+    def signal(self, number):
+        os.kill(self.pid, number)
+
+    def kill(self):
+        self._process.kill()
+        self._process.join()
+
+
+class Launcher:
+    def __init__(self, folder):
+        self.folder, self._commands = folder, []
+
+    def __call__(self, *arguments, prepare=None):
+        """`prepare` is called in the new process, before the command."""
+        logs = [self.folder / f"command-{len(self._commands)}.{stream}" for stream in ("out", "err")]
+        self._commands.append(Command(arguments, self.folder, logs, prepare))
+        return self._commands[-1]
+
+    def run(self, *arguments, prepare=None):
+        command = self(*arguments, prepare=prepare)
+        command.wait()
+        return command
+
+    def end_all(self):
+        for command in self._commands:
+            command.kill()

@@ -1,0 +1,59 @@
+"""Whatever bytes arrive, the outcome is a refusal or nothing: never another exception, never a changed model."""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from proxfed.client.worker import Worker
+from proxfed.cluster.in_process import DirectLinks
+from proxfed.cluster.job import make_job
+from proxfed.config.load import load_config
+from proxfed.protocol import codec
+from proxfed.protocol import messages_pb2 as pb
+from proxfed.server.engine import serve
+from proxfed.server.events import Finished
+from tests.support import make_clients
+
+
+@given(st.binary(max_size=60))
+@settings(max_examples=500)
+def test_the_decoder_returns_a_value_or_a_protocol_error(data):
+    with contextlib.suppress(codec.ProtocolError):
+        assert len(codec.FrameAssembler().add(data) or b"") <= len(data)
+    with contextlib.suppress(codec.ProtocolError):
+        assert codec.unpack(codec.parse(pb.Vector, data)).nbytes <= len(data)
+    assert pb.ToServer.FromString(Worker({0: None}).answer(data)).WhichOneof("answer") is not None
+
+
+JOB = make_job(load_config({"data": {"standardize": True}, "stop": {"rounds": 2}}, has_arrays=True), make_clients([12]))
+
+
+class Garbling(DirectLinks):
+    """Changes some bytes of one answer. A garbled sequence number would have it ignored, so the true one follows."""
+
+    def __init__(self, which, changes):
+        super().__init__([Worker(JOB.workers[0])])
+        self._countdown, self._changes = which, changes
+
+    def send(self, link, frame, most_answer_bytes):
+        super().send(link, frame, most_answer_bytes)
+        self._countdown -= 1
+        if self._countdown == 0:
+            garbled = bytearray(self.inbox[-1][1])
+            for place, value in self._changes:
+                garbled[place % len(garbled)] = value
+            self.inbox.appendleft((link, bytes(garbled)))
+
+
+@given(which=st.integers(1, 11), changes=st.lists(st.tuples(st.integers(0, 300), st.integers(0, 255)), min_size=1))
+@settings(max_examples=400)
+def test_a_garbled_answer_is_never_an_unexplained_failure_of_the_server(which, changes):
+    events = []
+    serve(replace(JOB.plan), Garbling(which, changes), events.append, lambda: False)
+    finished = events[-1]
+    assert isinstance(finished, Finished)
+    assert not finished.reason.startswith("the server failed with")
+    assert finished.status in ("failed", "diverged") or np.isfinite(finished.model["x"]).all()
