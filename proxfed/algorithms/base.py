@@ -28,6 +28,8 @@ Vectors: TypeAlias = Floats | Sequence[Floats]
 
 # With mu = 0 the theorems allow any rate of communication and favour none, so the defaults assume this L / mu.
 ASSUMED_CONDITION = 1e4
+# The defaults assume no worse than this, which is a million local steps a round. Beyond it a round would never end.
+WORST_CONDITION = 1e12
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Problem:
 
     @property
     def kappa(self) -> float:
-        return self.L / self.mu if self.mu > 0 else ASSUMED_CONDITION
+        return min(self.L / self.mu, WORST_CONDITION) if self.mu > 0 else ASSUMED_CONDITION
 
 
 class Round(NamedTuple):

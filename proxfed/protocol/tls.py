@@ -42,4 +42,4 @@ def context(identity: Identity, as_server: bool) -> ssl.SSLContext:
 
 def cause(error: ssl.SSLError) -> str:
     said = str(error).lower()
-    return next((meaning for words, meaning in _CAUSES.items() if words in said), f"TLS failed ({error.reason})")
+    return next((meaning for words, meaning in _CAUSES.items() if words in said), f"TLS failed ({said})")

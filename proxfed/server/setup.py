@@ -24,6 +24,7 @@ from proxfed.server.seats import Seat
 from proxfed.server.workers import Workers
 
 _MOST_DESCRIPTION_BYTES = 16 << 20
+_SLOW_CONDITION = 1e8
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,9 @@ def warnings(plan: Plan, setup: Setup) -> list[str]:
             f"mu is 0, so the defaults assume L/mu = {ASSUMED_CONDITION:,.0f}, and the optimum may not be unique or "
             "not exist; a positive model.l2 settles both"
         )
+    elif setup.problem.kappa > _SLOW_CONDITION:
+        kappa = setup.problem.L / setup.problem.mu
+        found.append(f"L/mu is {kappa:.1e}, so the run will be very slow; set data.standardize, or raise model.l2")
     if plan.config.data.positive and setup.layout.schema:
         labels = setup.layout.schema.task.positive
         if unseen := [value for value in plan.config.data.positive if not any(matches(value, each) for each in labels)]:

@@ -4,7 +4,7 @@ import math
 import pytest
 
 from proxfed.server.events import Warned
-from tests.support import train
+from tests.support import make_clients, train
 
 WINE = {"builtin": "wine", "clients": 4}
 
@@ -44,6 +44,12 @@ def test_the_byte_limit_ends_the_run_in_the_round_that_reaches_it():
 def test_the_time_limit_ends_a_run_that_has_no_other():
     record = train({"data": WINE, "stop": {"grad_norm": None, "rounds": None, "seconds": 0.2}})
     assert record.finished.reason == "reached stop.seconds = 0.2"
+
+
+def test_badly_scaled_data_gets_a_warning_and_rounds_that_end():
+    events, clients = [], [(1e40 * X, y) for X, y in make_clients([3, 3], features=1)]
+    assert train({"stop": {"rounds": 1}}, clients, events=events).prepared.parameters["p"] == 1e-6
+    assert any("data.standardize" in event.message for event in events if isinstance(event, Warned))
 
 
 def test_a_missed_target_is_a_warning():
