@@ -8,7 +8,7 @@ run: $(VENV)/.installed
 	$(BIN)/proxfed run configs/breast_cancer.yaml
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import expit, logsumexp, softmax
+from scipy.special import expit, softmax
 
 from proxfed.arrays import Floats
 from proxfed.objectives import kernels
@@ -60,7 +60,7 @@ class Multinomial(Loss):
 
     def total(self, scores: Floats, targets: Floats) -> float:
         own = scores[targets.astype(np.int64), np.arange(len(targets))]
-        return float(np.sum(logsumexp(scores, axis=0) - own))
+        return float(np.sum(np.logaddexp.reduce(scores, axis=0) - own))
 
     def curve(self, scores: Floats, directions: Floats) -> Floats:
         chances = softmax(scores, axis=0)

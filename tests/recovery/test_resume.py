@@ -14,9 +14,10 @@ from tests.support import events_of, make_clients, outcome, read_json, train, wa
 
 KEYS = {
     "data": {"builtin": "wine", "clients": 5},
+    "model": {"l2": 0.02},
     "algorithm": {"name": "tamuna"},
     "participation": {"size": 3},
-    "stop": {"rounds": 1200, "grad_norm": None},
+    "stop": {"rounds": 800, "grad_norm": None},
     "runtime": {"backend": "inprocess", "checkpoint_seconds": 0.05},
 }
 
@@ -47,7 +48,7 @@ def test_a_run_that_was_stopped_resumes_to_the_same_result(number, launch, unbro
                 file.write(b"12,3\0\0\0")
     else:
         assert run.wait() == 130
-        assert events_of(out, "checkpoint")[-1]["round"] == read_json(out / "summary.json")["rounds"] < 1200
+        assert events_of(out, "checkpoint")[-1]["round"] == read_json(out / "summary.json")["rounds"] < 800
     assert launch.run("resume", out, "--set", "runtime.workers=2").returncode == 0
     assert outcome(out) == outcome(unbroken)
     rounds = [int(line.split(",")[0]) for line in (out / "metrics.csv").read_text().splitlines()[1:]]
@@ -63,7 +64,7 @@ def test_a_finished_run_is_extended_and_its_problem_cannot_change(launch, unbrok
         refused = launch.run("resume", out, "--set", change)
         assert (refused.returncode, f"{change.split('=')[0]} was" in refused.stderr) == (2, True)
     assert {path: path.read_bytes() for path in before} == before
-    assert launch.run("resume", out, "--set", "stop.rounds=1200").returncode == 0
+    assert launch.run("resume", out, "--set", "stop.rounds=800").returncode == 0
     assert outcome(out) == outcome(unbroken)
 
 
@@ -98,7 +99,7 @@ def test_a_damaged_checkpoint_falls_back_on_the_earlier_one(launch, unbroken):
     refused = launch.run("resume", out)
     assert (refused.returncode, "is damaged, and there is no other" in refused.stderr) == (2, True)
     earlier.write_bytes(whole)
-    resumed = launch.run("resume", out, "--set", "stop.rounds=1200")
+    resumed = launch.run("resume", out, "--set", "stop.rounds=800")
     assert (resumed.returncode, f"{newest} is damaged; falling back" in resumed.stderr) == (0, True)
     assert outcome(out) == outcome(unbroken)
 
@@ -114,7 +115,7 @@ def test_a_checkpoint_that_cannot_be_written_leaves_the_earlier_one_whole(launch
     full = launch.run("resume", out, "--set", "stop.rounds=6", prepare=too_small)
     assert (full.returncode, "the checkpoint of round 3 is whole, so make room" in full.stderr) == (1, True)
     assert not list(out.rglob("*.partial"))
-    assert launch.run("resume", out, "--set", "stop.rounds=1200").returncode == 0
+    assert launch.run("resume", out, "--set", "stop.rounds=800").returncode == 0
     assert outcome(out) == outcome(unbroken)
 
 

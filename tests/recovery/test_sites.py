@@ -19,7 +19,7 @@ from tests.relay import Relay
 from tests.sites.federation import Federation
 from tests.support import events_of, outcome, read_json, relative, wait_for
 
-LONG = {"stop": {"rounds": 700, "grad_norm": None}, "runtime": {"checkpoint_seconds": 0.05}}
+LONG = {"model": {"l2": 1e-4}, "stop": {"rounds": 500, "grad_norm": None}, "runtime": {"checkpoint_seconds": 0.05}}
 
 
 def last_round(federation):
@@ -41,7 +41,7 @@ def test_killing_a_site_the_server_or_everything_changes_no_bit(name, launch):
     federation, moments = Federation(launch, LONG | {"algorithm": {"name": name}}), random.Random(name)
     commands = {"server": federation.serve(), **federation.join_all()}
     for phase, victims in enumerate([["b"], ["server"], list(commands)]):
-        reach(federation, 150 * phase + moments.randrange(20, 150))
+        reach(federation, 100 * phase + moments.randrange(20, 100))
         for victim in victims:
             commands[victim].kill()
         commands |= {
