@@ -16,6 +16,14 @@ def backend_for(runtime: Runtime) -> Backend:
         from proxfed.cluster.in_process import run_in_process
 
         return run_in_process
+    if runtime.cluster:
+        from proxfed.cluster.lab.run import run_on_lab
+
+        return run_on_lab
+    if runtime.address:
+        from proxfed.cluster.lab.foreign import run_on_foreign_ray
+
+        return run_on_foreign_ray
     from proxfed.cluster.private_ray import run_on_private_ray
 
     return run_on_private_ray

@@ -11,20 +11,17 @@ import sys
 from collections.abc import Callable
 from multiprocessing import Pipe
 from types import TracebackType
-from typing import Self, TypeVar
+from typing import Self
 
+from proxfed.cluster.driver_link import DriverLink
 from proxfed.cluster.job import Job
 from proxfed.cluster.processes import kill_session
-from proxfed.cluster.ray_driver import STOP, STORED
 from proxfed.cluster.ray_settings import private_environment, private_folder
 from proxfed.errors import RunError
-from proxfed.server.events import Checkpointed, Emit, Finished
+from proxfed.server.events import Emit
 
 _DRIVER = "from proxfed.cluster.ray_driver import main; main()"
-_POLL_SECONDS = 0.1
 _EXIT_SECONDS = 5.0
-
-Answer = TypeVar("Answer")
 
 
 class PrivateRay:
@@ -58,24 +55,7 @@ class PrivateRay:
         self._undo.close()
 
     def run(self, job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:
-        self._talk(lambda: self._pipe.send(job))
-        event, told = None, False
-        while not isinstance(event, Finished):
-            if interrupted() and not told:
-                self._talk(lambda: self._pipe.send(STOP))
-                told = True
-            if self._pipe.poll(_POLL_SECONDS):
-                emit(event := self._talk(self._pipe.recv))
-                if isinstance(event, Checkpointed):
-                    self._talk(lambda: self._pipe.send(STORED))
-            elif self.driver.poll() is not None:
-                raise self._driver_died()
-
-    def _talk(self, action: Callable[[], Answer]) -> Answer:
-        try:
-            return action()
-        except (EOFError, OSError):
-            raise self._driver_died() from None
+        DriverLink(self._pipe, self.driver, self._driver_died).run(job, emit, interrupted)
 
     def _driver_died(self) -> RunError:
         lines = (self.folder / "driver.log").read_text(errors="replace").strip().splitlines()

@@ -53,23 +53,25 @@ def _run_jobs(folder: Path, pipe: Connection) -> None:
     while True:
         # STOP may arrive just after its job has ended.
         if (job := pipe.recv()) != STOP:
-            parent = _Parent(pipe)
+            parent = Parent(pipe, pipe)
             run_on_actors(job, parent.emit, parent.asked_to_stop, Placement())
 
 
-class _Parent:
-    def __init__(self, pipe: Connection) -> None:
-        self._pipe, self._asked = pipe, False
+class Parent:
+    """The command, as a driver sees it during one job."""
+
+    def __init__(self, incoming: Connection, outgoing: Connection) -> None:
+        self._incoming, self._outgoing, self._asked = incoming, outgoing, False
 
     def emit(self, event: "Event") -> None:
         from proxfed.server.events import Checkpointed
 
-        self._pipe.send(event)
-        while isinstance(event, Checkpointed) and self._pipe.recv() != STORED:
+        self._outgoing.send(event)
+        while isinstance(event, Checkpointed) and self._incoming.recv() != STORED:
             self._asked = True
 
     def asked_to_stop(self) -> bool:
-        self._asked = self._asked or (self._pipe.poll() and self._pipe.recv() == STOP)
+        self._asked = self._asked or (self._incoming.poll() and self._incoming.recv() == STOP)
         return self._asked
 
 

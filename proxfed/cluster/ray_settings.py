@@ -9,6 +9,17 @@ from pathlib import Path
 # Ray puts sockets about 65 bytes below its folder, and a socket's path may have 107 bytes (103 on macOS).
 _LONGEST_PARENT = 18
 _PROXIES = {"http_proxy", "https_proxy", "all_proxy", "grpc_proxy"}
+_NO_OUTSIDE_CONTACT = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    # Ray otherwise reports that reporting is off.
+    "RAY_USAGE_STATS_REPORT_URL": "disabled://",
+    # Despite its name, this holds on Linux too: Ray asks no resolver for its own address, and binds to loopback unless
+    # it is given one.
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+}
+# The files in the folder of a cluster's node, under the variables that name them to Ray.
+TOKEN_FILE = "token"
+TLS_FILES = {"RAY_TLS_CA_CERT": "authority.pem", "RAY_TLS_SERVER_CERT": "node.pem", "RAY_TLS_SERVER_KEY": "node.key"}
 
 
 def private_folder() -> Path:
@@ -22,24 +33,36 @@ def private_folder() -> Path:
     return folder
 
 
+def guest_environment() -> dict[str, str]:
+    """For a driver on somebody else's Ray, whose token and certificates the user's own variables name."""
+    return {key: value for key, value in os.environ.items() if key.lower() not in _PROXIES} | _NO_OUTSIDE_CONTACT
+
+
 def private_environment(folder: Path) -> dict[str, str]:
-    # The user's own RAY_ settings could name another cluster or undo what follows.
-    kept = {
-        key: value for key, value in os.environ.items() if not key.startswith("RAY_") and key.lower() not in _PROXIES
-    }
+    # Unlike a command line, a process's environment is hidden from other users.
+    return _own_environment(folder) | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
+
+
+def node_environment(folder: Path) -> dict[str, str]:
+    """For a node of a cluster, and for a driver on that node. The secrets are files in the node's folder."""
+    tls = {variable: str(folder / name) for variable, name in TLS_FILES.items() if (folder / name).exists()}
+    return (
+        _own_environment(folder)
+        | tls
+        | {"RAY_AUTH_TOKEN_PATH": str(folder / TOKEN_FILE), "RAY_USE_TLS": "1" if tls else "0"}
+    )
+
+
+def _own_environment(folder: Path) -> dict[str, str]:
+    # The user's own RAY_ settings could name another cluster or undo ours.
+    kept = {key: value for key, value in guest_environment().items() if not key.startswith("RAY_")}
     return kept | {
+        **_NO_OUTSIDE_CONTACT,
         "HOME": str(folder),
         # With another HOME, Python would miss the user's packages and numba its cache.
         "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),  # noqa: PTH111
-        "RAY_USAGE_STATS_ENABLED": "0",
-        # Ray otherwise reports that reporting is off.
-        "RAY_USAGE_STATS_REPORT_URL": "disabled://",
-        # Despite its name, this holds on Linux too: Ray binds to loopback, and asks no resolver for its own address.
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         "RAY_AUTH_MODE": "token",
-        # Unlike a command line, a process's environment is hidden from other users.
-        "RAY_AUTH_TOKEN": secrets.token_hex(32),
         # The workers use one thread each, so a pool of them would only cost memory and start-up time.
         "OPENBLAS_NUM_THREADS": "1",
     }

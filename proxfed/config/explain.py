@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
@@ -12,9 +13,6 @@ from proxfed.errors import suggestion
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
 
-_SECTIONS: dict[str, type[Section]] = {
-    name: type(field.default) for name, field in Config.model_fields.items() if isinstance(field.default, Section)
-}
 _PLAIN_WORDS = {
     "a valid integer": "a whole number",
     "a valid number": "a number",
@@ -25,24 +23,44 @@ _PLAIN_WORDS = {
 }
 
 
-def explain(error: ValidationError) -> str:
+@dataclass(frozen=True)
+class Outline:
+    """A kind of file: its top level, and the one mapping whose keys users choose, with the kind of its entries."""
+
+    top: type[Section]
+    named: tuple[str, ...]
+    entry: type[Section]
+
+    @property
+    def sections(self) -> dict[str, type[Section]]:
+        fields = self.top.model_fields
+        return {name: type(field.default) for name, field in fields.items() if isinstance(field.default, Section)}
+
+
+_CONFIG = Outline(Config, ("data", "sites"), Site)
+
+
+def explain(error: ValidationError, outline: Outline = _CONFIG) -> str:
     complaints = error.errors()
     # A misspelt key is the likeliest cause of whatever else is wrong.
     for complaint in complaints:
         if complaint["type"] == "extra_forbidden":
-            return _unknown_key([str(part) for part in complaint["loc"]])
-    key = _key(complaints[0]["loc"])
+            return _unknown_key([str(part) for part in complaint["loc"]], outline)
+    key = _key(complaints[0]["loc"], outline)
     # A key that takes several types has a complaint for each.
-    alike = [complaint for complaint in complaints if _key(complaint["loc"]) == key]
+    alike = [complaint for complaint in complaints if _key(complaint["loc"], outline) == key]
     deepest = max(len(complaint["loc"]) for complaint in alike)
     alike = [complaint for complaint in alike if len(complaint["loc"]) == deepest]
     wanted = " or ".join(dict.fromkeys(map(_wanted, alike)))
     return f"{key}: {_shown(alike[0]['input'])} should be {wanted}"
 
 
-def _key(location: Sequence[int | str]) -> str:
+def _key(location: Sequence[int | str], outline: Outline) -> str:
     """The dotted key, without the list positions and type names that pydantic appends."""
-    depth = 3 if tuple(location[:2]) == ("data", "sites") else 2 if location[0] in _SECTIONS else 1
+    depth = 2 if location[0] in outline.sections else 1
+    if tuple(location[: len(outline.named)]) == outline.named:
+        # A site is mostly written as a bare path, so a key below its name would be one that the user never typed.
+        depth = len(outline.named) + (1 if outline.entry is Site else 2)
     return ".".join(map(str, location[:depth]))
 
 
@@ -59,18 +77,18 @@ def _shown(value: object) -> str:
     return text if len(text) <= 40 else text[:37] + "..."
 
 
-def _unknown_key(path: list[str]) -> str:
+def _unknown_key(path: list[str], outline: Outline) -> str:
     *sections, key = path
     dotted = ".".join(path)
-    homes = [name for name, section in _SECTIONS.items() if key in section.model_fields]
+    homes = [name for name, section in outline.sections.items() if key in section.model_fields]
     if len(sections) > 1:
-        hint = suggestion(key, Site.model_fields)
+        hint = suggestion(key, outline.entry.model_fields)
     elif homes:
         hint = f"did you mean '{homes[0]}.{key}'?"
-    elif not sections and key.partition(".")[0] in _SECTIONS:
+    elif not sections and key.partition(".")[0] in outline.sections:
         hint = "write it as a section with the key indented below it"
-    elif key in Config.model_fields:
+    elif key in outline.top.model_fields:
         hint = f"'{key}' belongs at the top level, without indentation"
     else:
-        hint = suggestion(key, (_SECTIONS[sections[0]] if sections else Config).model_fields)
+        hint = suggestion(key, (outline.sections[sections[0]] if sections else outline.top).model_fields)
     return f"{dotted}: unknown key; {hint}"

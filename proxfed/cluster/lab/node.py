@@ -1,0 +1,47 @@
+"""The process that leads a node's session on a host: it starts Ray, and leaves nothing behind when Ray ends."""
+
+import json
+import os
+import shutil
+import sys
+import threading
+import traceback
+from pathlib import Path
+
+import psutil
+
+from proxfed.cluster.lab.agent.nodes import JOINED, STAY
+from proxfed.cluster.lab.ray_private import start_node
+from proxfed.cluster.processes import adopt_orphans, kill_session
+from proxfed.cluster.ray_settings import node_environment
+
+
+def main() -> None:
+    folder, options = Path.cwd(), json.loads(sys.argv[1])
+    environment = node_environment(folder)
+    os.environ.clear()
+    os.environ.update(environment)
+    adopt_orphans()
+    threading.Thread(target=_exit_with_agent, args=(folder,), daemon=True).start()
+    try:
+        start_node(options["node-ip-address"], options | {"temp-dir": str(folder)})
+        vital = {child.pid for child in psutil.Process().children() if child.name() in ("raylet", "gcs_server")}
+        (folder / JOINED).touch()
+        while os.wait()[0] not in vital:
+            pass
+    except BaseException:
+        # The agent reads the cause from the log.
+        traceback.print_exc()
+    kill_session(os.getpid())
+    os._exit(1)
+
+
+def _exit_with_agent(folder: Path) -> None:
+    if os.read(sys.stdin.fileno(), len(STAY)) != STAY:
+        kill_session(os.getpid())
+        shutil.rmtree(folder, ignore_errors=True)
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,20 @@
+"""The only use of Ray's private API. A test checks each name against the installed Ray."""
+
+
+def start_node(ip: str, options: dict[str, str]) -> None:
+    """`ray start` in this process, for a node that knows its address.
+
+    Ray has one switch both for joining a cluster and for learning its address from a socket to a public resolver, which
+    it does even when it is given the address. So the switch stays off in the environment, which Ray's other processes
+    inherit, and is turned on here alone, with the lookup replaced.
+    """
+    from ray._private import ray_constants, services
+    from ray.scripts import scripts
+
+    vars(ray_constants)["ENABLE_RAY_CLUSTER"] = True
+    vars(services)["node_ip_address_from_perspective"] = lambda address=None: ip
+    # No option turns off the server for Ray's remote clients, which would take port 10001 of the head.
+    vars(scripts)["get_ray_client_dependency_error"] = lambda: "turned off"
+    scripts.start.main(
+        [f"--{name}={value}" if value else f"--{name}" for name, value in options.items()], standalone_mode=False
+    )

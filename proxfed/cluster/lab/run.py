@@ -1,0 +1,62 @@
+"""Runs a job on the hosts of a cluster file. The driver runs on the head, so this machine needs nothing but SSH."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from proxfed.cluster.driver_link import DriverLink
+from proxfed.cluster.job import Job
+from proxfed.cluster.lab import preflight, startup
+from proxfed.cluster.lab.hosts import Hosts, refuse
+from proxfed.cluster.lab.port_plan import server_ports
+from proxfed.cluster.lab.sites import check_files, site_files
+from proxfed.cluster.lab.ssh import Link
+from proxfed.cluster.lab.target import Target
+from proxfed.errors import InputError, RunError, suggestion
+from proxfed.server.events import Emit
+
+
+def run_on_lab(job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:
+    with Hosts(Path(str(job.plan.config.runtime.cluster))) as hosts:
+        sites, names = site_files(job), hosts.file.hosts
+        for site in sites:
+            if site.node and site.node not in names:
+                hint = suggestion(site.node, names)
+                raise InputError(f"data.sites.{site.name}: {hosts.path} has no host '{site.node}'; {hint}")
+        refuse(hosts.connect())
+        workers = {name: startup.worker_count(hosts, name) for name in names}
+        pins = {site.client: site.node for site in sites if site.node}
+        check_files(sites, pins, workers, hosts.ask_all("file_problems", [site.path for site in sites]))
+        head = _running_or_started(hosts)
+        driver = _driver_on_head(hosts, head)
+        driver.send(Target(head.address, workers, server_ports(hosts.file.ports)))
+        driver.run(job, emit, interrupted)
+
+
+def _running_or_started(hosts: Hosts) -> startup.Head:
+    if head := startup.running_head(hosts):
+        preflight.check_pythons(hosts)
+        preflight.check_builds(hosts)
+        return head
+    if living := startup.living(hosts):
+        problem = f"it is not part of the cluster that is up; run `proxfed cluster up {hosts.path}` to restart that"
+        refuse(dict.fromkeys([name for name in hosts.facts if name not in living] or living, problem))
+    # Nothing records these nodes, so they are this run's alone and end with it.
+    return startup.start(hosts, say=lambda step: None)
+
+
+def _driver_on_head(hosts: Hosts, head: startup.Head) -> DriverLink:
+    def open_driver(name: str) -> Link:
+        link = hosts.open_link(name)
+        link.ask("become_driver", head.folder)
+        return link
+
+    name = hosts.file.head
+    links, problems = hosts.attempt(open_driver, [name])
+    refuse(problems, RunError)
+    link = links[name]
+
+    def explain_death() -> RunError:
+        remedy = f"see `proxfed cluster status {hosts.path}`"
+        return RunError(f"host {name}: the run's driver or its connection ended ({link.last_words()}); {remedy}")
+
+    return DriverLink(link.pipe, link.process, explain_death)
