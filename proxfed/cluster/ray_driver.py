@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 from proxfed.cluster.processes import adopt_orphans, collect_children, kill_session
+from proxfed.cluster.ray_settings import temporary_folder
 
 if TYPE_CHECKING:
     from proxfed.server.events import Event
@@ -46,7 +47,7 @@ def _run_jobs(folder: Path, pipe: Connection) -> None:
         resources={"TPU": 0},
         include_dashboard=False,
         log_to_driver=False,
-        _temp_dir=str(folder),
+        _temp_dir=temporary_folder(folder),
     )
     from proxfed.cluster.ray_actors import Placement, run_on_actors
 

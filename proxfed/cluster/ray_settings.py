@@ -6,8 +6,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-# Ray puts sockets about 65 bytes below its folder, and a socket's path may have 107 bytes (103 on macOS).
-_LONGEST_PARENT = 18
+# Ray puts sockets about 70 bytes below our folder, and a socket's path may have 107 bytes (103 on macOS).
+_LONGEST_PARENT = 14
 _PROXIES = {"http_proxy", "https_proxy", "all_proxy", "grpc_proxy"}
 _NO_OUTSIDE_CONTACT = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -23,7 +23,7 @@ TLS_FILES = {"RAY_TLS_CA_CERT": "authority.pem", "RAY_TLS_SERVER_CERT": "node.pe
 
 
 def private_folder() -> Path:
-    """A new folder that only this user can enter. It is both Ray's HOME and its temporary folder."""
+    """A new folder that only this user can enter. It is Ray's HOME, and holds its temporary folder."""
     parent = tempfile.gettempdir()
     folder = Path(
         tempfile.mkdtemp(prefix="proxfed-", dir=parent if len(os.fsencode(parent)) <= _LONGEST_PARENT else "/tmp")
@@ -31,6 +31,11 @@ def private_folder() -> Path:
     # Without this file Ray asks the metadata addresses of three clouds where it runs, even with usage statistics off.
     (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
     return folder
+
+
+def temporary_folder(folder: Path) -> str:
+    """Not the private folder itself, because Ray lets every user write to the one that it is given."""
+    return str(folder / "ray")
 
 
 def guest_environment() -> dict[str, str]:
@@ -51,6 +56,12 @@ def node_environment(folder: Path) -> dict[str, str]:
         | tls
         | {"RAY_AUTH_TOKEN_PATH": str(folder / TOKEN_FILE), "RAY_USE_TLS": "1" if tls else "0"}
     )
+
+
+def scheduled_node_environment(folder: Path) -> dict[str, str]:
+    """For a node that a scheduler's job starts. The job's own variables name the token and any certificates."""
+    security = ("RAY_AUTH_TOKEN", "RAY_USE_TLS", "RAY_TLS_")
+    return _own_environment(folder) | {key: value for key, value in os.environ.items() if key.startswith(security)}
 
 
 def _own_environment(folder: Path) -> dict[str, str]:

@@ -21,6 +21,7 @@ def up(path: Path, say: Callable[[str], None]) -> dict[str, str]:
         else:
             if remains := startup.living(hosts):
                 say(f"the cluster is up only in part; restarting {listing(remains)} too")
+            say("checking the hosts and starting Ray")
             hosts.ask_all("end_recorded")
             _release(hosts, startup.start(hosts, say))
         return {name: _state(hosts, name, facts["record"]) for name, facts in hosts.ask_all("describe").items()}

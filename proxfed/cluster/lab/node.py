@@ -13,7 +13,7 @@ import psutil
 from proxfed.cluster.lab.agent.nodes import JOINED, STAY
 from proxfed.cluster.lab.ray_private import start_node
 from proxfed.cluster.processes import adopt_orphans, kill_session
-from proxfed.cluster.ray_settings import node_environment
+from proxfed.cluster.ray_settings import node_environment, temporary_folder
 
 
 def main() -> None:
@@ -24,16 +24,23 @@ def main() -> None:
     adopt_orphans()
     threading.Thread(target=_exit_with_agent, args=(folder,), daemon=True).start()
     try:
-        start_node(options["node-ip-address"], options | {"temp-dir": str(folder)})
-        vital = {child.pid for child in psutil.Process().children() if child.name() in ("raylet", "gcs_server")}
+        ip = options.pop("node-ip-address")
+        arguments = [f"--{name}={value}" if value else f"--{name}" for name, value in options.items()]
+        start_node(ip, [*arguments, f"--temp-dir={temporary_folder(folder)}"])
         (folder / JOINED).touch()
-        while os.wait()[0] not in vital:
-            pass
+        wait_for_ray()
     except BaseException:
         # The agent reads the cause from the log.
         traceback.print_exc()
     kill_session(os.getpid())
     os._exit(1)
+
+
+def wait_for_ray() -> None:
+    """Returns when a child ends that the node cannot do without."""
+    vital = {child.pid for child in psutil.Process().children() if child.name() in ("raylet", "gcs_server")}
+    while os.wait()[0] not in vital:
+        pass
 
 
 def _exit_with_agent(folder: Path) -> None:

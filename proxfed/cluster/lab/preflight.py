@@ -23,7 +23,7 @@ def check_pythons(hosts: Hosts) -> None:
 def install_where_needed(hosts: Hosts, say: Callable[[str], None]) -> None:
     ours, builds = build_of(sys.executable), hosts.ask_all("build")
     if lacking := [name for name, build in builds.items() if difference(build, ours)]:
-        say(f"installing proxfed {ours['proxfed']} on {listing(lacking)}")
+        say(f"installing proxfed {ours['proxfed']} on {listing(lacking)}, which can take minutes")
         file_name, wheel = own_wheel()
         request = ("install", file_name, base64.b64encode(wheel).decode(), pinned_dependencies())
         refuse(hosts.attempt(lambda name: hosts.links[name].ask(*request, seconds=_INSTALL_SECONDS), lacking)[1])

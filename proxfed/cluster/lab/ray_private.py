@@ -1,7 +1,7 @@
 """The only use of Ray's private API. A test checks each name against the installed Ray."""
 
 
-def start_node(ip: str, options: dict[str, str]) -> None:
+def start_node(ip: str, arguments: list[str]) -> None:
     """`ray start` in this process, for a node that knows its address.
 
     Ray has one switch both for joining a cluster and for learning its address from a socket to a public resolver, which
@@ -15,6 +15,5 @@ def start_node(ip: str, options: dict[str, str]) -> None:
     vars(services)["node_ip_address_from_perspective"] = lambda address=None: ip
     # No option turns off the server for Ray's remote clients, which would take port 10001 of the head.
     vars(scripts)["get_ray_client_dependency_error"] = lambda: "turned off"
-    scripts.start.main(
-        [f"--{name}={value}" if value else f"--{name}" for name, value in options.items()], standalone_mode=False
-    )
+    # On a TPU machine Ray would otherwise ask the cloud's metadata server about it.
+    scripts.start.main([f"--node-ip-address={ip}", '--resources={"TPU": 0}', *arguments], standalone_mode=False)

@@ -12,7 +12,7 @@ from proxfed.cluster.lab.sites import check_files, site_files
 from proxfed.cluster.lab.ssh import Link
 from proxfed.cluster.lab.target import Target
 from proxfed.errors import InputError, RunError, suggestion
-from proxfed.server.events import Emit
+from proxfed.server.events import Emit, Warned
 
 
 def run_on_lab(job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:
@@ -26,13 +26,13 @@ def run_on_lab(job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:
         workers = {name: startup.worker_count(hosts, name) for name in names}
         pins = {site.client: site.node for site in sites if site.node}
         check_files(sites, pins, workers, hosts.ask_all("file_problems", [site.path for site in sites]))
-        head = _running_or_started(hosts)
+        head = _running_or_started(hosts, emit)
         driver = _driver_on_head(hosts, head)
         driver.send(Target(head.address, workers, server_ports(hosts.file.ports)))
         driver.run(job, emit, interrupted)
 
 
-def _running_or_started(hosts: Hosts) -> startup.Head:
+def _running_or_started(hosts: Hosts, emit: Emit) -> startup.Head:
     if head := startup.running_head(hosts):
         preflight.check_pythons(hosts)
         preflight.check_builds(hosts)
@@ -41,7 +41,7 @@ def _running_or_started(hosts: Hosts) -> startup.Head:
         problem = f"it is not part of the cluster that is up; run `proxfed cluster up {hosts.path}` to restart that"
         refuse(dict.fromkeys([name for name in hosts.facts if name not in living] or living, problem))
     # Nothing records these nodes, so they are this run's alone and end with it.
-    return startup.start(hosts, say=lambda step: None)
+    return startup.start(hosts, say=lambda delay: emit(Warned(delay)))
 
 
 def _driver_on_head(hosts: Hosts, head: startup.Head) -> DriverLink:

@@ -82,7 +82,6 @@ def start(hosts: Hosts, say: Callable[[str], None]) -> Head:
             time.sleep(0.1)
         return folder
 
-    say("the hosts passed the checks; starting Ray")
     leads = {"head": "", "port": str(port), "include-dashboard": "false", "no-monitor": ""}
     folders, problems = hosts.attempt(lambda name: start_node(name, leads), [head])
     refuse(problems, RunError)
@@ -101,8 +100,6 @@ def _options(hosts: Hosts, name: str) -> dict[str, str]:
         "node-name": name,
         # The actors reserve no CPU, so any number of them runs. This only sets how many processes start at once.
         "num-cpus": str(max(1, min(worker_count(hosts, name), _PRESTARTED_WORKERS))),
-        # On a TPU machine Ray would otherwise ask the cloud's metadata server about it.
-        "resources": '{"TPU": 0}',
         "include-log-monitor": "false",
     }
 
