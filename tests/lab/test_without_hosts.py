@@ -1,0 +1,124 @@
+"""The parts that need no second machine."""
+
+import inspect
+import io
+import socket
+import stat
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from proxfed.cluster.job import make_job
+from proxfed.cluster.lab.agent import MODULES
+from proxfed.cluster.lab.layout import regroup
+from proxfed.cluster.lab.wheel import own_wheel, pinned_dependencies
+from proxfed.config.cluster_file import ClusterFile, Host, load_cluster_file
+from proxfed.config.load import load_config
+from proxfed.errors import InputError
+from tests.support import ROOT, train
+
+
+def test_the_shipped_cluster_files_load_and_show_every_key():
+    files = [load_cluster_file(path) for path in sorted((ROOT / "deploy").glob("lab*.yaml"))]
+    assert [file.head for file in files] == ["gateway", "ws1"]
+    assert files[0].model_fields_set == set(ClusterFile.model_fields)
+    assert {key for host in files[0].hosts.values() for key in host.model_fields_set} == set(Host.model_fields)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "hosts is missing"),
+        ("host: {a: }", "host: unknown key; did you mean 'hosts'?"),
+        ("hosts: [a, b]", "hosts: ['a', 'b'] should be a mapping"),
+        ("hosts: {a: {adress: b}}", "hosts.a.adress: unknown key; did you mean 'address'?"),
+        ("hosts: {a: {port: 0}}", "hosts.a.port: 0 should be greater than or equal to 1"),
+        ("hosts: {a: {workers: many}}", "hosts.a.workers: 'many' should be a whole number or 'auto'"),
+        ("hosts: {a: {workers: 0}}", "every host has `workers: 0`"),
+        ("hosts: {a: -oProxyCommand=x}", "hosts.a.address: '-oProxyCommand=x' should be a host name"),
+        ("hosts: {a: me@b}", "without a user"),
+        ("hosts: {a: {user: 'b; c'}}", "should be a user name"),
+        ("hosts: {a: {python: -c}}", "should be the name or path of a Python"),
+        ("hosts: {a: {ip: b}}", "should be one IPv4 address"),
+        ("hosts: {../a: b}", "'../a' cannot name a host"),
+        ("hosts: {a: }\nports: 20000-20010", "ports: '20000-20010' should be a range of at least 100"),
+        ("hosts: {a: }\ntls: maybe", "tls: 'maybe' should be true or false"),
+    ],
+)
+def test_a_mistake_in_a_cluster_file_is_explained(tmp_path, text, message):
+    (tmp_path / "lab.yaml").write_text(text)
+    with pytest.raises(InputError) as raised:
+        load_cluster_file(tmp_path / "lab.yaml")
+    assert message in str(raised.value)
+
+
+def test_a_site_must_name_a_host_of_the_file():
+    runtime = {"backend": "ray", "cluster": ROOT / "deploy" / "lab-firewalled.yaml"}
+    with pytest.raises(InputError, match=r"data\.sites\.a: .* no host 'imagin'; did you mean 'imaging'"):
+        train({"data": {"sites": {"a": {"path": "a.csv", "node": "imagin"}}}, "runtime": runtime})
+
+
+def test_an_address_that_leads_to_no_ray_is_refused():
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        closed = f"127.0.0.1:{unused.getsockname()[1]}"
+        for address, message in {"local": "HOST:PORT", "ray://localhost:10001": "HOST:PORT", closed: "reach"}.items():
+            with pytest.raises(InputError, match=message):
+                train({"data": {"builtin": "wine"}, "runtime": {"backend": "ray", "address": address}})
+
+
+@pytest.mark.parametrize(
+    ("workers", "pins", "machines"),
+    [
+        ("auto", {}, ["a", "a", "a", "b"]),
+        (2, {}, ["a", "b"]),
+        (5, {}, ["a", "a", "a", "a", "b"]),
+        (1, {0: "head", 1: "b"}, ["head", "a", "b"]),
+        ("auto", dict.fromkeys(range(10), "b"), ["b"]),
+    ],
+)
+def test_every_client_gets_one_worker_on_its_machine(workers, pins, machines):
+    job = make_job(load_config({"data": {"builtin": "wine"}, "runtime": {"workers": workers}}))
+    layout = regroup(job, {"head": 0, "a": 3, "b": 1}, pins)
+    assert [name for name, _ in layout] == machines
+    assert sorted(client for _, clients in layout for client in clients) == list(range(10))
+    assert all(clients for _, clients in layout)
+    assert pins.items() <= {(client, name) for name, clients in layout for client in clients}
+
+
+def test_the_wheel_holds_the_package_and_the_pins_are_exact():
+    names = zipfile.ZipFile(io.BytesIO(own_wheel()[1])).namelist()
+    assert {"proxfed/__main__.py", "proxfed/protocol/messages.proto"} <= set(names)
+    assert not [name for name in names if "__pycache__" in name]
+    pins = dict(pin.split("==") for pin in pinned_dependencies())
+    assert {"ray", "numpy"} <= pins.keys()
+    assert "pytest" not in pins
+
+
+def test_the_agent_needs_only_the_standard_library():
+    load = (
+        "import sys\nfor name in sys.argv[1:]:\n    sys.modules[name] = module = type(sys)(name)\n"
+        "    exec(open(name.replace('.', '/') + '.py').read(), vars(module))"
+    )
+    done = subprocess.run([sys.executable, "-I", "-S", "-c", load, *MODULES], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_ray_still_has_the_private_names_that_a_node_replaces():
+    from ray._private import services
+    from ray.scripts import scripts
+
+    lookup, start = inspect.getsource(services.get_node_ip_address), inspect.getsource(scripts)
+    assert "ray_constants.ENABLE_RAY_CLUSTER" in lookup
+    assert "return node_ip_address_from_perspective(address)" in lookup
+    assert "if not ray_constants.ENABLE_RAY_CLUSTER" in start
+    assert "has_ray_client = get_ray_client_dependency_error() is None" in start
+
+
+def test_a_private_ray_does_not_open_its_folder_to_other_users(shared_ray):
+    train(
+        {"data": {"synthetic": "quadratics", "clients": 1, "dimension": 2}, "stop": {"rounds": 1}}, backend=shared_ray
+    )
+    assert stat.S_IMODE(shared_ray.__self__.folder.stat().st_mode) == 0o700
