@@ -129,6 +129,11 @@ def test_site_files_must_be_where_their_workers_will_be(lab):
     assert "copy the file there" in found["data.sites.mine"]
 
 
+def test_a_foreign_ray_is_used_from_one_of_its_nodes(lab):
+    config = lab.write_run({"synthetic": "quadratics"}, runtime={"address": "auto"})
+    refused(lab.desk.proxfed("run", config), 2, "no Ray node runs on this machine")
+
+
 def test_down_does_what_it_can_and_says_what_it_could_not(lab):
     ws1, ws2, ws3 = lab.hosts
     lab.write_cluster("odd.yaml")

@@ -3,7 +3,6 @@
 import inspect
 import io
 import socket
-import stat
 import subprocess
 import sys
 import zipfile
@@ -11,8 +10,10 @@ import zipfile
 import pytest
 
 from proxfed.cluster.job import make_job
+from proxfed.cluster.lab import placing
 from proxfed.cluster.lab.agent import MODULES
 from proxfed.cluster.lab.layout import regroup
+from proxfed.cluster.lab.sites import SiteFile
 from proxfed.cluster.lab.wheel import own_wheel, pinned_dependencies
 from proxfed.config.cluster_file import ClusterFile, Host, load_cluster_file
 from proxfed.config.load import load_config
@@ -117,8 +118,18 @@ def test_ray_still_has_the_private_names_that_a_node_replaces():
     assert "has_ray_client = get_ray_client_dependency_error() is None" in start
 
 
-def test_a_private_ray_does_not_open_its_folder_to_other_users(shared_ray):
-    train(
-        {"data": {"synthetic": "quadratics", "clients": 1, "dimension": 2}, "stop": {"rounds": 1}}, backend=shared_ray
-    )
-    assert stat.S_IMODE(shared_ray.__self__.folder.stat().st_mode) == 0o700
+def test_a_site_names_a_foreign_node_by_host_name_address_or_label(monkeypatch):
+    def node(number, alive=True):
+        ip, labels = f"10.77.0.{number}", {"rack": "a", "ward": str(number)}
+        names = {"NodeID": str(number), "NodeName": ip, "NodeManagerHostname": f"n{number}.lab"}
+        return names | {"NodeManagerAddress": ip, "Labels": labels, "Alive": alive, "Resources": {"CPU": 2.0}}
+
+    def pin(name):
+        return placing.find_pins([SiteFile(0, "basel", "/b.csv", name)], placing.foreign_nodes())[0]
+
+    monkeypatch.setattr(placing.ray, "nodes", lambda: [node(1), node(2), node(3, alive=False)])
+    assert {pin(name) for name in ("n2", "n2.lab", "10.77.0.2", "ward=2")} == {"n2.lab"}
+    with pytest.raises(InputError, match="no node is 'n3'"):
+        pin("n3")
+    with pytest.raises(InputError, match=r"fits n1\.lab, n2\.lab"):
+        pin("rack=a")

@@ -1,6 +1,7 @@
 """What `proxfed cluster up`, `status` and `down` do. Each gives a line of state for every host."""
 
 import secrets
+import signal
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -49,11 +50,16 @@ def down(path: Path, show: Show) -> None:
 
 def _release(hosts: Hosts, head: startup.Head) -> None:
     facts = {"start": secrets.token_hex(8), "address": head.address, "settings": startup.settings(hosts)}
+    # An interruption in this instant would leave some hosts up and others down.
+    handlers = {number: signal.signal(number, signal.SIG_IGN) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         hosts.ask_all("release", facts)
     except InputError:
         hosts.attempt(lambda name: hosts.links[name].ask("end_recorded"), hosts.facts)
         raise
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
 
 
 def _state(hosts: Hosts, name: str, record: dict[str, Any] | None) -> str:

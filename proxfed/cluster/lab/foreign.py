@@ -8,6 +8,8 @@ import tempfile
 from collections.abc import Callable
 from multiprocessing import Pipe
 
+import psutil
+
 from proxfed.cluster.driver_link import DriverLink
 from proxfed.cluster.job import Job
 from proxfed.cluster.lab.agent.refusal import last_line
@@ -22,6 +24,11 @@ _DIAL_SECONDS = 5.0
 def run_on_foreign_ray(job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:
     address = str(job.plan.config.runtime.address)
     _check_address(address)
+    # Ray would search for a minute before it says so.
+    if not any(process.info["name"] == "raylet" for process in psutil.process_iter(["name"])):
+        raise InputError(
+            "runtime.address: no Ray node runs on this machine; run the command on one of that Ray's nodes"
+        )
     with contextlib.ExitStack() as undo:
         log = undo.enter_context(tempfile.TemporaryFile())
         pipe, theirs = Pipe()

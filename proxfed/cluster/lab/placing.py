@@ -59,7 +59,7 @@ def foreign_nodes() -> dict[str, Node]:
 def survey(job: Job, nodes: Mapping[str, Node]) -> None:
     """The preflight for a Ray that was not checked over SSH. Ray itself compares the versions of Python and Ray."""
     sites, ours = site_files(job), build_of(sys.executable)
-    pins, paths, problems = _pins(sites, nodes), [site.path for site in sites], {}
+    pins, paths, problems = find_pins(sites, nodes), [site.path for site in sites], {}
     used = {name: node for name, node in nodes.items() if node.workers or name in pins.values()}
     task = ray.remote(num_cpus=0, max_retries=0)(_look_around)
     for name, answer in [(name, task.options(**_on(node)).remote(paths)) for name, node in used.items()]:
@@ -77,7 +77,7 @@ def survey(job: Job, nodes: Mapping[str, Node]) -> None:
 
 def place(job: Job, nodes: Mapping[str, Node], tls: bool) -> tuple[Job, Placement]:
     """The server goes to the driver's own node."""
-    pins = _pins(site_files(job), nodes)
+    pins = find_pins(site_files(job), nodes)
     workers = regroup(job, {name: node.workers for name, node in nodes.items()}, pins)
     here = next(node for node in nodes.values() if node.id == ray.get_runtime_context().get_node_id())
     # The replacement of a worker without pinned sites may go elsewhere if its machine is gone.
@@ -85,7 +85,7 @@ def place(job: Job, nodes: Mapping[str, Node], tls: bool) -> tuple[Job, Placemen
     return replace(job, workers=tuple(clients for _, clients in workers)), Placement(_on(here), options, here.ip, tls)
 
 
-def _pins(sites: list[SiteFile], nodes: Mapping[str, Node]) -> dict[int, str]:
+def find_pins(sites: list[SiteFile], nodes: Mapping[str, Node]) -> dict[int, str]:
     pins = {}
     for site in sites:
         if site.node:
