@@ -6,7 +6,7 @@ import sysconfig
 from pathlib import Path
 
 from tests.lab.lab import in_process, refused, saved_model
-from tests.support import COMMAND, ROOT, make_clients, pooled, wait_for, write_csv
+from tests.support import COMMAND, ROOT, make_clients, pooled, read_json, wait_for, write_csv
 
 QUADRATICS = {"synthetic": "quadratics", "clients": 4, "dimension": 5}
 # Stand-ins for Slurm's commands. A step on another node goes over SSH, with the job's variables.
@@ -91,5 +91,6 @@ def test_the_slurm_script_trains_on_the_nodes_of_its_job(lab, tmp_path):
         # As Slurm does when a job ends.
         lab.terminate_all()
     assert saved_model(lab.desk.home / "job").tobytes() == in_process(QUADRATICS).tobytes()
-    assert "ws2" in (lab.desk.home / "job" / "status.json").read_text()
+    processes = read_json(lab.desk.home / "job" / "status.json")["processes"]
+    assert sorted(process["host"] for process in processes if process["role"] == "worker") == ["desk", "ws2"]
     assert lab.desk.packets_without_route() == 0

@@ -80,8 +80,7 @@ def place(job: Job, nodes: Mapping[str, Node], tls: bool) -> tuple[Job, Placemen
     pins = find_pins(site_files(job), nodes)
     workers = regroup(job, {name: node.workers for name, node in nodes.items()}, pins)
     here = next(node for node in nodes.values() if node.id == ray.get_runtime_context().get_node_id())
-    # The replacement of a worker without pinned sites may go elsewhere if its machine is gone.
-    options = [_on(nodes[name], or_elsewhere=not pins.keys() & clients.keys()) for name, clients in workers]
+    options = [_on(nodes[name]) for name, _ in workers]
     return replace(job, workers=tuple(clients for _, clients in workers)), Placement(_on(here), options, here.ip, tls)
 
 
@@ -98,8 +97,9 @@ def find_pins(sites: list[SiteFile], nodes: Mapping[str, Node]) -> dict[int, str
     return pins
 
 
-def _on(node: Node, or_elsewhere: bool = False) -> dict[str, Any]:
-    return {"scheduling_strategy": NodeAffinitySchedulingStrategy(node.id, soft=or_elsewhere)}
+def _on(node: Node) -> dict[str, Any]:
+    # With a soft affinity, Ray puts an actor that reserves nothing on a random node.
+    return {"scheduling_strategy": NodeAffinitySchedulingStrategy(node.id, soft=False)}
 
 
 def _look_around(paths: list[str]) -> tuple[Build, dict[str, str | None]]:
