@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 from proxfed.cluster.processes import adopt_orphans, collect_children, kill_session
+from proxfed.cluster.ray_settings import temporary_folder
 
 if TYPE_CHECKING:
     from proxfed.server.events import Event
@@ -46,31 +47,32 @@ def _run_jobs(folder: Path, pipe: Connection) -> None:
         resources={"TPU": 0},
         include_dashboard=False,
         log_to_driver=False,
-        # Ray opens its folder to all users, so that folder must lie inside the private one.
-        _temp_dir=str(folder / "ray"),
+        _temp_dir=temporary_folder(folder),
     )
     from proxfed.cluster.ray_actors import Placement, run_on_actors
 
     while True:
         # STOP may arrive just after its job has ended.
         if (job := pipe.recv()) != STOP:
-            parent = _Parent(pipe)
+            parent = Parent(pipe, pipe)
             run_on_actors(job, parent.emit, parent.asked_to_stop, Placement())
 
 
-class _Parent:
-    def __init__(self, pipe: Connection) -> None:
-        self._pipe, self._asked = pipe, False
+class Parent:
+    """The command, as a driver sees it during one job."""
+
+    def __init__(self, incoming: Connection, outgoing: Connection) -> None:
+        self._incoming, self._outgoing, self._asked = incoming, outgoing, False
 
     def emit(self, event: "Event") -> None:
         from proxfed.server.events import Checkpointed
 
-        self._pipe.send(event)
-        while isinstance(event, Checkpointed) and self._pipe.recv() != STORED:
+        self._outgoing.send(event)
+        while isinstance(event, Checkpointed) and self._incoming.recv() != STORED:
             self._asked = True
 
     def asked_to_stop(self) -> bool:
-        self._asked = self._asked or (self._pipe.poll() and self._pipe.recv() == STOP)
+        self._asked = self._asked or (self._incoming.poll() and self._incoming.recv() == STOP)
         return self._asked
 
 
