@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint proto
+.PHONY: run test lint bench proto
 
 run: $(VENV)/.installed
 	$(BIN)/proxfed run configs/breast_cancer.yaml
@@ -15,6 +15,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: $(VENV)/.installed
+	for benchmark in benchmarks/*.py; do $(BIN)/python $$benchmark || exit; done
 
 proto: $(VENV)/.installed-dev
 	$(BIN)/python -m grpc_tools.protoc -I. --python_out=. --pyi_out=. proxfed/protocol/messages.proto

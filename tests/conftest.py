@@ -37,3 +37,13 @@ def launch(tmp_path):
     launcher = Launcher(tmp_path)
     yield launcher
     launcher.end_all()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """When tests run in parallel, those that share a Ray or a set of hosts stay in one process."""
+    for item in items:
+        if "shared_ray" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("ray"))
+        elif item.path.parent.name == "lab":
+            item.add_marker(pytest.mark.xdist_group("lab"))

@@ -10,6 +10,8 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import yaml
+from sklearn.linear_model import LogisticRegression
+from sklearn.preprocessing import StandardScaler
 
 from proxfed.cluster.job import make_job
 from proxfed.config.load import load_config
@@ -71,6 +73,16 @@ def pooled(clients):
     return np.vstack([X for X, _ in clients]), np.concatenate([y for _, y in clients])
 
 
+def pooled_fit(files, sites, l2):
+    """Of these sites' rows, under the standardisation of all."""
+    rows = {name: np.loadtxt(path, delimiter=",", skiprows=1) for name, path in files.items()}
+    scaler = StandardScaler().fit(np.vstack(list(rows.values()))[:, :-1])
+    kept = np.vstack([rows[site] for site in sites])
+    fit = LogisticRegression(C=1 / (l2 * len(kept)), solver="newton-cholesky", tol=1e-14)
+    fit.fit(scaler.transform(kept[:, :-1]), kept[:, -1])
+    return np.append(fit.coef_, fit.intercept_)
+
+
 def write_config(folder, keys, name="run.yaml"):
     (folder / name).write_text(yaml.safe_dump(keys, sort_keys=False))
     return folder / name
@@ -93,8 +105,16 @@ def start_command(*arguments, **options):
 
 
 def events_of(folder, kind):
-    events = map(json.loads, (folder / "events.jsonl").read_text().splitlines())
+    events = map(json.loads, (folder / "events.jsonl").read_text().split("\n")[:-1])
     return [event for event in events if event["event"] == kind]
+
+
+def last_round(folder):
+    """Of the run's latest evaluation. status.json is up to a second behind."""
+    try:
+        return int((folder / "metrics.csv").read_text().split("\n")[1:-1][-1].split(",")[0])
+    except (FileNotFoundError, IndexError):
+        return 0
 
 
 def read_json(path):

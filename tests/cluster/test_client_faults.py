@@ -26,9 +26,9 @@ class BreaksInTraining(Table):
 
 
 @pytest.mark.parametrize("on_ray", [False, True], ids=["in_process", "ray"])
-def test_an_exception_in_a_client_ends_the_run_and_names_it(on_ray, request, monkeypatch):
+def test_an_exception_in_a_client_ends_the_run_and_names_it(on_ray, shared_ray, monkeypatch):
     monkeypatch.setattr(LinearObjective, "descend", LinearObjective.descend)
-    backend = request.getfixturevalue("shared_ray") if on_ray else run_in_process
+    backend = shared_ray if on_ray else run_in_process
 
     def with_a_faulty_client(job, emit, interrupted):
         workers = [each | {2: BreaksInTraining(**vars(each[2]))} if 2 in each else each for each in job.workers]

@@ -5,10 +5,7 @@ import shutil
 import signal
 import time
 
-import numpy as np
 import pytest
-from sklearn.linear_model import LogisticRegression
-from sklearn.preprocessing import StandardScaler
 
 from proxfed.algorithms.registry import METHODS
 from proxfed.data.model_file import read_model
@@ -17,19 +14,13 @@ from proxfed.report.folder import checkpoint_files
 from proxfed.server.checkpoint import Checkpoint
 from tests.relay import Relay
 from tests.sites.federation import Federation
-from tests.support import events_of, outcome, read_json, relative, wait_for
+from tests.support import events_of, last_round, outcome, pooled_fit, read_json, relative, wait_for
 
 LONG = {"model": {"l2": 1e-4}, "stop": {"rounds": 500, "grad_norm": None}, "runtime": {"checkpoint_seconds": 0.05}}
 
 
-def last_round(federation):
-    path = federation.out / "metrics.csv"
-    lines = path.read_text().split("\n")[1:-1] if path.exists() else []
-    return int(lines[-1].split(",")[0]) if lines else 0
-
-
 def reach(federation, round):
-    wait_for(lambda: last_round(federation) >= round)
+    wait_for(lambda: last_round(federation.out) >= round)
 
 
 def assert_all_finish(*commands):
@@ -76,21 +67,11 @@ def test_a_frozen_site_is_left_out_comes_back_and_the_run_stays_exact(name, laun
     reach(federation, 3)
     sites["b"].signal(signal.SIGSTOP)
     server.says("going on without site 'b'")
-    reach(federation, last_round(federation) + 2)
+    reach(federation, last_round(federation.out) + 2)
     sites["b"].signal(signal.SIGCONT)
     assert_all_finish(server, *sites.values())
     assert read_json(federation.out / "summary.json")["status"] == "converged"
-    assert relative(read_model(federation.out / "model.npz")["x"], pooled_fit(federation, "abc", 0.03)) < 1e-9
-
-
-def pooled_fit(federation, sites, l2):
-    """Of these sites' rows, under the standardisation of all."""
-    rows = {name: np.loadtxt(path, delimiter=",", skiprows=1) for name, path in federation.files.items()}
-    scaler = StandardScaler().fit(np.vstack(list(rows.values()))[:, :-1])
-    kept = np.vstack([rows[site] for site in sites])
-    fit = LogisticRegression(C=1 / (l2 * len(kept)), solver="newton-cholesky", tol=1e-14)
-    fit.fit(scaler.transform(kept[:, :-1]), kept[:, -1])
-    return np.append(fit.coef_, fit.intercept_)
+    assert relative(read_model(federation.out / "model.npz")["x"], pooled_fit(federation.files, "abc", 0.03)) < 1e-9
 
 
 @pytest.mark.parametrize("name", METHODS)
@@ -106,7 +87,7 @@ def test_after_a_departure_the_run_fits_the_remaining_data_and_says_so(name, lau
     assert (summary["status"], summary["clients"], summary["departed"]) == ("converged", 2, ["a"])
     assert "dropped site 'a' for good" in server.stderr
     assert "the model fits the remaining data" in server.stdout
-    assert relative(read_model(federation.out / "model.npz")["x"], pooled_fit(federation, "bc", 0.03)) < 1e-8
+    assert relative(read_model(federation.out / "model.npz")["x"], pooled_fit(federation.files, "bc", 0.03)) < 1e-8
 
 
 def take_long_steps():
