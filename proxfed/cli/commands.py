@@ -8,7 +8,7 @@ from pathlib import Path
 
 from proxfed.algorithms.registry import METHODS
 from proxfed.cluster.backends import Backend
-from proxfed.cluster.in_process import DirectLinks
+from proxfed.cluster.in_process import run_in_process
 from proxfed.cluster.job import Job, make_job, make_job_for_sites
 from proxfed.config.load import load_config
 from proxfed.config.schema import Config
@@ -18,12 +18,9 @@ from proxfed.report.earlier import EarlierRun, read_earlier_run
 from proxfed.report.folder import RunFolder, checkpoint_files, holds_a_run
 from proxfed.report.progress import ProgressDisplay
 from proxfed.report.record import Record
-from proxfed.report.terminal import console, printable
+from proxfed.report.terminal import console, printable, warn
 from proxfed.runner.execute import execute
-from proxfed.server.engine import Engine
 from proxfed.server.events import Event, Warned
-from proxfed.server.forecast import traffic_per_round
-from proxfed.threads import one_blas_thread
 
 _EXIT_STATUS = {"converged": 0, "limit": 0, "diverged": 1, "failed": 1, "interrupted": 130}
 
@@ -72,7 +69,7 @@ def _train(
     if earlier:
         earlier.refuse_another_problem(folder.config)
         for warning in earlier.warnings:
-            _show_warning(Warned(warning))
+            warn(warning)
     job = job_for(earlier.checkpoints if earlier else ())
     if earlier:
         record.metrics = earlier.metrics
@@ -91,17 +88,20 @@ def _train(
     return _EXIT_STATUS[finished.status]
 
 
-def _show_warning(event: Event) -> None:
-    if isinstance(event, Warned):
-        console(stderr=True).print(f"warning: {printable(event.message)}", style="yellow")
+class _Warnings:
+    def add(self, event: Event, record: Record) -> None:
+        if isinstance(event, Warned):
+            warn(event.message)
 
 
 def show_check(config: Config) -> None:
-    # The files are read here, so they must be here.
-    job = make_job(config.model_copy(update={"runtime": config.runtime.model_copy(update={"backend": "inprocess"})}))
-    with one_blas_thread():
-        setup = Engine(job.plan, DirectLinks.to_workers_of(job), _show_warning, lambda: False).prepare()
-    console().print(tables.check_table(setup.prepared(), traffic_per_round(setup, config.seed)), soft_wrap=False)
+    job, record = make_job(config), Record()
+    # Only files on other machines are worth starting Ray for.
+    backend = None if config.runtime.spans_machines and config.data.sites else run_in_process
+    finished = execute(replace(job, plan=replace(job.plan, only_check=True)), record, [_Warnings()], backend)
+    if record.prepared is None or finished.forecast is None:
+        raise finished.error or KeyboardInterrupt
+    console().print(tables.check_table(record.prepared, finished.forecast), soft_wrap=False)
 
 
 def show_catalogue() -> None:

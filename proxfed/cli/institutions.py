@@ -8,7 +8,7 @@ from proxfed.errors import InputError
 from proxfed.protocol import key_folders
 from proxfed.protocol.address import Address
 from proxfed.protocol.certificates import Identity
-from proxfed.report.terminal import console, printable
+from proxfed.report.terminal import console, printable, warn
 
 
 def make_keys(folder: Path, hosts: str, sites: str, days: float) -> None:
@@ -33,7 +33,7 @@ def identity_for(
         return None
     identity = key_folders.read_keys(keys, name)
     if warning := key_folders.expiry_warning(identity):
-        _tell(f"warning: {warning}")
+        warn(warning)
     return identity
 
 

@@ -11,8 +11,8 @@ from proxfed.threads import one_blas_thread
 
 
 class ClientActor:
-    def __init__(self, sources: Mapping[int, Source], state: Path | None = None) -> None:
-        self._worker = Worker(sources, state)
+    def __init__(self, sources: Mapping[int, Source], states: Mapping[int, Path] | None = None) -> None:
+        self._worker = Worker(sources, states)
 
     def work(self, address: str, secret: str, identity: Identity | None = None) -> None:
         with one_blas_thread():

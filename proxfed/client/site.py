@@ -17,7 +17,8 @@ _FEW_LABELS = 10
 
 class SiteWorker(Worker):
     def __init__(self, name: str, data: Path, state: Path, least_rows: int, tell: Callable[[str], None]) -> None:
-        super().__init__({}, state)
+        super().__init__({})
+        self._state = state
         self._name, self._data, self._least_rows, self._tell = name, data, least_rows, tell
         self.model_path = state / "model.npz"
         # What went wrong here, in full. The server is told less.
@@ -31,7 +32,7 @@ class SiteWorker(Worker):
 
     def _enrol(self, roster: pb.Roster) -> None:
         (position,) = roster.clients
-        self._sources = {position: self._data}
+        self._sources, self._states = {position: self._data}, {position: self._state}
         super()._enrol(roster)
 
     def _answer(self, frame: pb.ToWorker) -> pb.ToServer:

@@ -32,12 +32,12 @@ class Worker:
     rounds: Rounds
     _layout: Layout
 
-    def __init__(self, sources: Mapping[int, Source], state: Path | None = None) -> None:
+    def __init__(self, sources: Mapping[int, Source], states: Mapping[int, Path] | None = None) -> None:
         """`sources` has an entry per client, under its position in the config's order.
 
-        With `state`, a client that has a file of its own keeps its parts of the checkpoints in that folder.
+        A client with an entry in `states` keeps its parts of the checkpoints in that folder.
         """
-        self._sources, self._state = sources, state
+        self._sources, self._states = sources, states or {}
         self._incarnation, self._sequence = secrets.token_hex(8), 0
         self.finished = False
 
@@ -120,10 +120,8 @@ class Worker:
     def _enrol(self, roster: pb.Roster) -> None:
         self._clients = []
         for position in roster.clients:
-            source, parts = self._sources[position], None
-            if self._state and isinstance(source, Path):
-                parts = PartFolder(self._state, roster.run, position)
-            self._clients.append(Client(position, source, parts))
+            parts = PartFolder(self._states[position], roster.run, position) if position in self._states else None
+            self._clients.append(Client(position, self._sources[position], parts))
         positions = np.array(roster.clients)
         self._ids = positions - np.searchsorted(sorted(roster.departed), positions)
 

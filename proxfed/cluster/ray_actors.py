@@ -12,13 +12,14 @@ import ray
 from proxfed.client.actor import ClientActor
 from proxfed.cluster.job import Job
 from proxfed.errors import RunError, listing
+from proxfed.protocol.address import Address
 from proxfed.protocol.certificates import Authority
 from proxfed.server.actor import ServerActor
 from proxfed.server.events import Checkpointed, Emit, Event, Finished, Noted, Progress
 from proxfed.server.recovery import Patience
 
-# Where a site on a node of a cluster keeps its parts of the checkpoints.
-NODE_STATE = Path("~/.proxfed")
+# Where a site that is pinned to a node keeps its parts of the checkpoints.
+NODE_STATE = Path("~/.local/state/proxfed")
 _NOTICE_SECONDS = 30.0
 
 
@@ -32,6 +33,8 @@ class Placement:
     # The address, on the server's node, that the service binds and the workers dial.
     host: str = "127.0.0.1"
     tls: bool = False
+    # The service takes the first of these that is free; 0 is any.
+    ports: Sequence[int] = (0,)
 
 
 def run_on_actors(job: Job, emit: Emit, asked_to_stop: Callable[[], bool], placement: Placement) -> None:
@@ -50,6 +53,10 @@ class _Supervisor:
         self._secret = secrets.token_hex(32)
         self._identity = Authority(days=3650).issue("run", [placement.host]) if placement.tls else None
         self._actors: list[Any] = []
+        self._options = list(placement.workers) or [{} for _ in job.workers]
+        config = job.plan.config
+        sites = (config.data.sites or {}).values() if config.runtime.spans_machines else ()
+        self._pinned = {client: NODE_STATE for client, site in enumerate(sites) if site.node}
 
     def run(self) -> Finished:
         patience = Patience()
@@ -66,7 +73,8 @@ class _Supervisor:
 
     def _deploy(self) -> Finished:
         placement = self._placement
-        server = self._start(ServerActor, placement.server, self._plan, self._secret, placement.host, self._identity)
+        addresses = [Address(placement.host, port) for port in placement.ports]
+        server = self._start(ServerActor, placement.server, self._plan, self._secret, addresses, self._identity)
         address = server.address.remote()
         working = {self._start_worker(worker, address): worker for worker in range(len(self._job.workers))}
         patience = [Patience() for _ in working]
@@ -82,6 +90,10 @@ class _Supervisor:
                 except ray.exceptions.RayError as error:
                     # If the server could not even listen, that is the cause.
                     ray.get(address)
+                    is_pinned = self._pinned.keys() & self._job.workers[worker].keys()
+                    if isinstance(error, ray.exceptions.ActorUnschedulableError) and not is_pinned:
+                        # Its node is gone. The server's is known to be there.
+                        self._options[worker] = placement.server
                     if self._may_replace(worker, error, patience[worker]):
                         working[self._start_worker(worker, address)] = worker
 
@@ -116,9 +128,7 @@ class _Supervisor:
         return True
 
     def _start_worker(self, worker: int, address: Any) -> Any:
-        options = self._placement.workers[worker] if self._placement.workers else {}
-        state = NODE_STATE if self._plan.config.runtime.spans_machines else None
-        actor = self._start(ClientActor, options, self._job.workers[worker], state)
+        actor = self._start(ClientActor, self._options[worker], self._job.workers[worker], self._pinned)
         return actor.work.remote(address, self._secret, self._identity)
 
     def _start(self, kind: type, options: Mapping[str, Any], *arguments: Any) -> Any:

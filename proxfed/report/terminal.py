@@ -15,3 +15,7 @@ def console(stderr: bool = False) -> Console:
 def printable(text: str) -> str:
     """`text` with the characters that would command a terminal spelled out."""
     return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def warn(message: str) -> None:
+    console(stderr=True).print(f"warning: {printable(message)}", style="yellow")

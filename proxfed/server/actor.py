@@ -2,6 +2,7 @@
 
 import threading
 from collections import deque
+from collections.abc import Sequence
 from concurrent.futures import Future
 from contextlib import closing
 
@@ -10,19 +11,19 @@ from proxfed.protocol.certificates import Identity
 from proxfed.server.engine import serve
 from proxfed.server.events import Checkpointed, Event, Finished, Warned
 from proxfed.server.plan import Plan
-from proxfed.server.service import Service
+from proxfed.server.service import Service, first_free
 from proxfed.threads import one_blas_thread
 
 _POLL_SECONDS = 0.1
 
 
 class ServerActor:
-    def __init__(self, plan: Plan, secret: str, host: str, identity: Identity | None) -> None:
+    def __init__(self, plan: Plan, secret: str, addresses: Sequence[Address], identity: Identity | None) -> None:
         self._events: deque[Event] = deque()
         self._interrupted, self._urgent = threading.Event(), threading.Event()
         self._stored, self._handed_over = threading.Semaphore(0), False
         self._address: Future[str] = Future()
-        threading.Thread(target=self._run, args=(plan, secret, host, identity), daemon=True).start()
+        threading.Thread(target=self._run, args=(plan, secret, addresses, identity), daemon=True).start()
 
     def address(self) -> str:
         return self._address.result()
@@ -39,9 +40,9 @@ class ServerActor:
         self._handed_over = any(isinstance(event, Checkpointed) for event in events)
         return events
 
-    def _run(self, plan: Plan, secret: str, host: str, identity: Identity | None) -> None:
+    def _run(self, plan: Plan, secret: str, addresses: Sequence[Address], identity: Identity | None) -> None:
         try:
-            service = Service(Address(host, 0), secret, identity, lambda message: self._emit(Warned(message)))
+            service = Service(first_free(addresses), secret, identity, lambda message: self._emit(Warned(message)))
         except Exception as error:
             self._address.set_exception(error)
             return

@@ -14,6 +14,7 @@ import numpy as np
 from proxfed.errors import InputError, ProxfedError, RunError
 from proxfed.server.checkpoint import Checkpoint
 from proxfed.server.events import Emit, Finished, Joined, Noted, Warned
+from proxfed.server.forecast import traffic_per_round
 from proxfed.server.links import Links
 from proxfed.server.plan import Plan
 from proxfed.server.recovery import Patience, UnusablePart
@@ -26,7 +27,7 @@ from proxfed.server.workers import Abandoned, Departure, Restart, Workers
 
 def serve(plan: Plan, links: Links, emit: Emit, interrupted: Callable[[], bool]) -> None:
     """Lead one run. However it goes, the last event is `Finished`."""
-    engine = Engine(plan, links, emit, interrupted)
+    engine = _Engine(plan, links, emit, interrupted)
     try:
         # `Stopping` tells a diverging run by its values, so overflow needs no warning.
         with np.errstate(all="ignore"):
@@ -39,7 +40,7 @@ def serve(plan: Plan, links: Links, emit: Emit, interrupted: Callable[[], bool])
     emit(finished)
 
 
-class Engine:
+class _Engine:
     def __init__(self, plan: Plan, links: Links, emit: Emit, interrupted: Callable[[], bool]) -> None:
         self._emit, self._interrupted = emit, interrupted
         # The newest comes first.
@@ -56,7 +57,7 @@ class Engine:
         self._latest: tuple[Training, Setup] | None = None
         emit(Joined("server", socket.gethostname(), os.getpid()))
 
-    def prepare(self, checkpoint: Checkpoint | None = None) -> Setup:
+    def _prepare(self, checkpoint: Checkpoint | None) -> Setup:
         setup = set_up(self._plan, self.workers, checkpoint)
         self._emit(setup.prepared())
         for warning in warnings(self._plan, setup):
@@ -66,6 +67,8 @@ class Engine:
         return setup
 
     def run(self) -> Finished:
+        if self._plan.only_check:
+            return Finished("limit", "checked", forecast=traffic_per_round(self._prepare(None), self._plan.config.seed))
         try:
             status, reason = self._recover_until_the_end()
         except Abandoned:
@@ -83,7 +86,7 @@ class Engine:
         while True:
             try:
                 usable = self._checkpoints[skipped:]
-                setup = self.prepare(usable[0] if usable else None)
+                setup = self._prepare(usable[0] if usable else None)
                 training = Training(self._plan, setup, self.workers, usable, self._emit)
                 training.begin()
                 self._checkpoints, self._latest, skipped = usable, (training, setup), 0

@@ -105,6 +105,8 @@ class Finished:
     reason: str
     model: ModelArrays | None = None
     error: ProxfedError | None = None
+    # For a plan that only checks: the counts of an average round.
+    forecast: dict[str, float] | None = None
 
 
 Event: TypeAlias = Joined | Warned | Noted | Rewound | Prepared | Progress | Checkpointed | Finished

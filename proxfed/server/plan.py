@@ -27,6 +27,8 @@ class Plan:
     test: Table | None
     # The workers are sites that join by themselves, and are not trusted to keep to the protocol.
     open_to_sites: bool = False
+    # End after the set-up, with a forecast of the traffic.
+    only_check: bool = False
     # To resume: the contents of the checkpoints, newest first, and all that was written to the wire so far.
     checkpoints: tuple[bytes, ...] = ()
     earlier_wire_bytes: int = 0

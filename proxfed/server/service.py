@@ -7,7 +7,7 @@ import itertools
 import socket
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -160,6 +160,15 @@ class Service:
         self._arrivals.append(arrival)
         if self._is_receiving:
             self._loop.stop()
+
+
+def first_free(addresses: Sequence[Address]) -> Address:
+    """If none is, the last, for `Service` to refuse."""
+    for address in addresses[:-1]:
+        with contextlib.suppress(InputError):
+            _refuse_unusable(address)
+            return address
+    return addresses[-1]
 
 
 def _refuse_unusable(address: Address) -> None:

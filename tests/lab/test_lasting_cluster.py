@@ -31,7 +31,10 @@ def test_sites_on_their_own_hosts_give_the_model_of_one_process(lab, folders):
     sites, expected = lab.sites()
     for machine in lab.network.machines:
         assert machine.run("ls", "/mnt").stdout.split() == ([] if machine is lab.desk else [f"{machine.name}.csv"])
-    done = lab.desk.proxfed("run", lab.write_run({"sites": sites}), "--out", "/mnt/out")
+    done = lab.desk.proxfed("run", lab.write_run({"sites": sites}), "--out", "/mnt/out", "--set", "stop.rounds=6")
+    assert done.returncode == 0, done.stderr
+    assert [len(list(host.home.glob(".local/state/proxfed/checkpoints/*/*.part"))) for host in lab.hosts] == [1, 1, 1]
+    done = lab.desk.proxfed("resume", "/mnt/out", "--set", "stop.rounds=15")
     assert done.returncode == 0, done.stderr
     assert saved_model(lab.desk.disk / "out").tobytes() == expected.tobytes()
     processes = read_json(lab.desk.disk / "out" / "status.json")["processes"]

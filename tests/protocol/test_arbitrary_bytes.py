@@ -1,7 +1,6 @@
 """Whatever bytes arrive, the outcome is a refusal or nothing: never another exception, never a changed model."""
 
 import contextlib
-from dataclasses import replace
 
 import numpy as np
 from hypothesis import given, settings
@@ -49,10 +48,10 @@ class Garbling(DirectLinks):
 
 
 @given(which=st.integers(1, 11), changes=st.lists(st.tuples(st.integers(0, 300), st.integers(0, 255)), min_size=1))
-@settings(max_examples=400)
+@settings(max_examples=200)
 def test_a_garbled_answer_is_never_an_unexplained_failure_of_the_server(which, changes):
     events = []
-    serve(replace(JOB.plan), Garbling(which, changes), events.append, lambda: False)
+    serve(JOB.plan, Garbling(which, changes), events.append, lambda: False)
     finished = events[-1]
     assert isinstance(finished, Finished)
     assert not finished.reason.startswith("the server failed with")

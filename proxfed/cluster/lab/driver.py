@@ -5,6 +5,7 @@ import os
 import select
 import sys
 import threading
+from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
@@ -66,7 +67,7 @@ def _run(job: "Job", target: Target, parent: Parent) -> None:
     else:
         nodes = placing.lab_nodes(target.workers)
     job, placement = placing.place(job, nodes, tls=os.environ.get("RAY_USE_TLS", "").lower() in ("1", "true"))
-    run_on_actors(job, parent.emit, parent.asked_to_stop, placement)
+    run_on_actors(job, parent.emit, parent.asked_to_stop, replace(placement, ports=target.server_ports or (0,)))
 
 
 def _give_up(cause: str) -> NoReturn:
