@@ -46,7 +46,7 @@ def serve(config: Config, name: str, out: Path | None, overwrite: bool, backend:
     with RunFolder(out, config, "resume") as folder:
         earlier = read_earlier_run(out)
         is_finished = earlier.status in ("converged", "limit", "diverged")
-        is_extended = earlier.config is not None and earlier.config.stop != config.stop
+        is_extended = earlier.config is not None and dict(earlier.config.stop) != dict(config.stop)
         if (is_finished and not is_extended) or not (out / "checkpoints").is_dir():
             remedy = "choose another folder, replace it with --overwrite, or change `stop` to extend it"
             raise InputError(f"--out: {out} holds a finished run; {remedy}")

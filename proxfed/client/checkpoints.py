@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from proxfed.algorithms.base import ClientHalf
-from proxfed.arrays import Floats
 from proxfed.client.client import Client
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import ProtocolError, pack, unpack
@@ -32,10 +31,14 @@ class Checkpoints:
         half = self._half
         ends = np.cumsum([getattr(half, name)[0].size for name in half.state])
         for row, (client, part) in enumerate(zip(self._clients, request.parts, strict=True)):
+            if part.checksum and not client.parts:
+                return pb.Restored(problem="is on the site's own machine, so the run must go on there")
             try:
-                state = _state_in(part, client)
+                state = client.parts.load(part.checksum) if client.parts and part.checksum else unpack(part.state)
             except Unreadable as error:
-                return pb.Restored(problem=str(error))
+                return pb.Restored(problem=str(error), damaged=True)
+            except OSError as error:
+                return pb.Restored(problem=f"cannot be read ({error.strerror})")
             if len(state) != ends[-1]:
                 raise ProtocolError(f"a client's saved state has {len(state)} values, not {ends[-1]}")
             for name, values in zip(half.state, np.split(state, ends[:-1]), strict=True):
@@ -49,11 +52,3 @@ class Checkpoints:
     def recentre(self, mean: pb.Vector) -> None:
         """From the restored values, so that a repeated request does no harm."""
         getattr(self._half, self._half.variates)[:] = self._uncentred - unpack(mean, self._half.problem.d)
-
-
-def _state_in(part: pb.Part, client: Client) -> Floats:
-    if part.HasField("state"):
-        return unpack(part.state)
-    if client.parts is None:
-        raise Unreadable("is on the site's own machine, so the run must go on there")
-    return client.parts.load(part.checksum)

@@ -32,7 +32,7 @@ class Connection:
         # One thread, so that a request that lost its connection ends before the next begins.
         with ThreadPoolExecutor(1) as thread:
             while True:
-                self._was_heard = False
+                self._was_heard, self._cause = False, ""
                 if self._identity is None or self._knock():
                     asyncio.run(self._converse(worker, thread))
                 if worker.finished:
@@ -42,7 +42,7 @@ class Connection:
                 elif self._identity is None:
                     self._knock()
                 if pause == _FIRST_PAUSE:
-                    tell(f"waiting for the server at {self._address}")
+                    tell(f"waiting for the server at {self._address}{self._cause}")
                 time.sleep(pause)
                 pause = min(2 * pause, _LONGEST_PAUSE)
 
@@ -63,7 +63,8 @@ class Connection:
             return False
         except ssl.SSLError as error:
             raise InputError(f"cannot join the server at {self._address}: {tls.cause(error)}") from None
-        except OSError:
+        except OSError as error:
+            self._cause = f" ({error.strerror or error})"
             return False
 
     def _channel(self) -> grpc.aio.Channel:

@@ -30,10 +30,7 @@ class PartFolder:
         return storage.checksum(content)
 
     def load(self, checksum: str) -> Floats:
-        try:
-            content = (self.path / f"{_hexadecimal(checksum)}.part").read_bytes()
-        except OSError as error:
-            raise storage.Unreadable(f"cannot be read from {self.path} ({error.strerror})") from None
+        content = (self.path / f"{_hexadecimal(checksum)}.part").read_bytes()
         if storage.checksum(content) != checksum:
             raise storage.Unreadable("is damaged")
         return storage.unseal(content)[1]["state"]

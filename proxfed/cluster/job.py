@@ -20,6 +20,7 @@ from proxfed.data.schema import describe
 from proxfed.data.table import Table
 from proxfed.errors import InputError
 from proxfed.sampling.participation import Participation, participation
+from proxfed.server.checkpoint import Checkpoint
 from proxfed.server.plan import Plan, held_out_fraction, penalty, quadratic_family, read_options
 
 DEFAULT_CLIENTS = 10
@@ -43,8 +44,13 @@ def make_job(config: Config, arrays: Sequence[Any] | None = None, checkpoints: t
     registry.find(config.algorithm.name)
     named = _sources(config, arrays)
     plan, sources = _plan(config, tuple(named), checkpoints), list(named.values())
+    departed = set(Checkpoint.from_bytes(checkpoints[0]).departed if checkpoints else ())
+    remaining = {client: source for client, source in enumerate(sources) if client not in departed}
+    for client, source in remaining.items():
+        if isinstance(source, Path) and not config.runtime.spans_machines:
+            _refuse_absent(plan.clients[client], source.expanduser())
     _rehearse_setup(plan, sources)
-    return Job(plan, spread(dict(enumerate(sources)), _worker_count(config, len(sources))))
+    return Job(plan, spread(remaining, _worker_count(config, len(remaining))))
 
 
 def make_job_for_sites(config: Config, checkpoints: tuple[bytes, ...] = ()) -> Job:
@@ -64,9 +70,20 @@ def _plan(config: Config, clients: tuple[str, ...], checkpoints: tuple[bytes, ..
         clients,
         sampling,
         x0=read_model(Path(x0)) if isinstance(x0, str) else x0,
-        test=read_file(Path(test), read_options(config)) if isinstance(test, str) else None,
+        test=_read_test(Path(test), config) if isinstance(test, str) else None,
         checkpoints=checkpoints,
     )
+
+
+def _read_test(path: Path, config: Config) -> Table:
+    """A test file need not have the column that names the clients."""
+    options = read_options(config)
+    try:
+        return read_file(path, options)
+    except InputError as error:
+        if not str(error).startswith("data.by:"):
+            raise
+    return read_file(path, replace(options, by=None))
 
 
 def _sources(config: Config, arrays: Sequence[Any] | None) -> dict[str, Source]:
@@ -77,7 +94,7 @@ def _sources(config: Config, arrays: Sequence[Any] | None) -> dict[str, Source]:
         missing = data.missing or "error"
         return {str(i): table_from_pair(pair, f"clients[{i}]", missing) for i, pair in enumerate(arrays)}
     if data.sites:
-        return {name: _site_file(name, site, config) for name, site in data.sites.items()}
+        return {name: _site_file(name, site) for name, site in data.sites.items()}
     if data.synthetic:
         return dict.fromkeys(map(str, range(data.clients or DEFAULT_CLIENTS)))
     table = read_file(Path(data.path), read_options(config)) if data.path else load_builtin(str(data.builtin))
@@ -91,20 +108,19 @@ def _sources(config: Config, arrays: Sequence[Any] | None) -> dict[str, Source]:
     return {name: table.take(rows) for name, rows in groups.items()}
 
 
-def _site_file(name: str, site: Site, config: Config) -> Path:
-    """Only the site's own process opens the file, but on one machine its absence can be seen from here."""
+def _site_file(name: str, site: Site) -> Path:
     if site.path is None:
         raise InputError(f"data.sites: no file is given for {name}; write `{name}: file`, or use `proxfed serve`")
-    path = Path(site.path)
-    if config.runtime.spans_machines:
-        return path
-    path = path.expanduser()
+    return Path(site.path)
+
+
+def _refuse_absent(name: str, path: Path) -> None:
+    """Only the site's own process opens the file, but on one machine its absence can be seen from here."""
     try:
         if stat.S_ISDIR(path.stat().st_mode):
             raise InputError(f"data.sites.{name}: {path} is a folder; name the file in it")
     except OSError as error:
         raise InputError(f"data.sites.{name}: cannot find {path} ({error.strerror}); check the path") from None
-    return path
 
 
 def _participation(config: Config, n: int) -> Participation:

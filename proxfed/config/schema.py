@@ -160,7 +160,7 @@ class Runtime(Section):
     cluster: File | None = None
     address: Annotated[str, Field(min_length=1)] | None = None
     round_timeout: Positive | None = None
-    drop_after: Positive | None = None
+    drop_after: Annotated[float, Field(ge=1, allow_inf_nan=False), NotBoolean] | None = None
     checkpoint_seconds: NonNegative | None = 30.0
 
     @property
@@ -193,6 +193,9 @@ class Config(Section):
         keys = self.model_dump()
         for section in ("data", "participation"):
             keys[section] = getattr(self, section).model_dump(exclude_none=True)
+        if "grad_norm" not in self.stop.model_fields_set:
+            # It stays a default, which a target that is named later replaces.
+            del keys["stop"]["grad_norm"]
         if self.data.synthetic:
             keys["model"] = self.model.model_dump(exclude={"loss", "l2", "intercept"})
         return keys

@@ -49,7 +49,7 @@ def _features(X: Any, where: str) -> Matrix:
             features.check_format(full_check=True)
             features.sum_duplicates()
         else:
-            features = np.ascontiguousarray(X, dtype=np.float64)
+            features = np.ascontiguousarray(_with_nan_for_missing(X), dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{where}: X must be a matrix of real numbers ({error})") from None
     if features.ndim != 2:
@@ -57,20 +57,34 @@ def _features(X: Any, where: str) -> Matrix:
     return features
 
 
+def _with_nan_for_missing(X: Any) -> Any:
+    if np.ma.isMaskedArray(X):
+        return np.ma.filled(X.astype(np.float64), np.nan)
+    if not hasattr(X, "iloc"):
+        return X
+    # pandas has a missing value of its own, and would turn dates into numbers.
+    for name, dtype in getattr(X.dtypes, "items", tuple)():
+        if dtype.kind in "mM" or (dtype.kind == "O" and any(isinstance(cell, str) for cell in X[name])):
+            raise TypeError(f"the column {name!r} holds {'text' if dtype.kind == 'O' else 'times'}")
+    return X.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
 def _labels(y: Any, where: str) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     """The labels, and which of them are missing."""
-    values = np.asarray(y)
+    # Left to itself, NumPy would turn a NaN among texts into the text "nan".
+    values = np.asarray(y, dtype=object if isinstance(y, list | tuple) else None)
+    if np.ma.isMaskedArray(y):
+        values = np.where(np.ma.getmaskarray(y), None, values)  # type: ignore[call-overload]
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]
     if values.ndim != 1 or np.iscomplexobj(values):
         raise InputError(f"{where}: y must hold one real number or one text per row")
-    if values.dtype.kind in "US":
-        return values.astype(np.str_), np.zeros(len(values), dtype=np.bool_)
-    if values.dtype.kind == "O":
-        missing = np.array([not isinstance(v, str) and str(v) in ("None", "nan", "<NA>") for v in values], dtype=bool)
-        if any(isinstance(value, str) for value in values):
-            return values.astype(np.str_), missing
-        values = np.where(missing, np.nan, values)
+    if values.dtype.kind in "OUST":
+        cells = [cell.decode() if isinstance(cell, bytes) else cell for cell in values.tolist()]
+        missing = np.array([_is_missing(cell) for cell in cells], dtype=np.bool_)
+        if any(isinstance(cell, str) and cell.strip() for cell in cells):
+            return np.array(list(map(str, cells))), missing
+        values = np.where(missing, np.nan, values.astype(object))
     try:
         numbers = values.astype(np.float64)
     except (TypeError, ValueError) as error:
@@ -78,3 +92,7 @@ def _labels(y: Any, where: str) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     if np.isinf(numbers).any():
         raise InputError(f"{where}: y[{np.argmax(np.isinf(numbers))}] is infinite; correct it")
     return numbers, np.isnan(numbers)
+
+
+def _is_missing(cell: object) -> bool:
+    return not cell.strip() if isinstance(cell, str) else str(cell) in ("None", "nan", "<NA>")

@@ -1,6 +1,6 @@
 """From the labels that the clients hold to the classes of the model, or to a regression."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -99,23 +99,33 @@ def settle_task(disclosed: Sequence[tuple[Label, ...] | None], text: bool, loss:
     return Task(seen)
 
 
-def matches(wanted: Any, label: Label) -> bool:
+def _matches(wanted: Any, label: Label) -> bool:
     """Whether a value of `data.positive`, whose type YAML chose, means this label."""
-    if isinstance(label, str):
-        return str(wanted).strip().casefold() == label.casefold()
-    try:
-        return float(wanted) == label
-    except ValueError:
-        return False
+    value = _as_label(wanted, like=label)
+    return str(value).casefold() == label.casefold() if isinstance(label, str) else value == label
 
 
 def _two_classes(seen: tuple[Label, ...], wanted: Sequence[Any]) -> Task:
-    positive = tuple(label for label in seen if any(matches(value, label) for value in wanted))
+    positive = tuple(label for label in seen if any(_matches(value, label) for value in wanted))
     negative = tuple(label for label in seen if label not in positive)
     if not positive or not negative:
         share = "every" if positive else "no"
         raise InputError(f"data.positive: it matches {share} row; the labels are {listing(map(shown, seen))}")
-    return Task(negative + positive if len(seen) == 2 else (0.0, 1.0), positive)
+    # A value that no training row has may still be among the test rows.
+    others = [_as_label(value, like=seen[0]) for value in unseen(wanted, seen)]
+    classes = negative + positive if len(seen) == 2 else (0.0, 1.0)
+    return Task(classes, positive + tuple(label for label in others if label is not None))
+
+
+def unseen(wanted: Sequence[Any], labels: Collection[Label]) -> list[Any]:
+    return [value for value in wanted if not any(_matches(value, label) for label in labels)]
+
+
+def _as_label(wanted: Any, like: Label) -> Label | None:
+    try:
+        return str(wanted).strip() if isinstance(like, str) else float(wanted)
+    except ValueError:
+        return None
 
 
 def _refuse_near_twins(seen: tuple[Label, ...]) -> None:

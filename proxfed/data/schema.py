@@ -79,6 +79,10 @@ def describe(table: Table, loss: str) -> Description:
     )
 
 
+def disclosed_labels(descriptions: Sequence[Description]) -> set[Label]:
+    return {label for description in descriptions for label in description.labels or ()}
+
+
 def agree(described: Mapping[str, Description], loss: str, positive: Sequence[Any], width: int | None) -> Schema:
     """The schema of these clients, by name. Columns follow the first; `width` is the config's `data.features`."""
     (first_name, first), descriptions = next(iter(described.items())), list(described.values())

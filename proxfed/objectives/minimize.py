@@ -18,7 +18,7 @@ Oracle: TypeAlias = Callable[[Floats], tuple[float, Floats]]
 
 _MOST_PASSES = 12
 _REDUCTION_PER_PASS = 1e-6
-_OPTIONS = {"maxcor": 30, "ftol": 0.0, "maxiter": 20_000, "maxfun": 25_000}
+_MOST_CALLS, _FEWEST_CALLS = 25_000, 200
 
 
 def minimize(f: Oracle, g: Penalty, x0: Floats, L: float) -> tuple[Floats, float]:
@@ -28,14 +28,18 @@ def minimize(f: Oracle, g: Penalty, x0: Floats, L: float) -> tuple[Floats, float
         gradient = f(x)[1]
         return gradient, float(np.linalg.norm(g.gradient_map(x, gradient, 1 / L)))
 
-    x = x0
+    x, longest_pass = x0, 0
     gradient, residual = examine(x)
     for done in range(_MOST_PASSES):
         floor = float(np.finfo(np.float64).eps * L * np.linalg.norm(x))
         if residual <= floor:
             break
         tolerance = max(_REDUCTION_PER_PASS * residual, floor) / np.sqrt(len(x))
-        better = _one_pass(f, g, x, gradient if done else None, residual / L, tolerance)
+        # The last pass may aim below the gradient's own rounding error, and would then use all the calls that it may.
+        allowed = min(max(_FEWEST_CALLS, 3 * longest_pass), _MOST_CALLS) if done else _MOST_CALLS
+        options = {"maxcor": 30, "ftol": 0.0, "gtol": tolerance, "maxiter": allowed, "maxfun": allowed}
+        better, calls = _one_pass(f, g, x, gradient if done else None, residual / L, options)
+        longest_pass = max(longest_pass, calls)
         better_gradient, better_residual = examine(better)
         if done and not better_residual < residual / 2:
             break
@@ -43,8 +47,12 @@ def minimize(f: Oracle, g: Penalty, x0: Floats, L: float) -> tuple[Floats, float
     return x, residual
 
 
-def _one_pass(f: Oracle, g: Penalty, x: Floats, gradient: Floats | None, scale: float, tolerance: float) -> Floats:
-    """L-BFGS-B on the move from x, in units of `scale`. Given the `gradient` at x, it uses no value of f.
+def _one_pass(
+    f: Oracle, g: Penalty, x: Floats, gradient: Floats | None, scale: float, options: dict[str, float]
+) -> tuple[Floats, int]:
+    """L-BFGS-B on the move from x, in units of `scale`: the point reached, and the number of calls to f.
+
+    Given the `gradient` at x, it uses no value of f.
 
     With l1, each weight is split as w+ - w-, both nonnegative, which turns the penalty into a linear term.
     """
@@ -73,8 +81,7 @@ def _one_pass(f: Oracle, g: Penalty, x: Floats, gradient: Floats | None, scale: 
         return float(lifted((gradient + there) / 2) @ move), lifted(there)
 
     bounds = None if g.is_zero else optimize.Bounds((lower - start) / scale, (upper - start) / scale)
-    options = {**_OPTIONS, "gtol": tolerance}
     found = optimize.minimize(
         objective, np.zeros(d + split), jac=True, method="L-BFGS-B", bounds=bounds, options=options
     )
-    return point(found.x)
+    return point(found.x), found.nfev

@@ -64,9 +64,10 @@ class RunFolder:
     def add(self, event: Event, record: Record) -> None:
         """`record` holds the event already."""
         with self._writing():
+            # A resumed run can still be refused after its set-up, when the clients' parts are restored.
+            if not self._is_open and isinstance(event, Rewound | Progress if self.mode == "resume" else Prepared):
+                self._open(from_checkpoint=isinstance(event, Rewound))
             match event:
-                case Prepared() if not self._is_open:
-                    self._open()
                 case Joined(role="worker"):
                     self._log(record, "join", host=event.host, pid=event.pid, clients=event.clients)
                     self._status_due = 0.0
@@ -83,7 +84,7 @@ class RunFolder:
                 case Checkpointed():
                     self._store(event)
                     self._log(record, "checkpoint")
-                case Finished():
+                case Finished() if self._is_open:
                     self._close(event, record)
             if self._is_open and time.monotonic() >= self._status_due:
                 self._write_status(record)
@@ -95,18 +96,18 @@ class RunFolder:
             remedy = "choose another folder, replace it with --overwrite, or go on with `proxfed resume`"
             raise InputError(f"--out: {self.path} holds a run already; {remedy}")
 
-    def _open(self) -> None:
+    def _open(self, from_checkpoint: bool) -> None:
         if self.mode == "numbered":
             self.path = _new_folder(self.path)
         self.path.mkdir(parents=True, exist_ok=True)
         # Another run may have taken the folder during the set-up.
         self._claim()
         (self.path / "checkpoints").mkdir(exist_ok=True)
-        if self.mode == "resume":
+        if from_checkpoint:
             (self.path / "summary.json").unlink(missing_ok=True)
             _cut_unfinished_line(self.path / "events.jsonl")
         else:
-            for path in [*checkpoint_files(self.path), *(self.path / name for name in FILES)]:
+            for path in [*checkpoint_files(self.path), *(self.path / name for name in FILES if name != "config.yaml")]:
                 path.unlink(missing_ok=True)
         text = f"# proxfed run folder, format {FORMAT}\n{dump_yaml(self.config.as_used())}"
         replace_file(self.path / "config.yaml", text.encode())

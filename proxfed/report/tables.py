@@ -77,7 +77,7 @@ def catalogue(methods: Iterable[Method]) -> Group:
     compressors.add_row("rand-k, shared", "the same k coordinates at all clients", "randprox-fl")
     compressors.add_row("rand-k, independent", "k coordinates of each client's own draw", "fedsmpm")
     compressors.add_row("permutation mask", "each coordinate from s clients", "tamuna")
-    note = "size and probability are the keys of `participation`."
+    note = "size and probability are the keys of `participation`. scaffnew takes a size or a penalty, not both."
     return Group(_facts(summaries), algorithms, note, losses, compressors)
 
 

@@ -26,6 +26,8 @@ class Agreement:
     x0: Floats
     # Of each client's rows, by position; empty for a synthetic problem.
     digests: list[str]
+    # Of the test file, if there is one.
+    test_digest: str | None
 
 
 @dataclass
@@ -63,6 +65,7 @@ class Checkpoint:
             "config": self.config,
             "run": self.agreement.run,
             "digests": self.agreement.digests,
+            "test_digest": self.agreement.test_digest,
             "schema": layout.schema and asdict(layout.schema),
             "departed": self.departed,
             "parameters": self.parameters,
@@ -92,7 +95,7 @@ class Checkpoint:
         return cls(
             serial=facts["serial"],
             config=facts["config"],
-            agreement=Agreement(facts["run"], layout, arrays["x0"], facts["digests"]),
+            agreement=Agreement(facts["run"], layout, arrays["x0"], facts["digests"], facts["test_digest"]),
             departed=facts["departed"],
             parameters=facts["parameters"],
             optimum=arrays.get("optimum"),

@@ -12,17 +12,19 @@ from dataclasses import replace
 import numpy as np
 
 from proxfed.errors import InputError, ProxfedError, RunError
+from proxfed.server.cautions import cautions
 from proxfed.server.checkpoint import Checkpoint
 from proxfed.server.events import Emit, Finished, Joined, Noted, Warned
 from proxfed.server.forecast import traffic_per_round
 from proxfed.server.links import Links
 from proxfed.server.plan import Plan
 from proxfed.server.recovery import Patience, UnusablePart
-from proxfed.server.setup import Setup, set_up, warnings
+from proxfed.server.setup import Setup, set_up
 from proxfed.server.stopping import Ending
 from proxfed.server.switchboard import Switchboard
 from proxfed.server.training import Training
-from proxfed.server.workers import Abandoned, Departure, Restart, Workers
+from proxfed.server.vigil import Abandoned, Departure, Vigil
+from proxfed.server.workers import Restart, Workers
 
 
 def serve(plan: Plan, links: Links, emit: Emit, interrupted: Callable[[], bool]) -> None:
@@ -48,10 +50,10 @@ class _Engine:
         counted = [checkpoint.tally.ledger.totals.wire_bytes for checkpoint in self._checkpoints]
         self._plan = replace(plan, checkpoints=(), earlier_wire_bytes=max([plan.earlier_wire_bytes, *counted]))
         board = Switchboard(links, plan.clients, plan.open_to_sites, emit)
-        self.workers = Workers(board, plan.config.runtime, emit, interrupted)
+        self.workers = Workers(board, Vigil(board, plan.config.runtime.drop_after, emit, interrupted))
         if self._checkpoints:
             board.seats.departed.update(self._checkpoints[0].departed)
-            self.workers.may_drop = True
+            self.workers.vigil.may_drop = True
         self._warned: set[str] = set()
         # The latest training that got under way, and its set-up.
         self._latest: tuple[Training, Setup] | None = None
@@ -60,7 +62,7 @@ class _Engine:
     def _prepare(self, checkpoint: Checkpoint | None) -> Setup:
         setup = set_up(self._plan, self.workers, checkpoint)
         self._emit(setup.prepared())
-        for warning in warnings(self._plan, setup):
+        for warning in cautions(self._plan, setup):
             if warning not in self._warned:
                 self._warned.add(warning)
                 self._emit(Warned(warning))
@@ -103,7 +105,9 @@ class _Engine:
         """How many of the checkpoints to skip now."""
         board, round = self.workers.board, self._checkpoints[skipped].tally.rounds
         problem = f"its part of the checkpoint of round {round} {part.problem}"
-        if skipped + 1 < len(self._checkpoints):
+        earlier = self._checkpoints[skipped + 1 :]
+        # The checkpoint of the very start needs no part, so it would hide that a folder is the wrong one.
+        if earlier and (earlier[0].parts or part.is_damaged):
             self._emit(Warned(f"{board.seats.title(part.seat.clients)}: {problem}; falling back on the earlier one"))
             return skipped + 1
         # The others' progress is not thrown away for what may be a mistyped folder.

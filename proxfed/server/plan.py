@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from proxfed.algorithms import registry
 from proxfed.config.schema import Config
-from proxfed.data.labels import shown
+from proxfed.data.labels import Task, shown
 from proxfed.data.model_file import Layout, ModelArrays
-from proxfed.data.schema import Description, Schema, agree, describe, refuse_mismatch
+from proxfed.data.schema import Description, Schema, agree, describe, disclosed_labels, refuse_mismatch
 from proxfed.data.table import ReadOptions, Table
 from proxfed.errors import InputError
 from proxfed.objectives.penalty import Penalty
@@ -41,14 +41,23 @@ class Plan:
         config = self.config
         described = {self.title(client): description for client, description in enumerate(descriptions)}
         schema = agree(described, config.asked_loss, config.data.positive or (), config.data.features)
-        if config.stop.test_accuracy is not None and not schema.task.classes:
-            raise InputError("stop.test_accuracy: the loss is least_squares, which has no accuracy; use another target")
-        if self.test is not None:
-            refuse_mismatch("data.test", describe(self.test, "least_squares"), self.title(0), descriptions[0])
-            if len(unknown := self.test.labels[~schema.task.knows(self.test.labels)]):
-                raise InputError(f"data.test: no training row has the label {shown(unknown[0])}; label both alike")
+        self.check_targets(schema)
+        self._check_test(schema.task, descriptions)
         self.check_layout(Layout(schema.dimension(config.model.intercept), schema))
         return schema
+
+    def check_targets(self, schema: Schema) -> None:
+        if self.config.stop.test_accuracy is not None and not schema.task.classes:
+            raise InputError("stop.test_accuracy: the loss is least_squares, which has no accuracy; use another target")
+
+    def _check_test(self, task: Task, descriptions: Sequence[Description]) -> None:
+        if self.test is None:
+            return
+        refuse_mismatch("data.test", describe(self.test, "least_squares"), self.title(0), descriptions[0])
+        # With data.positive any label has a target, but one that is spelled another way would get the wrong one.
+        known = {*disclosed_labels(descriptions), *(task.positive or task.classes)}
+        if task.classes and (unknown := set(self.test.labels.tolist()) - known):
+            raise InputError(f"data.test: no training row has the label {shown(min(unknown))}; label both alike")
 
     def check_layout(self, layout: Layout) -> None:
         if len(self.clients) * layout.dimension > MOST_CLIENTS_TIMES_DIMENSION:

@@ -22,8 +22,8 @@ class NoCheckpoint(Exception):
 
 
 class UnusablePart(Exception):
-    def __init__(self, seat: Seat, problem: str) -> None:
-        self.seat, self.problem = seat, problem[:_LONGEST_TEXT]
+    def __init__(self, seat: Seat, answer: pb.Restored) -> None:
+        self.seat, self.problem, self.is_damaged = seat, answer.problem[:_LONGEST_TEXT], answer.damaged
 
 
 class Patience:
@@ -70,7 +70,7 @@ def restore_parts(workers: Workers, checkpoint: Checkpoint, after_departure: boo
 
     def read(seat: Seat, restored: pb.Restored) -> list[Floats]:
         if restored.problem:
-            raise UnusablePart(seat, restored.problem)
+            raise UnusablePart(seat, restored)
         variates = workers.one_each(seat, restored.variates, None if after_departure else 0)
         return [unpack_finite(variate, d) for variate in variates]
 

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from proxfed.algorithms import registry
-from proxfed.algorithms.base import ASSUMED_CONDITION, Method, Parameters, Problem
-from proxfed.data.labels import matches, shown
+from proxfed.algorithms.base import Method, Parameters, Problem
+from proxfed.data.labels import shown
 from proxfed.data.model_file import Layout
 from proxfed.data.scaling import Moments, Scaling, pool
 from proxfed.data.schema import Description, Schema
 from proxfed.data.shard import HeldOut
-from proxfed.errors import InputError, RunError, listing
+from proxfed.errors import InputError, RunError
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol import setup_messages
 from proxfed.server import vetting
@@ -24,7 +24,6 @@ from proxfed.server.seats import Seat
 from proxfed.server.workers import Workers
 
 _MOST_DESCRIPTION_BYTES = 16 << 20
-_SLOW_CONDITION = 1e8
 
 
 @dataclass(frozen=True)
@@ -73,6 +72,9 @@ class Setup:
 def set_up(plan: Plan, workers: Workers, checkpoint: Checkpoint | None) -> Setup:
     """With a checkpoint, its agreement stands; so do its parameters, unless somebody has left since."""
     config, seats, agreement = plan.config, workers.board.seats, checkpoint.agreement if checkpoint else None
+    test_digest = None if plan.test is None else plan.test.digest()
+    if agreement and agreement.test_digest != test_digest:
+        raise InputError("data.test: its rows are not those that the run began with; restore it, or start a new run")
     run = agreement.run if agreement else secrets.token_hex(8)
     layout, descriptions, curvatures = (_generate if config.data.synthetic else _build)(plan, workers, run, agreement)
     L, mu = max(each[0] for each in curvatures), min(each[1] for each in curvatures)
@@ -88,7 +90,9 @@ def set_up(plan: Plan, workers: Workers, checkpoint: Checkpoint | None) -> Setup
     if agreement is None:
         x0 = layout.start_from(plan.x0) if isinstance(plan.x0, dict) else np.full(layout.dimension, plan.x0)
         # The prox with step 0 moves x0 into the bounds.
-        agreement = Agreement(run, layout, g.prox(x0, 0.0), [description.digest for description in descriptions])
+        agreement = Agreement(
+            run, layout, g.prox(x0, 0.0), [description.digest for description in descriptions], test_digest
+        )
     method, given = registry.find(config.algorithm.name), config.algorithm.given()
     participation = plan.participation.among(seats.remaining())
     if objection := method.objection(participation, g, given):
@@ -99,23 +103,6 @@ def set_up(plan: Plan, workers: Workers, checkpoint: Checkpoint | None) -> Setup
     parameters = checkpoint.parameters if checkpoint and not after_departure else registry.tune(method, problem, given)
     departed = tuple(plan.clients[client] for client in sorted(seats.departed))
     return Setup(method, problem, parameters, agreement, server_test, test_rows, departed, descriptions)
-
-
-def warnings(plan: Plan, setup: Setup) -> list[str]:
-    found = [setup.broken_condition] if setup.broken_condition else []
-    if setup.problem.mu == 0:
-        found.append(
-            f"mu is 0, so the defaults assume L/mu = {ASSUMED_CONDITION:,.0f}, and the optimum may not be unique or "
-            "not exist; a positive model.l2 settles both"
-        )
-    elif setup.problem.kappa > _SLOW_CONDITION:
-        kappa = setup.problem.L / setup.problem.mu
-        found.append(f"L/mu is {kappa:.1e}, so the run will be very slow; set data.standardize, or raise model.l2")
-    if plan.config.data.positive and setup.layout.schema:
-        labels = setup.layout.schema.task.positive
-        if unseen := [value for value in plan.config.data.positive if not any(matches(value, each) for each in labels)]:
-            found.append(f"data.positive: no training row has the label {listing(unseen)}")
-    return found
 
 
 # A client's L, mu and number of test rows.
@@ -132,6 +119,7 @@ def _generate(plan: Plan, workers: Workers, run: str, agreement: Agreement | Non
 def _build(plan: Plan, workers: Workers, run: str, agreement: Agreement | None) -> _Functions:
     model, descriptions = plan.config.model, _describe(plan, workers, run, agreement)
     schema = (agreement and agreement.layout.schema) or plan.settle(descriptions)
+    plan.check_targets(schema)
     dimension = schema.dimension(model.intercept)
     # The largest answer is the column moments: three vectors.
     workers.board.limit_answers(3 * 8 * dimension + (1 << 16))

@@ -23,6 +23,8 @@ class Switchboard:
         self.wasted_bytes = 0
         # The seats that a new process has taken since this list was last cleared.
         self.renewed: list[Seat] = []
+        # Frames may still arrive on a link after it was ended here.
+        self._ended: set[int] = set()
 
     def limit_answers(self, most_bytes: int) -> None:
         """For a site, which is one client. Our own workers are trusted."""
@@ -41,6 +43,9 @@ class Switchboard:
     def receive(self, seconds: float) -> tuple[Seat, pb.ToServer] | None:
         """The answer that a seat owed, if that is what arrives next."""
         if (arrival := self.links.receive(seconds)) is None:
+            return None
+        if arrival.link in self._ended:
+            self.wasted_bytes += len(arrival.frame or b"")
             return None
         seat = self.seats.of_link.get(arrival.link)
         try:
@@ -72,8 +77,17 @@ class Switchboard:
         for link in self.seats.of_link:
             self.links.end(link, reason, at_fault=False)
 
-    def _refuse(self, link: int, who: str, reason: str) -> None:
+    def hang_up(self, seat: Seat, reason: str) -> None:
+        if seat.link is not None:
+            self._end(seat.link, reason)
+        self.seats.connect(seat, None)
+
+    def _end(self, link: int, reason: str) -> None:
         self.links.end(link, reason, at_fault=True)
+        self._ended.add(link)
+
+    def _refuse(self, link: int, who: str, reason: str) -> None:
+        self._end(link, reason)
         self._emit(Noted("refusal", f"refused {who}: {reason}"))
 
     def _admit(self, arrival: Arrival) -> None:
@@ -83,8 +97,7 @@ class Switchboard:
         if not frame.HasField("hello"):
             raise ProtocolError("it did not begin with Hello")
         hello, seat = frame.hello, self.seats.claimed(frame.hello, peer)
-        if seat.link is not None:
-            self.links.end(seat.link, "a newer connection has taken this one's place", at_fault=True)
+        self.hang_up(seat, "a newer connection has taken this one's place")
         self.seats.connect(seat, arrival.link)
         names = tuple(self.seats.names[client] for client in seat.clients)
         if hello.incarnation == seat.incarnation:

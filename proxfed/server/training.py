@@ -62,14 +62,14 @@ class Training:
                 )
         if self._saved_round < 0:
             self._save(at_the_very_start=not self._checkpoints)
-        self._workers.may_drop = True
+        self._workers.vigil.may_drop = True
 
     def run(self, interrupted: Callable[[], bool]) -> Ending:
         ending = self._loop(interrupted)
         if ending.status != "diverged":
             timeout = self._config.runtime.round_timeout or _LAST_WAIT_SECONDS
             # Whoever leaves now has done all that was needed.
-            self._workers.may_drop = False
+            self._workers.vigil.may_drop = False
             if self._saved_round != self.tally.rounds:
                 self._save(timeout=timeout)
             if ending.status != "interrupted":
@@ -89,9 +89,9 @@ class Training:
 
     def _loop(self, interrupted: Callable[[], bool]) -> Ending:
         tally, runtime = self.tally, self._config.runtime
-        schedule = evaluation_rounds(self._config.monitor.every, tally.rounds)
-        # Divergence is judged against the start, so parameters without a proof are evaluated there in any case.
-        due = 0 if self._setup.broken_condition and tally.rounds == 0 else next(schedule)
+        # Divergence shows in the trend, so parameters without a proof are watched in any case.
+        every = self._config.monitor.every or ("auto" if self._setup.broken_condition else 0)
+        due = next(schedule := evaluation_rounds(every, tally.rounds))
         reported = saved = time.perf_counter()
         while True:
             limit = self._stopping.limit(tally.rounds, tally.train_seconds + tally.monitor_seconds, tally.ledger.totals)
@@ -100,6 +100,8 @@ class Training:
                 if ending := self._stopping.judge(tally.rounds, quality, at_limit=bool(limit)) or limit:
                     if ending.status == "limit" and (warning := self._stopping.missed(quality)):
                         self._emit(Warned(warning))
+                    elif ending.status == "converged" and tally.rounds == 0:
+                        self._emit(Warned("x0 meets the target already; if the data's values are tiny, lower it"))
                     return ending
                 while due <= tally.rounds:
                     due = next(schedule)

@@ -7,6 +7,7 @@ from sklearn.impute import SimpleImputer
 from sklearn.preprocessing import StandardScaler
 
 from proxfed import InputError
+from proxfed.server.events import Warned
 from tests.support import make_clients, model_of, pooled, train, write_csv
 
 SHORT = {"stop": {"rounds": 10}}
@@ -118,3 +119,49 @@ def test_test_labels_that_training_never_saw_are_refused(tmp_path):
     files = sites(tmp_path, train="1 1:1\n0 1:2\n", test="-1 1:1\n")["sites"]
     with pytest.raises(InputError, match="no training row has the label -1"):
         train({"data": {"path": files["train"], "test": files["test"], "clients": 2}})
+
+
+@pytest.mark.parametrize(
+    ("train_labels", "test_labels", "positive", "accuracy"),
+    [("01", "02", [1, 2], 1.0), ("01", "12", [1], None), ("ns", "NS", "s", None)],
+)
+def test_data_positive_does_not_hide_test_labels_that_are_coded_differently(
+    tmp_path, train_labels, test_labels, positive, accuracy
+):
+    texts = {name: "x,y\n-1,{}\n1,{}\n".format(*labels) for name, labels in [("a", train_labels), ("b", test_labels)]}
+    files = sites(tmp_path, **texts)["sites"]
+    keys = {"data": {"path": files["a"], "test": files["b"], "clients": 1, "positive": positive}} | SHORT
+    if accuracy is None:
+        with pytest.raises(InputError, match="no training row has the label"):
+            train(keys)
+    else:
+        assert train(keys).quality.test_accuracy == accuracy
+
+
+def test_a_test_file_need_not_name_the_clients(tmp_path):
+    files = sites(tmp_path, a="x,ward,y\n-1,n,0\n1,s,1\n", b="x,y\n-2,0\n2,1\n")["sites"]
+    keys = {"data": {"path": files["a"], "test": files["b"], "partition": "column", "by": "ward"}}
+    assert train(keys | SHORT).quality.test_accuracy == 1
+
+
+@pytest.mark.parametrize(
+    ("second", "model", "warning"),
+    [("x,y\n1,1\n2,2\n", {}, "code them alike"), ("x,y\n1,0\n2,1\n", {"l2": 1e4}, "the intercept")],
+)
+def test_a_run_that_is_hardly_what_was_meant_gets_a_warning(tmp_path, second, model, warning):
+    events = []
+    train({"data": sites(tmp_path, a="x,y\n1,0\n2,1\n", b=second), "model": model} | SHORT, events=events)
+    assert any(warning in event.message for event in events if isinstance(event, Warned))
+
+
+@pytest.mark.parametrize(
+    "X",
+    [
+        pd.DataFrame({"x": pd.array([1, None, 3, 4], dtype="Int64")}),
+        np.ma.masked_array([[1], [99], [3], [4]], mask=[[0], [1], [0], [0]]),
+    ],
+)
+@pytest.mark.parametrize("y", [["a", "a", "b", float("nan")], np.array(["a", "a", "b", ""]), [0, 0, 1, None]])
+def test_every_mark_of_a_missing_value_counts_in_python_inputs(X, y):
+    record = train({"data": {"missing": "drop"}} | SHORT, [(X, y)])
+    assert (record.prepared.rows, len(record.prepared.classes)) == ((2,), 2)

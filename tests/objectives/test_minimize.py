@@ -46,3 +46,14 @@ def test_the_prox_agrees_with_cvxpy_and_is_separable(g):
     v, some = np.random.default_rng(0).normal(size=20), np.array([19, 2, 7])
     assert g.prox(v, 0.003) == pytest.approx(by_cvxpy(lambda x: cp.sum_squares(x - v) / 0.006, g, 20), abs=1e-6)
     assert np.array_equal(g.prox(v[some], 0.003, some), g.prox(v, 0.003)[some])
+
+
+def test_noise_in_the_gradient_costs_few_calls():
+    f, rng, calls = Quadratic(*random_quadratic(0, 0, 20, 10.0, 1.0), 10.0, 1.0), np.random.default_rng(0), []
+
+    def noisy(x):
+        calls.append(x)
+        return f.value(x), f.gradient(x) + 1e-12 * rng.normal(size=20)
+
+    assert minimize(noisy, Penalty(l1=0.1, weights=20), np.zeros(20), 10.0)[1] < 1e-10
+    assert len(calls) < 1500

@@ -31,6 +31,11 @@ class Unreliable(DirectLinks):
         if mishap == "late" and earlier:
             self.inbox.append((link, self._random.choice(earlier)[1]))
         answer = b"" if mishap == "request lost" else worker.answer(frame)
+        if mishap == "overtaken":
+            # The worker has dialled again before the server learns that the old connection is gone.
+            self.inbox.extend([(len(self._worker_of), worker.hello()), (link, answer), (link, None)])
+            self._worker_of.append(index)
+            return
         if mishap in ("request lost", "answer lost", "crash"):
             if mishap == "crash":
                 self.workers[index] = Worker(self._job.workers[index])
@@ -41,6 +46,9 @@ class Unreliable(DirectLinks):
         self.inbox.append((link, answer))
         if mishap == "repeated":
             self.inbox.extend([(link, answer), (link, worker.answer(self._random.choice(earlier)[0]))])
+
+    def end(self, link, reason, at_fault):
+        assert "newer connection" in reason
 
     def receive(self, seconds):
         if self.inbox and self.inbox[0][1] is None:
@@ -59,7 +67,7 @@ def run(name, mishaps=None, events=None):
 @pytest.mark.parametrize("name", METHODS)
 def test_a_round_takes_effect_once_however_often_it_is_sent(name):
     events = []
-    troubled = run(name, dict.fromkeys(["request lost", "answer lost", "repeated", "late"], 0.4), events)
+    troubled = run(name, dict.fromkeys(["request lost", "answer lost", "repeated", "late", "overtaken"], 0.4), events)
     assert outcome(troubled) == outcome(run(name))
     assert {event.event for event in events if isinstance(event, Noted)} == {"reconnect"}
 

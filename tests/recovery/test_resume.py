@@ -146,3 +146,17 @@ def test_a_folder_of_format_1_resumes(name, launch):
     # Another processor may round differently.
     assert np.allclose(ours["coef"], fresh["coef"], rtol=1e-6, atol=1e-9)
     assert outcome(out)[1:] == outcome(launch.folder / "fresh")[1:]
+
+
+def test_a_new_target_replaces_the_default_one_and_the_test_file_cannot_change(launch):
+    files = [write_csv(launch.folder / f"{i}.csv", *rows) for i, rows in enumerate(make_clients([60, 20, 20]))]
+    keys = {
+        "data": {"path": files[0], "test": files[1], "clients": 2},
+        "model": {"l2": 0.1},
+        "runtime": KEYS["runtime"],
+    }
+    assert launch.run("run", write_config(launch.folder, keys), "--out", "out").returncode == 0
+    refused = launch.run("resume", "out", "--set", f"data.test={files[2]}")
+    assert (refused.returncode, "data.test: its rows are not those" in refused.stderr) == (2, True)
+    assert launch.run("resume", "out", "--set", "stop.rel_error=1e-22").returncode == 0
+    assert read_json(launch.folder / "out" / "summary.json")["rel_error"] <= 1e-22

@@ -132,3 +132,29 @@ def test_a_site_with_a_damaged_part_falls_back_and_one_with_none_is_refused(laun
     assert "round 6 is damaged; falling back" in server.stderr
     assert events_of(federation.out, "resume")[-1]["round"] == 5
     assert outcome(federation.out) == outcome(federation.in_one_process())
+
+
+def test_an_outage_of_the_server_or_of_all_sites_drops_nobody(launch):
+    federation = Federation(launch, LONG | {"runtime": {"drop_after": 1.5}}, tls=False)
+    server, sites = federation.serve(), federation.join_all()
+    for round, frozen in [(20, [server]), (100, sites.values()), (200, sites.values())]:
+        reach(federation, round)
+        for number, pause in [(signal.SIGSTOP, 2), (signal.SIGCONT, 0)]:
+            for command in frozen:
+                command.signal(number)
+            time.sleep(pause)
+    assert_all_finish(server, *sites.values())
+    assert outcome(federation.out) == outcome(federation.in_one_process())
+
+
+def test_the_wrong_state_folder_costs_no_progress_and_a_site_that_stays_away_is_dropped(launch):
+    federation = Federation(launch, {"model": {"l2": 0.03}, "stop": {"grad_norm": 1e-11}}, tls=False)
+    assert_all_finish(federation.serve("--set", "stop.rounds=6"), *federation.join_all().values())
+    before = {path: path.read_bytes() for path in federation.out.rglob("*") if path.is_file()}
+    server, others = federation.serve(), [federation.join("a"), federation.join("c")]
+    assert federation.join("b", "--state", "mistyped").wait() == 2
+    server.kill()
+    assert {path: path.read_bytes() for path in before} == before
+    assert_all_finish(federation.serve("--set", "runtime.drop_after=3"), *others)
+    assert events_of(federation.out, "resume")[0]["round"] == 6
+    assert relative(read_model(federation.out / "model.npz")["x"], pooled_fit(federation.files, "ac", 0.03)) < 1e-8

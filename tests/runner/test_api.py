@@ -2,6 +2,7 @@ import csv
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import proxfed
@@ -89,6 +90,8 @@ def test_an_unusable_saved_model_is_refused(arrays, message, tmp_path):
         ([], "a list with a pair"),
         ([np.eye(2)], r"clients\[0\] must be a pair"),
         ([(np.eye(2), [0])], "X has 2 rows, but y has 1"),
+        ([(np.eye(2), [[0, 1], [1]])], "one real number or one text per row"),
+        ([(pd.DataFrame({"day": pd.date_range("2020", periods=2)}), [0, 1])], "the column 'day' holds times"),
         ([([1, 2], [0, 1])], "two dimensions"),
         ([([["a"], ["b"]], [0, 1])], "real numbers"),
         ([([[1], [np.nan]], [0, 1])], "row 1 of X has a missing value"),

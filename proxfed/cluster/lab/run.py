@@ -1,6 +1,7 @@
 """Runs a job on the hosts of a cluster file. The driver runs on the head, so this machine needs nothing but SSH."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from pathlib import Path
 
 from proxfed.cluster.driver_link import DriverLink
@@ -17,7 +18,8 @@ from proxfed.server.events import Emit, Warned
 
 def run_on_lab(job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:
     with Hosts(Path(str(job.plan.config.runtime.cluster))) as hosts:
-        sites, names = site_files(job), hosts.file.hosts
+        job = _without_lost_sites(job, names := hosts.file.hosts)
+        sites = site_files(job)
         for site in sites:
             if site.node and site.node not in names:
                 hint = suggestion(site.node, names)
@@ -30,6 +32,15 @@ def run_on_lab(job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:
         driver = _driver_on_head(hosts, head)
         driver.send(Target(head.address, workers, server_ports(hosts.file.ports)))
         driver.run(job, emit, interrupted)
+
+
+def _without_lost_sites(job: Job, hosts: Collection[str]) -> Job:
+    """In a resumed run, a site whose host was taken out of the cluster file is left to `runtime.drop_after`."""
+    if not (job.plan.checkpoints and job.plan.config.runtime.drop_after):
+        return job
+    lost = {site.client for site in site_files(job) if site.node and site.node not in hosts}
+    sources = {client: source for client, source in job.sources.items() if client not in lost}
+    return replace(job, workers=(sources,)) if sources else job
 
 
 def _running_or_started(hosts: Hosts, emit: Emit) -> startup.Head:

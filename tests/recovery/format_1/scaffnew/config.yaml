@@ -19,7 +19,6 @@ algorithm:
   chi: auto
 participation: {}
 stop:
-  grad_norm: 1.0e-06
   rel_error: null
   test_accuracy: null
   rounds: 10

@@ -20,7 +20,6 @@ algorithm:
 participation:
   size: 2
 stop:
-  grad_norm: 1.0e-06
   rel_error: null
   test_accuracy: null
   rounds: 10
