@@ -1,6 +1,6 @@
 """Memory, threads and open files over 100,000 rounds on Ray, and over 20 runs on Ray from one Python process.
 
-python benchmarks/endurance.py
+python benchmarks/endurance.py [rounds] [runs]
 """
 
 import json
@@ -57,6 +57,7 @@ def many_runs(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    for measure in (many_rounds, many_runs):
+    measures = {"rounds": many_rounds, "runs": many_runs}
+    for name in sys.argv[1:] or measures:
         with tempfile.TemporaryDirectory() as scratch:
-            measure(Path(scratch))
+            measures[name](Path(scratch))

@@ -11,7 +11,7 @@ from proxfed.objectives.local import LocalObjective
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import ProtocolError, pack, unpack
 from proxfed.protocol.setup_messages import unpack_start
-from proxfed.sampling.keyed import Draws
+from proxfed.sampling.keyed import Draws, load_kernels
 
 
 class Rounds:
@@ -27,7 +27,7 @@ class Rounds:
         self._pending: tuple[int, Proposal, Vectors] | None = None
         self._committed = 0
         # These calls change nothing. They load the compiled kernels, whose time belongs to the set-up.
-        Draws(self._seed).local_steps(1.0)
+        load_kernels()
         self.half.descend(np.arange(1), np.zeros((1, self.problem.d)), 0.0, 1)
 
     def propose(self, request: pb.Round) -> pb.Replies:

@@ -1,5 +1,6 @@
 """The convergence plot of a run folder."""
 
+import gc
 import io
 from typing import Any
 
@@ -14,6 +15,14 @@ _LARGEST_SHOWN = 1e100
 
 def convergence_png(summary: dict[str, Any], metrics: list[dict[str, Any]]) -> bytes:
     """The error against rounds, and against the bytes of each direction."""
+    image = io.BytesIO()
+    _figure(summary, metrics).savefig(image, format="png", dpi=130)
+    # A figure is a cycle of references around megabytes of pixels, which would pile up over a program's runs.
+    gc.collect()
+    return image.getvalue()
+
+
+def _figure(summary: dict[str, Any], metrics: list[dict[str, Any]]) -> Figure:
     measure = "grad_norm" if metrics[0]["rel_error"] is None else "rel_error"
 
     def column(name: str) -> np.ndarray[Any, Any]:
@@ -38,6 +47,4 @@ def convergence_png(summary: dict[str, Any], metrics: list[dict[str, Any]]) -> b
         axes.spines[["top", "right"]].set_visible(False)
     title = f"{summary['algorithm']}, {summary['clients']:,} clients, d = {summary['dimension']:,}: {summary['status']}"
     figure.suptitle(title, parse_math=False)
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=130)
-    return image.getvalue()
+    return figure

@@ -63,6 +63,14 @@ class Draws:
         return _keys(self.seed, int(purpose), self.round, self.attempt, clients)
 
 
+def load_kernels() -> None:
+    """Compile or load the kernels now, so that their time is not the first round's."""
+    draws = Draws(seed=0)
+    draws.uniform(Purpose.COHORT, 1)
+    draws.subset(Purpose.COHORT, 1, 1)
+    draws.local_steps(1.0)
+
+
 @compiled
 def _mix(z: np.uint64) -> np.uint64:
     """One output of SplitMix64 (Steele, Lea, Flood, OOPSLA 2014) from the state z."""

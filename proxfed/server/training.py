@@ -11,6 +11,7 @@ from proxfed.arrays import Floats
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import pack
 from proxfed.protocol.setup_messages import pack_start
+from proxfed.sampling.keyed import load_kernels
 from proxfed.server import recovery
 from proxfed.server.checkpoint import Checkpoint, Tally
 from proxfed.server.events import Checkpointed, Emit, Noted, Progress, Quality, Rewound, Warned
@@ -23,7 +24,7 @@ from proxfed.server.workers import Workers
 
 _PROGRESS_SECONDS = 0.1
 # Checkpoints are spaced at least this many times their own duration apart, which holds them under 5% of a run.
-_CHECKPOINT_SPACING = 25
+_CHECKPOINT_SPACING = 40
 # At its end a run does not wait for ever for somebody who has gone, even without a round_timeout.
 _LAST_WAIT_SECONDS = 60.0
 
@@ -45,6 +46,7 @@ class Training:
 
     def begin(self) -> None:
         setup, totals = self._setup, self.tally.ledger.totals
+        load_kernels()
         start = pack_start(self._config.seed, setup.method.name, setup.problem, setup.parameters)
         self._workers.tell_all(pb.ToWorker(start=start))
         if self._checkpoints:
