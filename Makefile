@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# pip compiles on one core, and this on all. Like pip, it passes over files that do not compile.
+COMPILE := @$(BIN)/python -W ignore -m compileall -qq -j 0 $(VENV)/lib proxfed || true
 
 .PHONY: run test lint bench proto
 
@@ -27,9 +29,11 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --no-compile --editable .
+	$(COMPILE)
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+	$(COMPILE)
 	@touch $@ $(VENV)/.installed
