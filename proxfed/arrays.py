@@ -7,6 +7,5 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
-Bools: TypeAlias = NDArray[np.bool_]
 # A two-dimensional `Floats`, or a `scipy.sparse.csr_array` of float64. SciPy ships no types.
 Matrix: TypeAlias = Any

@@ -11,10 +11,10 @@ from proxfed.protocol.codec import ProtocolError, pack, unpack, unpack_finite
 from proxfed.server.checkpoint import Checkpoint
 from proxfed.server.rounds import Rounds
 from proxfed.server.seats import Seat
+from proxfed.server.switchboard import LONGEST_TEXT
 from proxfed.server.workers import Workers
 
 MOST_FRUITLESS_RESTARTS = 5
-_LONGEST_TEXT = 300
 
 
 class NoCheckpoint(Exception):
@@ -23,7 +23,7 @@ class NoCheckpoint(Exception):
 
 class UnusablePart(Exception):
     def __init__(self, seat: Seat, answer: pb.Restored) -> None:
-        self.seat, self.problem, self.is_damaged = seat, answer.problem[:_LONGEST_TEXT], answer.damaged
+        self.seat, self.problem, self.is_damaged = seat, answer.problem[:LONGEST_TEXT], answer.damaged
 
 
 class Patience:
@@ -46,7 +46,7 @@ def collect_parts(
 
     def read(seat: Seat, saved: pb.Saved) -> Sequence[Floats | str] | str:
         if saved.problem:
-            return saved.problem[:_LONGEST_TEXT]
+            return saved.problem[:LONGEST_TEXT]
         parts = workers.one_each(seat, saved.parts)
         if workers.board.open_to_sites and any(len(part.checksum) != 64 for part in parts):
             raise ProtocolError("it did not name its part of the checkpoint by a checksum")

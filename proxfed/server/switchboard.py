@@ -10,7 +10,8 @@ from proxfed.server.events import Emit, Joined, Noted
 from proxfed.server.links import Arrival, Links
 from proxfed.server.seats import Seat, Seats
 
-_LONGEST_TEXT = 300
+# Of any text that a worker sends, no more than this is shown or stored.
+LONGEST_TEXT = 300
 
 
 class Switchboard:
@@ -105,7 +106,7 @@ class Switchboard:
         else:
             seat.incarnation = hello.incarnation
             self.renewed.append(seat)
-            self._emit(Joined("worker", hello.host[:_LONGEST_TEXT], hello.pid, names))
+            self._emit(Joined("worker", hello.host[:LONGEST_TEXT], hello.pid, names))
 
     def _answer(self, seat: Seat, arrival: Arrival) -> tuple[Seat, pb.ToServer] | None:
         if arrival.frame is None:
@@ -114,7 +115,7 @@ class Switchboard:
         frame = parse(pb.ToServer, arrival.frame)
         if frame.HasField("failure"):
             failure = frame.failure
-            message = failure.message[:_LONGEST_TEXT] if self.open_to_sites else failure.message
+            message = failure.message[:LONGEST_TEXT] if self.open_to_sites else failure.message
             error = InputError(message) if failure.bad_input else RunError(f"it failed with {message}")
             self.send_away(seat, error, next((each for each in failure.clients if each in seat.clients), None))
         elif not seat.owes or frame.sequence != seat.owes:
