@@ -43,6 +43,8 @@ class Problem:
     g: Penalty
     # The simulated chance that a member of the cohort does not answer.
     dropout: float = 0.0
+    # The precision of the wire.
+    bits: int = 64
 
     @property
     def n(self) -> int:

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from proxfed.cli import cluster
+from proxfed.cli.options import ConfigFile, Out, Overrides, Overwrite
 from proxfed.errors import InputError, ProxfedError
 
 app = typer.Typer(
@@ -21,13 +22,6 @@ app = typer.Typer(
 
 app.add_typer(cluster.app, name="cluster")
 
-ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML file.", show_default=False)]
-Overrides = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the config, such as algorithm.name=fedsmpm."),
-]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The run folder; by default a new one in runs/.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the run that DIR holds.")]
 Keys = Annotated[Path | None, typer.Option(metavar="DIR", help="This party's folder from `proxfed keys`.")]
 Insecure = Annotated[bool, typer.Option("--insecure", help="No TLS and no proof of identity; for loopback only.")]
 Trusted = Annotated[bool, typer.Option("--trusted-network", help="Allow --insecure beyond loopback.")]

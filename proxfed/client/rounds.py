@@ -33,9 +33,9 @@ class Rounds:
     def propose(self, request: pb.Round) -> pb.Replies:
         """An earlier proposal that was not confirmed is forgotten."""
         round, self._pending = Round.drawn(Draws(self._seed, request.number, request.attempt), self.problem), None
-        if request.HasField("opening"):
+        if request.opening:
             recipients = np.array(request.recipients) if request.recipients else round.cohort
-            self.half.receive(self._rows(recipients), unpack(request.opening))
+            self.half.receive(self._rows(recipients), unpack(request.opening[0]))
         if not len(rows := self._rows(round.present)):
             return pb.Replies(round=request.number)
         proposal = self.half.propose(round, rows)
@@ -50,7 +50,7 @@ class Rounds:
         if self._pending is None or self._pending[0] != confirmation.round:
             raise ProtocolError(f"the server confirms round {confirmation.round}, for which no reply is pending")
         (self._committed, proposal, sent), self._pending = self._pending, None
-        proposal.commit(sent, unpack(confirmation.answer))
+        proposal.commit(sent, unpack(confirmation.answer[0]) if confirmation.answer else np.empty(0))
 
     def _rows(self, clients: Ints) -> Ints:
         rows = self._row_of[clients]

@@ -46,6 +46,12 @@ def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _precision(bits: int) -> int:
+    if bits not in (64, 32) and not 4 <= bits <= 16:
+        raise ValueError("should be 64, 32, or 4 to 16")
+    return bits
+
+
 def _as_site(value: Any) -> Any:
     return {"path": value} if isinstance(value, str) or value is None else value
 
@@ -86,7 +92,7 @@ class Data(Section):
     dimension: Count | None = None
     L: Annotated[float, Field(ge=1e-100, le=1e100), NotBoolean] | None = None
     mu: NonNegative | None = None
-    format: Annotated[Literal["libsvm", "csv"], AnyCase] | None = None
+    format: Annotated[Literal["libsvm", "csv", "parquet", "xlsx", "npz"], AnyCase] | None = None
     features: Annotated[int, Field(ge=1, le=10**8), NotBoolean] | None = None
     label: Column | None = None
     columns: list[Annotated[str, BeforeValidator(_as_text)]] | None = None
@@ -128,6 +134,10 @@ class Algorithm(Section):
 class Participation(Section):
     size: Count | None = None
     probability: Probability | Annotated[list[Probability], Field(min_length=1)] | None = None
+
+
+class Wire(Section):
+    bits: Annotated[int, NotBoolean, AfterValidator(_precision)] = 64
 
 
 class Stop(Section):
@@ -178,6 +188,7 @@ class Config(Section):
     model: Model = Model()
     algorithm: Algorithm = Algorithm()
     participation: Participation = Participation()
+    wire: Wire = Wire()
     stop: Stop = Stop()
     monitor: Monitor = Monitor()
     runtime: Runtime = Runtime()
@@ -203,7 +214,7 @@ class Config(Section):
     def problem_keys(self) -> dict[str, Any]:
         """The dotted keys that a resumed run must share with its start. Data files may move; their rows are checked."""
         keys: dict[str, Any] = {"seed": self.seed}
-        for section in ("data", "model", "algorithm", "participation", "faults"):
+        for section in ("data", "model", "algorithm", "participation", "wire", "faults"):
             keys |= {f"{section}.{key}": value for key, value in getattr(self, section)}
         masked: dict[str, Any] = {
             key: "a file" for key in ("data.path", "data.test", "model.x0") if isinstance(keys[key], str)

@@ -42,6 +42,12 @@ class Schema:
     first_index: int
     task: Task
 
+    @classmethod
+    def from_facts(cls, facts: dict[str, Any]) -> "Schema":
+        """The inverse of `dataclasses.asdict` and JSON, which is how a checkpoint holds it."""
+        task = Task(tuple(facts["task"]["classes"]), tuple(facts["task"]["positive"]))
+        return cls(**facts | {"names": facts["names"] and tuple(facts["names"]), "task": task})
+
     def features(self) -> NDArray[Any]:
         """The columns' names or, where they have none, their indices."""
         return np.array(self.names) if self.names else np.arange(self.first_index, self.first_index + self.width)

@@ -85,20 +85,22 @@ class Empty(_message.Message):
     def __init__(self) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("protocol", "clients", "host", "pid", "site", "incarnation")
+    __slots__ = ("protocol", "clients", "host", "pid", "site", "incarnation", "revision")
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     CLIENTS_FIELD_NUMBER: _ClassVar[int]
     HOST_FIELD_NUMBER: _ClassVar[int]
     PID_FIELD_NUMBER: _ClassVar[int]
     SITE_FIELD_NUMBER: _ClassVar[int]
     INCARNATION_FIELD_NUMBER: _ClassVar[int]
+    REVISION_FIELD_NUMBER: _ClassVar[int]
     protocol: int
     clients: _containers.RepeatedScalarFieldContainer[int]
     host: str
     pid: int
     site: str
     incarnation: str
-    def __init__(self, protocol: _Optional[int] = ..., clients: _Optional[_Iterable[int]] = ..., host: _Optional[str] = ..., pid: _Optional[int] = ..., site: _Optional[str] = ..., incarnation: _Optional[str] = ...) -> None: ...
+    revision: int
+    def __init__(self, protocol: _Optional[int] = ..., clients: _Optional[_Iterable[int]] = ..., host: _Optional[str] = ..., pid: _Optional[int] = ..., site: _Optional[str] = ..., incarnation: _Optional[str] = ..., revision: _Optional[int] = ...) -> None: ...
 
 class Roster(_message.Message):
     __slots__ = ("run", "clients", "departed")
@@ -265,7 +267,7 @@ class Curvatures(_message.Message):
     def __init__(self, smoothness: _Optional[_Iterable[float]] = ..., convexity: _Optional[_Iterable[float]] = ..., test_rows: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("seed", "algorithm", "parameters", "x0", "smoothness", "convexity", "clients", "cohort", "probabilities", "l1", "lower", "upper", "weights", "dropout")
+    __slots__ = ("seed", "algorithm", "parameters", "x0", "smoothness", "convexity", "clients", "cohort", "probabilities", "l1", "lower", "upper", "weights", "dropout", "bits")
     SEED_FIELD_NUMBER: _ClassVar[int]
     ALGORITHM_FIELD_NUMBER: _ClassVar[int]
     PARAMETERS_FIELD_NUMBER: _ClassVar[int]
@@ -280,6 +282,7 @@ class Start(_message.Message):
     UPPER_FIELD_NUMBER: _ClassVar[int]
     WEIGHTS_FIELD_NUMBER: _ClassVar[int]
     DROPOUT_FIELD_NUMBER: _ClassVar[int]
+    BITS_FIELD_NUMBER: _ClassVar[int]
     seed: int
     algorithm: str
     parameters: str
@@ -294,37 +297,42 @@ class Start(_message.Message):
     upper: float
     weights: int
     dropout: float
-    def __init__(self, seed: _Optional[int] = ..., algorithm: _Optional[str] = ..., parameters: _Optional[str] = ..., x0: _Optional[_Union[Vector, _Mapping]] = ..., smoothness: _Optional[float] = ..., convexity: _Optional[float] = ..., clients: _Optional[int] = ..., cohort: _Optional[int] = ..., probabilities: _Optional[_Iterable[float]] = ..., l1: _Optional[float] = ..., lower: _Optional[float] = ..., upper: _Optional[float] = ..., weights: _Optional[int] = ..., dropout: _Optional[float] = ...) -> None: ...
+    bits: int
+    def __init__(self, seed: _Optional[int] = ..., algorithm: _Optional[str] = ..., parameters: _Optional[str] = ..., x0: _Optional[_Union[Vector, _Mapping]] = ..., smoothness: _Optional[float] = ..., convexity: _Optional[float] = ..., clients: _Optional[int] = ..., cohort: _Optional[int] = ..., probabilities: _Optional[_Iterable[float]] = ..., l1: _Optional[float] = ..., lower: _Optional[float] = ..., upper: _Optional[float] = ..., weights: _Optional[int] = ..., dropout: _Optional[float] = ..., bits: _Optional[int] = ...) -> None: ...
 
 class Round(_message.Message):
-    __slots__ = ("number", "attempt", "opening", "recipients")
+    __slots__ = ("number", "attempt", "opening", "recipients", "aside")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     ATTEMPT_FIELD_NUMBER: _ClassVar[int]
     OPENING_FIELD_NUMBER: _ClassVar[int]
     RECIPIENTS_FIELD_NUMBER: _ClassVar[int]
+    ASIDE_FIELD_NUMBER: _ClassVar[int]
     number: int
     attempt: int
-    opening: Vector
+    opening: _containers.RepeatedCompositeFieldContainer[Vector]
     recipients: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, number: _Optional[int] = ..., attempt: _Optional[int] = ..., opening: _Optional[_Union[Vector, _Mapping]] = ..., recipients: _Optional[_Iterable[int]] = ...) -> None: ...
+    aside: Vector
+    def __init__(self, number: _Optional[int] = ..., attempt: _Optional[int] = ..., opening: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ..., recipients: _Optional[_Iterable[int]] = ..., aside: _Optional[_Union[Vector, _Mapping]] = ...) -> None: ...
 
 class Replies(_message.Message):
-    __slots__ = ("round", "local_steps", "vectors")
+    __slots__ = ("round", "local_steps", "vectors", "seconds")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     LOCAL_STEPS_FIELD_NUMBER: _ClassVar[int]
     VECTORS_FIELD_NUMBER: _ClassVar[int]
+    SECONDS_FIELD_NUMBER: _ClassVar[int]
     round: int
     local_steps: int
     vectors: _containers.RepeatedCompositeFieldContainer[Vector]
-    def __init__(self, round: _Optional[int] = ..., local_steps: _Optional[int] = ..., vectors: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ...) -> None: ...
+    seconds: float
+    def __init__(self, round: _Optional[int] = ..., local_steps: _Optional[int] = ..., vectors: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ..., seconds: _Optional[float] = ...) -> None: ...
 
 class Confirmation(_message.Message):
     __slots__ = ("round", "answer")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     ANSWER_FIELD_NUMBER: _ClassVar[int]
     round: int
-    answer: Vector
-    def __init__(self, round: _Optional[int] = ..., answer: _Optional[_Union[Vector, _Mapping]] = ...) -> None: ...
+    answer: _containers.RepeatedCompositeFieldContainer[Vector]
+    def __init__(self, round: _Optional[int] = ..., answer: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ...) -> None: ...
 
 class Evaluate(_message.Message):
     __slots__ = ("x", "with_accuracy")

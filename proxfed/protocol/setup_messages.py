@@ -101,6 +101,7 @@ def pack_start(seed: int, algorithm: str, problem: Problem, parameters: Paramete
         cohort=None if isinstance(sampling, Independent) else sampling.size,
         probabilities=sampling.probabilities if isinstance(sampling, Independent) else None,
         dropout=problem.dropout,
+        bits=None if problem.bits == 64 else problem.bits,
         **vars(problem.g),
     )
 
@@ -108,7 +109,8 @@ def pack_start(seed: int, algorithm: str, problem: Problem, parameters: Paramete
 def unpack_start(message: pb.Start) -> tuple[Problem, Parameters]:
     sampling = participation(message.clients, message.cohort, tuple(message.probabilities))
     g = Penalty(message.l1, message.lower, message.upper, message.weights)
-    problem = Problem(unpack(message.x0), message.smoothness, message.convexity, sampling, g, message.dropout)
+    L, mu = message.smoothness, message.convexity
+    problem = Problem(unpack(message.x0), L, mu, sampling, g, message.dropout, message.bits or 64)
     return problem, json.loads(message.parameters)
 
 

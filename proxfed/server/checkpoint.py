@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from proxfed import storage
 from proxfed.algorithms.base import Parameters
 from proxfed.arrays import Floats
-from proxfed.data.labels import Task
 from proxfed.data.model_file import Layout
 from proxfed.data.scaling import Scaling
 from proxfed.data.schema import Schema
@@ -90,7 +89,8 @@ class Checkpoint:
         def section(prefix: str) -> dict[str, NDArray[Any]]:
             return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
 
-        layout = Layout(len(arrays["x0"]), facts["schema"] and _schema(facts["schema"]), Scaling(**section("scaling.")))
+        schema = facts["schema"] and Schema.from_facts(facts["schema"])
+        layout = Layout(len(arrays["x0"]), schema, Scaling(**section("scaling.")))
         held = dict(zip(facts["held"], arrays["states"], strict=True))
         return cls(
             serial=facts["serial"],
@@ -104,11 +104,6 @@ class Checkpoint:
             server=section("server."),
             parts=held | {int(client): checksum for client, checksum in facts["checksums"].items()},
         )
-
-
-def _schema(facts: dict[str, Any]) -> Schema:
-    task = Task(tuple(facts["task"]["classes"]), tuple(facts["task"]["positive"]))
-    return Schema(**facts | {"names": facts["names"] and tuple(facts["names"]), "task": task})
 
 
 def _tally(facts: dict[str, Any]) -> Tally:

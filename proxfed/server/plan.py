@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from proxfed.algorithms import registry
+from proxfed.arrays import Floats
 from proxfed.config.schema import Config
 from proxfed.data.labels import Task, shown
 from proxfed.data.model_file import Layout, ModelArrays
@@ -32,6 +33,8 @@ class Plan:
     # To resume: the contents of the checkpoints, newest first, and all that was written to the wire so far.
     checkpoints: tuple[bytes, ...] = ()
     earlier_wire_bytes: int = 0
+    # x*, if an earlier run on the same problem has found it.
+    optimum: Floats | None = None
 
     def title(self, client: int) -> str:
         return f"{'site' if self.open_to_sites else 'client'} {self.clients[client]!r}"

@@ -58,8 +58,8 @@ class Rounds:
         if (closing := self.half.close(round, replies)) is not None:
             if not np.isfinite(closing).all():
                 return False
-            confirmation.answer.CopyFrom(pack(closing))
-            tally.ledger.book_downlink(confirmation.answer, round.present.tolist())
+            confirmation.answer.append(pack(closing))
+            tally.ledger.book_downlink(confirmation.answer[0], round.present.tolist())
         self._confirmations |= dict.fromkeys(answers, confirmation)
         return True
 
@@ -79,7 +79,7 @@ class Rounds:
         if opening := self.half.open(round):
             vector, recipients = pack(opening.vector), workers.by_seat(opening.recipients)
             for seat, clients in recipients.items():
-                requests[seat].round.opening.CopyFrom(vector)
+                requests[seat].round.opening.append(vector)
                 if clients != members[seat]:
                     requests[seat].round.recipients.extend(clients)
         lengths = np.broadcast_to(self.half.reply_lengths(round), len(round.present))

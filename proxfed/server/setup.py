@@ -99,7 +99,7 @@ def set_up(plan: Plan, workers: Workers, checkpoint: Checkpoint | None) -> Setup
         raise RunError(f"the run cannot go on with the {participation.clients} that remain: {method.name} {objection}")
     after_departure = checkpoint is not None and set(checkpoint.departed) != seats.departed
     start = checkpoint.model if checkpoint and after_departure else agreement.x0
-    problem = Problem(start, L, mu, participation, g, config.faults.dropout)
+    problem = Problem(start, L, mu, participation, g, config.faults.dropout, config.wire.bits)
     parameters = checkpoint.parameters if checkpoint and not after_departure else registry.tune(method, problem, given)
     departed = tuple(plan.clients[client] for client in sorted(seats.departed))
     return Setup(method, problem, parameters, agreement, server_test, test_rows, departed, descriptions)
