@@ -17,7 +17,6 @@ from proxfed.errors import InputError
 _RESERVED: dict[str, dict[str, Any]] = {
     "model": {"torch": None},
     "algorithm": {"batch_size": None, "anderson": 0},
-    "wire": {"bits": 64},
 }
 
 
