@@ -11,7 +11,7 @@ the cohort may fail to answer; those clients commit nothing, and `close` must th
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -30,6 +30,8 @@ Vectors: TypeAlias = Floats | Sequence[Floats]
 ASSUMED_CONDITION = 1e4
 # The defaults assume no worse than this, which is a million local steps a round. Beyond it a round would never end.
 WORST_CONDITION = 1e12
+
+_NOTHING = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ class Round(NamedTuple):
     cohort: Ints
     # The members of the cohort who answer. Only in `close` does it leave out those who were silent for too long.
     present: Ints
+    # At a client, the aside of the opening that it has just received.
+    aside: Floats = _NOTHING
 
     @classmethod
     def drawn(cls, draws: Draws, problem: Problem) -> "Round":
@@ -74,23 +78,42 @@ class Round(NamedTuple):
 
 
 class Opening(NamedTuple):
-    """A vector that some members of the cohort need before they work."""
+    """What some members of the cohort need before they work."""
 
+    # In ascending order.
     recipients: Ints
-    vector: Floats
+    # One for all of them, or a row for each.
+    vector: Vectors
+    # A few more numbers, for all of them. They travel as `short_floats`.
+    aside: Floats = _NOTHING
 
 
 class Proposal(NamedTuple):
     replies: Vectors
     local_steps: int
     # commit(sent, answer) changes the clients' state. It is called once the server has confirmed that it used the
-    # replies, with those replies as the server decoded them and with what `close` returned (empty for None).
-    commit: Callable[[Vectors, Floats], None]
+    # replies, with those replies as the server decoded them and with what `close` returned (empty for None). That is
+    # one vector or, where the clients decode different ones, a row for each.
+    commit: Callable[[Vectors, Any], None] = lambda sent, answer: None
+
+
+@dataclass(frozen=True)
+class Coding:
+    """What a method's vectors are, so that a wire of few bits can send each as a difference that tends to zero."""
+
+    # A `model` tends to x*, and a `change` to zero. Openings and answers are of one kind, and have d values.
+    down: Literal["model", "change"] = "model"
+    up: Literal["model", "change"] = "model"
+    # Given for replies that are neither, but have a limit and this length. Each is sent against the one before.
+    repeated_length: int = 0
+    # The coordinates of the model that these clients' replies hold, and that the answer holds, if not all.
+    replied_at: Callable[[Round, Ints], Sequence[Ints]] | None = None
+    answered_at: Callable[[Round], Ints] | None = None
 
 
 class ServerHalf(ABC):
     # The arrays that a checkpoint must hold.
-    state: ClassVar[tuple[str, ...]]
+    state: ClassVar[tuple[str, ...]] = ("x",)
 
     def __init__(self, problem: Problem, parameters: Parameters) -> None:
         self.problem, self.parameters = problem, parameters
@@ -102,13 +125,19 @@ class ServerHalf(ABC):
     def open(self, round: Round) -> Opening | None:
         return None
 
+    def opened(self, vector: Vectors) -> None:  # noqa: B027
+        """Learn the opening as its recipients decode it."""
+
     @abstractmethod
     def reply_lengths(self, round: Round) -> int | Sequence[int]:
         """How many values each of those present must send."""
 
     @abstractmethod
-    def close(self, round: Round, replies: Vectors) -> Floats | None:
-        """Take the replies of those present, if anybody is, into the model. A vector that is returned goes to them."""
+    def close(self, round: Round, replies: Vectors) -> Vectors | None:
+        """Take the replies of those present, if anybody is, into the model.
+
+        What is returned goes to them: one vector for all, or one for each.
+        """
 
 
 class SharedModelServer(ServerHalf):
@@ -129,16 +158,16 @@ class ClientHalf(ABC):
     """The clients of one worker. State has a row per client, and no row's arithmetic may depend on another row."""
 
     # The float arrays that a checkpoint must hold. Their order is part of the stored format.
-    state: ClassVar[tuple[str, ...]]
+    state: ClassVar[tuple[str, ...]] = ("x",)
     # Which of them holds the control variates. With these centred to mean zero, and all else as it is at the start, the
     # method must be in a valid state: that is how a run goes on after a client has left for good.
-    variates: ClassVar[str]
+    variates: ClassVar[str | None] = None
 
     def __init__(self, problem: Problem, parameters: Parameters, ids: Ints, f: Sequence[LocalObjective]) -> None:
         self.problem, self.parameters, self.ids, self.f = problem, parameters, ids, f
         self.x = np.tile(problem.x0, (len(ids), 1))
 
-    def receive(self, rows: Ints, vector: Floats) -> None:
+    def receive(self, rows: Ints, vector: Vectors) -> None:
         """Take an opening: by default, the model to start from."""
         self.x[rows] = vector
 
@@ -174,9 +203,14 @@ class Method:
     tune: Callable[[Problem, Parameters], Parameters]
     server: Callable[[Problem, Parameters], ServerHalf]
     client: Callable[[Problem, Parameters, Ints, Sequence[LocalObjective]], ClientHalf]
-    takes_cohort: bool
-    takes_probabilities: bool
-    takes_penalty: bool
+    takes_cohort: bool = False
+    takes_probabilities: bool = False
+    takes_penalty: bool = False
+    # Whether its limit is x* itself.
+    exact: bool = True
+    # Without a coding, a wire of 32 bits rounds the vectors themselves, and fewer bits are refused.
+    coding: Callable[[Problem, Parameters], Coding] | None = None
+    takes_few_bits: bool = False
     # Why it cannot run a combination that the flags above allow, given the participation, g and the user's parameters.
     objection: Callable[[Participation, Penalty, Parameters], str | None] = lambda *_: None
     # Which condition of its theorem the parameters break.

@@ -13,8 +13,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from proxfed.algorithms import anderson
 from proxfed.algorithms.base import (
     ClientHalf,
+    Coding,
     Method,
     Opening,
     Parameters,
@@ -27,7 +29,9 @@ from proxfed.algorithms.base import (
 from proxfed.arrays import Floats, Ints
 from proxfed.compressors.rand_k import independent_rand_k
 from proxfed.objectives.local import LocalObjective
+from proxfed.objectives.penalty import Penalty
 from proxfed.sampling.keyed import Purpose
+from proxfed.sampling.participation import Participation
 
 
 def tune(problem: Problem, given: Parameters) -> Parameters:
@@ -35,9 +39,11 @@ def tune(problem: Problem, given: Parameters) -> Parameters:
     n, d, L, mu = problem.n, problem.d, problem.L, problem.mu
     s = problem.participation.expected_size
     # The 1e-9 keeps a sum of probabilities such as 2.9999999999999996 from adding one to k.
-    k = given.get("k", min(d, math.ceil(d / s - 1e-9)))
+    k = given.get("k", d if "anderson" in given else min(d, math.ceil(d / s - 1e-9)))
     p_empty = problem.participation.p_empty(k / d)
     gamma = given.get("stepsize", math.sqrt(k * s * (1 - p_empty) * problem.kappa / (d * n)) / L)
+    if "anderson" in given:
+        return anderson.checked(problem, {"stepsize": gamma, "k": k, "anderson": given["anderson"]})
     # With p_hat at its bound, the theorem's p_bar equals p_empty, and the numerator of eta_i is 1.
     eta = 1 / (n * problem.participation.p_tilde(k / d) * (1 - p_empty))
     mu_hat = 2 * float(eta.min()) * mu * L / (L + mu)
@@ -113,16 +119,37 @@ class Clients(ClientHalf):
         return Proposal(y - np.take_along_axis(x_hat, kept, axis=1), 1, commit)
 
 
+def server(problem: Problem, parameters: Parameters) -> ServerHalf:
+    return (anderson.Server if "anderson" in parameters else Server)(problem, parameters)
+
+
+def client(problem: Problem, parameters: Parameters, ids: Ints, f: Sequence[LocalObjective]) -> ClientHalf:
+    return (anderson.Clients if "anderson" in parameters else Clients)(problem, parameters, ids, f)
+
+
+def coding(problem: Problem, parameters: Parameters) -> Coding:
+    return Coding(down="change" if "anderson" in parameters else "model", up="change")
+
+
+def objection(participation: Participation, g: Penalty, given: Parameters) -> str | None:
+    if "anderson" in given and not participation.everyone:
+        return "takes algorithm.anderson only with everyone in each round; remove it, or `participation`"
+    return None
+
+
 METHOD = Method(
     name="fedsmpm",
     summary="local prox steps; independent rand-k compresses the uplink",
-    keys=("stepsize", "k"),
+    keys=("stepsize", "k", "anderson"),
     tune=tune,
-    server=Server,
-    client=Clients,
+    server=server,
+    client=client,
     takes_cohort=True,
     takes_probabilities=True,
     takes_penalty=True,
+    coding=coding,
+    takes_few_bits=True,
+    objection=objection,
     # Theorem 5.1 holds for every positive stepsize.
     warning=lambda *_: None,
 )

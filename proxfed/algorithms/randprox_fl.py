@@ -15,7 +15,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from proxfed.algorithms.base import ClientHalf, Method, Parameters, Problem, Proposal, Round, ServerHalf, Vectors
+from proxfed.algorithms.base import (
+    ClientHalf,
+    Coding,
+    Method,
+    Parameters,
+    Problem,
+    Proposal,
+    Round,
+    ServerHalf,
+    Vectors,
+)
 from proxfed.arrays import Floats, Ints
 from proxfed.compressors.rand_k import shared_rand_k
 from proxfed.objectives.local import LocalObjective
@@ -72,6 +82,13 @@ class Clients(ClientHalf):
         return Proposal(x_hat[:, kept], steps, commit)
 
 
+def coding(problem: Problem, parameters: Parameters) -> Coding:
+    def kept(round: Round) -> Ints:
+        return shared_rand_k(round.draws, parameters["k"], problem.d)
+
+    return Coding(replied_at=lambda round, clients: [kept(round)] * len(clients), answered_at=kept)
+
+
 METHOD = Method(
     name="randprox-fl",
     summary="gradient steps; one shared rand-k compresses both directions",
@@ -82,4 +99,6 @@ METHOD = Method(
     takes_cohort=False,
     takes_probabilities=False,
     takes_penalty=True,
+    coding=coding,
+    takes_few_bits=True,
 )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from proxfed.algorithms import fedsmpm, randprox_fl, scaffnew, tamuna
+from proxfed.algorithms import agd, fedavg, fedsmpm, gd, lbfgs, randprox_fl, scaffnew, tamuna
 from proxfed.algorithms.base import Method, Parameters, Problem
 from proxfed.errors import InputError, listing, suggestion
 from proxfed.objectives.penalty import Penalty
@@ -15,6 +15,10 @@ METHODS = {
         randprox_fl.METHOD,
         fedsmpm.METHOD,
         tamuna.METHOD,
+        gd.METHOD,
+        agd.METHOD,
+        lbfgs.METHOD,
+        fedavg.METHOD,
     )
 }
 
@@ -39,7 +43,9 @@ def refuse_unsound(method: Method, participation: Participation, g: Penalty, giv
             able = [
                 other.name
                 for other in METHODS.values()
-                if all(need(other) for need in needs.values()) and not other.objection(participation, g, {})
+                if other.exact
+                and all(need(other) for need in needs.values())
+                and not other.objection(participation, g, {})
             ]
             raise InputError(
                 f"{key}: {method.name} has no sound form with it; set algorithm.name to {' or '.join(able)}"
@@ -54,6 +60,12 @@ def refuse_unsound(method: Method, participation: Participation, g: Penalty, giv
         raise InputError(f"algorithm.name: {method.name} {objection}")
 
 
+def refuse_precision(method: Method, bits: int) -> None:
+    if bits < 32 and not method.takes_few_bits:
+        able = " or ".join(other.name for other in METHODS.values() if other.takes_few_bits)
+        raise InputError(f"wire.bits: {method.name} takes only 64 or 32; use one of these, or {able}")
+
+
 def with_dimension(given: Parameters, d: int) -> Parameters:
     """The user's parameters with `k: all` spelled out. Raises InputError if k exceeds d."""
     if given.get("k") == "all":
@@ -66,4 +78,5 @@ def with_dimension(given: Parameters, d: int) -> Parameters:
 
 
 def tune(method: Method, problem: Problem, given: Parameters) -> Parameters:
+    refuse_precision(method, problem.bits)
     return method.tune(problem, with_dimension(given, problem.d))

@@ -16,6 +16,7 @@ import numpy as np
 from proxfed.algorithms import tamuna
 from proxfed.algorithms.base import (
     ClientHalf,
+    Coding,
     Method,
     Parameters,
     Problem,
@@ -85,6 +86,10 @@ def client(problem: Problem, parameters: Parameters, ids: Ints, f: Sequence[Loca
     return (Clients if problem.participation.everyone else tamuna.Clients)(problem, parameters, ids, f)
 
 
+def coding(problem: Problem, parameters: Parameters) -> Coding:
+    return Coding() if problem.participation.everyone else tamuna.coding(problem, parameters)
+
+
 def objection(participation: Participation, g: Penalty, given: Parameters) -> str | None:
     if participation.everyone:
         return None
@@ -103,5 +108,7 @@ METHOD = Method(
     takes_cohort=True,
     takes_probabilities=False,
     takes_penalty=True,
+    coding=coding,
+    takes_few_bits=True,
     objection=objection,
 )

@@ -14,6 +14,7 @@ import numpy as np
 
 from proxfed.algorithms.base import (
     ClientHalf,
+    Coding,
     Method,
     Parameters,
     Problem,
@@ -84,11 +85,18 @@ class Clients(ClientHalf):
 
         def commit(sent: Vectors, x: Floats) -> None:
             # This must be the x of this very round: with a later one the h_i would no longer sum to zero.
-            for row, q_i, y_i in zip(rows, q, sent, strict=True):
-                self.h[row, q_i] += p * chi / gamma * (x[q_i] - y_i)
             self.x[rows] = x
+            for row, q_i, y_i in zip(rows, q, sent, strict=True):
+                self.h[row, q_i] += p * chi / gamma * (self.x[row, q_i] - y_i)
 
         return Proposal([y_i[q_i] for y_i, q_i in zip(y, q, strict=True)], steps, commit)
+
+
+def coding(problem: Problem, parameters: Parameters) -> Coding:
+    def mask(round: Round, clients: Ints) -> list[Ints]:
+        return permutation_mask(round.draws, round.cohort, clients, parameters["s"], problem.d)
+
+    return Coding(replied_at=mask)
 
 
 def objection(participation: Participation, g: Penalty, given: Parameters) -> str | None:
@@ -117,6 +125,8 @@ METHOD = Method(
     takes_cohort=True,
     takes_probabilities=False,
     takes_penalty=False,
+    coding=coding,
+    takes_few_bits=True,
     objection=objection,
     warning=warning,
 )

@@ -1,24 +1,29 @@
-"""A worker's side of checkpoints. A client's state is one vector: its row of each state array, end to end."""
+"""A worker's side of checkpoints. A client's state is one vector: its row of each state array, end to end.
+
+The method's arrays come first, and then the wire's.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from proxfed.algorithms.base import ClientHalf
+from proxfed.arrays import Floats
 from proxfed.client.client import Client
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import ProtocolError, pack, unpack
+from proxfed.protocol.wire import Wire
 from proxfed.storage import Unreadable
 
 
 class Checkpoints:
-    def __init__(self, half: ClientHalf, clients: Sequence[Client]) -> None:
-        self._half, self._clients = half, clients
+    def __init__(self, half: ClientHalf, wire: Wire, clients: Sequence[Client]) -> None:
+        self._half, self._wire, self._clients = half, wire, clients
 
     def save(self, request: pb.Save) -> pb.Saved:
         parts, keep = [], set(request.keep)
         for row, client in enumerate(self._clients):
-            state = np.concatenate([getattr(self._half, name)[row].ravel() for name in self._half.state])
+            state = np.concatenate([array[row].ravel() for array in self._arrays()])
             try:
                 parts.append(
                     pb.Part(checksum=client.parts.save(state, keep)) if client.parts else pb.Part(state=pack(state))
@@ -28,8 +33,8 @@ class Checkpoints:
         return pb.Saved(parts=parts)
 
     def restore(self, request: pb.Restore) -> pb.Restored:
-        half = self._half
-        ends = np.cumsum([getattr(half, name)[0].size for name in half.state])
+        arrays, variates = self._arrays(), self._variates()
+        ends = np.cumsum([array[0].size for array in arrays], dtype=np.int64)
         for row, (client, part) in enumerate(zip(self._clients, request.parts, strict=True)):
             if part.checksum and not client.parts:
                 return pb.Restored(problem="is on the site's own machine, so the run must go on there")
@@ -41,14 +46,22 @@ class Checkpoints:
                 return pb.Restored(problem=f"cannot be read ({error.strerror})")
             if len(state) != ends[-1]:
                 raise ProtocolError(f"a client's saved state has {len(state)} values, not {ends[-1]}")
-            for name, values in zip(half.state, np.split(state, ends[:-1]), strict=True):
-                if name == half.variates or not request.variates_only:
-                    getattr(half, name)[row].flat = values
+            for array, values in zip(arrays, np.split(state, ends[:-1]), strict=True):
+                if array is variates or not request.variates_only:
+                    array[row].flat = values
         if not request.variates_only:
             return pb.Restored()
-        self._uncentred = getattr(half, half.variates).copy()
+        self._uncentred = variates.copy()
         return pb.Restored(variates=map(pack, self._uncentred))
 
     def recentre(self, mean: pb.Vector) -> None:
         """From the restored values, so that a repeated request does no harm."""
-        getattr(self._half, self._half.variates)[:] = self._uncentred - unpack(mean, self._half.problem.d)
+        self._variates()[:] = self._uncentred - unpack(mean, self._half.problem.d)
+
+    def _arrays(self) -> list[Floats]:
+        return [getattr(end, name) for end in (self._half, self._wire) for name in end.state]
+
+    def _variates(self) -> Floats:
+        """A method without any reports zeros, and so starts afresh after a departure."""
+        half = self._half
+        return np.asarray(getattr(half, half.variates)) if half.variates else np.zeros_like(half.x)

@@ -1,6 +1,8 @@
 """A worker's side of the rounds: propose now, and commit exactly once when the server confirms."""
 
+import time
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +11,18 @@ from proxfed.algorithms.base import Proposal, Round, Vectors
 from proxfed.arrays import Ints
 from proxfed.objectives.local import LocalObjective
 from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import ProtocolError, pack, unpack
+from proxfed.protocol.codec import ProtocolError
 from proxfed.protocol.setup_messages import unpack_start
+from proxfed.protocol.wire import wire_for
 from proxfed.sampling.keyed import Draws, load_kernels
+
+
+class _Pending(NamedTuple):
+    round: Round
+    clients: list[int]
+    proposal: Proposal
+    # The replies as the server decodes them.
+    sent: Vectors
 
 
 class Rounds:
@@ -20,37 +31,45 @@ class Rounds:
         # The kernels do not check lengths, so every vector is checked on its way in.
         if self.problem.d != dimension:
             raise ProtocolError(f"x0 has {self.problem.d} coordinates, and the agreed model {dimension}")
-        self.half = registry.find(start.algorithm).client(self.problem, parameters, ids, f)
-        self._seed = start.seed
+        method = registry.find(start.algorithm)
+        self.half = method.client(self.problem, parameters, ids, f)
+        self.wire = wire_for(method, self.problem, parameters, ids)
+        self._seed, self._ids = start.seed, ids
         self._row_of = np.full(self.problem.n, -1)
         self._row_of[ids] = np.arange(len(ids))
-        self._pending: tuple[int, Proposal, Vectors] | None = None
+        self._pending: _Pending | None = None
         self._committed = 0
         # These calls change nothing. They load the compiled kernels, whose time belongs to the set-up.
         load_kernels()
-        self.half.descend(np.arange(1), np.zeros((1, self.problem.d)), 0.0, 1)
+        f[0].descend(self.problem.x0.copy(), np.zeros(self.problem.d), 0.0, 1)
 
     def propose(self, request: pb.Round) -> pb.Replies:
         """An earlier proposal that was not confirmed is forgotten."""
-        round, self._pending = Round.drawn(Draws(self._seed, request.number, request.attempt), self.problem), None
+        started, wire, self._pending = time.perf_counter(), self.wire, None
+        round = Round.drawn(Draws(self._seed, request.number, request.attempt), self.problem)
+        wire.begin_round()
         if request.opening:
-            recipients = np.array(request.recipients) if request.recipients else round.cohort
-            self.half.receive(self._rows(recipients), unpack(request.opening[0]))
+            rows = self._rows(np.array(request.recipients) if request.recipients else round.cohort)
+            self.half.receive(rows, wire.decode_opening(round, self._ids[rows].tolist(), request.opening))
+        if request.HasField("aside"):
+            round = round._replace(aside=wire.precision.unpack_aside(request.aside))
         if not len(rows := self._rows(round.present)):
             return pb.Replies(round=request.number)
-        proposal = self.half.propose(round, rows)
-        vectors = [pack(reply) for reply in proposal.replies]
-        self._pending = request.number, proposal, [unpack(vector) for vector in vectors]
-        return pb.Replies(round=request.number, local_steps=proposal.local_steps, vectors=vectors)
+        proposal, clients = self.half.propose(round, rows), self._ids[rows].tolist()
+        vectors = wire.encode_replies(round, clients, proposal.replies)
+        sent = wire.decode_replies(round, clients, vectors, [len(reply) for reply in proposal.replies])
+        self._pending = _Pending(round, clients, proposal, sent)
+        seconds = time.perf_counter() - started
+        return pb.Replies(round=request.number, local_steps=proposal.local_steps, vectors=vectors, seconds=seconds)
 
     def commit(self, confirmation: pb.Confirmation) -> None:
         # The server repeats a confirmation until it has heard from this worker again.
         if confirmation.round == self._committed:
             return
-        if self._pending is None or self._pending[0] != confirmation.round:
+        if self._pending is None or self._pending.round.draws.round != confirmation.round:
             raise ProtocolError(f"the server confirms round {confirmation.round}, for which no reply is pending")
-        (self._committed, proposal, sent), self._pending = self._pending, None
-        proposal.commit(sent, unpack(confirmation.answer[0]) if confirmation.answer else np.empty(0))
+        (round, clients, proposal, sent), self._pending, self._committed = self._pending, None, confirmation.round
+        proposal.commit(sent, self.wire.commit(round, clients, sent, confirmation.answer))
 
     def _rows(self, clients: Ints) -> Ints:
         rows = self._row_of[clients]

@@ -22,7 +22,7 @@ from proxfed.data.schema import Description
 from proxfed.errors import InputError
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol import setup_messages
-from proxfed.protocol.codec import PROTOCOL_VERSION, ProtocolError, parse, unpack
+from proxfed.protocol.codec import PROTOCOL_VERSION, REVISION, ProtocolError, parse, unpack
 
 Answer = TypeVar("Answer")
 
@@ -95,7 +95,7 @@ class Worker:
                 return self._curvatures()
             case "start":
                 self.rounds = Rounds(frame.start, self._ids, [each.f for each in self._clients], self._layout.dimension)
-                self._checkpoints = Checkpoints(self.rounds.half, self._clients)
+                self._checkpoints = Checkpoints(self.rounds.half, self.rounds.wire, self._clients)
             case "save":
                 return pb.ToServer(saved=self._checkpoints.save(frame.save))
             case "restore":
@@ -111,6 +111,7 @@ class Worker:
     def _hello(self) -> pb.Hello:
         return pb.Hello(
             protocol=PROTOCOL_VERSION,
+            revision=REVISION,
             clients=sorted(self._sources),
             host=socket.gethostname(),
             pid=os.getpid(),

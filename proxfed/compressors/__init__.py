@@ -1,1 +1,1 @@
-"""Which coordinates of a vector are sent."""
+"""Which coordinates of a vector are sent, and in how many bits."""

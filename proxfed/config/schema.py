@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
 DEFAULT_GRAD_NORM = 1e-6
+ROUNDS_WITHOUT_A_TARGET = 200
 MOST_CLIENTS = 1_000_000
 MOST_WORKERS = 256
 
@@ -125,10 +126,13 @@ class Algorithm(Section):
     k: Count | Annotated[Literal["auto", "all"], AnyCase] = "auto"
     s: Count | Auto = "auto"
     chi: Positive | Auto = "auto"
+    local_steps: Annotated[int, Field(ge=1, le=10**9), NotBoolean] | Auto = "auto"
+    memory: Annotated[int, Field(ge=1, le=1000), NotBoolean] | Auto = "auto"
+    anderson: Annotated[int, Field(ge=0, le=200), NotBoolean] = 0
 
     def given(self) -> dict[str, Any]:
         """The parameters that are not left to the theorem."""
-        return {key: value for key, value in self if key != "name" and value != "auto"}
+        return {key: value for key, value in self if key != "name" and value != Algorithm.model_fields[key].default}
 
 
 class Participation(Section):
@@ -154,6 +158,13 @@ class Stop(Section):
         if isinstance(keys, dict) and (keys.get("rel_error") is not None or keys.get("test_accuracy") is not None):
             return {"grad_norm": None} | keys
         return keys
+
+    def without_a_vanishing_gradient(self) -> "Stop":
+        """With the defaults for a run that the default target would never end."""
+        defaults = {"grad_norm": None, "rounds": ROUNDS_WITHOUT_A_TARGET}
+        return self.model_copy(
+            update={key: value for key, value in defaults.items() if key not in self.model_fields_set}
+        )
 
     def targets(self) -> dict[str, float]:
         named = {"grad_norm": self.grad_norm, "rel_error": self.rel_error, "test_accuracy": self.test_accuracy}
@@ -204,9 +215,9 @@ class Config(Section):
         keys = self.model_dump()
         for section in ("data", "participation"):
             keys[section] = getattr(self, section).model_dump(exclude_none=True)
-        if "grad_norm" not in self.stop.model_fields_set:
-            # It stays a default, which a target that is named later replaces.
-            del keys["stop"]["grad_norm"]
+        for key in {"grad_norm", "rounds"} - self.stop.model_fields_set:
+            # These stay defaults, which depend on the method and on the targets that are named.
+            del keys["stop"][key]
         if self.data.synthetic:
             keys["model"] = self.model.model_dump(exclude={"loss", "l2", "intercept"})
         return keys

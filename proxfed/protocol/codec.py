@@ -11,6 +11,8 @@ from proxfed.errors import RunError
 from proxfed.protocol import messages_pb2 as pb
 
 PROTOCOL_VERSION = 1
+# Counts the additions to that version. A run asks for no more of them than it uses.
+REVISION = 1
 CHUNK_BYTES = 2 << 20
 # Protobuf's own limit.
 MOST_FRAME_BYTES = 2**31 - 1
@@ -36,10 +38,6 @@ def unpack(vector: pb.Vector, length: int | None = None) -> Floats:
         due = "whole values" if length is None else f"{length} values"
         raise ProtocolError(f"a vector has {len(data)} bytes where {due} were due")
     return np.frombuffer(data, _FLOAT).astype(np.float64)
-
-
-def length(vector: pb.Vector) -> int:
-    return len(vector.values) // _FLOAT.itemsize
 
 
 def unpack_finite(vector: pb.Vector, length: int) -> Floats:

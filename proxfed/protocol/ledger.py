@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
-from proxfed.protocol import codec
 from proxfed.protocol import messages_pb2 as pb
 
 
@@ -24,26 +24,66 @@ class Communication:
 
 
 @dataclass
+class Account:
+    """One client's share of the totals."""
+
+    # The rounds in which its reply was used.
+    rounds: int = 0
+    uplink_floats: int = 0
+    downlink_floats: int = 0
+    uplink_bytes: int = 0
+    downlink_bytes: int = 0
+
+
+@dataclass
 class Ledger:
-    """Books a method's vectors from their messages, at the server."""
+    """Books a method's vectors from their messages, at the server. Clients go by the method's numbers."""
 
     totals: Communication = field(default_factory=Communication)
     # The answer that closes a round and the opening of the next travel together, so for the per-client measure they are
     # one downlink. These are the floats that each client has been sent since the last uplink.
     received: dict[int, int] = field(default_factory=dict)
+    # By position in the config, those who have departed included.
+    accounts: list[Account] = field(default_factory=list)
+    # The position of each of the method's clients.
+    positions: list[int] = field(default_factory=list)
 
-    def book_downlink(self, vector: pb.Vector, recipients: Sequence[int]) -> None:
-        floats, most = codec.length(vector), max(self.received.values(), default=0)
-        self.totals.downlink_floats += floats * len(recipients)
-        self.totals.downlink_bytes += vector.ByteSize() * len(recipients)
-        for client in recipients:
+    def enrol(self, positions: list[int], clients: int) -> None:
+        self.positions, self.accounts = positions, self.accounts or [Account() for _ in range(clients)]
+
+    def book_downlink(self, recipients: Sequence[int], messages: Sequence[pb.Vector], lengths: Sequence[int]) -> None:
+        """One message, and its number of values, for all recipients; or one for each."""
+        most, repeats = max(self.received.values(), default=0), len(recipients) if len(messages) == 1 else 1
+        sizes = [message.ByteSize() for message in messages] * repeats
+        for client, floats, size in zip(recipients, list(lengths) * repeats, sizes, strict=True):
             self.received[client] = self.received.get(client, 0) + floats
+            account = self.accounts[self.positions[client]]
+            account.downlink_floats += floats
+            account.downlink_bytes += size
+        self.totals.downlink_floats += sum(lengths) * repeats
+        self.totals.downlink_bytes += sum(sizes)
         self.totals.downlink_floats_per_client += max(self.received.values(), default=0) - most
 
-    def book_uplink(self, vectors: Sequence[pb.Vector]) -> None:
+    def book_uplink(self, senders: Sequence[int], messages: Sequence[pb.Vector], lengths: Sequence[int]) -> None:
         """The replies of one round."""
-        lengths = [codec.length(vector) for vector in vectors]
+        sizes = [message.ByteSize() for message in messages]
+        for client, floats, size in zip(senders, lengths, sizes, strict=True):
+            account = self.accounts[self.positions[client]]
+            account.rounds += 1
+            account.uplink_floats += floats
+            account.uplink_bytes += size
         self.totals.uplink_floats += sum(lengths)
         self.totals.uplink_floats_per_client += max(lengths, default=0)
-        self.totals.uplink_bytes += sum(vector.ByteSize() for vector in vectors)
+        self.totals.uplink_bytes += sum(sizes)
         self.received = {}
+
+    @property
+    def accounts_are_whole(self) -> bool:
+        """They are not if the run went on from a checkpoint that had none."""
+        return sum(account.uplink_floats for account in self.accounts) == self.totals.uplink_floats
+
+    @classmethod
+    def from_facts(cls, facts: dict[str, Any]) -> "Ledger":
+        received = {int(client): floats for client, floats in facts["received"].items()}
+        accounts = [Account(**account) for account in facts.get("accounts", ())]
+        return cls(Communication(**facts["totals"]), received, accounts)

@@ -29,6 +29,10 @@ class Purpose(IntEnum):
     SYNTHETIC = 8
     LANCZOS = 9
     DROPOUT = 10
+    ROTATE_OPENING = 11
+    ROTATE_REPLY = 12
+    ROTATE_ANSWER = 13
+    BATCH = 14
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from proxfed.arrays import Floats
 from proxfed.data.model_file import Layout
 from proxfed.data.scaling import Scaling
 from proxfed.data.schema import Schema
-from proxfed.protocol.ledger import Communication, Ledger
+from proxfed.protocol.ledger import Ledger
 from proxfed.server.stopping import Trend
 
 
@@ -37,6 +37,8 @@ class Tally:
     local_steps: int = 0
     train_seconds: float = 0.0
     monitor_seconds: float = 0.0
+    # The part of `train_seconds` in which each round's slowest worker computed.
+    compute_seconds: float = 0.0
     ledger: Ledger = field(default_factory=Ledger)
     trend: Trend = field(default_factory=Trend)
 
@@ -107,6 +109,4 @@ class Checkpoint:
 
 
 def _tally(facts: dict[str, Any]) -> Tally:
-    received = {int(client): floats for client, floats in facts["ledger"]["received"].items()}
-    ledger = Ledger(Communication(**facts["ledger"]["totals"]), received)
-    return Tally(**facts | {"ledger": ledger, "trend": Trend(**facts["trend"])})
+    return Tally(**facts | {"ledger": Ledger.from_facts(facts["ledger"]), "trend": Trend(**facts["trend"])})

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from proxfed.config.schema import Config
 from proxfed.errors import InputError, ProxfedError, RunError
 from proxfed.server.cautions import cautions
 from proxfed.server.checkpoint import Checkpoint
@@ -42,6 +43,11 @@ def serve(plan: Plan, links: Links, emit: Emit, interrupted: Callable[[], bool])
     emit(finished)
 
 
+def _least_revision(config: Config) -> int:
+    """A worker that predates these keys would pass over them."""
+    return int(config.wire.bits != 64 or config.algorithm.anderson > 0)
+
+
 class _Engine:
     def __init__(self, plan: Plan, links: Links, emit: Emit, interrupted: Callable[[], bool]) -> None:
         self._emit, self._interrupted = emit, interrupted
@@ -50,13 +56,14 @@ class _Engine:
         counted = [checkpoint.tally.ledger.totals.wire_bytes for checkpoint in self._checkpoints]
         self._plan = replace(plan, checkpoints=(), earlier_wire_bytes=max([plan.earlier_wire_bytes, *counted]))
         board = Switchboard(links, plan.clients, plan.open_to_sites, emit)
+        board.seats.least_revision = _least_revision(plan.config)
         self.workers = Workers(board, Vigil(board, plan.config.runtime.drop_after, emit, interrupted))
         if self._checkpoints:
             board.seats.departed.update(self._checkpoints[0].departed)
             self.workers.vigil.may_drop = True
         self._warned: set[str] = set()
-        # The latest training that got under way, and its set-up.
-        self._latest: tuple[Training, Setup] | None = None
+        # The latest training that got under way.
+        self._latest: Training | None = None
         emit(Joined("server", socket.gethostname(), os.getpid()))
 
     def _prepare(self, checkpoint: Checkpoint | None) -> Setup:
@@ -72,16 +79,13 @@ class _Engine:
         if self._plan.only_check:
             return Finished("limit", "checked", forecast=traffic_per_round(self._prepare(None), self._plan.config.seed))
         try:
-            status, reason = self._recover_until_the_end()
+            ending = self._recover_until_the_end()
         except Abandoned:
-            status, reason = "interrupted", "stopped on request, while waiting"
+            ending = Ending("interrupted", "stopped on request, while waiting")
         finally:
             if self._latest:
-                self._latest[0].report()
-        if self._latest is None:
-            return Finished(status, reason)
-        training, setup = self._latest
-        return Finished(status, reason, model=setup.layout.arrays(training.model()))
+                self._latest.report()
+        return self._latest.finished(ending) if self._latest else Finished(*ending)
 
     def _recover_until_the_end(self) -> Ending:
         patience, skipped = Patience(), 0
@@ -91,12 +95,12 @@ class _Engine:
                 setup = self._prepare(usable[0] if usable else None)
                 training = Training(self._plan, setup, self.workers, usable, self._emit)
                 training.begin()
-                self._checkpoints, self._latest, skipped = usable, (training, setup), 0
+                self._checkpoints, self._latest, skipped = usable, training, 0
                 return training.run(self._interrupted)
             except Departure:
                 continue
             except Restart as restart:
-                patience.allow_restart(str(restart), self._latest[0].tally.rounds if self._latest else 0)
+                patience.allow_restart(str(restart), self._latest.tally.rounds if self._latest else 0)
                 self._emit(Noted("restart", f"{restart}; going back to the last checkpoint"))
             except UnusablePart as part:
                 skipped = self._fall_back(part, skipped)

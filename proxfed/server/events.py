@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from proxfed.algorithms.base import Parameters
+from proxfed.arrays import Floats
 from proxfed.data.model_file import ModelArrays
 from proxfed.errors import ProxfedError
 from proxfed.protocol.ledger import Communication
@@ -85,6 +86,8 @@ class Progress:
     monitor_seconds: float
     communication: Communication
     quality: Quality | None = None
+    # The part of `train_seconds` in which each round's slowest worker computed. The rest is waiting, and the server.
+    compute_seconds: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,17 @@ class Checkpointed:
 
 
 @dataclass(frozen=True)
+class ClientTraffic:
+    name: str
+    # The rounds in which its reply was used.
+    rounds: int
+    uplink_floats: int
+    downlink_floats: int
+    uplink_bytes: int
+    downlink_bytes: int
+
+
+@dataclass(frozen=True)
 class Finished:
     status: Status
     reason: str
@@ -107,6 +121,10 @@ class Finished:
     error: ProxfedError | None = None
     # For a plan that only checks: the counts of an average round.
     forecast: dict[str, float] | None = None
+    # x* of the whole problem, if the run found it.
+    optimum: Floats | None = None
+    # Empty if it is not known for the whole run.
+    clients: tuple[ClientTraffic, ...] = ()
 
 
 Event: TypeAlias = Joined | Warned | Noted | Rewound | Prepared | Progress | Checkpointed | Finished

@@ -1,17 +1,19 @@
 """The server's side of the rounds. It knows no method by name."""
 
+import time
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from proxfed.algorithms.base import Round, ServerHalf
+from proxfed.algorithms.base import Round
 from proxfed.arrays import Floats
 from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import ProtocolError, pack, unpack
+from proxfed.protocol.codec import ProtocolError
 from proxfed.sampling.keyed import Draws
 from proxfed.server.checkpoint import Tally
 from proxfed.server.events import Emit, Noted
+from proxfed.server.exchange import Exchange
 from proxfed.server.plan import Plan
 from proxfed.server.seats import Seat
 from proxfed.server.workers import Workers
@@ -26,9 +28,11 @@ class _Answer(NamedTuple):
 
 
 class Rounds:
-    def __init__(self, plan: Plan, half: ServerHalf, workers: Workers, tally: Tally, emit: Emit, strict: bool) -> None:
+    def __init__(
+        self, plan: Plan, exchange: Exchange, workers: Workers, tally: Tally, emit: Emit, strict: bool
+    ) -> None:
         """With `strict`, a reply that is not finite is its sender's offence; without, it is divergence."""
-        self.half, self._config, self._workers, self._tally = half, plan.config, workers, tally
+        self._exchange, self._config, self._workers, self._tally = exchange, plan.config, workers, tally
         self._emit, self._strict = emit, strict
         # What each seat has yet to acknowledge, by answering a frame that carries it.
         self._confirmations: dict[Seat, pb.Confirmation] = {}
@@ -36,8 +40,8 @@ class Rounds:
 
     def play(self) -> bool:
         """One round. Returns False, and leaves the model as it is, if a reply is not finite."""
-        workers, tally = self._workers, self._tally
-        round = Round.drawn(Draws(self._config.seed, tally.rounds + 1), self.half.problem)
+        workers, tally, exchange, started = self._workers, self._tally, self._exchange, time.perf_counter()
+        round = Round.drawn(Draws(self._config.seed, tally.rounds + 1), exchange.half.problem)
         present = workers.by_seat(round.present)
         answers = self._ask(round, present)
         # A seat whose members have all dropped out was only sent the opening.
@@ -45,22 +49,21 @@ class Rounds:
         if len(answers) < len(present):
             answered = sorted(client for seat in answers for client in present[seat])
             round = round._replace(present=np.array(answered, dtype=np.int64))
-        tally.ledger.book_uplink([vector for answer in answers.values() for vector in answer.message.vectors])
+        replies = workers.by_client({seat: answer.replies for seat, answer in answers.items()}, present)
+        messages = workers.by_client({seat: answer.message.vectors for seat, answer in answers.items()}, present)
+        exchange.book_uplink(round, messages, replies)
         tally.rounds += 1
         tally.local_steps += max((answer.message.local_steps for answer in answers.values()), default=0)
+        # A worker's own clock counts only as far as the server's bears it out.
+        computed = max([0.0, *(answer.message.seconds for answer in answers.values())])
+        tally.compute_seconds += min(computed, time.perf_counter() - started)
         if len(round.present) < len(round.cohort):
             self._note_dropouts(round, present.keys() - answers.keys())
         self._silent -= answers.keys()
-        if not all(answer.finite for answer in answers.values()):
+        if not all(answer.finite for answer in answers.values()) or (closing := exchange.close(round, replies)) is None:
             return False
-        replies = workers.by_client({seat: answer.replies for seat, answer in answers.items()}, present)
-        confirmation = pb.Confirmation(round=tally.rounds)
-        if (closing := self.half.close(round, replies)) is not None:
-            if not np.isfinite(closing).all():
-                return False
-            confirmation.answer.append(pack(closing))
-            tally.ledger.book_downlink(confirmation.answer[0], round.present.tolist())
-        self._confirmations |= dict.fromkeys(answers, confirmation)
+        for seat in answers:
+            self._confirmations[seat] = pb.Confirmation(round=tally.rounds, answer=closing.to(present[seat]).messages)
         return True
 
     def frames(self, seats: Iterable[Seat], **request: Any) -> dict[Seat, pb.ToWorker]:
@@ -72,25 +75,26 @@ class Rounds:
             self._confirmations.pop(seat, None)
 
     def _ask(self, round: Round, present: dict[Seat, list[int]]) -> dict[Seat, _Answer]:
-        workers, number = self._workers, round.draws.round
+        workers, exchange, number = self._workers, self._exchange, round.draws.round
         members = present if round.present is round.cohort else workers.by_seat(round.cohort)
         requests = self.frames(members, round=pb.Round(number=number, attempt=round.draws.attempt))
-        recipients: dict[Seat, list[int]] = {}
-        if opening := self.half.open(round):
-            vector, recipients = pack(opening.vector), workers.by_seat(opening.recipients)
-            for seat, clients in recipients.items():
-                requests[seat].round.opening.append(vector)
-                if clients != members[seat]:
-                    requests[seat].round.recipients.extend(clients)
-        lengths = np.broadcast_to(self.half.reply_lengths(round), len(round.present))
-        length_of = dict(zip(round.present.tolist(), lengths.tolist(), strict=True))
+        opening, aside = exchange.open(round)
+        recipients = workers.by_seat(np.array(opening.recipients, dtype=np.int64))
+        for seat, clients in recipients.items():
+            request = requests[seat].round
+            request.opening.extend(opening.to(clients).messages)
+            if aside.messages:
+                request.aside.CopyFrom(aside.messages[0])
+            if clients != members[seat]:
+                request.recipients.extend(clients)
+        length_of = dict(zip(round.present.tolist(), exchange.reply_lengths(round), strict=True))
 
         def read(seat: Seat, message: pb.Replies) -> _Answer:
             clients = present.get(seat, [])
             if message.round != number or message.local_steps > _MOST_LOCAL_STEPS:
                 raise ProtocolError(f"it answered round {number} with the replies of round {message.round}")
             vectors = workers.one_each(seat, message.vectors, len(clients))
-            replies = [unpack(vector, length_of[client]) for client, vector in zip(clients, vectors, strict=True)]
+            replies = exchange.wire.decode_replies(round, clients, vectors, [length_of[client] for client in clients])
             finite = not replies or bool(np.isfinite(np.concatenate(replies)).all())
             if self._strict and not finite:
                 raise ProtocolError(f"its reply in round {number} has values that are not finite")
@@ -100,9 +104,9 @@ class Rounds:
         needs_one = len(requests) == len(workers.hosted)
         answers = workers.ask(requests, "replies", read, self._config.runtime.round_timeout, needs_one)
         self.acknowledge(answers)
-        if opening:
-            reached = [client for seat in recipients if seat in workers.reached for client in recipients[seat]]
-            self._tally.ledger.book_downlink(vector, reached)
+        reached = {client for seat in recipients if seat in workers.reached for client in recipients[seat]}
+        for downlink in (opening, aside):
+            exchange.book_downlink(downlink, reached)
         return answers
 
     def _note_dropouts(self, round: Round, silent: set[Seat]) -> None:

@@ -24,6 +24,8 @@ class Seat:
     wanted_since: float | None = None
     # Why it was last sent away.
     offence: str = ""
+    # Of the protocol, as its worker knows it.
+    revision: int = 0
 
     def want_answer(self) -> None:
         if self.wanted_since is None:
@@ -38,6 +40,7 @@ class Seats:
         self.of_client: dict[int, Seat] = {}
         self.of_link: dict[int, Seat] = {}
         self.departed: set[int] = set()
+        self.least_revision = 0
 
     def remaining(self) -> list[int]:
         return [client for client in range(len(self.names)) if client not in self.departed]
@@ -47,6 +50,8 @@ class Seats:
         if hello.protocol != PROTOCOL_VERSION:
             versions = f"the site speaks protocol {hello.protocol}, and the server {PROTOCOL_VERSION}"
             raise ProtocolError(f"{versions}; install the same proxfed at both ends")
+        if hello.revision < self.least_revision:
+            raise ProtocolError("the site's proxfed is too old for this run's config; install the server's version")
         clients = (self._position(hello.site, peer),) if self._by_name else tuple(hello.clients)
         if not hello.incarnation or not clients or max(clients) >= len(self.names):
             raise ProtocolError("its Hello is incomplete, or offers unknown clients")
@@ -55,6 +60,7 @@ class Seats:
             raise ProtocolError("it offers clients that have another worker")
         if self._by_name and seat.link is not None and seat.incarnation != hello.incarnation:
             raise ProtocolError(f"site '{hello.site}' has joined already; stop that join, or wait 30 s if it has died")
+        seat.revision = hello.revision
         self.of_client |= dict.fromkeys(clients, seat)
         return seat
 

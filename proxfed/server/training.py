@@ -14,7 +14,8 @@ from proxfed.protocol.setup_messages import pack_start
 from proxfed.sampling.keyed import load_kernels
 from proxfed.server import recovery
 from proxfed.server.checkpoint import Checkpoint, Tally
-from proxfed.server.events import Checkpointed, Emit, Noted, Progress, Quality, Rewound, Warned
+from proxfed.server.events import Checkpointed, ClientTraffic, Emit, Finished, Noted, Progress, Quality, Rewound, Warned
+from proxfed.server.exchange import Exchange
 from proxfed.server.monitor import Monitor, evaluation_rounds
 from proxfed.server.plan import Plan
 from proxfed.server.rounds import Rounds
@@ -36,12 +37,14 @@ class Training:
         self._checkpoints, self._emit = checkpoints, emit
         self.tally = copy.deepcopy(checkpoints[0].tally) if checkpoints else Tally()
         strict = plan.open_to_sites and not setup.broken_condition
-        half = setup.method.server(setup.problem, setup.parameters)
-        self._rounds, self._monitor = (
-            Rounds(plan, half, workers, self.tally, emit, strict),
-            Monitor(setup, workers, strict),
-        )
-        self._stopping = Stopping(plan.config.stop, setup.broken_condition, self.tally.trend)
+        self.tally.ledger.enrol(workers.board.seats.remaining(), len(plan.clients))
+        self._exchange = Exchange(setup, self.tally.ledger)
+        self._rounds = Rounds(plan, self._exchange, workers, self.tally, emit, strict)
+        self._monitor = Monitor(setup, workers, strict)
+        if plan.config.stop.rel_error is not None and not setup.departed:
+            self._monitor.optimum = plan.optimum
+        stop = plan.config.stop if setup.method.exact else plan.config.stop.without_a_vanishing_gradient()
+        self._stopping = Stopping(stop, setup.broken_condition, self.tally.trend)
         self._checkpoint_seconds, self._saved_round = 0.0, -1
 
     def begin(self) -> None:
@@ -79,15 +82,23 @@ class Training:
         return ending
 
     def model(self) -> Floats:
-        return self._setup.layout.canonical(self._rounds.half.model())
+        return self._setup.layout.canonical(self._exchange.half.model())
+
+    def finished(self, ending: Ending) -> Finished:
+        ledger, setup = self.tally.ledger, self._setup
+        named = zip(self._plan.clients, ledger.accounts, strict=True) if ledger.accounts_are_whole else ()
+        return Finished(
+            *ending,
+            model=setup.layout.arrays(self.model()),
+            optimum=None if setup.departed else self._monitor.optimum,
+            clients=tuple(ClientTraffic(name, **vars(each)) for name, each in named),
+        )
 
     def report(self, quality: Quality | None = None) -> None:
         tally = self.tally
         self._settle_counts()
-        totals = replace(tally.ledger.totals)
-        self._emit(
-            Progress(tally.rounds, tally.local_steps, tally.train_seconds, tally.monitor_seconds, totals, quality)
-        )
+        totals, seconds = replace(tally.ledger.totals), (tally.train_seconds, tally.monitor_seconds)
+        self._emit(Progress(tally.rounds, tally.local_steps, *seconds, totals, quality, tally.compute_seconds))
 
     def _loop(self, interrupted: Callable[[], bool]) -> Ending:
         tally, runtime = self.tally, self._config.runtime
@@ -141,7 +152,7 @@ class Training:
         return quality
 
     def _save(self, at_the_very_start: bool = False, timeout: float | None = None) -> None:
-        started, half, earlier = time.perf_counter(), self._rounds.half, self._checkpoints
+        started, earlier = time.perf_counter(), self._checkpoints
         try:
             with self._counted_as("recovery_bytes"):
                 # At the very start the clients' state follows from `Start`, so there is nothing to ask for.
@@ -161,8 +172,8 @@ class Training:
                 parameters=self._setup.parameters,
                 optimum=self._monitor.optimum,
                 tally=copy.deepcopy(self.tally),
-                model=half.model().copy(),
-                server={name: getattr(half, name).copy() for name in half.state},
+                model=self._exchange.half.model().copy(),
+                server=self._exchange.state(),
                 parts=parts,
             )
             keep = tuple(each.serial for each in earlier[:1])
@@ -179,8 +190,7 @@ class Training:
             self.tally.trend.forget()
             self.tally.ledger.received = {}
         else:
-            for name, values in checkpoint.server.items():
-                setattr(self._rounds.half, name, values.copy())
+            self._exchange.restore(checkpoint.server)
             self._monitor.optimum = None if self._config.stop.rel_error is None else checkpoint.optimum
             self._saved_round = self.tally.rounds
         self._emit(Rewound(self.tally.rounds, self.tally.train_seconds + self.tally.monitor_seconds))

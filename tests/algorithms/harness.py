@@ -31,7 +31,9 @@ class Simulation:
     def propose(self):
         self.round = Round.drawn(Draws(self.seed, self.rounds + 1), self.problem)
         if opening := self.server.open(self.round):
-            self.clients.receive(*opening)
+            self.server.opened(opening.vector)
+            self.clients.receive(opening.recipients, opening.vector)
+            self.round = self.round._replace(aside=opening.aside)
         return self.clients.propose(self.round, self.round.present) if len(self.round.present) else None
 
     def play(self, rounds=1):

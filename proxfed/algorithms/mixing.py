@@ -1,0 +1,35 @@
+"""Anderson's mix of earlier results (Anderson, J. ACM 1965). The newest has the weight that the others leave of 1."""
+
+import numpy as np
+
+from proxfed.arrays import Floats
+from proxfed.compressors import short_floats
+
+
+def mix(results: Floats, weights: Floats) -> Floats:
+    """`results` are newest first. Both ends must get the same bits, so this is a plain loop."""
+    total = np.zeros_like(results[0])
+    for result, weight in zip(results[1:], weights, strict=False):
+        total += weight * (result - results[0])
+    return np.asarray(results[0] + total)
+
+
+def best_weights(gram: Floats, bits: int, ridge: float) -> Floats:
+    """The weights, as the wire can carry them, that give the shortest mix of vectors with these inner products."""
+    norms = np.sqrt(np.diag(gram))
+    if len(gram) < 2 or not (np.isfinite(gram).all() and norms.all()):
+        return np.empty(0)
+    gram = (gram + ridge * np.diag(norms**2)) / gram[0, 0]
+    # The least-squares problem in the older results' differences from the newest, each scaled to length 1.
+    normal, right = gram[1:, 1:] - gram[1:, :1] - gram[:1, 1:] + 1, 1 - gram[1:, 0]
+    scale = np.sqrt(np.diag(normal))
+    try:
+        lower = np.linalg.cholesky(normal / np.outer(scale, scale))
+    except np.linalg.LinAlgError:
+        return np.empty(0)
+    upper, target = lower.T * scale, np.linalg.solve(lower, right / scale)
+    # Rounding within the back-substitution lets each weight make up for the errors of the older ones (Babai, 1986).
+    weights = np.zeros(len(right))
+    for j in reversed(range(len(weights))):
+        weights[j] = short_floats.nearest((target[j] - np.sum(upper[j] * weights)) / upper[j, j], bits)
+    return np.trim_zeros(weights, "b")
