@@ -14,12 +14,13 @@ from proxfed.config.load import load_config
 from proxfed.config.schema import Config
 from proxfed.errors import InputError
 from proxfed.report import tables
+from proxfed.report.comparison_folder import holds_a_comparison
 from proxfed.report.earlier import EarlierRun, read_earlier_run
 from proxfed.report.folder import RunFolder, checkpoint_files, holds_a_run
 from proxfed.report.progress import ProgressDisplay
 from proxfed.report.record import Record
 from proxfed.report.terminal import console, printable, warn
-from proxfed.runner.execute import execute
+from proxfed.runner.execute import execute, resumed
 from proxfed.server.events import Event, Warned
 
 _EXIT_STATUS = {"converged": 0, "limit": 0, "diverged": 1, "failed": 1, "interrupted": 130}
@@ -31,6 +32,8 @@ def run(config: Config, name: str, out: Path | None, overwrite: bool) -> int:
 
 
 def resume(path: Path, overrides: Sequence[str]) -> int:
+    if holds_a_comparison(path):
+        raise InputError(f"{path} holds a comparison; to go on with it, run `proxfed compare` with it as --out")
     if not (path / "config.yaml").is_file():
         raise InputError(f"{path} is not a run folder, for it has no config.yaml; name the folder that a run wrote")
     config = load_config(path / "config.yaml", overrides)
@@ -72,8 +75,7 @@ def _train(
             warn(warning)
     job = job_for(earlier.checkpoints if earlier else ())
     if earlier:
-        record.metrics = earlier.metrics
-        job = replace(job, plan=replace(job.plan, earlier_wire_bytes=earlier.wire_bytes))
+        job = resumed(job, record, earlier)
     on_ray = backend is None and folder.config.runtime.backend == "ray"
     with ProgressDisplay("starting Ray" if on_ray else "setting up") as display:
         finished = execute(job, record, [folder, display], backend)

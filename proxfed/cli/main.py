@@ -59,6 +59,36 @@ def check(config_file: ConfigFile, overrides: Overrides = None) -> None:
     show_check(config)
 
 
+@app.command()
+def compare(
+    config_file: ConfigFile,
+    overrides: Overrides = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder, by default a new one in runs/. A comparison in it is continued."),
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the comparison that DIR holds.")] = False,
+) -> None:
+    """Run several methods and seeds on one problem; name the cheapest."""
+    from proxfed.cli import comparing
+
+    raise typer.Exit(comparing.compare(config_file, overrides or (), out, overwrite))
+
+
+@app.command()
+def report(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Run or comparison folders.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The page; by default report.html, inside a single DIR.")
+    ] = None,
+    tensorboard: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write logs for TensorBoard.")] = None,
+) -> None:
+    """Write one HTML page, and its figures as PNG and PDF."""
+    from proxfed.cli import reporting
+
+    reporting.report(folders, out, tensorboard)
+
+
 @app.command("list")
 def list_() -> None:
     """Show the algorithms, losses and compressors."""

@@ -1,7 +1,9 @@
 """Which backend a config asks for. Each is imported only when it is chosen."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self, TypeAlias
 
 from proxfed.cluster.job import Job
 from proxfed.config.schema import Runtime
@@ -27,3 +29,44 @@ def backend_for(runtime: Runtime) -> Backend:
     from proxfed.cluster.private_ray import run_on_private_ray
 
     return run_on_private_ray
+
+
+class LastingBackend:
+    """A backend for a series of jobs. A Ray that one of them needs stays up for the next, until this context ends."""
+
+    def __init__(self) -> None:
+        self._undo = ExitStack()
+        # By cluster file; None is the private Ray.
+        self._rays: dict[str | None, Backend] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._close()
+
+    def __call__(self, job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:
+        runtime = job.plan.config.runtime
+        try:
+            is_ours = runtime.backend == "ray" and not runtime.address
+            (self._ray(runtime.cluster) if is_ours else backend_for(runtime))(job, emit, interrupted)
+        except BaseException:
+            # A job that fails says so in its last event. Here Ray is dead, or is left in the middle of the job.
+            self._close()
+            raise
+
+    def _ray(self, cluster: str | None) -> Backend:
+        if cluster not in self._rays:
+            if cluster:
+                from proxfed.cluster.lab.kept_up import LabRay
+
+                self._rays[cluster] = self._undo.enter_context(LabRay(Path(cluster))).run
+            else:
+                from proxfed.cluster.private_ray import PrivateRay
+
+                self._rays[None] = self._undo.enter_context(PrivateRay()).run
+        return self._rays[cluster]
+
+    def _close(self) -> None:
+        self._rays.clear()
+        self._undo.close()

@@ -47,6 +47,8 @@ def explain(error: ValidationError, outline: Outline = _CONFIG) -> str:
         if complaint["type"] == "extra_forbidden":
             return _unknown_key([str(part) for part in complaint["loc"]], outline)
     key = _key(complaints[0]["loc"], outline)
+    if complaints[0]["type"] == "missing":
+        return f"{key} is missing; add it"
     # A key that takes several types has a complaint for each.
     alike = [complaint for complaint in complaints if _key(complaint["loc"], outline) == key]
     deepest = max(len(complaint["loc"]) for complaint in alike)

@@ -98,7 +98,7 @@ class RunFolder:
 
     def _open(self, from_checkpoint: bool) -> None:
         if self.mode == "numbered":
-            self.path = _new_folder(self.path)
+            self.path = new_folder(self.path)
         self.path.mkdir(parents=True, exist_ok=True)
         # Another run may have taken the folder during the set-up.
         self._claim()
@@ -164,7 +164,7 @@ class RunFolder:
             raise RunError(f"cannot write to {self.path} ({error.strerror}); {remedy}") from None
 
 
-def _new_folder(wanted: Path) -> Path:
+def new_folder(wanted: Path) -> Path:
     for number in itertools.count(1):
         path = wanted if number == 1 else wanted.with_name(f"{wanted.name}-{number}")
         try:

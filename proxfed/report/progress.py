@@ -50,15 +50,15 @@ class ProgressDisplay:
             case Rewound():
                 self._console.print(f"going on from the checkpoint of round {event.round:,}")
             case Progress() if self._is_live:
-                self._spinner.update(text=Text(_line(record)))
+                self._spinner.update(text=Text(progress_line(record)))
             case Progress() if time.monotonic() >= self._line_due:
-                self._console.print(_line(record))
+                self._console.print(progress_line(record))
                 self._line_due = time.monotonic() + _LINE_SECONDS
             case Finished() if not self._is_live and record.progress.round:
-                self._console.print(_line(record))
+                self._console.print(progress_line(record))
 
 
-def _line(record: Record) -> str:
+def progress_line(record: Record) -> str:
     progress, sent = record.progress, record.progress.communication
     texts = quality_texts(vars(record.quality))
     shown = [name for name in ("rel_error" if "rel_error" in texts else "grad_norm", "test_accuracy") if name in texts]

@@ -1,11 +1,13 @@
 """Runs a job on its backend, and keeps the record whatever happens."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Protocol
 
 from proxfed.cluster.backends import Backend, backend_for
 from proxfed.cluster.job import Job
 from proxfed.errors import InputError, RunError
+from proxfed.report.earlier import EarlierRun
 from proxfed.report.record import Record
 from proxfed.runner.interrupts import orderly_stop
 from proxfed.server.events import Event, Finished
@@ -13,6 +15,12 @@ from proxfed.server.events import Event, Finished
 
 class Observer(Protocol):
     def add(self, event: Event, record: Record) -> None: ...
+
+
+def resumed(job: Job, record: Record, earlier: EarlierRun) -> Job:
+    """Hands what the earlier run has counted to the record, and to the job that is returned."""
+    record.metrics = earlier.metrics
+    return replace(job, plan=replace(job.plan, earlier_wire_bytes=earlier.wire_bytes))
 
 
 def execute(job: Job, record: Record, observers: Sequence[Observer], backend: Backend | None = None) -> Finished:

@@ -34,3 +34,15 @@ def orderly_stop(is_training: Callable[[], bool]) -> Iterator[Callable[[], bool]
         impatience.cancel()
         for number, handler in previous.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def termination_as_interrupt() -> Iterator[None]:
+    """For the time between the runs of a command, when no `orderly_stop` is in force."""
+    if is_ours := signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        if is_ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -1,0 +1,129 @@
+"""Standings in words and short numbers, the same in the terminal and on the page."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from proxfed.errors import listing
+from proxfed.report.standings import Pricing, Series, Standings
+
+
+def count(value: float) -> str:
+    return f"{value:,.0f}" if value < 1e5 else _scaled(value, "").replace(" ", "")
+
+
+def size(value: float) -> str:
+    return _scaled(value, "B")
+
+
+def duration(seconds: float) -> str:
+    for unit, length, least in (("d", 86400, 3), ("h", 3600, 2), ("min", 60, 10), ("s", 1, 1)):
+        if seconds >= least * length:
+            return f"{_digits(seconds / length)} {unit}"
+    return f"{_digits(seconds * 1000)} ms"
+
+
+class Column(NamedTuple):
+    heading: str
+    number: str
+    show: Callable[[float], str]
+
+    def cell(self, series: Series) -> tuple[str, str]:
+        """The median, and the range if there is one to see."""
+        if (spread := series.spreads.get(self.number)) is None:
+            return "-", ""
+        median, least, most = map(self.show, spread)
+        if least == most:
+            return median, ""
+        number, _, unit = least.partition(" ")
+        return median, f"{number if unit == most.partition(' ')[2] else least}-{most}"
+
+
+WORK = (
+    Column("rounds", "rounds", count),
+    Column("local steps", "local_steps", count),
+    Column("floats up", "uplink_floats", count),
+    Column("floats down", "downlink_floats", count),
+)
+
+
+def cost_columns(standings: Standings) -> list[Column]:
+    columns = [
+        Column("bytes up", "uplink_bytes", size),
+        Column("bytes down", "downlink_bytes", size),
+        Column("TotalCom", "totalcom_bytes", size),
+        Column("predicted time", "predicted_seconds", duration),
+    ]
+    return columns if standings.pricing.link else columns[:-1]
+
+
+def error_column(standings: Standings) -> Column:
+    summaries = [run.summary for series in standings.series for run in series.completed if run.summary]
+    name = "rel_error" if summaries and all(each.rel_error is not None for each in summaries) else "grad_norm"
+    return Column(name, name, "{:.1e}".format)
+
+
+def status_word(status: str, target: str) -> str:
+    return "missed" if status == "limit" and target else status
+
+
+def outcome(series: Series, target: str) -> str:
+    words = {status_word(status, target): runs for status, runs in series.statuses.items()}
+    return next(iter(words)) if len(words) == 1 else ", ".join(f"{runs} {word}" for word, runs in words.items())
+
+
+def link_in_words(pricing: Pricing) -> str:
+    link = pricing.link
+    assert link
+    whose = "shared by all clients" if link.shared else "for each client"
+    return f"{link.uplink} up and {link.downlink} down {whose}, latency {link.latency}"
+
+
+def legend(standings: Standings) -> list[str]:
+    """What a reader needs in order to understand the table."""
+    seeds, pricing = max(len(series.runs) for series in standings.series), standings.pricing
+    lines = [f"Costs to reach {standings.target}."] if standings.target else []
+    lines += [f"Median and range over {seeds} seeds."] * (seeds > 1)
+    lines += [f"Floats and bytes are summed over clients. TotalCom = up + {pricing.alpha:g} x down."]
+    if pricing.link:
+        lines.append(f"Link: {link_in_words(pricing)}.")
+    if standings.target and any(series.statuses["limit"] for series in standings.series):
+        lines.append("A run that missed the target is counted up to its limit, so its true cost is higher.")
+    if standings.differences:
+        lines.append(f"The runs differ in {listing(standings.differences)}, so they do not all have the same task.")
+    return lines
+
+
+def setbacks(standings: Standings) -> list[str]:
+    """Why runs diverged or failed: the first cause of each kind for each label."""
+    return [
+        f"{series.label} {status}: {next(run.reason for run in series.runs if run.status == status)}"
+        for series in standings.ranked
+        for status in ("diverged", "failed")
+        if series.statuses[status]
+    ]
+
+
+def verdict(standings: Standings) -> str:
+    if any(series.statuses["unfinished"] or series.statuses["interrupted"] for series in standings.series):
+        return "No winner yet: some runs have not ended."
+    if not (able := [series for series in standings.ranked if series.converged]):
+        has_target = standings.target or standings.differences
+        return f"No winner: {'none reached the target with every seed' if has_target else 'stop names no target'}."
+    name, show = ("predicted time", duration) if standings.pricing.link else ("TotalCom", size)
+    best, *others = (series.spreads[standings.measure] for series in able)
+    if tied := [series.label for series, cost in zip(able[1:], others, strict=True) if cost.median == best.median]:
+        return f"Winner by {name}: a tie of {listing([able[0].label, *tied])}, with {show(best.median)}."
+    words = f"Winner by {name}: {able[0].label}, with {show(best.median)}."
+    if others:
+        overlap = "; their ranges overlap" if others[0].min <= best.max else ""
+        words += f" Next is {able[1].label}, with {show(others[0].median)}{overlap}."
+    return words
+
+
+def _scaled(value: float, unit: str) -> str:
+    power = next((power for power in range(5) if value < 999.5 * 1000**power), 5)
+    return f"{_digits(value / 1000**power)} {' kMGTP'[power].strip()}{unit}"
+
+
+def _digits(value: float) -> str:
+    return f"{value:.3g}" if value < 999.5 else f"{value:,.0f}"

@@ -1,0 +1,144 @@
+"""Plays the runs of a comparison one after another, and goes on where an earlier command left off."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from proxfed.arrays import Floats
+from proxfed.cluster.backends import Backend
+from proxfed.cluster.job import Job
+from proxfed.cluster.job_series import JobSeries
+from proxfed.config.comparison import Compare
+from proxfed.config.load import load_config
+from proxfed.config.schema import Config
+from proxfed.errors import InputError, ProxfedError
+from proxfed.report.comparison_display import ComparisonDisplay
+from proxfed.report.comparison_folder import ComparisonFolder, Entry, Manifest, name_folders
+from proxfed.report.earlier import read_earlier_run
+from proxfed.report.folder import RunFolder
+from proxfed.report.record import Record
+from proxfed.runner.execute import execute, resumed
+from proxfed.runner.lineup import Lineup
+from proxfed.server.events import Emit
+
+_LIMITS = ("rounds", "seconds", "bytes")
+_SPLITTING = {"clients", "partition", "alpha"}
+
+
+class Comparing:
+    def __init__(self, folder: ComparisonFolder, jobs: JobSeries, backend: Backend, display: ComparisonDisplay) -> None:
+        self._folder, self._jobs, self._backend, self._display = folder, jobs, backend, display
+        self._optima: dict[str, Floats] = {}
+        self._due: list[tuple[Entry, Config]] = []
+        self._stop_was_asked = False
+
+    def begin(self, section: Compare, lineup: Lineup) -> None:
+        folder, runs = self._folder, list(lineup.runs())
+        names = name_folders(((label, config.seed) for label, config in runs), folder.earlier)
+        entries = [
+            Entry(label=label, seed=config.seed, folder=name, data_digest=self._jobs.digest(config))
+            for (label, config), name in zip(runs, names, strict=True)
+        ]
+        planned = list(zip(entries, (config for _, config in runs), strict=True))
+        earlier = {entry.folder: entry for entry in folder.earlier}
+        before = {
+            entry.folder: _config_before(folder.path / entry.folder, earlier[entry.folder], entry, config)
+            for entry, config in planned
+            if entry.folder in earlier
+        }
+        configs = lineup.configs.values()
+        target, differences = _common_target(configs), _differences(configs)
+        folder.begin(Manifest(alpha=section.alpha, link=section.link, target=target, differences=differences, runs=entries))
+        self._due = [
+            (entry, config)
+            for entry, config in planned
+            if _is_due(folder.run_of(entry).status, before.get(entry.folder), config)
+        ]
+        self._display.announce(lineup.problems.values(), len(entries), len(self._due), target)
+
+    def play(self) -> None:
+        """Raises KeyboardInterrupt if it is stopped. The folder is up to date in any case."""
+        for entry, config in self._due:
+            failure = None
+            self._display.start(entry)
+            try:
+                self._play(self._folder.path / entry.folder, config)
+            except ProxfedError as error:
+                failure = str(error)
+            finally:
+                self._folder.note_end(entry, failure)
+            self._display.end(run := self._folder.run_of(entry))
+            if self._stop_was_asked or run.status == "interrupted":
+                raise KeyboardInterrupt
+
+    def _play(self, path: Path, config: Config) -> None:
+        record, problem = Record(), _optimum_key(config)
+        with RunFolder(path, config, "resume") as folder:
+            earlier = read_earlier_run(path)
+            job = resumed(self._jobs.make(config, earlier.checkpoints), record, earlier)
+            job = replace(job, plan=replace(job.plan, optimum=self._optima.get(problem)))
+            finished = execute(job, record, [folder, self._display], self._run_and_listen)
+        # Once a client has left for good, the run has another optimum.
+        if finished.optimum is not None and record.prepared and not record.prepared.departed:
+            self._optima.setdefault(problem, finished.optimum)
+
+    def _run_and_listen(self, job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:
+        """A Ctrl-C during a run's last round does not change how that run ends, but it must stop the comparison."""
+        try:
+            self._backend(job, emit, interrupted)
+        finally:
+            self._stop_was_asked = interrupted()
+
+
+def _optimum_key(config: Config) -> str:
+    """Equal for runs with the same x*.
+
+    The objective is that of the pooled rows, however they are split. But the seed and the split decide which rows are
+    held out for testing, and the seed draws synthetic functions.
+    """
+    if config.data.synthetic or isinstance(config.data.test, float):
+        return repr((config.seed, config.data, config.model))
+    return repr((config.data.model_dump(exclude=_SPLITTING), config.model))
+
+
+def _task(config: Config) -> dict[str, Any]:
+    """The keys that say what is to be reached, as against how."""
+    keys = {f"{section}.{key}": value for section in ("data", "model") for key, value in getattr(config, section)}
+    return keys | {"their target": config.stop.targets()}
+
+
+def _differences(configs: Iterable[Config]) -> tuple[str, ...]:
+    # A run without a target, as FedAvg by default, cannot win and so misleads nobody.
+    tasks = [_task(config) for config in configs if config.stop.targets()]
+    return tuple(key for key in (tasks[0] if tasks else ()) if any(task[key] != tasks[0][key] for task in tasks))
+
+
+def _common_target(configs: Iterable[Config]) -> str:
+    targets = {" or ".join(f"{name} {goal:g}" for name, goal in each.stop.targets().items()) for each in configs} - {""}
+    return targets.pop() if len(targets) == 1 else ""
+
+
+def _config_before(path: Path, earlier: Entry, entry: Entry, config: Config) -> Config | None:
+    """That of the run in this folder, if it has begun. Raises InputError if it cannot count for the one asked for."""
+    if not (path / "config.yaml").exists():
+        return None
+
+    def decisive(each: Config) -> dict[str, Any]:
+        targets = {f"stop.{name}": value for name, value in each.stop if name not in _LIMITS}
+        return each.problem_keys() | targets | {"monitor.every": each.monitor.every}
+
+    before, remedy = load_config(path / "config.yaml"), "choose another --out, or start anew with --overwrite"
+    then = decisive(before)
+    for key, value in decisive(config).items():
+        if value != then[key]:
+            raise InputError(f"--out: {path} was run with {key} = {then[key]}, and now it is {value}; {remedy}")
+    if earlier.data_digest != entry.data_digest:
+        raise InputError(f"--out: the data's rows have changed since {path} was run; {remedy}")
+    return before
+
+
+def _is_due(status: str, before: Config | None, config: Config) -> bool:
+    if status == "limit" and before:
+        return any(getattr(before.stop, name) != getattr(config.stop, name) for name in _LIMITS)
+    return status not in ("converged", "diverged")
