@@ -33,7 +33,7 @@ class Entry(BaseModel):
     folder: Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9._-]*$")]
     # Of the rows that it trains on, unless those stay at sites.
     data_digest: str | None = None
-    # Why it failed, if it did so before it could write a summary.
+    # Why it failed. A run that fails early has no summary to say so.
     failure: str | None = None
 
 

@@ -87,6 +87,8 @@ class Standings:
     target: str = ""
     # The keys of the problem or of the target in which the runs differ.
     differences: tuple[str, ...] = ()
+    # Single runs that are shown together may have nothing in common, so they keep their order and have no winner.
+    is_contest: bool = True
 
     @property
     def measure(self) -> str:
@@ -100,7 +102,7 @@ class Standings:
             cost = series.spreads.get(self.measure)
             return -series.statuses["converged"] / len(series.runs), cost is None, cost.median if cost else 0.0
 
-        return sorted(self.series, key=rank)
+        return sorted(self.series, key=rank) if self.is_contest else self.series
 
     def results(self) -> tuple[list[str], list[dict[str, Any]]]:
         """The columns and rows of results.csv."""

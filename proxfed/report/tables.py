@@ -40,8 +40,11 @@ def problem_facts(prepared: Prepared) -> dict[str, str]:
         values = f"classes {listing(prepared.classes, 10)}" if prepared.classes else "continuous"
         facts["label"] = f"{prepared.label_column}: {values}" if prepared.label_column else values
         model = f"{prepared.loss} loss, {model}"
-    parameters = ", ".join(f"{name} = {_parameter(value)}" for name, value in prepared.parameters.items())
-    return facts | {"model": model, "method": f"{prepared.algorithm}: {parameters}"}
+    return facts | {"model": model, "method": f"{prepared.algorithm}: {parameters_text(prepared.parameters)}"}
+
+
+def parameters_text(parameters: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {_parameter(value)}" for name, value in parameters.items())
 
 
 def check_table(prepared: Prepared, traffic: Mapping[str, float]) -> Group:

@@ -71,6 +71,15 @@ def outcome(series: Series, target: str) -> str:
     return next(iter(words)) if len(words) == 1 else ", ".join(f"{runs} {word}" for word, runs in words.items())
 
 
+def problem(standings: Standings) -> str:
+    summaries = [run.summary for series in standings.series for run in series.runs if run.summary]
+    kinds = (
+        f"{f'{each.loss} loss' if each.loss else 'random quadratics'}, {each.clients:,} clients, d = {each.dimension:,}"
+        for each in summaries
+    )
+    return "; ".join(dict.fromkeys(kinds))
+
+
 def link_in_words(pricing: Pricing) -> str:
     link = pricing.link
     assert link

@@ -20,7 +20,7 @@ from proxfed.report.folder import RunFolder
 from proxfed.report.record import Record
 from proxfed.runner.execute import execute, resumed
 from proxfed.runner.lineup import Lineup
-from proxfed.server.events import Emit
+from proxfed.server.events import Emit, Finished
 
 _LIMITS = ("rounds", "seconds", "bytes")
 _SPLITTING = {"clients", "partition", "alpha"}
@@ -49,7 +49,9 @@ class Comparing:
         }
         configs = lineup.configs.values()
         target, differences = _common_target(configs), _differences(configs)
-        folder.begin(Manifest(alpha=section.alpha, link=section.link, target=target, differences=differences, runs=entries))
+        folder.begin(
+            Manifest(alpha=section.alpha, link=section.link, target=target, differences=differences, runs=entries)
+        )
         self._due = [
             (entry, config)
             for entry, config in planned
@@ -60,19 +62,19 @@ class Comparing:
     def play(self) -> None:
         """Raises KeyboardInterrupt if it is stopped. The folder is up to date in any case."""
         for entry, config in self._due:
-            failure = None
             self._display.start(entry)
+            finished = Finished("interrupted", "stopped on request")
             try:
-                self._play(self._folder.path / entry.folder, config)
+                finished = self._play(self._folder.path / entry.folder, config)
             except ProxfedError as error:
-                failure = str(error)
+                finished = Finished("failed", str(error))
             finally:
-                self._folder.note_end(entry, failure)
-            self._display.end(run := self._folder.run_of(entry))
-            if self._stop_was_asked or run.status == "interrupted":
+                self._folder.note_end(entry, finished.reason if finished.status == "failed" else None)
+            self._display.end(self._folder.run_of(entry))
+            if self._stop_was_asked or finished.status == "interrupted":
                 raise KeyboardInterrupt
 
-    def _play(self, path: Path, config: Config) -> None:
+    def _play(self, path: Path, config: Config) -> Finished:
         record, problem = Record(), _optimum_key(config)
         with RunFolder(path, config, "resume") as folder:
             earlier = read_earlier_run(path)
@@ -82,6 +84,7 @@ class Comparing:
         # Once a client has left for good, the run has another optimum.
         if finished.optimum is not None and record.prepared and not record.prepared.departed:
             self._optima.setdefault(problem, finished.optimum)
+        return finished
 
     def _run_and_listen(self, job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:
         """A Ctrl-C during a run's last round does not change how that run ends, but it must stop the comparison."""
