@@ -4,18 +4,18 @@ from proxfed.config import units
 from proxfed.config.comparison import Link
 from proxfed.report.stored import StoredRun, Summary
 
-# What a message takes beyond `uplink_bytes` or `downlink_bytes`, at an Ethernet interface. benchmarks/slow_link.py
-# measures these. The frame around the vector, with the number of its round:
+# What travels beyond `uplink_bytes` and `downlink_bytes`; benchmarks/slow_link.py measures how well these fit.
+# The protobuf frame around a vector, with the number of its round. `wire_bytes` includes it.
 FRAME_BYTES = 20
-# The headers of gRPC, HTTP/2 and TLS, and its share of HTTP/2's pings and of TCP's acknowledgements:
-MESSAGE_BYTES = 130
-# The headers of Ethernet, IPv4 and TCP, on each packet of up to this payload:
-PACKET_BYTES, PACKET_PAYLOAD = 66, 1448
+# The headers of gRPC, HTTP/2 and TLS, and those of TCP, IPv4 and Ethernet on a message's first packet.
+MESSAGE_BYTES = 110
+# The headers of further packets, and the acknowledgements that a longer message draws.
+PACKET_SHARE = 0.08
 
 
 def interface_bytes(protobuf_bytes: float, messages: float) -> float:
-    """What an interface counts for that many messages, of that size in all."""
-    return messages * MESSAGE_BYTES + protobuf_bytes * (1 + PACKET_BYTES / PACKET_PAYLOAD)
+    """What an Ethernet interface counts for that many messages, of that size in all."""
+    return messages * MESSAGE_BYTES + protobuf_bytes * (1 + PACKET_SHARE)
 
 
 def network_seconds(run: StoredRun, link: Link) -> float:
@@ -30,7 +30,10 @@ def network_seconds(run: StoredRun, link: Link) -> float:
         # With a link each, a round waits for its busiest client.
         payload = size if link.shared else size * floats_per_client / max(floats, 1)
         seconds.append(interface_bytes(payload + messages * FRAME_BYTES, messages) / units.bytes_per_second(rate))
-    return summary.rounds * units.seconds(link.latency) + sum(seconds)
+    # On a shared link the first clients answer while the last are still being sent to. So of the less busy direction,
+    # only one client's part adds to the time.
+    clients_in_turn = max(messages / max(summary.rounds, 1), 1)
+    return summary.rounds * units.seconds(link.latency) + max(seconds) + min(seconds) / clients_in_turn
 
 
 def client_compute_seconds(run: StoredRun) -> float:

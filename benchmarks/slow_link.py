@@ -1,0 +1,75 @@
+"""Runs `serve` with three sites over links of 1 Mbit/s, and compares time and bytes with what `compare` predicts.
+
+python benchmarks/slow_link.py [CASE...]
+
+The machines are the tests' namespaces, so it needs root, the `dev` extra, sshd and iproute2.
+"""
+
+import contextlib
+import os
+import sys
+import tempfile
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from proxfed.config.comparison import Link
+from proxfed.report.prediction import predicted_seconds
+
+SCAFFNEW, FEDSMPM = {"name": "scaffnew", "p": 0.5}, {"name": "fedsmpm", "k": 100}
+
+
+class Case(NamedTuple):
+    algorithm: dict[str, Any]
+    dimension: int
+    bits: int
+    rounds: int
+    shared: bool = False
+    one_bucket: bool = False
+
+
+CASES = {
+    "own-large": Case(SCAFFNEW, 2000, 64, 40),
+    "own-small": Case(SCAFFNEW, 300, 64, 300),
+    "own-small-wire": Case(SCAFFNEW, 300, 64, 200, one_bucket=True),
+    "own-4-bit-wire": Case(SCAFFNEW, 300, 4, 1500, one_bucket=True),
+    "shared-large": Case(SCAFFNEW, 2000, 64, 20, shared=True),
+    "shared-small": Case(SCAFFNEW, 300, 64, 150, shared=True),
+    "shared-4-bit": Case(SCAFFNEW, 300, 4, 1000, shared=True),
+    "shared-fedsmpm": Case(FEDSMPM, 1000, 64, 50, shared=True),
+}
+
+
+def measure(network: Any, folder: Path, case: Case) -> str:
+    from tests.compare.shaped_network import bytes_after_setup, limited, serve_sites
+
+    keys = {"algorithm": case.algorithm, "wire": {"bits": case.bits}}
+    keys["stop"] = {"rounds": case.rounds, "grad_norm": None}
+    with contextlib.ExitStack() as limits:
+        for machine in [network.desk] if case.shared else network.hosts:
+            limits.enter_context(limited(network, machine, case.one_bucket))
+        run, counted = serve_sites(network.desk, network.hosts, folder, keys, case.dimension)
+    predicted = predicted_seconds(run, Link(uplink="1 Mbit/s", downlink="1 Mbit/s", shared=case.shared))
+    measured, (protobuf, stated) = run.summary.seconds.train, bytes_after_setup(run)
+    return (
+        f"{measured:.2f} s, predicted {predicted:.2f} s ({measured / predicted - 1:+.0%}); "
+        f"{counted:,} B counted, {protobuf:,} B of protobuf, {stated:,.0f} B stated ({counted / stated - 1:+.1%})"
+    )
+
+
+def main() -> None:
+    if unknown := set(sys.argv[1:]) - set(CASES):
+        sys.exit(f"there is no case {unknown.pop()}; choose from {', '.join(CASES)}")
+    if os.geteuid() != 0 or not find_spec("pytest"):
+        print("slow_link: skipped, for it needs root and the `dev` extra")
+        return
+    sys.path.insert(0, str(Path(__file__).parents[1]))
+    from tests.hosts import network_of_hosts
+
+    with tempfile.TemporaryDirectory() as folder, network_of_hosts(Path(folder)) as network:
+        for name in sys.argv[1:] or CASES:
+            print(f"{name:16}{measure(network, Path(folder, name), CASES[name])}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
