@@ -16,10 +16,20 @@ from proxfed.config.syntax import dump_yaml
 from proxfed.errors import InputError, RunError
 from proxfed.locking import lock_folder
 from proxfed.report.record import FORMAT, Record
+from proxfed.report.spreadsheet import csv_bytes
 from proxfed.server.events import Checkpointed, Event, Finished, Joined, Noted, Prepared, Progress, Rewound, Warned
 from proxfed.storage import npz_bytes, replace_file
 
-FILES = ("config.yaml", "summary.json", "metrics.csv", "model.npz", "status.json", "events.jsonl", "convergence.png")
+FILES = (
+    "config.yaml",
+    "summary.json",
+    "metrics.csv",
+    "model.npz",
+    "status.json",
+    "events.jsonl",
+    "convergence.png",
+    "traffic.csv",
+)
 _STATUS_SECONDS = 1.0
 
 # `numbered` appends -2, -3, ... to a name that is taken.
@@ -104,7 +114,8 @@ class RunFolder:
         self._claim()
         (self.path / "checkpoints").mkdir(exist_ok=True)
         if from_checkpoint:
-            (self.path / "summary.json").unlink(missing_ok=True)
+            for name in ("summary.json", "traffic.csv"):
+                (self.path / name).unlink(missing_ok=True)
             _cut_unfinished_line(self.path / "events.jsonl")
         else:
             for path in [*checkpoint_files(self.path), *(self.path / name for name in FILES if name != "config.yaml")]:
@@ -126,6 +137,12 @@ class RunFolder:
             (self.path / "model.npz").unlink(missing_ok=True)
         elif finished.model:
             replace_file(self.path / "model.npz", npz_bytes(finished.model))
+        if finished.clients:
+            rows = [
+                {"client" if key == "name" else key: value for key, value in vars(each).items()}
+                for each in finished.clients
+            ]
+            replace_file(self.path / "traffic.csv", csv_bytes(list(rows[0]), rows))
         replace_file(self.path / "summary.json", _json(record.summary(), indent=2))
         self._log(record, "finish", status=finished.status, reason=finished.reason)
         self._write_status(record)

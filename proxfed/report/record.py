@@ -79,5 +79,7 @@ class Record:
                 "train": train,
                 "monitor": monitor,
             },
+            "compute_seconds": progress.compute_seconds,
+            "workers": sum(process.role == "worker" for process in self.processes),
             "communication": asdict(progress.communication),
         }

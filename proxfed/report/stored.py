@@ -83,7 +83,7 @@ def read_run(folder: Path, seed: int | None = None) -> StoredRun:
     if not (folder / "summary.json").exists():
         return StoredRun(folder, seed)
     summary, clients = read_versioned(folder / "summary.json", Summary, FORMAT), []
-    if (path := folder / "clients.csv").exists():
+    if (path := folder / "traffic.csv").exists():
         try:
             clients = [ClientRow.model_validate(row) for row in read_rows(_content(path))]
         except (ValidationError, UnicodeError, csv.Error):

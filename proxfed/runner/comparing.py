@@ -143,5 +143,10 @@ def _config_before(path: Path, earlier: Entry, entry: Entry, config: Config) -> 
 
 def _is_due(status: str, before: Config | None, config: Config) -> bool:
     if status == "limit" and before:
-        return any(getattr(before.stop, name) != getattr(config.stop, name) for name in _LIMITS)
+        # A limit that was left out can mean another number than one that was typed.
+        then, now = (
+            each.stop.model_dump(include=set(_LIMITS), exclude_unset=True, exclude_none=True)
+            for each in (before, config)
+        )
+        return then != now or before.stop.rounds != config.stop.rounds
     return status not in ("converged", "diverged")

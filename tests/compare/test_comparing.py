@@ -157,7 +157,7 @@ def test_an_interrupted_comparison_goes_on_to_the_same_results(moment, tmp_path,
     for row in rows_of(whole / "out/results.csv"):
         ours, theirs = (folder / "out" / row["folder"] for folder in (tmp_path, whole))
         assert outcome(ours) == outcome(theirs)
-        assert rows_of(ours / "clients.csv") == rows_of(theirs / "clients.csv")
+        assert rows_of(ours / "traffic.csv") == rows_of(theirs / "traffic.csv")
 
 
 def test_a_folder_takes_more_runs_and_higher_limits_but_no_other_problem(tmp_path):

@@ -107,7 +107,7 @@ def test_an_old_run_and_one_that_was_cut_off_are_shown(reported, tmp_path):
         ("comparison.json", lambda text: text.replace('"folder": "', '"folder": "../'), "is damaged"),
         ("*/summary.json", lambda text: json.dumps(json.loads(text) | {"rounds": "many"}), "is damaged"),
         ("*/metrics.csv", lambda text: text + "x,y\n", "is damaged"),
-        ("*/clients.csv", lambda text: text + "x,y\n", "is damaged"),
+        ("*/traffic.csv", lambda text: text + "x,y\n", "is damaged"),
         ("report.html", lambda _: "my own page", "is not a report"),
     ],
 )
