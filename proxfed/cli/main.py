@@ -28,6 +28,21 @@ Trusted = Annotated[bool, typer.Option("--trusted-network", help="Allow --insecu
 
 
 @app.command()
+def init(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="One data file, or one for each site.")],
+    label: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="What to predict: a name, or a position from 0.")
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="CONFIG", help="The file to write.")] = Path("proxfed.yaml"),
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace CONFIG if it exists.")] = False,
+) -> None:
+    """Write a commented config for your files."""
+    from proxfed.cli.init import write_config
+
+    write_config(files, label, out, overwrite)
+
+
+@app.command()
 def run(config_file: ConfigFile, overrides: Overrides = None, out: Out = None, overwrite: Overwrite = False) -> None:
     """Train one model."""
     from proxfed.config.load import load_config
@@ -46,6 +61,18 @@ def resume(
     from proxfed.cli import commands
 
     raise typer.Exit(commands.resume(folder, overrides or ()))
+
+
+@app.command()
+def predict(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, or a joined site's --state.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The new rows, with or without their labels.")],
+    out: Annotated[Path | None, typer.Option(metavar="CSV", help="By default, standard output.")] = None,
+) -> None:
+    """Apply a trained model to a file."""
+    from proxfed.cli.predict import predict_file
+
+    predict_file(folder, file, out)
 
 
 @app.command()
