@@ -38,7 +38,7 @@ class Client:
         if table is None:
             raise ProtocolError("the server asks for a table, and this client has none")
         if isinstance(table, Path):
-            table = read_file(expand_home(table), unpack_read_options(request))
+            table = read_file(expand_home(table), replace(unpack_read_options(request), purpose="site"))
         self._train, self._test = hold_out(table, request.test_fraction, request.seed, self.position)
         return replace(describe(self._train, request.loss), digest=table.digest())
 

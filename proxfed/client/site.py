@@ -11,8 +11,8 @@ from proxfed.errors import InputError, ProxfedError, RunError
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import unpack_finite
 
-# Up to this many labels are taken for classes, however few rows there are.
-_FEW_LABELS = 10
+# Up to this many values are taken for classes or categories, however few rows there are.
+_FEW_VALUES = 10
 
 
 class SiteWorker(Worker):
@@ -52,11 +52,21 @@ class SiteWorker(Worker):
                 f"{self._data} has {description.rows} rows to train on, and the updates of so few reveal them; "
                 f"to join all the same, pass --min-rows {description.rows}"
             )
-        if len(description.labels or ()) > max(_FEW_LABELS, description.rows / 2):
+        most_values = max(_FEW_VALUES, description.rows / 2)
+        if len(description.labels or ()) > most_values:
             raise InputError(
                 f"most rows of {self._data} have a value of their own in the label {description.label_column}, like an "
                 "id, so the values stay here; have the server name another data.label, or set model.loss: least_squares"
             )
+        for column, values in description.categories.items():
+            if len(values) > most_values:
+                name = (
+                    repr(description.names[column]) if description.names else f"{column} (from 0, among the features)"
+                )
+                raise InputError(
+                    f"most rows of {self._data} have a value of their own in the column {name}, like an id, so the "
+                    "values stay here; have the server add it to data.drop"
+                )
         self._tell(f"joined with {description.rows:,} rows; waiting for the other sites")
         return description
 

@@ -76,14 +76,7 @@ def _plan(config: Config, clients: tuple[str, ...], checkpoints: tuple[bytes, ..
 
 
 def _read_test(path: Path, config: Config) -> Table:
-    """A test file need not have the column that names the clients."""
-    options = read_options(config)
-    try:
-        return read_file(path, options)
-    except InputError as error:
-        if not str(error).startswith("data.by:"):
-            raise
-    return read_file(path, replace(options, by=None))
+    return read_file(path, replace(read_options(config), purpose="test"))
 
 
 def _sources(config: Config, arrays: Sequence[Any] | None) -> dict[str, Source]:

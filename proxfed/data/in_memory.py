@@ -6,7 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from proxfed.arrays import Matrix
+from proxfed.arrays import Floats, Matrix
+from proxfed.data.categories import Categories
+from proxfed.data.readers.column import check_decimal_marks, collect
+from proxfed.data.readers.npz import ArrayGrid
+from proxfed.data.readers.tabular import feature_values
 from proxfed.data.table import Table
 from proxfed.errors import InputError
 
@@ -15,7 +19,7 @@ def table_from_pair(pair: Any, where: str, missing: str) -> Table:
     """`pair` is (X, y). `where` starts the message of an InputError."""
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise InputError(f"{where} must be a pair (X, y)")
-    features = _features(pair[0], where)
+    features, categories = _with_text(pair[0], where) or (_features(pair[0], where), {})
     labels, unlabelled = _labels(pair[1], where)
     if features.shape[0] != len(labels):
         raise InputError(f"{where}: X has {features.shape[0]} rows, but y has {len(labels)}")
@@ -35,8 +39,28 @@ def table_from_pair(pair: Any, where: str, missing: str) -> Table:
     if incomplete.all() or features.shape[1] == 0:
         raise InputError(f"{where} has no complete row, or no column; every client needs data")
     names = tuple(map(str, pair[0].columns)) if hasattr(pair[0], "columns") else None
-    table = Table(features, labels, "arrays", names)
+    table = Table(features, labels, "arrays", names, categories=categories)
     return table.take(np.flatnonzero(~incomplete)) if incomplete.any() else table
+
+
+def _with_text(X: Any, where: str) -> tuple[Floats, Categories] | None:
+    """The features of a data frame with text in it, which is read as a file's is. None for any other X."""
+    if not hasattr(X, "iloc") or X.ndim != 2:
+        return None
+    series = [X.iloc[:, column] for column in range(X.shape[1])]
+    are_text = [each.dtype.kind == "O" and any(isinstance(cell, str) for cell in each) for each in series]
+    if not any(are_text):
+        return None
+    cells = [
+        each.to_numpy(dtype=object, na_value="") if is_text else _features(each.to_frame(), where)[:, 0]
+        for each, is_text in zip(series, are_text, strict=True)
+    ]
+    grid = ArrayGrid(where, cells, tuple(map(str, X.columns)))
+    grid.way_out = "take {} out of X"
+    columns, _ = collect(grid, range(grid.width))
+    features, categories = feature_values(columns)
+    check_decimal_marks(grid, [column for column in columns if column.kind != "text"])
+    return features, categories
 
 
 def _features(X: Any, where: str) -> Matrix:
@@ -64,8 +88,8 @@ def _with_nan_for_missing(X: Any) -> Any:
         return X
     # pandas has a missing value of its own, and would turn dates into numbers.
     for name, dtype in getattr(X.dtypes, "items", tuple)():
-        if dtype.kind in "mM" or (dtype.kind == "O" and any(isinstance(cell, str) for cell in X[name])):
-            raise TypeError(f"the column {name!r} holds {'text' if dtype.kind == 'O' else 'times'}")
+        if dtype.kind in "mM":
+            raise TypeError(f"the column {name!r} holds times")
     return X.to_numpy(dtype=np.float64, na_value=np.nan)
 
 

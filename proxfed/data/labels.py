@@ -1,13 +1,14 @@
 """From the labels that the clients hold to the classes of the model, or to a regression."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from proxfed.arrays import Floats
+from proxfed.arrays import Floats, Ints
+from proxfed.data.categories import fold
 from proxfed.errors import InputError, listing
 
 Label: TypeAlias = float | str
@@ -40,15 +41,34 @@ class Task:
             return np.zeros(len(labels), dtype=np.bool_)
         if self.positive or not self.classes:
             return np.ones(len(labels), dtype=np.bool_)
-        return np.isin(labels, self.classes)
+        return _places(labels, self.classes) >= 0
 
     def targets(self, labels: NDArray[Any]) -> Floats:
         """The number of each label's class, or in a regression the label itself."""
         if self.positive:
-            return np.isin(labels, self.positive).astype(np.float64)
+            return (_places(labels, self.positive) >= 0).astype(np.float64)
         if self.classes:
-            return np.searchsorted(np.array(self.classes), labels).astype(np.float64)
+            return _places(labels, self.classes).astype(np.float64)
         return labels
+
+
+def _places(labels: NDArray[Any], among: Sequence[Label]) -> Ints:
+    """Of each label, in whatever letter case; -1 for one that is not among them."""
+    place = {_identity(label): index for index, label in enumerate(among)}
+    distinct, rows = np.unique(labels, return_inverse=True)
+    return np.array([place.get(_identity(label), -1) for label in distinct.tolist()], dtype=np.int64)[rows]
+
+
+def _identity(label: Label) -> Label:
+    return fold(label) if isinstance(label, str) else label
+
+
+def first_spellings(labels: Iterable[Label]) -> list[Label]:
+    """One of each set of labels that differ only in letter case or spaces."""
+    first: dict[Label, Label] = {}
+    for label in labels:
+        first.setdefault(_identity(label), label)
+    return list(first.values())
 
 
 def is_text(labels: NDArray[Any]) -> bool:
@@ -88,8 +108,9 @@ def settle_task(disclosed: Sequence[tuple[Label, ...] | None], text: bool, loss:
         raise InputError(
             f"data.label: the label has over {MOST_CLASSES} values, too many for classes; check the column"
         )
-    if text:
-        _refuse_near_twins(seen)
+    if text and len(merged := first_spellings(label for each in disclosed for label in each or ())) < len(seen):
+        # Capitals sort first, so with sites that spell differently "Yes" could come before "no".
+        seen = tuple(sorted(merged, key=_identity))
     if len(seen) < 2:
         raise InputError(f"data.label: every row has the label {shown(seen[0])}, so there is nothing to tell apart")
     if positive:
@@ -102,7 +123,7 @@ def settle_task(disclosed: Sequence[tuple[Label, ...] | None], text: bool, loss:
 def _matches(wanted: Any, label: Label) -> bool:
     """Whether a value of `data.positive`, whose type YAML chose, means this label."""
     value = _as_label(wanted, like=label)
-    return str(value).casefold() == label.casefold() if isinstance(label, str) else value == label
+    return value is not None and _identity(value) == _identity(label)
 
 
 def _two_classes(seen: tuple[Label, ...], wanted: Sequence[Any]) -> Task:
@@ -128,10 +149,8 @@ def _as_label(wanted: Any, like: Label) -> Label | None:
         return None
 
 
-def _refuse_near_twins(seen: tuple[Label, ...]) -> None:
-    spellings: dict[str, Label] = {}
-    for label in seen:
-        if (first := spellings.setdefault(str(label).casefold(), label)) != label:
-            raise InputError(
-                f"the labels {shown(first)} and {shown(label)} differ only in letter case; spell them alike"
-            )
+def refuse_near_twins(labels: Iterable[Label], remedy: str) -> None:
+    spellings: dict[Label, Label] = {}
+    for label in labels:
+        if (first := spellings.setdefault(_identity(label), label)) != label:
+            raise InputError(f"the labels {shown(first)} and {shown(label)} differ only in letter case; {remedy}")

@@ -1,8 +1,9 @@
 """model.npz: the trained vector and, for a linear model, the same model in the units of the user's file."""
 
+import json
 import zipfile
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -58,8 +59,8 @@ class Layout:
         arrays["features"], arrays["classes"] = self.schema.features(), _label_array(task.classes)
         if task.positive:
             arrays["positive"] = _label_array(task.positive)
-        if self.scaling.fill is not None:
-            arrays["fill"] = self.scaling.fill
+        arrays |= {step: values for step, values in vars(self.scaling).items() if values is not None}
+        arrays["schema"] = np.array(json.dumps(asdict(self.schema)))
         return arrays
 
     def start_from(self, saved: ModelArrays) -> Floats:
@@ -82,23 +83,30 @@ class Layout:
 
 
 def read_model(path: Path) -> ModelArrays:
-    remedy = "give the model.npz of a run, or a number"
+    """The model that `model.x0` names."""
+    try:
+        return load_arrays(path, "give the model.npz of a run, or a number")
+    except InputError as error:
+        raise InputError(f"model.x0: {error}") from None
+
+
+def load_arrays(path: Path, remedy: str) -> ModelArrays:
     try:
         with opened(path) as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             if sum(member.file_size for member in zipfile.ZipFile(file).infolist()) > MOST_MODEL_BYTES:
                 raise InputError(f"{path} unpacks to more than {MOST_MODEL_BYTES >> 30} GiB; {remedy}")
             arrays = {key: np.asarray(archive[key]) for key in archive.files}
-    except InputError as error:
-        raise InputError(f"model.x0: {error}") from None
+    except InputError:
+        raise
     except (ValueError, EOFError, MemoryError, RuntimeError, zipfile.BadZipFile, zlib.error):
-        raise InputError(f"model.x0: {path} is damaged or is not an npz file of plain arrays; {remedy}") from None
+        raise InputError(f"{path} is damaged or is not an npz file of plain arrays; {remedy}") from None
     if "format" in arrays and arrays["format"].tolist() != MODEL_FORMAT:
-        raise InputError(f"model.x0: {path} has the format {arrays['format']}, from a later proxfed; upgrade")
+        raise InputError(f"{path} has the format {arrays['format']}, from a later proxfed; upgrade")
     if "x" not in arrays:
-        raise InputError(f"model.x0: {path} has no array 'x'; {remedy}")
-    for key in arrays.keys() & {"x", "coef", "intercept"}:
+        raise InputError(f"{path} has no array 'x'; {remedy}")
+    for key in arrays.keys() & {"x", "coef", "intercept", "fill", "centre", "scale"}:
         if arrays[key].dtype.kind not in "fiu" or not np.isfinite(arrays[key]).all():
-            raise InputError(f"model.x0: '{key}' in {path} is not all finite numbers; {remedy}")
+            raise InputError(f"'{key}' in {path} is not all finite numbers; {remedy}")
     return arrays
 
 

@@ -1,7 +1,7 @@
 """How the clients agree on columns and classes without showing their rows."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,47 +9,54 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from proxfed.arrays import Matrix
-from proxfed.data.labels import Label, Task, distinct_labels, is_text, settle_task
-from proxfed.data.table import Table
-from proxfed.errors import InputError, listing
+from proxfed.data.categories import Categories, expanded_width, with_indicators
+from proxfed.data.description import Description, describe, disclosed_labels
+from proxfed.data.labels import Task, refuse_near_twins, settle_task
+from proxfed.data.table import ReadOptions, Table
+from proxfed.data.vocabulary import pooled_categories, refuse_other_kinds
+from proxfed.errors import InputError, listing, suggestion
 
-# Squares of sums of such values still fit a float64.
-LARGEST_VALUE = 1e100
-
-
-@dataclass(frozen=True)
-class Description:
-    """All that a client tells the server about its table."""
-
-    rows: int
-    origin: str
-    sparse: bool
-    width: int
-    names: tuple[str, ...] | None
-    uses_index_zero: bool
-    label_column: str
-    text_labels: bool
-    labels: tuple[Label, ...] | None
-    digest: str = ""
+__all__ = ["Description", "Schema", "agree", "describe", "disclosed_labels", "refuse_mismatch"]
 
 
 @dataclass(frozen=True)
 class Schema:
     origin: str
+    # The number of features. A text column has one name, but a feature for each of its values.
     width: int
     names: tuple[str, ...] | None
     # The LIBSVM index of the first feature; 0 for other origins.
     first_index: int
     task: Task
+    categories: Categories = field(default_factory=dict)
+    # How the files were read, and the label column as it is shown: what finds the same columns in a new file.
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    label_column: str = ""
 
     @classmethod
     def from_facts(cls, facts: dict[str, Any]) -> "Schema":
         """The inverse of `dataclasses.asdict` and JSON, which is how a checkpoint holds it."""
         task = Task(tuple(facts["task"]["classes"]), tuple(facts["task"]["positive"]))
-        return cls(**facts | {"names": facts["names"] and tuple(facts["names"]), "task": task})
+        categories = {int(column): tuple(values) for column, values in facts.get("categories", {}).items()}
+        reading = {
+            key: tuple(each) if isinstance(each, list) else each for key, each in facts.get("reading", {}).items()
+        }
+        names = facts["names"] and tuple(facts["names"])
+        return cls(
+            **facts | {"names": names, "task": task, "categories": categories, "reading": ReadOptions(**reading)}
+        )
+
+    @property
+    def columns(self) -> int:
+        """The number of a table's feature columns."""
+        return self.width - expanded_width(0, self.categories)
 
     def features(self) -> NDArray[Any]:
-        """The columns' names or, where they have none, their indices."""
+        """The columns' names or, where they have none, their indices. An indicator is called `column=value`."""
+        if self.categories:
+            names = self.names or tuple(map(str, range(self.columns)))
+            endings = {column: [f"={value}" for value in values] for column, values in self.categories.items()}
+            return np.array([name + end for column, name in enumerate(names) for end in endings.get(column, [""])])
         return np.array(self.names) if self.names else np.arange(self.first_index, self.first_index + self.width)
 
     def dimension(self, intercept: bool) -> int:
@@ -57,46 +64,38 @@ class Schema:
 
     def align(self, table: Table) -> Matrix:
         """The table's features in the agreed columns. LIBSVM indices outside them are left out."""
-        features = table.features
+        features, own = table.features, table.categories
         if self.origin == "libsvm":
             features = features[:, self.first_index :]
             features.resize((len(table), self.width))
         elif self.names and table.names and table.names != self.names:
             position = {name.casefold(): column for column, name in enumerate(table.names)}
-            features = features[:, [position[name.casefold()] for name in self.names]]
+            order = [position[name.casefold()] for name in self.names]
+            features, own = features[:, order], {new: own[old] for new, old in enumerate(order) if old in own}
+        if self.categories:
+            return with_indicators(features, own, self.categories)
         return features.sorted_indices() if sparse.issparse(features) else np.ascontiguousarray(features)
 
 
-def describe(table: Table, loss: str) -> Description:
-    is_sparse, text = sparse.issparse(table.features), is_text(table.labels)
-    for values in (table.features.data if is_sparse else table.features, np.empty(0) if text else table.labels):
-        if np.any(values > LARGEST_VALUE) or np.any(values < -LARGEST_VALUE):
-            raise InputError(f"the data holds a value beyond {LARGEST_VALUE:g} in size; correct or rescale it")
-    return Description(
-        rows=len(table),
-        origin=table.origin,
-        sparse=is_sparse,
-        width=int(table.features.shape[1]),
-        names=table.names,
-        uses_index_zero=table.origin == "libsvm" and bool(np.any(table.features.indices == 0)),
-        label_column=table.label_column,
-        text_labels=text,
-        labels=distinct_labels(table.labels, loss),
-    )
-
-
-def disclosed_labels(descriptions: Sequence[Description]) -> set[Label]:
-    return {label for description in descriptions for label in description.labels or ()}
-
-
-def agree(described: Mapping[str, Description], loss: str, positive: Sequence[Any], width: int | None) -> Schema:
-    """The schema of these clients, by name. Columns follow the first; `width` is the config's `data.features`."""
+def agree(described: Mapping[str, Description], loss: str, positive: Sequence[Any], options: ReadOptions) -> Schema:
+    """The schema of these clients, by name. Columns follow the first."""
     (first_name, first), descriptions = next(iter(described.items())), list(described.values())
     for name, other in described.items():
         refuse_mismatch(name, other, first_name, first)
+    for name in first.absent:
+        if all(name in each.absent for each in descriptions):
+            raise InputError(f"data.drop: no site has a column {name!r}; {suggestion(name, first.names or ())}")
+    if older := [name for name, each in described.items() if not each.folds_labels]:
+        labels = (label for each in descriptions for label in each.labels or ())
+        refuse_near_twins(labels, f"spell them alike, or upgrade proxfed at {listing(older)}")
     task = settle_task([each.labels for each in descriptions], first.text_labels, loss, positive)
     if first.origin != "libsvm":
-        return Schema(first.origin, first.width, first.names, 0, task)
+        origin = "table" if any(each.origin == "table" for each in descriptions) else first.origin
+        categories = pooled_categories(described)
+        reading = ReadOptions(label=options.label, columns=options.columns, drop=options.drop, by=options.by)
+        features = expanded_width(first.width, categories)
+        return Schema(origin, features, first.names, 0, task, categories, reading, first.label_column)
+    width = options.features
     first_index = 0 if any(each.uses_index_zero for each in descriptions) else 1
     needed = max(each.width for each in descriptions) - first_index
     if width is not None and width < needed:
@@ -108,7 +107,7 @@ def agree(described: Mapping[str, Description], loss: str, positive: Sequence[An
 
 def refuse_mismatch(name: str, other: Description, first_name: str, first: Description) -> None:
     """Raise InputError unless the two tables can feed one model."""
-    if other.origin != first.origin:
+    if (other.origin == "libsvm") != (first.origin == "libsvm"):
         raise InputError(f"{name} has a {other.origin} file, but {first_name} a {first.origin} file; use one format")
     if (other.names is None) != (first.names is None):
         named, nameless = (name, first_name) if other.names else (first_name, name)
@@ -132,3 +131,4 @@ def refuse_mismatch(name: str, other: Description, first_name: str, first: Descr
     if other.text_labels != first.text_labels:
         words, numbers = (name, first_name) if other.text_labels else (first_name, name)
         raise InputError(f"the labels of {words} are text, but those of {numbers} are numbers; write them alike")
+    refuse_other_kinds({first_name: first, name: other})

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from proxfed.arrays import Ints, Matrix
+from proxfed.data.categories import Categories
 
 Origin = Literal["table", "libsvm", "arrays"]
 
@@ -25,6 +26,9 @@ class ReadOptions:
     drop: tuple[str | int, ...] = ()
     missing: str = "error"
     by: str | int | None = None
+    # A site's file may lack columns that `drop` names, since other sites may have them; a test file also that of `by`.
+    # For a prediction, no row is left out and none needs a label.
+    purpose: Literal["training", "site", "test", "prediction"] = "training"
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,12 @@ class Table:
     groups: NDArray[Any] | None = None
     # The label column as it is shown to the user; empty where there was no choice of column.
     label_column: str = ""
+    # In a text column, `features` holds the place of each row's value among these.
+    categories: Categories = field(default_factory=dict)
+    # The file is in some legacy code page, so only the ASCII characters of those values are certain.
+    guessed: bool = False
+    # The names in `data.drop` that the file lacks.
+    absent: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -55,6 +65,8 @@ class Table:
         parts = [features.indptr, features.indices, features.data] if sparse.issparse(features) else [features]
         text = self.labels.dtype.kind != "f"
         digest = hashlib.sha256(json.dumps([len(self), self.names, self.labels.tolist() if text else None]).encode())
+        if self.categories:
+            digest.update(json.dumps(sorted(self.categories.items())).encode())
         for part in parts if text else [*parts, self.labels]:
             digest.update(np.ascontiguousarray(part, dtype="<f8").data)
         return digest.hexdigest()

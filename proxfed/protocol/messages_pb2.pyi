@@ -144,6 +144,14 @@ class Labels(_message.Message):
     texts: _containers.RepeatedScalarFieldContainer[str]
     def __init__(self, numbers: _Optional[_Iterable[float]] = ..., texts: _Optional[_Iterable[str]] = ...) -> None: ...
 
+class Vocabulary(_message.Message):
+    __slots__ = ("column", "values")
+    COLUMN_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    column: int
+    values: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, column: _Optional[int] = ..., values: _Optional[_Iterable[str]] = ...) -> None: ...
+
 class Describe(_message.Message):
     __slots__ = ("seed", "loss", "test_fraction", "format", "features", "label", "columns", "drop", "missing")
     SEED_FIELD_NUMBER: _ClassVar[int]
@@ -169,7 +177,7 @@ class Describe(_message.Message):
 class Descriptions(_message.Message):
     __slots__ = ("clients",)
     class Description(_message.Message):
-        __slots__ = ("rows", "origin", "sparse", "width", "names", "uses_index_zero", "label_column", "text_labels", "labels", "digest")
+        __slots__ = ("rows", "origin", "sparse", "width", "names", "uses_index_zero", "label_column", "text_labels", "labels", "digest", "categories", "blank", "guessed", "absent", "folds_labels")
         ROWS_FIELD_NUMBER: _ClassVar[int]
         ORIGIN_FIELD_NUMBER: _ClassVar[int]
         SPARSE_FIELD_NUMBER: _ClassVar[int]
@@ -180,6 +188,11 @@ class Descriptions(_message.Message):
         TEXT_LABELS_FIELD_NUMBER: _ClassVar[int]
         LABELS_FIELD_NUMBER: _ClassVar[int]
         DIGEST_FIELD_NUMBER: _ClassVar[int]
+        CATEGORIES_FIELD_NUMBER: _ClassVar[int]
+        BLANK_FIELD_NUMBER: _ClassVar[int]
+        GUESSED_FIELD_NUMBER: _ClassVar[int]
+        ABSENT_FIELD_NUMBER: _ClassVar[int]
+        FOLDS_LABELS_FIELD_NUMBER: _ClassVar[int]
         rows: int
         origin: str
         sparse: bool
@@ -190,13 +203,18 @@ class Descriptions(_message.Message):
         text_labels: bool
         labels: Labels
         digest: str
-        def __init__(self, rows: _Optional[int] = ..., origin: _Optional[str] = ..., sparse: _Optional[bool] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., uses_index_zero: _Optional[bool] = ..., label_column: _Optional[str] = ..., text_labels: _Optional[bool] = ..., labels: _Optional[_Union[Labels, _Mapping]] = ..., digest: _Optional[str] = ...) -> None: ...
+        categories: _containers.RepeatedCompositeFieldContainer[Vocabulary]
+        blank: _containers.RepeatedScalarFieldContainer[int]
+        guessed: bool
+        absent: _containers.RepeatedScalarFieldContainer[str]
+        folds_labels: bool
+        def __init__(self, rows: _Optional[int] = ..., origin: _Optional[str] = ..., sparse: _Optional[bool] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., uses_index_zero: _Optional[bool] = ..., label_column: _Optional[str] = ..., text_labels: _Optional[bool] = ..., labels: _Optional[_Union[Labels, _Mapping]] = ..., digest: _Optional[str] = ..., categories: _Optional[_Iterable[_Union[Vocabulary, _Mapping]]] = ..., blank: _Optional[_Iterable[int]] = ..., guessed: _Optional[bool] = ..., absent: _Optional[_Iterable[str]] = ..., folds_labels: _Optional[bool] = ...) -> None: ...
     CLIENTS_FIELD_NUMBER: _ClassVar[int]
     clients: _containers.RepeatedCompositeFieldContainer[Descriptions.Description]
     def __init__(self, clients: _Optional[_Iterable[_Union[Descriptions.Description, _Mapping]]] = ...) -> None: ...
 
 class Agree(_message.Message):
-    __slots__ = ("origin", "width", "names", "first_index", "classes", "positive", "moments_wanted")
+    __slots__ = ("origin", "width", "names", "first_index", "classes", "positive", "moments_wanted", "categories", "reading", "label_column")
     ORIGIN_FIELD_NUMBER: _ClassVar[int]
     WIDTH_FIELD_NUMBER: _ClassVar[int]
     NAMES_FIELD_NUMBER: _ClassVar[int]
@@ -204,6 +222,9 @@ class Agree(_message.Message):
     CLASSES_FIELD_NUMBER: _ClassVar[int]
     POSITIVE_FIELD_NUMBER: _ClassVar[int]
     MOMENTS_WANTED_FIELD_NUMBER: _ClassVar[int]
+    CATEGORIES_FIELD_NUMBER: _ClassVar[int]
+    READING_FIELD_NUMBER: _ClassVar[int]
+    LABEL_COLUMN_FIELD_NUMBER: _ClassVar[int]
     origin: str
     width: int
     names: Names
@@ -211,7 +232,10 @@ class Agree(_message.Message):
     classes: Labels
     positive: Labels
     moments_wanted: bool
-    def __init__(self, origin: _Optional[str] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., first_index: _Optional[int] = ..., classes: _Optional[_Union[Labels, _Mapping]] = ..., positive: _Optional[_Union[Labels, _Mapping]] = ..., moments_wanted: _Optional[bool] = ...) -> None: ...
+    categories: _containers.RepeatedCompositeFieldContainer[Vocabulary]
+    reading: Describe
+    label_column: str
+    def __init__(self, origin: _Optional[str] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., first_index: _Optional[int] = ..., classes: _Optional[_Union[Labels, _Mapping]] = ..., positive: _Optional[_Union[Labels, _Mapping]] = ..., moments_wanted: _Optional[bool] = ..., categories: _Optional[_Iterable[_Union[Vocabulary, _Mapping]]] = ..., reading: _Optional[_Union[Describe, _Mapping]] = ..., label_column: _Optional[str] = ...) -> None: ...
 
 class ColumnMoments(_message.Message):
     __slots__ = ("clients",)

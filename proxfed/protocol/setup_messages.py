@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 
 from proxfed.algorithms.base import Parameters, Problem
+from proxfed.data.categories import Categories
 from proxfed.data.labels import Label, Task
 from proxfed.data.scaling import Moments, Scaling
 from proxfed.data.schema import Description, Schema
@@ -43,14 +44,17 @@ def unpack_read_options(message: pb.Describe) -> ReadOptions:
 
 def pack_description(description: Description) -> pb.Descriptions.Description:
     labels = None if description.labels is None else _pack_labels(description.labels)
+    names, categories = _pack_names(description.names), _pack_categories(description.categories)
     return pb.Descriptions.Description(
-        **vars(description) | {"names": _pack_names(description.names), "labels": labels}
+        **vars(description) | {"names": names, "labels": labels, "categories": categories}
     )
 
 
 def unpack_description(message: pb.Descriptions.Description) -> Description:
     fields = {field.name: getattr(message, field.name) for field in message.DESCRIPTOR.fields}
     labels = _unpack_labels(message.labels) or None
+    fields |= {"blank": tuple(message.blank), "absent": tuple(message.absent)}
+    fields["categories"] = _unpack_categories(message.categories)
     return Description(**fields | {"names": _unpack_names(message.names), "labels": labels})
 
 
@@ -63,12 +67,19 @@ def pack_agree(schema: Schema, moments_wanted: bool) -> pb.Agree:
         classes=_pack_labels(schema.task.classes),
         positive=_pack_labels(schema.task.positive),
         moments_wanted=moments_wanted,
+        categories=_pack_categories(schema.categories),
+        reading=None if schema.reading == ReadOptions() else pack_describe(schema.reading, 0, "", 0),
+        label_column=schema.label_column,
     )
 
 
 def unpack_schema(message: pb.Agree) -> Schema:
     task = Task(_unpack_labels(message.classes), _unpack_labels(message.positive))
-    return Schema(message.origin, message.width, _unpack_names(message.names), message.first_index, task)
+    names, categories = _unpack_names(message.names), _unpack_categories(message.categories)
+    reading = unpack_read_options(message.reading) if message.HasField("reading") else ReadOptions()
+    return Schema(
+        message.origin, message.width, names, message.first_index, task, categories, reading, message.label_column
+    )
 
 
 def pack_moments(moments: Moments) -> pb.ColumnMoments.Moments:
@@ -128,6 +139,14 @@ def _pack_names(names: Sequence[str] | None) -> pb.Names | None:
 
 def _unpack_names(message: pb.Names) -> tuple[str, ...] | None:
     return tuple(message.names) or None
+
+
+def _pack_categories(categories: Categories) -> list[pb.Vocabulary]:
+    return [pb.Vocabulary(column=column, values=values) for column, values in categories.items()]
+
+
+def _unpack_categories(messages: Sequence[pb.Vocabulary]) -> Categories:
+    return {message.column: tuple(message.values) for message in messages}
 
 
 def _pack_labels(labels: Sequence[Label]) -> pb.Labels:

@@ -1,6 +1,6 @@
 """What the server is told before a run, and the checks that follow from it once the columns are known."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from proxfed.algorithms import registry
@@ -10,6 +10,7 @@ from proxfed.data.labels import Task, shown
 from proxfed.data.model_file import Layout, ModelArrays
 from proxfed.data.schema import Description, Schema, agree, describe, disclosed_labels, refuse_mismatch
 from proxfed.data.table import ReadOptions, Table
+from proxfed.data.vocabulary import refuse_other_kinds
 from proxfed.errors import InputError
 from proxfed.objectives.penalty import Penalty
 from proxfed.sampling.participation import Participation
@@ -43,9 +44,9 @@ class Plan:
         """The schema of the described clients. Raises InputError for whatever in the config does not fit it."""
         config = self.config
         described = {self.title(client): description for client, description in enumerate(descriptions)}
-        schema = agree(described, config.asked_loss, config.data.positive or (), config.data.features)
+        schema = agree(described, config.asked_loss, config.data.positive or (), read_options(config))
         self.check_targets(schema)
-        self._check_test(schema.task, descriptions)
+        self._check_test(schema.task, described)
         self.check_layout(Layout(schema.dimension(config.model.intercept), schema))
         return schema
 
@@ -53,13 +54,15 @@ class Plan:
         if self.config.stop.test_accuracy is not None and not schema.task.classes:
             raise InputError("stop.test_accuracy: the loss is least_squares, which has no accuracy; use another target")
 
-    def _check_test(self, task: Task, descriptions: Sequence[Description]) -> None:
+    def _check_test(self, task: Task, described: Mapping[str, Description]) -> None:
         if self.test is None:
             return
-        refuse_mismatch("data.test", describe(self.test, "least_squares"), self.title(0), descriptions[0])
+        test, descriptions = describe(self.test, "least_squares"), list(described.values())
+        refuse_mismatch("data.test", test, self.title(0), descriptions[0])
+        refuse_other_kinds({**described, "data.test": test})
         # With data.positive any label has a target, but one that is spelled another way would get the wrong one.
-        known = {*disclosed_labels(descriptions), *(task.positive or task.classes)}
-        if task.classes and (unknown := set(self.test.labels.tolist()) - known):
+        known = Task((*disclosed_labels(descriptions), *(task.positive or task.classes)))
+        if task.classes and (unknown := self.test.labels[~known.knows(self.test.labels)].tolist()):
             raise InputError(f"data.test: no training row has the label {shown(min(unknown))}; label both alike")
 
     def check_layout(self, layout: Layout) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+from proxfed.data.categories import LONGEST_VALUE, MOST_CATEGORIES, expanded_width
 from proxfed.data.labels import MOST_CLASSES
 from proxfed.data.scaling import Moments
 from proxfed.data.schema import Description, refuse_mismatch
@@ -21,10 +22,21 @@ def checked_description(description: Description) -> Description:
         and len(labels) <= MOST_CLASSES
         and all(isinstance(label, str) == description.text_labels for label in labels)
         and all(isinstance(label, str) or math.isfinite(label) for label in labels)
+        and _has_plausible_text(description)
     )
     if not plausible:
         raise ProtocolError("its description of its data contradicts itself")
     return description
+
+
+def _has_plausible_text(description: Description) -> bool:
+    columns, vocabularies = [*description.categories, *description.blank], description.categories.values()
+    return (
+        not (columns and (description.sparse or description.origin == "libsvm"))
+        and all(column < description.width for column in columns)
+        and all(len(values) <= min(MOST_CATEGORIES, description.rows) for values in vocabularies)
+        and all(0 < len(value) <= LONGEST_VALUE for values in vocabularies for value in values)
+    )
 
 
 def checked_moments(moments: Moments) -> Moments:
@@ -51,8 +63,9 @@ def misfits(plan: Plan, described: Mapping[int, Description]) -> dict[int, str]:
     both kept until the first listed site, or a third, decides between them.
     """
     for client, description in described.items():
-        if description.width * len(plan.clients) > MOST_CLIENTS_TIMES_DIMENSION:
-            return {client: f"its {description.width:,} columns are too many; check its largest index"}
+        width = expanded_width(description.width, description.categories)
+        if width * len(plan.clients) > MOST_CLIENTS_TIMES_DIMENSION:
+            return {client: f"its {width:,} columns are too many; check its largest index"}
 
     def objections(reference: int) -> dict[int, str]:
         found = {}

@@ -123,7 +123,7 @@ def test_test_labels_that_training_never_saw_are_refused(tmp_path):
 
 @pytest.mark.parametrize(
     ("train_labels", "test_labels", "positive", "accuracy"),
-    [("01", "02", [1, 2], 1.0), ("01", "12", [1], None), ("ns", "NS", "s", None)],
+    [("01", "02", [1, 2], 1.0), ("01", "12", [1], None), ("ns", "NS", "s", 1.0), ("ns", "fm", "s", None)],
 )
 def test_data_positive_does_not_hide_test_labels_that_are_coded_differently(
     tmp_path, train_labels, test_labels, positive, accuracy

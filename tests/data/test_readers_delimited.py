@@ -119,7 +119,6 @@ def test_rows_without_a_label_can_be_dropped(read):
         ("id,a,y\np1,1,0\np2,2,1\nTotal,3,1\n", {"drop": ("id",)}, "line 4, .*row of totals"),
         (ROWS + "1,2,O\n", {}, "line 3, column 3: the label 'O'"),
         ("a,y\n1,$5\n2,$7\n", {}, "line 2, column 2 .*not a plain finite number"),
-        ("a,y\n1,yes\n2,no\n3,Yes\n", {}, "line 4, .*'Yes' differs from 'yes'"),
         ("a;y\n1,234;0\n5;1\n", {}, "line 2, .*'1,234' may mark decimals or thousands"),
         ("a;y\n2,5;0\n1.234;1\n", {}, "line 3, .*'1.234' may mark decimals or thousands"),
         ("a,a,y\n" + ROWS, {}, "line 1, column 2: the name 'a' is repeated"),

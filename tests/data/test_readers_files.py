@@ -5,6 +5,7 @@ import contextlib
 import gzip
 import io
 import lzma
+import zipfile
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import issparse
 
-from proxfed.data.readers import read_file, text
+from proxfed.data.readers import read_file, unpacking
 from proxfed.data.table import ReadOptions
 from proxfed.errors import InputError
 
@@ -57,12 +58,33 @@ def test_labels_in_a_legacy_code_page_are_refused(tmp_path):
         read(tmp_path, "a,y\n1,gut\n2,böse\n".encode("cp1252"))
 
 
-def test_other_formats_are_named(tmp_path):
-    archive = io.BytesIO()
-    np.savez(archive, X=np.eye(2))
-    for data, options in [(archive.getvalue(), {}), (b"PAR1\x15\x04", {}), (CSV.encode(), {"format": "xlsx"})]:
-        with pytest.raises(InputError, match="this version reads LIBSVM and CSV; save it as CSV"):
-            read(tmp_path, data, **options)
+def zipped(**files):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in files.items():
+            archive.writestr(name, text)
+    return content.getvalue()
+
+
+def test_a_zip_archive_of_one_file_is_that_file(tmp_path):
+    assert_is_the_sample(read(tmp_path, zipped(**{"study/a.csv": CSV, "__MACOSX/study/._a.csv": "\0"})))
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        (b"\xd0\xcf\x11\xe0", {}, "old or password-protected Excel workbook; save it as"),
+        (b"\x80\x04\x95", {}, "a pickle"),
+        (zipped(a=CSV, b=CSV), {}, "a zip archive of a, b; unpack it"),
+        (zipped(a=CSV)[:-9], {}, "damaged"),
+        (b"PAR1\x15\x04", {}, "damaged"),
+        (CSV.encode(), {"format": "xlsx"}, "data.format: .* is not xlsx"),
+    ],
+    ids=range(6),
+)
+def test_other_formats_are_named(tmp_path, data, options, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, data, **options)
 
 
 @pytest.mark.parametrize(
@@ -74,14 +96,15 @@ def test_a_path_that_is_no_readable_file(tmp_path, name, message):
         read_file(tmp_path / name, ReadOptions())
 
 
-def test_the_size_limit_applies_after_unpacking(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "MAX_BYTES", 1000)
+@pytest.mark.parametrize("pack", [gzip.compress, lambda data: zipped(**{"xl/workbook.xml": data})])
+def test_the_size_limit_applies_after_unpacking(tmp_path, monkeypatch, pack):
+    monkeypatch.setattr(unpacking, "MAX_BYTES", 1000)
     with pytest.raises(InputError, match="holds more than"):
-        read(tmp_path, gzip.compress(b"1,2\n" * 251))
+        read(tmp_path, pack(b"1,2\n" * 251))
 
 
 def test_the_line_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "MAX_LINE_BYTES", 10)
+    monkeypatch.setattr(unpacking, "MAX_LINE_BYTES", 10)
     assert len(read(tmp_path, b"1,2\n1,23456789\n3,4\n")) == 3
     with pytest.raises(InputError, match="line 2: longer than"):
         read(tmp_path, b"1,2\n1,234567890\n3,4\n")

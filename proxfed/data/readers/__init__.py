@@ -1,21 +1,45 @@
 """Reads a data file into a `Table`."""
 
+from functools import partial
 from pathlib import Path
 
-from proxfed.data.readers.delimited import read_delimited
+from proxfed.data.readers.grid import Grid, Locator
 from proxfed.data.readers.libsvm import looks_like_libsvm, read_libsvm
-from proxfed.data.readers.text import OTHER_FORMATS_REMEDY, read_text
+from proxfed.data.readers.npz import open_npz
+from proxfed.data.readers.records import find_separator, records
+from proxfed.data.readers.rows import RowGrid
+from proxfed.data.readers.tabular import read_grid
+from proxfed.data.readers.unpacking import unpack
 from proxfed.data.table import ReadOptions, Table
+from proxfed.decoding import decode
 from proxfed.errors import InputError
 
-__all__ = ["read_file"]
+__all__ = ["open_file", "read_file"]
 
 
 def read_file(path: Path, options: ReadOptions) -> Table:
-    """The rows of a LIBSVM or CSV file. Whatever is wrong with the file or the options raises `InputError`."""
-    if options.format not in (None, "libsvm", "csv"):
-        raise InputError(f"data.format: {path} cannot be read as {options.format}; {OTHER_FORMATS_REMEDY}")
-    text = read_text(path)
+    """Whatever is wrong with the file or the options raises `InputError`."""
+    content = open_file(path, options)
+    return content if isinstance(content, Table) else read_grid(content, options)
+
+
+def open_file(path: Path, options: ReadOptions) -> Grid | Table:
+    """The file's cells. A sparse file has no columns to choose from, so it gives its table at once."""
+    found, data = unpack(path)
+    if options.format not in (None, *(("csv", "libsvm") if found == "text" else (found,))):
+        raise InputError(f"data.format: {path} is not {options.format} but {found}; remove the key")
+    if found == "parquet":
+        from proxfed.data.readers.parquet import ParquetGrid
+
+        return ParquetGrid(path, data, options)
+    if found == "xlsx":
+        from proxfed.data.readers.xlsx import open_workbook
+
+        return open_workbook(path, data, options)
+    if found == "npz":
+        return open_npz(path, data, options)
+    text = decode(data, path)
+    del data
     if options.format == "libsvm" or (options.format is None and looks_like_libsvm(text, options)):
         return read_libsvm(text, options)
-    return read_delimited(text, options)
+    return RowGrid(Locator(str(path)), partial(records, text, find_separator(text)), options, text.guessed)

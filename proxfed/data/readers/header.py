@@ -1,15 +1,18 @@
 """Finds where a table starts, how wide it is, and what its columns are called."""
 
 import re
-import unicodedata
 from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from statistics import mode
 
+from proxfed.data.categories import clean, fold
 from proxfed.data.readers.cells import is_formatted_number, is_number, is_text
+from proxfed.data.readers.grid import Locator
 from proxfed.data.readers.records import Record
 from proxfed.data.table import ReadOptions
-from proxfed.decoding import Text, quoted
+from proxfed.decoding import quoted
 from proxfed.errors import InputError
 
 _NUMBERS_IN_ONE_CELL = re.compile(r"[-+.0-9]++(?:[,;|\s]++[-+.0-9]++)++")
@@ -22,14 +25,11 @@ class Layout:
     width: int
     # One per column, empty for a column that the header leaves out; None without a header or `data.columns`.
     names: tuple[str, ...] | None
+    # The header's cells, as typed.
+    header: list[str] | None = None
 
 
-def clean(name: str) -> str:
-    """One spelling for text that looks the same, so that it matches across files and the config."""
-    return unicodedata.normalize("NFC", " ".join(name.replace("\N{ZERO WIDTH SPACE}", "").split()))
-
-
-def find_layout(text: Text, sample: list[Record], options: ReadOptions) -> Layout:
+def find_layout(locator: Locator, sample: list[Record], options: ReadOptions) -> Layout:
     """The layout of a table whose first rows are `sample`."""
     rows = [row for row in sample if not row.is_comment]
     header = None
@@ -37,24 +37,27 @@ def find_layout(text: Text, sample: list[Record], options: ReadOptions) -> Layou
         body = [row for row in rows if any(map(is_number, row.cells))] or rows[1:]
         text_columns = _text_columns(body)
         rows = rows[_start(rows, body, text_columns) :]
-        if _is_header(text, rows, text_columns, options):
+        if _is_header(locator, rows, text_columns, options):
             header = rows.pop(0)
     if not rows:
-        raise InputError(f"{text.path} has no data rows; check that it is the right file")
+        raise InputError(f"{locator.source} has no data rows; check that it is the right file")
     width = min(mode(len(row.cells) for row in rows), max(row.width for row in rows))
     if header is None and options.columns is None:
         header = _commented_header(sample, rows[0], width)
     if header is not None:
         if len(header.cells) < width:
             problem = f"the header has {len(header.cells)} names, but the rows have {width} cells"
-            raise text.error(header.line, f"{problem}; give every column a name")
+            raise locator.error(header.line, f"{problem}; give every column a name")
         width = max(width, header.width)
-        return Layout(rows, width, _header_names(text, header, width, options))
+        names = checked_names(header.cells[:width], options, partial(locator.error, header.line))
+        return Layout(rows, width, names, header.cells)
     if options.columns is None:
         return Layout(rows, width, None)
     names = tuple(map(clean, options.columns))
     if not width <= len(names) <= max(len(row.cells) for row in rows):
-        raise InputError(f"data.columns has {len(names)} names, but {text.path} has {width} columns; name each once")
+        raise InputError(
+            f"data.columns has {len(names)} names, but {locator.source} has {width} columns; name each once"
+        )
     if repeated := _repeated(names):
         raise InputError(f"data.columns has {quoted(repeated)} twice; give each column its own name")
     return Layout(rows, len(names), names)
@@ -93,7 +96,7 @@ def _start(rows: list[Record], body: list[Record], text_columns: set[int]) -> in
     return fallback or 0
 
 
-def _is_header(text: Text, rows: list[Record], text_columns: set[int], options: ReadOptions) -> bool:
+def _is_header(locator: Locator, rows: list[Record], text_columns: set[int], options: ReadOptions) -> bool:
     first = rows[0]
     cells = [clean(cell) for cell in first.cells[: first.width]]
     folded = {cell.casefold() for cell in cells if cell}
@@ -101,12 +104,12 @@ def _is_header(text: Text, rows: list[Record], text_columns: set[int], options: 
         return True
     words = [column for column in _misplaced_words(first, text_columns) if not is_formatted_number(cells[column])]
     numbers = sum(map(is_number, cells))
-    if len(words) > numbers or (not numbers and all(map(is_text, cells))):
+    if len(words) > numbers or (not numbers and all(map(is_text, cells)) and not _recurs(rows)):
         return True
     if options.columns is not None:
         return False
     keys = [clean(key).casefold() for key in (options.label, options.by, *options.drop) if isinstance(key, str)]
-    if any(key in folded and is_text(key) for key in keys):
+    if any(key in folded and is_text(key) for key in keys) and not _recurs(rows):
         return True
     # pandas calls the columns of an array 0, 1, 2, ...
     counting = numbers >= 3 and [cell for cell in cells if is_number(cell)] == [str(n) for n in range(numbers)]
@@ -114,12 +117,22 @@ def _is_header(text: Text, rows: list[Record], text_columns: set[int], options: 
         return True
     if counting and (numbers >= 5 or any("." in cell for row in rows[1:] for cell in row.cells)):
         remedy = "delete it if it is a header, or else name the columns in data.columns"
-        raise text.error(first.line, f"0, 1, 2, ... may be a header or a row; {remedy}")
+        raise locator.error(first.line, f"0, 1, 2, ... may be a header or a row; {remedy}")
     if words:
         problem = f"{quoted(cells[words[0]])} among numbers leaves it unclear whether this line is a header"
         remedy = "if it is, name the label column in data.label; if not, correct the cell or set data.columns"
-        raise text.error(first.line, f"{problem}; {remedy}", words[0] + 1)
+        raise locator.error(first.line, f"{problem}; {remedy}", words[0])
     return False
+
+
+def _recurs(rows: list[Record]) -> bool:
+    """Whether most words of the first row come again in their columns, as values do and names do not."""
+    first, *others = rows
+    later = {
+        (column, fold(cell)) for row in others if row.cells != first.cells for column, cell in enumerate(row.cells)
+    }
+    words = {(column, fold(cell)) for column, cell in enumerate(first.cells) if is_text(cell)}
+    return 2 * len(words & later) > len(words)
 
 
 def _commented_header(sample: list[Record], first_row: Record, width: int) -> Record | None:
@@ -133,14 +146,17 @@ def _commented_header(sample: list[Record], first_row: Record, width: int) -> Re
     return None
 
 
-def _header_names(text: Text, header: Record, width: int, options: ReadOptions) -> tuple[str, ...]:
-    names = [clean(cell) for cell in header.cells[:width]]
+def checked_names(
+    cells: Sequence[str], options: ReadOptions, error: Callable[[str, int | None], InputError]
+) -> tuple[str, ...]:
+    """The names in a file's header. `error` takes a problem and its column."""
+    names = [clean(cell) for cell in cells]
     # What pandas makes of its own nameless index when the file is read and written again.
     if names[0] == "Unnamed: 0":
         names[0] = ""
     if repeated := _repeated(tuple(names)):
-        column = names.index(repeated, names.index(repeated) + 1) + 1
-        raise text.error(header.line, f"the name {quoted(repeated)} is repeated; rename one of the columns", column)
+        column = names.index(repeated, names.index(repeated) + 1)
+        raise error(f"the name {quoted(repeated)} is repeated; rename one of the columns", column)
     if options.columns is None:
         return tuple(names)
     expected = [clean(name) for name in options.columns]
@@ -149,7 +165,7 @@ def _header_names(text: Text, header: Record, width: int, options: ReadOptions) 
     found = Counter(filter(None, names))
     if different := [*(found - Counter(expected)), *(Counter(expected) - found)]:
         problem = f"the header and data.columns differ in {quoted(different[0])}"
-        raise text.error(header.line, f"{problem}; make them agree, or remove data.columns")
+        raise error(f"{problem}; make them agree, or remove data.columns", None)
     return tuple(names)
 
 

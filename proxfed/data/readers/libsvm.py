@@ -21,6 +21,8 @@ MAX_INDEX = 100_000_000
 _ROW = re.compile(rf"\s*+({NUMBER})(?:\s++qid:\S++)?+((?:\s++[0-9]++:{NUMBER})*+)\s*+", re.ASCII)
 # Looser than a row, so that a file with a mistake in it is still recognised and gets the message that fits.
 _ROW_LIKE = re.compile(rf"{NUMBER}(?:,{NUMBER})*+ ++\w++:|[^\s,;|]++(?:\s++\w++:{NUMBER})++$")
+_NO_LABEL = re.compile(r"\s*+(?:qid|[0-9]++):")
+_PAIRS_ALONE = re.compile(rf"(?:\s*+\w++:{NUMBER})++$")
 
 
 def looks_like_libsvm(text: Text, options: ReadOptions) -> bool:
@@ -29,23 +31,26 @@ def looks_like_libsvm(text: Text, options: ReadOptions) -> bool:
     sample = list(islice((content for content in stripped if not re.fullmatch(NUMBER, content)), 20))
     if not sample:
         return options.features is not None
-    return 2 * sum(_ROW_LIKE.match(content) is not None for content in sample) >= len(sample)
+    return 2 * sum(bool(_ROW_LIKE.match(content) or _PAIRS_ALONE.match(content)) for content in sample) >= len(sample)
 
 
 def read_libsvm(text: Text, options: ReadOptions) -> Table:
     for key in ("label", "columns", "drop", "by"):
-        if getattr(options, key) not in (None, ()):
+        if getattr(options, key) not in (None, ()) and options.purpose != "prediction":
             raise InputError(f"data.{key} is for tables, but {text.path} is a LIBSVM file; remove the key")
-    labels, row_starts, lines = array("d"), array("q", [0]), array("q")
+    labels, row_starts, lines, unlabelled = array("d"), array("q", [0]), array("q"), array("q")
     entries = io.StringIO()
     for line, content in _rows(text):
-        row = _ROW.fullmatch(content)
+        is_unlabelled = options.purpose == "prediction" and _NO_LABEL.match(content)
+        row = _ROW.fullmatch(f"0 {content}" if is_unlabelled else content)
         if row is None:
             raise _mistake(text, line, options)
         labels.append(float(row[1]))
         entries.write(row[2].replace(":", " "))
         row_starts.append(row_starts[-1] + row[2].count(":"))
         lines.append(line)
+        if is_unlabelled:
+            unlabelled.append(len(labels) - 1)
     if not labels:
         raise InputError(f"{text.path} has no data rows; check that it is the right file")
 
@@ -60,6 +65,7 @@ def read_libsvm(text: Text, options: ReadOptions) -> Table:
     if (bad_row := _first_bad_row(features, np.frombuffer(labels), options)) is not None:
         raise _mistake(text, lines[bad_row], options)
     _remove_zeros(features)
+    np.frombuffer(labels)[np.array(unlabelled)] = np.nan
     return Table(features, np.array(labels), origin="libsvm")
 
 
@@ -97,7 +103,9 @@ def _mistake(text: Text, line: int, options: ReadOptions) -> InputError:
     """Goes through a line that is known to be wrong, word by word, to say where and why."""
     content = next(content for number, content in _rows(text) if number == line)
     label, *entries = re.finditer(r"\S+", content)
-    if not _is_finite(label[0]):
+    if options.purpose == "prediction" and _NO_LABEL.match(content):
+        entries.insert(0, label)
+    elif not _is_finite(label[0]):
         problem = f"the label {quoted(label[0])} is not a finite number; start each row with one numeric label"
         return text.error(line, problem, label.start() + 1)
     if entries and re.fullmatch(r"qid:\S+", entries[0][0]):

@@ -27,6 +27,10 @@ class Record(NamedTuple):
         return width
 
     @property
+    def is_empty(self) -> bool:
+        return not any(map(str.strip, self.cells))
+
+    @property
     def is_comment(self) -> bool:
         # A bare '#' also starts real cells: '#N/A', the id '#12', or a column that is called '#'.
         first = self.cells[0]
@@ -42,7 +46,7 @@ def find_separator(text: Text) -> str:
 
 
 def records(text: Text, separator: str) -> Iterator[Record]:
-    """The rows that hold anything, each with the line on which it starts."""
+    """The rows that hold anything, if only separators, each with the line on which it starts."""
     declared = _DECLARATION.match(text.content)
     skipped = declared[0].count("\n") if declared else 0
     lines = (_tidied(line, separator) for line in islice(text.lines(), skipped, None))
@@ -51,7 +55,7 @@ def records(text: Text, separator: str) -> Iterator[Record]:
     line = skipped + 1
     try:
         for cells in reader:
-            if any(map(str.strip, cells)):
+            if len(cells) > 1 or any(map(str.strip, cells)):
                 yield Record(line, cells)
             line = skipped + reader.line_num + 1
     except csv.Error:
@@ -72,7 +76,9 @@ def _tidied(line: str, separator: str) -> str:
 def _fit(sample: list[str], separator: str) -> tuple[int, int]:
     """How many numeric or missing cells the separator gives; failing any, how many lines it splits."""
     if separator == " ":
-        sample = [line for line in sample if not re.search(r"[\t;|,]", line.strip())]
+        plain = [line for line in sample if not re.search(r"[\t;|,]", line.strip())]
+        # A few lines are the title, and a year in it must not outweigh a table that is all words.
+        sample = plain if 3 * len(plain) > sum(not line.startswith("#") for line in sample) else []
     rows = [next(csv.reader([line.strip(" \n")], delimiter=separator, skipinitialspace=True), []) for line in sample]
     split = [cells for cells in rows if len(cells) > 1]
     # Empty cells at the end say nothing: a stray tab after each line must not make the file a TSV.

@@ -1,0 +1,88 @@
+"""Text columns: which of them can be features, and how their values become indicator columns."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from proxfed.arrays import Floats
+from proxfed.errors import InputError
+
+# For each text column, by its position among the features: its values, folded and sorted.
+Categories: TypeAlias = Mapping[int, tuple[str, ...]]
+
+MOST_CATEGORIES = 1000
+# NumPy pads every string of an array to the longest, so one long cell would cost its length in every row.
+LONGEST_VALUE = 200
+MOST_CELLS = 250_000_000
+
+_FEW_VALUES = 10
+_MANY_VALUES = 50
+_ID_WORDS = {"id", "identifier", "uuid", "guid", "mrn", "ssn", "patientid", "subjectid", "userid"}
+_PERSONAL_WORDS = {"name", "surname", "email", "address", "phone", "note", "notes", "comment", "comments", "remarks"}
+
+
+def clean(text: str) -> str:
+    """One spelling for text that looks the same, so that it matches across files and the config."""
+    return unicodedata.normalize("NFC", " ".join(text.replace("\N{ZERO WIDTH SPACE}", "").split()))
+
+
+def fold(text: str) -> str:
+    """The same for texts that differ only in letter case, width or spaces."""
+    return clean(unicodedata.normalize("NFKC", text).casefold())
+
+
+def is_named_like_an_id(name: str) -> bool:
+    return not _ID_WORDS.isdisjoint(_words(name))
+
+
+def is_like_an_id(name: str, values: int, cells: int) -> bool:
+    """Whether a text column with this many distinct values tells rows apart, where a category would group them."""
+    if values > MOST_CATEGORIES or (values > _MANY_VALUES and 2 * values > cells):
+        return True
+    if (_ID_WORDS | _PERSONAL_WORDS).isdisjoint(_words(name)):
+        return values >= _FEW_VALUES and values > 0.9 * cells
+    # A patient may have several rows.
+    return 1 < values == cells or (values >= _FEW_VALUES and 10 * values > cells)
+
+
+def _words(name: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
+
+
+def occurring(features: Floats, categories: Categories) -> Categories:
+    """Without the values that none of these rows has."""
+    codes = {column: np.unique(features[:, column]) for column in categories}
+    return {
+        column: tuple(values[int(code)] for code in codes[column] if not np.isnan(code))
+        for column, values in categories.items()
+    }
+
+
+def expanded_width(columns: int, categories: Categories) -> int:
+    return columns + sum(len(values) - 1 for values in categories.values())
+
+
+def with_indicators(features: Floats, own: Categories, agreed: Categories) -> Floats:
+    """Each text column, coded by `own`, gives way to a column of 0 and 1 for each of its `agreed` values.
+
+    Any other value is 0 in all of them, and a missing one NaN.
+    """
+    rows, width = len(features), expanded_width(features.shape[1], agreed)
+    if rows * width > MOST_CELLS:
+        raise InputError(
+            f"with a column for each text value, {rows:,} rows have {width:,} columns, which passes the limit of "
+            f"{MOST_CELLS:,} cells; put the text columns with the most values in data.drop"
+        )
+    blocks = []
+    for column, cells in enumerate(features.T):
+        if column not in agreed:
+            blocks.append(cells[:, None])
+            continue
+        code_of = {value: code for code, value in enumerate(own.get(column, ()))}
+        block = cells[:, None] == np.array([code_of.get(value, np.nan) for value in agreed[column]])
+        missing = np.isnan(cells)[:, None]
+        blocks.append(np.where(missing, np.nan, block) if missing.any() else block)
+    return np.concatenate(blocks, axis=1, dtype=np.float64)

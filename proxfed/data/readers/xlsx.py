@@ -1,0 +1,100 @@
+"""Excel workbooks: finds the sheet with the table, and reads it as the CSV file that it would be saved as."""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from functools import partial, reduce
+from itertools import islice
+from pathlib import Path
+
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from proxfed.data.categories import fold
+from proxfed.data.readers.cells import is_number, spelled
+from proxfed.data.readers.grid import Locator, refuse_size
+from proxfed.data.readers.records import Record
+from proxfed.data.readers.rows import SAMPLE_ROWS, RowGrid
+from proxfed.data.readers.unpacking import ARCHIVE_ERRORS, damaged
+from proxfed.data.table import ReadOptions
+from proxfed.decoding import quoted
+from proxfed.errors import InputError, listing
+
+MOST_SHEET_CELLS = 50_000_000
+
+# A cell that is only formatted closes its own tag, and takes no room.
+_FILLED_CELL = re.compile(rb"""<(?:\w++:)?+c\s(?:[^<>]{0,200}?\s)??r=["']([A-Z]{1,9})([0-9]{1,12})["'][^<>/]*+>""")
+
+
+def open_workbook(path: Path, data: bytearray, options: ReadOptions) -> RowGrid:
+    try:
+        _refuse_vast_sheets(path, data)
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = [
+            workbook.get_sheet_by_name(each.name)
+            for each in workbook.sheets_metadata
+            if each.typ == SheetTypeEnum.WorkSheet and each.visible == SheetVisibleEnum.Visible
+        ]
+    except InputError:
+        raise
+    except (CalamineError, *ARCHIVE_ERRORS):
+        raise damaged(path, "workbook") from None
+    sheet = _sheet_with_the_table(path, [sheet for sheet in sheets if sheet.start], options)
+    locator = Locator(f"{path}, sheet {quoted(sheet.name)}", "row", margin=(sheet.start or (0, 0))[1])
+    return RowGrid(locator, partial(_records, sheet), options)
+
+
+def _refuse_vast_sheets(path: Path, data: bytearray) -> None:
+    """calamine sets aside the whole rectangle around a sheet's cells, and ends the process if it cannot."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        for name in (name for name in archive.namelist() if "sheets/" in name and name.endswith(".xml")):
+            rows, letters, tail = 1, {b"A"}, b""
+            with archive.open(name) as member:
+                while chunk := member.read(1 << 20):
+                    if cells := _FILLED_CELL.findall(tail + chunk):
+                        columns, numbers = zip(*cells, strict=True)
+                        rows = max(rows, *map(int, set(numbers)))
+                        letters.update(columns)
+                    tail = chunk[-1000:]
+            width = max(reduce(lambda number, letter: 26 * number + letter - 64, each, 0) for each in letters)
+            refuse_size(path, rows, width, MOST_SHEET_CELLS)
+
+
+def _sheet_with_the_table(path: Path, sheets: list[CalamineSheet], options: ReadOptions) -> CalamineSheet:
+    """Sheets of notes and lists of codes are passed over. Of two tables, neither is chosen silently."""
+    if not sheets:
+        raise InputError(f"{path} has no data rows; check that it is the right file")
+    largest = max(sheets, key=lambda sheet: sheet.height * sheet.width)
+
+    samples = {sheet: [row.cells for row in islice(_records(sheet), SAMPLE_ROWS) if row.width > 1] for sheet in sheets}
+    tables = [sheet for sheet in sheets if _has_numbers(samples[sheet])]
+    label = fold(options.label) if isinstance(options.label, str) else None
+    labelled = [sheet for sheet in tables if any(label in map(fold, cells) for cells in samples[sheet])]
+    if len(labelled) == 1:
+        return labelled[0]
+    if tables in ([], [largest]):
+        return largest
+    if len(tables) == 1 and tables[0].width > largest.width:
+        return tables[0]
+    # A table without numbers may still be the data.
+    names = listing(quoted(sheet.name) for sheet in sheets if sheet in (*tables, largest))
+    raise InputError(f"{path} has tables on the sheets {names}; hide all but one of them, or save that one alone")
+
+
+def _has_numbers(rows: list[list[str]]) -> bool:
+    """Whether these rows are more than a cover with a year or a version on it."""
+    counts = [sum(map(is_number, cells)) for cells in rows]
+    return max(counts, default=0) > 1 or 2 * sum(counts) > len(rows) > 2
+
+
+def _records(sheet: CalamineSheet) -> Iterator[Record]:
+    for line, row in enumerate(sheet.iter_rows(), start=1):
+        yield Record(line, [_typed(cell) for cell in row[-sheet.width :]])
+
+
+def _typed(cell: object) -> str:
+    if not isinstance(cell, float):
+        return str(cell)
+    text = spelled(cell)
+    # A fourth decimal shows that the point of a true number such as 1.234 marks no thousands.
+    return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
