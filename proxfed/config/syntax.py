@@ -73,6 +73,11 @@ def dump_yaml(data: Any) -> str:
     return yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=120)
 
 
+def dump_value(value: Any) -> str:
+    """The value on one line, as it can stand before or after a colon, or in a comment."""
+    return yaml.dump([value], Dumper=_Dumper, default_flow_style=True, allow_unicode=True, width=MAX_BYTES)[1:-2]
+
+
 class _Mistake(Exception):
     """A problem at a zero-based line and column."""
 

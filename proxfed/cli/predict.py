@@ -1,0 +1,109 @@
+"""`proxfed predict`: finds the model, writes its answers as CSV, and compares them with any labels."""
+
+import csv
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from pydantic import ValidationError
+
+from proxfed.arrays import Floats
+from proxfed.config.schema import Data
+from proxfed.config.syntax import read_yaml
+from proxfed.data.figures import figures
+from proxfed.data.labels import Label, is_text
+from proxfed.data.new_rows import NewRows, read_new_rows
+from proxfed.data.readers.cells import spelled
+from proxfed.data.saved_model import SavedModel
+from proxfed.data.table import ReadOptions
+from proxfed.errors import InputError
+from proxfed.report.terminal import console, printable, warn
+
+
+def predict_file(folder: Path, file: Path, out: Path | None) -> None:
+    model = _find_model(folder)
+    rows = read_new_rows(file, model.schema, model.scaling.fill)
+    with np.errstate(all="ignore"):
+        scores = model.scores(rows.features)
+    if not np.isfinite(scores).all():
+        row = int(np.isfinite(scores).all(axis=1).argmin()) + 1
+        raise InputError(f"{file}: the values of data row {row} are too large to compute with; correct them")
+    lines = _lines(model, scores, rows)
+    if out is None:
+        csv.writer(sys.stdout, lineterminator="\n").writerows(lines)
+    else:
+        _write(out, lines, inputs=[file, folder / "model.npz", folder])
+    for warning in rows.warnings:
+        warn(warning)
+    if rows.labelled.any():
+        _compare(model, scores, rows)
+
+
+def _find_model(folder: Path) -> SavedModel:
+    path = folder if folder.is_file() else folder / "model.npz"
+    if not path.is_file():
+        raise InputError(f"{folder} holds no model.npz; name the folder of a finished run, or a site's --state")
+    model, config = SavedModel.read(path), path.with_name("config.yaml")
+    if model.schema.label_column or not config.is_file():
+        return model
+    # A model of the first release does not say how its files were read, but the config beside it does.
+    try:
+        data = Data.model_validate(read_yaml(config).get("data") or {})
+    except ValidationError:
+        raise InputError(f"{config} was changed after its run; restore its data section") from None
+    columns = tuple(data.columns) if data.columns else None
+    reading = ReadOptions(label=data.label, columns=columns, drop=tuple(data.drop or ()), by=data.by)
+    return replace(model, schema=replace(model.schema, reading=reading))
+
+
+def _lines(model: SavedModel, scores: Floats, rows: NewRows) -> Iterator[list[str]]:
+    classes, probabilities = model.schema.task.classes, model.probabilities(scores)
+    header = ["prediction", *(f"probability_{_typed(label)}" for label in classes if probabilities is not None)]
+    yield header
+    cells = [_as_cell(label) for label in classes]
+    for row, target in enumerate(model.targets(scores).tolist()):
+        if rows.complete[row]:
+            chances = [] if probabilities is None else probabilities[row].tolist()
+            yield [cells[int(target)] if classes else repr(target), *map(repr, chances)]
+        else:
+            yield [""] * len(header)
+
+
+def _typed(label: Label) -> str:
+    return printable(label) if isinstance(label, str) else spelled(label)
+
+
+def _as_cell(label: Label) -> str:
+    """An apostrophe keeps a spreadsheet from running text as a formula. A sign alone is none."""
+    text = _typed(label)
+    is_formula = isinstance(label, str) and len(text) > 1 and text.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{text}" if is_formula else text
+
+
+def _write(out: Path, lines: Iterator[list[str]], inputs: list[Path]) -> None:
+    try:
+        if out.is_file() and any(each.exists() and out.samefile(each) for each in inputs):
+            raise InputError(f"--out: {out} is an input of this command; name another file")
+        out.parent.mkdir(parents=True, exist_ok=True)
+        with out.open("w", encoding="utf-8", newline="") as file:
+            csv.writer(file, lineterminator="\n").writerows(lines)
+    except OSError as error:
+        raise InputError(f"--out: cannot write {out} ({error.strerror}); name another file") from None
+
+
+def _compare(model: SavedModel, scores: Floats, rows: NewRows) -> None:
+    task, column = model.schema.task, f" in column {rows.label_column}" if rows.label_column else ""
+    labels, scores = rows.labels[rows.complete[rows.labelled]], scores[rows.labelled & rows.complete]
+    if not len(labels):
+        return
+    known = task.knows(labels)
+    if not known.any():
+        kind = "text" if is_text(labels) else "numbers"
+        warn(f"the labels{column} are {kind} that the model does not know, so nothing is compared with them")
+        return
+    if not known.all():
+        warn(f"{np.count_nonzero(~known):,} rows have a label that no training row had, and count as wrong")
+    found = ", ".join(f"{name} {value:.4g}" for name, value in figures(model, scores, labels).items())
+    console(stderr=True).print(printable(f"{found}, on {len(labels):,} rows with a label{column}"))

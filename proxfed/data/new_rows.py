@@ -1,0 +1,165 @@
+"""Finds a trained model's columns in a new file, and prepares every row of it as the training did."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proxfed.arrays import Floats, Matrix
+from proxfed.data.categories import fold, with_indicators
+from proxfed.data.readers import open_file
+from proxfed.data.readers.column import Column, check_decimal_marks, collect
+from proxfed.data.readers.grid import Grid
+from proxfed.data.readers.roles import find_column
+from proxfed.data.schema import Schema
+from proxfed.data.table import ReadOptions, Table
+from proxfed.decoding import quoted
+from proxfed.errors import InputError, listing
+
+
+@dataclass
+class NewRows:
+    # In the model's features, and the file's units.
+    features: Matrix
+    # The others have a missing cell that the training gives no way to fill. Their features mean nothing.
+    complete: NDArray[np.bool_]
+    labelled: NDArray[np.bool_]
+    # Of the labelled rows.
+    labels: NDArray[Any] = field(default_factory=lambda: np.empty(0))
+    label_column: str = ""
+    warnings: list[str] = field(default_factory=list)
+
+
+def read_new_rows(path: Path, schema: Schema, fill: Floats | None) -> NewRows:
+    # Names that are known to be columns settle whether a line such as `2019,2020,age` is the header.
+    known = schema.reading.columns or schema.names or ()
+    label = schema.reading.label if isinstance(schema.reading.label, str) else None
+    content = open_file(path, ReadOptions(label=label, drop=known, purpose="prediction"))
+    if isinstance(content, Table):
+        return _from_sparse(path, content, schema)
+    if schema.origin == "libsvm":
+        raise InputError(f"{path} is a table, but the model was trained on LIBSVM files; give one of those")
+    content.way_out = "empty the cell"
+    return _from_grid(content, schema, fill)
+
+
+def _from_sparse(path: Path, table: Table, schema: Schema) -> NewRows:
+    if table.origin == "libsvm":
+        if schema.origin not in ("libsvm", "unknown"):
+            raise InputError(f"{path} is a LIBSVM file, but the model was trained on tables; give one of those")
+        if schema.first_index and np.any(table.features.indices == 0):
+            raise InputError(f"{path} counts its indices from 0, but the training files from 1; add 1 to each")
+        schema = replace(schema, origin="libsvm")
+    elif table.features.shape[1] != schema.width or schema.categories:
+        raise InputError(f"{path} does not have the model's {schema.columns} feature columns; check the file")
+    labelled = ~np.isnan(table.labels) if table.labels.dtype.kind == "f" else np.full(len(table), True)
+    return NewRows(schema.align(table), np.full(len(table), True), labelled, table.labels[labelled])
+
+
+def _from_grid(grid: Grid, schema: Schema, fill: Floats | None) -> NewRows:
+    positions, label = _by_name(grid, schema) if schema.names and grid.names else _by_position(grid, schema)
+    keys = [] if label is None else [label]
+    columns, lines = collect(grid, [*positions, *keys], verbatim=keys)
+    values, own, warnings = np.empty((len(lines), len(positions))), {}, []
+    for place, column in enumerate(columns[: len(positions)]):
+        if place in schema.categories:
+            values[:, place], own[place] = column.categories()
+            warnings += _unseen(column, values[:, place], own[place], schema.categories[place])
+        else:
+            values[:, place] = column.numbers()
+    numeric = [column for place, column in enumerate(columns[: len(positions)]) if place not in own]
+    check_decimal_marks(grid, numeric)
+    features = with_indicators(values, own, schema.categories) if own else values
+    missing = np.isnan(features)
+    complete = ~missing.any(axis=1) | (fill is not None)
+    if not complete.all():
+        first = f"{grid.locator.unit} {lines[int(complete.argmin())]}"
+        warnings.append(
+            f"no prediction for {np.count_nonzero(~complete):,} of {len(lines):,} rows, first at {first}, since a "
+            "cell is missing; a model trained with data.missing: mean fills it"
+        )
+    features = np.where(missing, 0.0 if fill is None else fill, features)
+    rows = NewRows(features, complete, np.full(len(lines), False), warnings=warnings)
+    if label is not None:
+        _add_labels(rows, columns[-1], numeric)
+    return rows
+
+
+def _add_labels(rows: NewRows, label: Column, numeric: list[Column]) -> None:
+    """Labels only serve the figures, so a fault in them stops no prediction."""
+    try:
+        labels = label.labels(~label.missing)
+        if label.has_decimal_comma:
+            check_decimal_marks(label.grid, [*numeric, label])
+    except InputError as error:
+        rows.warnings.append(f"the predictions are not compared with the labels: {error}")
+    else:
+        rows.labels, rows.labelled, rows.label_column = labels, ~label.missing, label.grid.key(label.position)
+
+
+def _unseen(column: Column, codes: Floats, own: Sequence[str], agreed: Sequence[str]) -> list[str]:
+    unseen = [code for code, value in enumerate(own) if value not in agreed]
+    if not unseen:
+        return []
+    values, rows = listing(quoted(own[code]) for code in unseen), np.count_nonzero(np.isin(codes, unseen))
+    name = column.grid.key(column.position)
+    return [
+        f"no training row had {values} in the column {name}; it counts as none of the known values in {rows:,} rows"
+    ]
+
+
+def _by_name(grid: Grid, schema: Schema) -> tuple[list[int], int | None]:
+    """The positions of the model's feature columns, and of the label if the file has it."""
+    found = {name: find_column(grid, name) for name in schema.names or ()}
+    if lacking := [quoted(name) for name, position in found.items() if position is None]:
+        raise InputError(f"{grid.locator.source} lacks the model's columns {listing(lacking)}; add or rename them")
+    positions, reading = [position for position in found.values() if position is not None], schema.reading
+    if isinstance(reading.label, str):
+        return positions, find_column(grid, reading.label)
+    named = (find_column(grid, key) for key in (*reading.drop, reading.by) if isinstance(key, str))
+    spare = sorted(set(range(grid.width)) - {*positions, *named} - grid.fillers)
+    if schema.label_column:
+        labels = [column for column in spare if fold(quoted(grid.name(column))) == fold(schema.label_column)]
+        return positions, labels[0] if labels else None
+    # The label's name is not known. It is taken to be the one column that has no other role.
+    return positions, spare[0] if len(spare) == 1 else None
+
+
+def _by_position(grid: Grid, schema: Schema) -> tuple[list[int], int | None]:
+    """The file has the columns of the training files, or those without the label, or the features alone."""
+    source, reading, count = grid.locator.source, schema.reading, schema.columns
+    if schema.names and not reading.columns:
+        names = listing(map(quoted, schema.names))
+        raise InputError(f"{source} has no header, and the model finds its columns by name; add one with {names}")
+    width = len(reading.columns or ()) or count + len({*reading.drop, reading.by} - {None}) + 1
+    features, label = _training_positions(schema, width)
+    cells = [column for column in range(grid.width + grid.padding) if column not in grid.fillers]
+    # Empty columns at the right may be missing values or just spare separators.
+    for size in range(len(cells), grid.width - len(grid.fillers) - 1, -1):
+        if size == width:
+            return [cells[column] for column in features], cells[label]
+        if size == width - 1:
+            return [cells[column - (column > label)] for column in features], None
+        if size == count:
+            return cells[:count], None
+    expected = f"the training files had {width} with the label, and {count} of them are features"
+    raise InputError(f"{source} has {grid.width} columns, but {expected}; give it the same columns")
+
+
+def _training_positions(schema: Schema, width: int) -> tuple[list[int], int]:
+    """Where the training files had the features and the label."""
+    reading = schema.reading
+    named: dict[object, int] = {fold(name): column for column, name in enumerate(reading.columns or ())}
+
+    def position(key: str | int | None) -> int | None:
+        return named.get(fold(key)) if isinstance(key, str) else key
+
+    taken = set(map(position, (*reading.drop, reading.by)))
+    free = [column for column in range(width) if column not in taken]
+    label = free[-1] if (given := position(reading.label)) is None else given
+    if schema.names:
+        return [named[fold(name)] for name in schema.names], label
+    return [column for column in free if column != label], label

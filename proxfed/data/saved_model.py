@@ -1,0 +1,69 @@
+"""A trained model as model.npz holds it, and what it says of prepared rows."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from proxfed.arrays import Floats, Matrix
+from proxfed.data.labels import Label, Task
+from proxfed.data.model_file import ModelArrays, load_arrays
+from proxfed.data.scaling import Scaling
+from proxfed.data.schema import Schema
+from proxfed.errors import InputError
+
+_REMEDY = "name the folder that a run wrote"
+
+
+@dataclass(frozen=True)
+class SavedModel:
+    arrays: ModelArrays
+    schema: Schema
+    scaling: Scaling
+
+    @classmethod
+    def read(cls, path: Path) -> "SavedModel":
+        arrays = load_arrays(path, _REMEDY)
+        if "features" not in arrays:
+            raise InputError(f"{path} is the solution of a synthetic problem, and predicts nothing; train on data")
+        scaling = Scaling(arrays.get("fill"), arrays.get("centre"), arrays.get("scale"))
+        try:
+            schema = Schema.from_facts(json.loads(str(arrays["schema"]))) if "schema" in arrays else _guessed(arrays)
+            sizes = dict.fromkeys(vars(scaling), schema.width)
+            sizes |= {"coef": schema.task.outputs * schema.width, "intercept": schema.task.outputs}
+            if all(arrays[key].size == size for key, size in sizes.items() if key in arrays):
+                return cls(arrays, schema, scaling)
+        except (AttributeError, LookupError, TypeError, ValueError):
+            pass
+        raise InputError(f"{path} was changed after its run, or is from a later proxfed; restore it, or upgrade")
+
+    def scores(self, features: Matrix) -> Floats:
+        """A column per output. `features` are complete and in the file's units; `scaling.apply` standardises them."""
+        coef = self.arrays["coef"].reshape(self.schema.task.outputs, -1)
+        return np.asarray(features @ coef.T + self.arrays["intercept"])
+
+    def probabilities(self, scores: Floats) -> Floats | None:
+        """A column per class, if the model gives any."""
+        if not self.schema.task.classes:
+            return None
+        return np.asarray(expit(np.hstack([-scores, scores])) if scores.shape[1] == 1 else softmax(scores, axis=1))
+
+    def targets(self, scores: Floats) -> Floats:
+        """What it predicts, in the terms of `Task.targets`."""
+        if not self.schema.task.classes:
+            return scores[:, 0]
+        return np.asarray(scores[:, 0] > 0 if scores.shape[1] == 1 else scores.argmax(axis=1), dtype=np.float64)
+
+
+def _guessed(arrays: ModelArrays) -> Schema:
+    """For a model that was saved without its schema. Indices from 0 may be a table's or those of LIBSVM."""
+
+    def labels(key: str) -> tuple[Label, ...]:
+        return tuple(each if isinstance(each, str) else float(each) for each in arrays.get(key, np.empty(0)).tolist())
+
+    features, task = arrays["features"], Task(labels("classes"), labels("positive"))
+    if features.dtype.kind == "U":
+        return Schema("table", len(features), tuple(features.tolist()), 0, task)
+    return Schema("libsvm" if features[0] else "unknown", len(features), None, int(features[0]), task)
