@@ -34,7 +34,7 @@ def predict_file(folder: Path, file: Path, out: Path | None) -> None:
     if out is None:
         csv.writer(sys.stdout, lineterminator="\n").writerows(lines)
     else:
-        _write(out, lines, inputs=[file, folder / "model.npz", folder])
+        _write(out, lines, file)
     for warning in rows.warnings:
         warn(warning)
     if rows.labelled.any():
@@ -82,15 +82,21 @@ def _as_cell(label: Label) -> str:
     return f"'{text}" if is_formula else text
 
 
-def _write(out: Path, lines: Iterator[list[str]], inputs: list[Path]) -> None:
+def _write(out: Path, lines: Iterator[list[str]], source: Path) -> None:
     try:
-        if out.is_file() and any(each.exists() and out.samefile(each) for each in inputs):
-            raise InputError(f"--out: {out} is an input of this command; name another file")
+        if out.is_file() and (out.samefile(source) or not _holds_only_predictions(out)):
+            raise InputError(f"--out: {out} holds something other than predictions; name another file, or delete it")
         out.parent.mkdir(parents=True, exist_ok=True)
         with out.open("w", encoding="utf-8", newline="") as file:
             csv.writer(file, lineterminator="\n").writerows(lines)
     except OSError as error:
         raise InputError(f"--out: cannot write {out} ({error.strerror}); name another file") from None
+
+
+def _holds_only_predictions(path: Path) -> bool:
+    with path.open(encoding="utf-8", errors="replace", newline="") as file:
+        first, *others = next(csv.reader([file.readline(csv.field_size_limit())]), None) or ["prediction"]
+    return first == "prediction" and all(name.startswith("probability_") for name in others)
 
 
 def _compare(model: SavedModel, scores: Floats, rows: NewRows) -> None:

@@ -30,8 +30,9 @@ def clean(text: str) -> str:
 
 
 def fold(text: str) -> str:
-    """The same for texts that differ only in letter case, width or spaces."""
-    return clean(unicodedata.normalize("NFKC", text).casefold())
+    """The same for texts that differ only in letter case, width, spaces or a full stop at the end."""
+    folded = clean(unicodedata.normalize("NFKC", text).casefold())
+    return folded.rstrip(". ") or folded
 
 
 def is_named_like_an_id(name: str) -> bool:

@@ -64,7 +64,7 @@ def _identity(label: Label) -> Label:
 
 
 def first_spellings(labels: Iterable[Label]) -> list[Label]:
-    """One of each set of labels that differ only in letter case or spaces."""
+    """One of each set of labels that `fold` does not tell apart."""
     first: dict[Label, Label] = {}
     for label in labels:
         first.setdefault(_identity(label), label)
@@ -153,4 +153,6 @@ def refuse_near_twins(labels: Iterable[Label], remedy: str) -> None:
     spellings: dict[Label, Label] = {}
     for label in labels:
         if (first := spellings.setdefault(_identity(label), label)) != label:
-            raise InputError(f"the labels {shown(first)} and {shown(label)} differ only in letter case; {remedy}")
+            raise InputError(
+                f"the labels {shown(first)} and {shown(label)} differ only in how they are typed; {remedy}"
+            )

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proxfed.arrays import Floats, Matrix
-from proxfed.data.categories import fold, with_indicators
+from proxfed.data.categories import clean, fold, with_indicators
 from proxfed.data.readers import open_file
 from proxfed.data.readers.column import Column, check_decimal_marks, collect
 from proxfed.data.readers.grid import Grid
@@ -74,7 +74,7 @@ def _from_grid(grid: Grid, schema: Schema, fill: Floats | None) -> NewRows:
     check_decimal_marks(grid, numeric)
     features = with_indicators(values, own, schema.categories) if own else values
     missing = np.isnan(features)
-    complete = ~missing.any(axis=1) | (fill is not None)
+    complete = np.asarray(~missing.any(axis=1) | (fill is not None))
     if not complete.all():
         first = f"{grid.locator.unit} {lines[int(complete.argmin())]}"
         warnings.append(
@@ -92,7 +92,7 @@ def _add_labels(rows: NewRows, label: Column, numeric: list[Column]) -> None:
     """Labels only serve the figures, so a fault in them stops no prediction."""
     try:
         labels = label.labels(~label.missing)
-        if label.has_decimal_comma:
+        if label.has_doubtful_marks:
             check_decimal_marks(label.grid, [*numeric, label])
     except InputError as error:
         rows.warnings.append(f"the predictions are not compared with the labels: {error}")
@@ -152,14 +152,15 @@ def _by_position(grid: Grid, schema: Schema) -> tuple[list[int], int | None]:
 def _training_positions(schema: Schema, width: int) -> tuple[list[int], int]:
     """Where the training files had the features and the label."""
     reading = schema.reading
-    named: dict[object, int] = {fold(name): column for column, name in enumerate(reading.columns or ())}
+    exact = {clean(name): column for column, name in enumerate(reading.columns or ())}
+    in_any_case = {name.casefold(): column for name, column in exact.items()}
 
     def position(key: str | int | None) -> int | None:
-        return named.get(fold(key)) if isinstance(key, str) else key
+        return exact.get(clean(key), in_any_case.get(clean(key).casefold())) if isinstance(key, str) else key
 
     taken = set(map(position, (*reading.drop, reading.by)))
     free = [column for column in range(width) if column not in taken]
     label = free[-1] if (given := position(reading.label)) is None else given
     if schema.names:
-        return [named[fold(name)] for name in schema.names], label
+        return [exact[name] for name in schema.names], label
     return [column for column in free if column != label], label

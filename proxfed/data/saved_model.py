@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.special import expit, softmax
 
 from proxfed.arrays import Floats, Matrix
 from proxfed.data.labels import Label, Task
 from proxfed.data.model_file import ModelArrays, load_arrays
+from proxfed.data.predictions import class_numbers, class_probabilities
 from proxfed.data.scaling import Scaling
 from proxfed.data.schema import Schema
 from proxfed.errors import InputError
@@ -46,15 +46,11 @@ class SavedModel:
 
     def probabilities(self, scores: Floats) -> Floats | None:
         """A column per class, if the model gives any."""
-        if not self.schema.task.classes:
-            return None
-        return np.asarray(expit(np.hstack([-scores, scores])) if scores.shape[1] == 1 else softmax(scores, axis=1))
+        return class_probabilities(scores) if self.schema.task.classes else None
 
     def targets(self, scores: Floats) -> Floats:
         """What it predicts, in the terms of `Task.targets`."""
-        if not self.schema.task.classes:
-            return scores[:, 0]
-        return np.asarray(scores[:, 0] > 0 if scores.shape[1] == 1 else scores.argmax(axis=1), dtype=np.float64)
+        return class_numbers(scores).astype(np.float64) if self.schema.task.classes else scores[:, 0]
 
 
 def _guessed(arrays: ModelArrays) -> Schema:

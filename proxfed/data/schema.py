@@ -38,13 +38,12 @@ class Schema:
         """The inverse of `dataclasses.asdict` and JSON, which is how a checkpoint holds it."""
         task = Task(tuple(facts["task"]["classes"]), tuple(facts["task"]["positive"]))
         categories = {int(column): tuple(values) for column, values in facts.get("categories", {}).items()}
-        reading = {
+        reading: dict[str, Any] = {
             key: tuple(each) if isinstance(each, list) else each for key, each in facts.get("reading", {}).items()
         }
         names = facts["names"] and tuple(facts["names"])
-        return cls(
-            **facts | {"names": names, "task": task, "categories": categories, "reading": ReadOptions(**reading)}
-        )
+        facts = facts | {"names": names, "task": task, "categories": categories, "reading": ReadOptions(**reading)}
+        return cls(**facts)
 
     @property
     def columns(self) -> int:
@@ -72,6 +71,9 @@ class Schema:
             position = {name.casefold(): column for column, name in enumerate(table.names)}
             order = [position[name.casefold()] for name in self.names]
             features, own = features[:, order], {new: own[old] for new, old in enumerate(order) if old in own}
+        # The first release's server passes over a site's text values, and their codes would be trained on as numbers.
+        if own.keys() - self.categories.keys():
+            raise InputError("the server knows no text columns; upgrade proxfed there, or put them in data.drop")
         if self.categories:
             return with_indicators(features, own, self.categories)
         return features.sorted_indices() if sparse.issparse(features) else np.ascontiguousarray(features)

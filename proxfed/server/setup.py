@@ -140,7 +140,7 @@ def _describe(plan: Plan, workers: Workers, run: str, agreement: Agreement | Non
         read_options(config), config.seed, config.asked_loss, held_out_fraction(config)
     )
     workers.board.limit_answers(_MOST_DESCRIPTION_BYTES)
-    vet = partial(vetting.changed, agreement.digests) if agreement else partial(vetting.misfits, plan)
+    vet = partial(vetting.changed, agreement) if agreement else partial(vetting.misfits, plan)
     return workers.muster(
         pb.ToWorker(describe=describe), run, "descriptions", read, vet if agreement or plan.open_to_sites else None
     )

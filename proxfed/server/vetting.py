@@ -4,11 +4,12 @@ import math
 from collections.abc import Mapping
 
 from proxfed.data.categories import LONGEST_VALUE, MOST_CATEGORIES, expanded_width
-from proxfed.data.labels import MOST_CLASSES
+from proxfed.data.labels import MOST_CLASSES, Task, unseen
 from proxfed.data.scaling import Moments
 from proxfed.data.schema import Description, refuse_mismatch
 from proxfed.errors import InputError
 from proxfed.protocol.codec import ProtocolError
+from proxfed.server.checkpoint import Agreement
 from proxfed.server.plan import MOST_CLIENTS_TIMES_DIMENSION, Plan
 
 
@@ -51,9 +52,20 @@ def checked_curvature(L: float, mu: float) -> tuple[float, float]:
     return L, mu
 
 
-def changed(digests: list[str], described: Mapping[int, Description]) -> dict[int, str]:
-    reason = "its rows are not those that the run began with; restore the data, or start a new run"
-    return {client: reason for client, description in described.items() if description.digest != digests[client]}
+def changed(agreement: Agreement, described: Mapping[int, Description]) -> dict[int, str]:
+    """The clients that cannot go on with the run that they began."""
+    found, schema = {}, agreement.layout.schema
+    for client, description in described.items():
+        if description.digest != agreement.digests[client]:
+            found[client] = "its rows are not those that the run began with; restore the data, or start a new run"
+        elif schema and not description.folds_labels and _spells_otherwise(description, schema.task):
+            found[client] = "its proxfed is older than the one that it began the run with; upgrade it"
+    return found
+
+
+def _spells_otherwise(description: Description, task: Task) -> bool:
+    spellings = task.positive or task.classes
+    return any(label not in spellings and not unseen([label], spellings) for label in description.labels or ())
 
 
 def misfits(plan: Plan, described: Mapping[int, Description]) -> dict[int, str]:

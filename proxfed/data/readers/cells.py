@@ -6,6 +6,13 @@ import re
 NUMBER = r"[-+]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?+[0-9]++)?+"
 
 _NUMBER = re.compile(NUMBER)
+# Thousands separators. A plain space is none: it may as well be a separator that is out of place.
+_GROUPED = re.compile(
+    r"[-+]?[1-9][0-9]{0,2}([,.'\u2019\xa0\u2009\u202f])[0-9]{3}(?:\1[0-9]{3})*+(?:(?!\1)[.,][0-9]++)?"
+)
+_TO_ASCII = str.maketrans(
+    "\N{MINUS SIGN}" + "".join(chr(0xFEE0 + ord(each)) for each in "+-.0123456789"), "-+-.0123456789"
+)
 _MISSING = frozenset({"", "?", "na", "n/a", "#n/a", "nan", "null"})
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _DAY = r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d\d(?:\d\d)?|\d\d?[- ][A-Za-z]{3,9}[- ]\d\d(?:\d\d)?"
@@ -19,8 +26,20 @@ def is_missing(cell: str) -> bool:
 
 def as_number(cell: str) -> float | None:
     """The cell's value, reading a comma as a decimal mark; None if it is not a number."""
-    plain = cell.strip().replace(",", ".").replace("\N{MINUS SIGN}", "-")
-    return float(plain) if _NUMBER.fullmatch(plain) else None
+    cell = cell.strip() if cell.isascii() else cell.strip().translate(_TO_ASCII)
+    if _NUMBER.fullmatch(plain := cell.replace(",", ".")):
+        return float(plain)
+    if grouped := _GROUPED.fullmatch(cell):
+        return float(cell.replace(grouped[1], "").replace(",", "."))
+    return None
+
+
+def decimal_mark(number: str) -> str | None:
+    """The mark that the number's writer uses for decimals, if it shows. 1,234,567 shows that it is the point."""
+    last = max(",.", key=number.rfind)
+    if last not in number:
+        return None
+    return last if number.count(last) == 1 else {",": ".", ".": ","}[last]
 
 
 def as_truth(cell: str) -> float | None:

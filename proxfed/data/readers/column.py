@@ -13,7 +13,16 @@ from numpy.typing import NDArray
 
 from proxfed.arrays import Floats
 from proxfed.data.categories import LONGEST_VALUE, clean, fold, is_like_an_id
-from proxfed.data.readers.cells import as_number, as_truth, is_date, is_formatted_number, is_missing, is_number, spelled
+from proxfed.data.readers.cells import (
+    as_number,
+    as_truth,
+    decimal_mark,
+    is_date,
+    is_formatted_number,
+    is_missing,
+    is_number,
+    spelled,
+)
 from proxfed.data.readers.grid import Cells, Grid
 from proxfed.decoding import quoted
 from proxfed.errors import InputError
@@ -33,7 +42,8 @@ class Column:
         # One for each NaN among the numbers, in order.
         self._codes = array("i")
         self._words: dict[str, int] = {}
-        self.has_decimal_comma = False
+        # Some number has a comma or several points, so 1,234 and 1.234 cannot be taken at face value.
+        self.has_doubtful_marks = False
 
     def extend(self, cells: Cells) -> None:
         if isinstance(cells, np.ndarray):
@@ -45,7 +55,7 @@ class Column:
             self._add_words(cells)
         elif not self._extend_plainly(cells):
             numbers = {cell: number for cell in set(cells) if (number := _finite(cell)) is not None}
-            self.has_decimal_comma |= "," in "".join(numbers)
+            self.has_doubtful_marks |= any(map(_is_not_plain, numbers))
             self._numbers.fromlist([numbers.get(cell, math.nan) for cell in cells])
             self._add_words([cell for cell in cells if cell not in numbers])
 
@@ -126,11 +136,11 @@ class Column:
         if (stray := np.isnan(numbers) & kept).any():
             cell = quoted(self.cell(row := int(stray.argmax())))
             raise self.error(row, f"the label {cell} is not a plain finite number, in a column of numbers; correct it")
-        self.has_decimal_comma |= any("," in word for word in self._words)
+        self.has_doubtful_marks |= any(map(_is_not_plain, self._words))
         return numbers[kept]
 
     def texts(self, kept: NDArray[np.bool_]) -> NDArray[np.str_]:
-        """Of the kept rows. Cells that differ only in letter case or spaces get their most frequent spelling."""
+        """Of the kept rows. Cells that `fold` does not tell apart get their most frequent spelling."""
         spellings, codes = self._spellings()
         counts: Counter[str] = Counter()
         for code, count in zip(*np.unique(codes[kept], return_counts=True), strict=True):
@@ -186,7 +196,7 @@ def collect(grid: Grid, positions: Sequence[int], verbatim: Sequence[int] = ()) 
 
 def check_decimal_marks(grid: Grid, columns: Sequence[Column]) -> None:
     """Refuses 1,234 and 1.234 in columns of numbers, unless other cells show that this mark alone marks decimals."""
-    if not any(column.has_decimal_comma for column in columns):
+    if not any(column.has_doubtful_marks for column in columns):
         return
     certain: set[str] = set()
     doubtful: dict[str, tuple[int, int, str]] = {}
@@ -195,15 +205,18 @@ def check_decimal_marks(grid: Grid, columns: Sequence[Column]) -> None:
             if isinstance(cells, np.ndarray):
                 continue
             for line, cell in zip(batch.lines, map(str.strip, cells), strict=True):
-                mark = "," if "," in cell else "."
                 if _MAYBE_THOUSANDS.fullmatch(cell):
-                    doubtful.setdefault(mark, (line, column.position, cell))
-                elif mark in cell and mark not in certain and is_number(cell):
-                    certain.add(mark)
+                    doubtful.setdefault(cell[-4], (line, column.position, cell))
+                elif (decimal := decimal_mark(cell)) and decimal not in certain and is_number(cell):
+                    certain.add(decimal)
     for mark, (line, position, cell) in doubtful.items():
         if certain != {mark}:
             problem = f"'{mark}' in {quoted(cell)} may mark decimals or thousands"
             raise grid.error(line, position, f"{problem}; save with decimal points and no thousands separators")
+
+
+def _is_not_plain(number: str) -> bool:
+    return "," in number or number.count(".") > 1
 
 
 def _finite(cell: str) -> float | None:

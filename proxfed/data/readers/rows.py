@@ -11,7 +11,7 @@ from proxfed.data.table import ReadOptions
 
 SAMPLE_ROWS = 100
 
-_TOTALS = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
+_TOTALS = re.compile(r"(grand )?(totals?|sum|average):?", re.IGNORECASE)
 
 
 class RowGrid(Grid):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proxfed.arrays import Floats
-from proxfed.data.categories import Categories
+from proxfed.data.categories import Categories, is_like_an_id
 from proxfed.data.readers.column import Column, check_decimal_marks, collect
 from proxfed.data.readers.grid import Grid
 from proxfed.data.readers.roles import assign_roles
@@ -26,14 +26,17 @@ def read_grid(grid: Grid, options: ReadOptions) -> Table:
     features, (label, *by) = columns[: len(roles.features)], columns[len(roles.features) :]
     values, categories = feature_values(features, stays_here=options.purpose == "test")
     _refuse_misspelt_drop(roles.absent, [features[column] for column in categories])
+    # A spreadsheet's row of sums would pass for data when its caption is in a text column or a dropped one.
+    is_dropped = options.missing == "drop" and any(column.missing[-1] for column in columns)
+    if not is_dropped and roles.label != 0 and (caption := grid.caption_of_totals(lines[-1])):
+        raise grid.error(lines[-1], 0, f"{quoted(caption)} looks like a row of totals; delete the row")
     kept = _complete_rows(features, label, by, options.missing)
     if not kept.any():
         remedy = "put the emptiest columns in data.drop, or set data.missing: mean"
         raise InputError(f"{source}: every row has a missing cell, so none is left; {remedy}")
-    # A spreadsheet's row of sums would pass for data when its caption is in a text column or a dropped one.
-    if kept[-1] and roles.label != 0 and (caption := grid.caption_of_totals(lines[-1])):
-        raise grid.error(lines[-1], 0, f"{quoted(caption)} looks like a row of totals; delete the row")
     labels = label.labels(kept)
+    if options.purpose == "site" and labels.dtype.kind != "f":
+        _refuse_id_as_label(label, labels)
     numeric = [column for place, column in enumerate(features) if place not in categories]
     check_decimal_marks(grid, [*numeric, label] if labels.dtype.kind == "f" else numeric)
     return Table(
@@ -63,6 +66,13 @@ def feature_values(columns: Sequence[Column], stays_here: bool = False) -> tuple
         else:
             values[:, place] = column.numbers()
     return values, categories
+
+
+def _refuse_id_as_label(column: Column, labels: NDArray[np.str_]) -> None:
+    """A site tells the server its classes."""
+    if is_like_an_id("", values := len(np.unique(labels)), len(labels)):
+        problem = f"{values:,} different labels in {len(labels):,} rows are like an id or free text, not like classes"
+        raise column.error(int(column.missing.argmin()), f"{problem}; name the label column in data.label")
 
 
 def _refuse_misspelt_drop(absent: Sequence[str], text_columns: Sequence[Column]) -> None:

@@ -69,7 +69,7 @@ def _sheet_with_the_table(path: Path, sheets: list[CalamineSheet], options: Read
     samples = {sheet: [row.cells for row in islice(_records(sheet), SAMPLE_ROWS) if row.width > 1] for sheet in sheets}
     tables = [sheet for sheet in sheets if _has_numbers(samples[sheet])]
     label = fold(options.label) if isinstance(options.label, str) else None
-    labelled = [sheet for sheet in tables if any(label in map(fold, cells) for cells in samples[sheet])]
+    labelled = [sheet for sheet in tables if any(fold(cell) == label for row in samples[sheet] for cell in row)]
     if len(labelled) == 1:
         return labelled[0]
     if tables in ([], [largest]):
