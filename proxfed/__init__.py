@@ -1,22 +1,23 @@
 """Federated learning that spends little communication, and counts all of it. All but these names is private."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from proxfed.errors import InputError, RunError
 
-__all__ = ["InputError", "Result", "RunError", "run"]
+__all__ = ["FederatedClassifier", "FederatedRegressor", "InputError", "Result", "RunError", "run"]
 
 if TYPE_CHECKING:
     from proxfed.runner.api import Result, run
+    from proxfed.runner.estimators import FederatedClassifier, FederatedRegressor
 else:
 
     def __getattr__(name: str) -> Any:
         """Imports the numerical libraries only when they are needed, so that the command starts quickly."""
         if name not in __all__:
             raise AttributeError(f"module 'proxfed' has no attribute '{name}'")
-        from proxfed.runner import api
-
-        return getattr(api, name)
+        module = "estimators" if name.startswith("Federated") else "api"
+        return getattr(import_module(f"proxfed.runner.{module}"), name)
 
     def __dir__() -> list[str]:
         return __all__

@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 from sklearn import datasets
@@ -9,6 +10,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.preprocessing import StandardScaler
 
 from proxfed.algorithms.registry import METHODS
+from tests.data.saving import save
 from tests.support import HEART_KEYS, HEART_SITES, make_clients, model_of, pooled, relative, train
 
 TIGHT = {"grad_norm": 1e-9}
@@ -75,6 +77,18 @@ def test_the_four_hospitals(name, real_data):
     keys = {"data": {"sites": paths} | HEART_KEYS, "algorithm": {"name": name}, "model": {"l2": 0.01}, "stop": TIGHT}
     record = train(keys)
     assert record.prepared.rows == (303, 261, 46, 130)
+    assert_is_pooled_fit(record, rows[:, :-1], rows[:, -1] > 0, 0.01, StandardScaler())
+
+
+@pytest.mark.parametrize("ways", [("european", "xlsx", "parquet", "utf-16"), ("npz", "gzip", "xlsx", "european")])
+def test_the_four_hospitals_each_saved_in_another_way(ways, real_data, tmp_path):
+    names, sites = HEART_KEYS["columns"], {}
+    frames = [pd.read_csv(real_data(f"processed.{site}.data"), names=names, na_values="?") for site in HEART_SITES]
+    rows = pd.concat(frames).drop(columns=HEART_KEYS["drop"]).dropna().to_numpy()
+    frames[1], frames[3] = frames[1].rename(columns=str.upper), frames[3].iloc[:, ::-1]
+    for site, frame, way in zip(HEART_SITES, frames, ways, strict=True):
+        sites[site] = save(frame, tmp_path / site, way)
+    record = train({"data": {"sites": sites, "label": "num"} | HEART_KEYS, "model": {"l2": 0.01}, "stop": TIGHT})
     assert_is_pooled_fit(record, rows[:, :-1], rows[:, -1] > 0, 0.01, StandardScaler())
 
 

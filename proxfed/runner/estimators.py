@@ -1,0 +1,177 @@
+"""`proxfed.FederatedClassifier` and `proxfed.FederatedRegressor`: a run behind scikit-learn's interface."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from proxfed.arrays import Floats, Ints
+from proxfed.cluster.job import DEFAULT_CLIENTS
+from proxfed.data.predictions import class_numbers, class_probabilities
+from proxfed.errors import InputError, RunError
+from proxfed.runner.api import run
+
+# The keys of a config that an estimator's own parameters set.
+_PARAMETER_OF = {
+    ("algorithm", "name"): "algorithm",
+    ("model", "loss"): "loss",
+    ("model", "l2"): "l2",
+    ("model", "l1"): "l1",
+    ("model", "intercept"): "fit_intercept",
+}
+
+
+class _FederatedEstimator(BaseEstimator):  # type: ignore[misc]
+    def __init__(
+        self,
+        *,
+        algorithm: str = "scaffnew",
+        l2: float = 1e-3,
+        l1: float = 0.0,
+        fit_intercept: bool = True,
+        config: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.algorithm, self.l2, self.l1, self.fit_intercept, self.config = algorithm, l2, l1, fit_intercept, config
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _train(self, X: Any, targets: NDArray[Any], groups: Any, loss: str) -> tuple[Floats, Floats]:
+        """The weights, a row per output, and the intercepts."""
+        if not isinstance(self.fit_intercept, bool | np.bool_):
+            raise InputError(f"fit_intercept must be True or False, not {self.fit_intercept!r}")
+        # The intercept is not penalised, so centring leaves the optimum as it is, and can save most of the rounds.
+        centre = np.zeros(X.shape[1])
+        if self.fit_intercept and not sparse.issparse(X):
+            centre = X.mean(axis=0, dtype=np.float64)
+            X = X - centre
+        clients = [(X[rows], targets[rows]) for rows in _rows_of_clients(groups, len(targets))]
+        result = run(self._keys(self.get_params() | {"loss": loss}), clients=clients)
+        status, reason = result.summary["status"], result.summary["reason"]
+        if status == "diverged":
+            raise RunError(f"the run diverged: {reason}")
+        if status == "limit" and not (self.config or {}).get("stop"):
+            remedy = "standardise the features, raise l2, or set `stop` in the parameter config"
+            warnings.warn(f"the run {reason}; {remedy}", ConvergenceWarning, stacklevel=3)
+        self.summary_ = result.summary
+        outputs = len(result.x) // (X.shape[1] + bool(self.fit_intercept))
+        weights, intercepts = np.split(result.x, [outputs * X.shape[1]])
+        coef = weights.reshape(outputs, -1)
+        intercepts = intercepts - coef @ centre if self.fit_intercept else np.zeros(outputs)
+        return coef, intercepts - intercepts.mean() if outputs > 1 else intercepts
+
+    def _keys(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        given = {} if self.config is None else self.config
+        if not isinstance(given, Mapping):
+            raise InputError(f"config must be a dict of a config's sections, not {type(given).__name__}")
+        if "data" in given:
+            raise InputError("config may not have a data section; prepare X and y in a Pipeline")
+        keys = dict(given)
+        for section in ("algorithm", "model", "runtime"):
+            if not isinstance(keys.get(section), Mapping | None):
+                raise InputError(f"config[{section!r}] must be a dict of that section's keys")
+            keys[section] = dict(keys.get(section) or {})
+        for (section, key), parameter in _PARAMETER_OF.items():
+            if key in keys[section]:
+                raise InputError(f"config may not set {section}.{key}; it follows from the estimator's {parameter}")
+            keys[section][key] = parameters[parameter]
+        keys["runtime"].setdefault("backend", "inprocess")
+        return keys
+
+    def _scores(self, X: Any) -> Floats:
+        """A column per output."""
+        check_is_fitted(self, "coef_")
+        X = validate_data(self, X, accept_sparse="csr", reset=False)
+        return np.asarray(X @ np.atleast_2d(self.coef_).T + self.intercept_)
+
+
+class FederatedClassifier(ClassifierMixin, _FederatedEstimator):  # type: ignore[misc]
+    """A linear classifier that is trained by federation, and equals the one that the pooled rows would give.
+
+    `algorithm` names the method. The objective is the mean `loss` + (l2/2)|w|^2 + l1 |w|_1, so `l2` is the 1/(C N) of
+    LogisticRegression. `config` holds any other keys of a config, such as `{"stop": {"rounds": 500}}`.
+
+    A fitted one has `classes_`, `coef_`, `intercept_`, and the run's `summary_`.
+    """
+
+    def __init__(
+        self,
+        *,
+        algorithm: str = "scaffnew",
+        loss: str = "logistic",
+        l2: float = 1e-3,
+        l1: float = 0.0,
+        fit_intercept: bool = True,
+        config: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(algorithm=algorithm, l2=l2, l1=l1, fit_intercept=fit_intercept, config=config)
+        self.loss = loss
+
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        """`groups` names the client of each row. Without it, the rows are dealt out in turn to 10 clients."""
+        if str(self.loss).strip().lower() in ("auto", "least_squares"):
+            raise InputError(f"loss: {self.loss!r} is no loss for classes; use 'logistic', or a FederatedRegressor")
+        X, y = validate_data(self, X, y, accept_sparse="csr")
+        check_classification_targets(y)
+        classes, numbers = np.unique(y, return_inverse=True)
+        if len(classes) < 2:
+            raise InputError("y has only one class, so there is nothing to tell apart")
+        self.coef_, self.intercept_ = self._train(X, numbers, groups, self.loss)
+        self.classes_ = classes
+        return self
+
+    def decision_function(self, X: Any) -> Floats:
+        scores = self._scores(X)
+        return scores[:, 0] if scores.shape[1] == 1 else scores
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        numbers = class_numbers(self._scores(X))
+        return np.asarray(self.classes_[numbers])
+
+    @available_if(lambda self: str(self.loss).strip().lower() == "logistic")  # type: ignore[untyped-decorator]
+    def predict_proba(self, X: Any) -> Floats:
+        return class_probabilities(self._scores(X))
+
+
+class FederatedRegressor(RegressorMixin, _FederatedEstimator):  # type: ignore[misc]
+    """A least-squares fit that is trained by federation, and equals the one that the pooled rows would give.
+
+    `algorithm` names the method. The objective is half the mean squared error + (l2/2)|w|^2 + l1 |w|_1, so `l2` is
+    the alpha/N of Ridge. `config` holds any other keys of a config, such as `{"stop": {"rounds": 500}}`.
+
+    A fitted one has `coef_`, `intercept_`, and the run's `summary_`.
+    """
+
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        """`groups` names the client of each row. Without it, the rows are dealt out in turn to 10 clients."""
+        X, y = validate_data(self, X, y, accept_sparse="csr", y_numeric=True)
+        (self.coef_,), (self.intercept_,) = self._train(X, y, groups, "least_squares")
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        return self._scores(X)[:, 0]
+
+
+def _rows_of_clients(groups: Any, rows: int) -> list[Ints]:
+    """In the sorted order of the groups."""
+    names = np.arange(rows) % DEFAULT_CLIENTS if groups is None else np.asarray(groups, dtype=object)
+    if names.shape != (rows,):
+        raise InputError(f"groups has the shape {names.shape}; give one value for each of the {rows:,} rows")
+    try:
+        if any(name is None or name != name for name in set(names.tolist())):
+            raise TypeError
+        place = {name: index for index, name in enumerate(sorted(set(names.tolist())))}
+    except TypeError:
+        raise InputError("groups has missing values, or mixes text and numbers; name every row's client") from None
+    clients = np.array([place[name] for name in names.tolist()])
+    return np.split(np.argsort(clients, kind="stable"), np.cumsum(np.bincount(clients))[:-1])
