@@ -3,11 +3,13 @@
 import math
 from collections.abc import Mapping
 
-from proxfed.data.labels import MOST_CLASSES
+from proxfed.data.categories import LONGEST_VALUE, MOST_CATEGORIES, expanded_width
+from proxfed.data.labels import MOST_CLASSES, Task, unseen
 from proxfed.data.scaling import Moments
 from proxfed.data.schema import Description, refuse_mismatch
 from proxfed.errors import InputError
 from proxfed.protocol.codec import ProtocolError
+from proxfed.server.checkpoint import Agreement
 from proxfed.server.plan import MOST_CLIENTS_TIMES_DIMENSION, Plan
 
 
@@ -21,10 +23,21 @@ def checked_description(description: Description) -> Description:
         and len(labels) <= MOST_CLASSES
         and all(isinstance(label, str) == description.text_labels for label in labels)
         and all(isinstance(label, str) or math.isfinite(label) for label in labels)
+        and _has_plausible_text(description)
     )
     if not plausible:
         raise ProtocolError("its description of its data contradicts itself")
     return description
+
+
+def _has_plausible_text(description: Description) -> bool:
+    columns, vocabularies = [*description.categories, *description.blank], description.categories.values()
+    return (
+        not (columns and (description.sparse or description.origin == "libsvm"))
+        and all(column < description.width for column in columns)
+        and all(len(values) <= min(MOST_CATEGORIES, description.rows) for values in vocabularies)
+        and all(0 < len(value) <= LONGEST_VALUE for values in vocabularies for value in values)
+    )
 
 
 def checked_moments(moments: Moments) -> Moments:
@@ -39,9 +52,20 @@ def checked_curvature(L: float, mu: float) -> tuple[float, float]:
     return L, mu
 
 
-def changed(digests: list[str], described: Mapping[int, Description]) -> dict[int, str]:
-    reason = "its rows are not those that the run began with; restore the data, or start a new run"
-    return {client: reason for client, description in described.items() if description.digest != digests[client]}
+def changed(agreement: Agreement, described: Mapping[int, Description]) -> dict[int, str]:
+    """The clients that cannot go on with the run that they began."""
+    found, schema = {}, agreement.layout.schema
+    for client, description in described.items():
+        if description.digest != agreement.digests[client]:
+            found[client] = "its rows are not those that the run began with; restore the data, or start a new run"
+        elif schema and not description.folds_labels and _spells_otherwise(description, schema.task):
+            found[client] = "its proxfed is older than the one that it began the run with; upgrade it"
+    return found
+
+
+def _spells_otherwise(description: Description, task: Task) -> bool:
+    spellings = task.positive or task.classes
+    return any(label not in spellings and not unseen([label], spellings) for label in description.labels or ())
 
 
 def misfits(plan: Plan, described: Mapping[int, Description]) -> dict[int, str]:
@@ -51,8 +75,9 @@ def misfits(plan: Plan, described: Mapping[int, Description]) -> dict[int, str]:
     both kept until the first listed site, or a third, decides between them.
     """
     for client, description in described.items():
-        if description.width * len(plan.clients) > MOST_CLIENTS_TIMES_DIMENSION:
-            return {client: f"its {description.width:,} columns are too many; check its largest index"}
+        width = expanded_width(description.width, description.categories)
+        if width * len(plan.clients) > MOST_CLIENTS_TIMES_DIMENSION:
+            return {client: f"its {width:,} columns are too many; check its largest index"}
 
     def objections(reference: int) -> dict[int, str]:
         found = {}
