@@ -99,7 +99,7 @@ def test_variance_reduced_gradients_reach_it_exactly(method, gradient):
     assert_reaches(expected(method, of_parts=True), method, gradient=gradient, batch_size=2, **problem)
 
 
-@pytest.mark.parametrize("method", [*STOCHASTIC, "proxskip"])
+@pytest.mark.parametrize("method", ["pddy", "pd3o", "condat-vu", "prilicosgd"])
 def test_sgd_reaches_a_neighbourhood_that_shrinks_with_the_stepsize(method):
     def mean_error(**options):
         errors, problem = [], widest_problem(method) | {"f": PARTS, "gradient": "sgd", "iterations": 1500}

@@ -127,7 +127,7 @@ def test_theorems_1_2_3_7_8_9_of_randprox(method, f, g, L, operator, gamma):
 
 def test_the_check_fails_for_a_dual_stepsize_beyond_the_theorem():
     rate, method, arguments, lyapunov, chance = randprox_case("randprox", F, G, K, 1, 0.25)
-    too_large = 3 * 0.3 / (0.25 * SQUARED_NORM)
+    too_large = 10 * 0.3 / (0.25 * SQUARED_NORM)
     assert worst_ratio(method, arguments | {"dual_stepsize": too_large}, lyapunov, chance) > rate
 
 

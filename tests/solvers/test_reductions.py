@@ -116,8 +116,11 @@ def test_randprox_lc_is_algorithm_4():
 
 @pytest.mark.parametrize(
     ("method", "terms"),
-    [("randprilico", {"K": K.T @ K, "h": point(K.T @ B)}), ("randprilico", {"K": K, "h": point(B)})]
-    + [("randprox-lc", {"K": K, "h": point(B)})],
+    [
+        ("randprilico", {"K": K.T @ K, "h": point(K.T @ B)}),
+        ("randprilico", {"K": K, "h": point(B)}),
+        ("randprox-lc", {"K": K, "h": point(B)}),
+    ],
 )
 def test_randprilico_is_algorithm_10_and_randprox_lc(method, terms):
     S, x, v = Noise(is_scalar=True), X0, np.zeros(D)

@@ -1,0 +1,1 @@
+"""The papers' experiments, for `proxfed reproduce`. Adding one takes a file, and a line in registry.py."""
