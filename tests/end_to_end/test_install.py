@@ -1,14 +1,11 @@
-"""The package as users get it: outside the checkout, from a wheel and from a git URL."""
+"""The package as users get it: outside the checkout, from the wheel that pip builds of a git URL."""
 
 import shutil
 import site
 import subprocess
-import sys
 import sysconfig
 import venv
 from pathlib import Path
-
-import pytest
 
 from tests.support import ROOT, read_json
 
@@ -19,19 +16,8 @@ def call(*arguments, cwd):
     return done.stdout
 
 
-def as_wheel(folder):
-    call(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, cwd=ROOT)
-    return next(folder.glob("*.whl"))
-
-
-def as_git_url(folder):
-    if not (ROOT / ".git").exists():
-        pytest.skip("this copy of the source is not a git checkout")
-    return f"git+{ROOT.as_uri()}"
-
-
-@pytest.mark.parametrize("package", [as_wheel, as_git_url])
-def test_the_installed_command_trains_on_ray(package, tmp_path):
+def test_the_installed_command_trains_on_ray(tmp_path):
+    source = f"git+{ROOT.as_uri()}" if (ROOT / ".git").exists() else ROOT
     environment = tmp_path / "env"
     venv.create(environment, symlinks=True)
     packages = Path(sysconfig.get_path("purelib", vars={"base": environment}))
@@ -39,8 +25,8 @@ def test_the_installed_command_trains_on_ray(package, tmp_path):
     # so the checkout stays out of sight.
     (packages / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
     python = environment / "bin" / "python"
-    options = ["--no-index", "--no-build-isolation", "--ignore-installed", "--no-deps"]
-    call(python, "-m", "pip", "install", *options, package(tmp_path), cwd=tmp_path)
+    options = ["--no-index", "--no-build-isolation", "--ignore-installed", "--no-compile", "--no-deps"]
+    call(python, "-m", "pip", "install", *options, source, cwd=tmp_path)
     assert str(packages) in call(python, "-c", "import proxfed; print(proxfed.__file__)", cwd=tmp_path)
     shutil.copy(ROOT / "configs" / "breast_cancer.yaml", tmp_path)
     call(environment / "bin" / "proxfed", "run", "breast_cancer.yaml", cwd=tmp_path)
