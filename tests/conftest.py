@@ -1,11 +1,19 @@
+import gc
 import os
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from proxfed.cluster.private_ray import PrivateRay
-from tests.launcher import Launcher
+# The tests start hundreds of Pythons, and each would compile the libraries anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+# The cores are all taken, so a pool of BLAS threads would only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# These folders hold the long tests. They go first, so that no process is left alone with one at the end.
+SLOW_FOLDERS = ("lab", "cluster", "recovery", "sites", "end_to_end")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -27,6 +35,9 @@ def real_data():
 @pytest.fixture(scope="session")
 def shared_ray():
     """A backend for `train`: one private Ray, whose start-up the tests share."""
+    # Imported late, because the process that only hands out the tests needs none of the product.
+    from proxfed.cluster.private_ray import PrivateRay
+
     with PrivateRay() as ray:
         yield ray.run
 
@@ -34,6 +45,8 @@ def shared_ray():
 @pytest.fixture
 def launch(tmp_path):
     """Starts the command, in `tmp_path`, as a process that ends with the test."""
+    from tests.launcher import Launcher
+
     launcher = Launcher(tmp_path)
     yield launcher
     launcher.end_all()
@@ -45,5 +58,13 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "shared_ray" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("ray"))
-        elif item.path.parent.name == "lab":
-            item.add_marker(pytest.mark.xdist_group("lab"))
+        elif "lab" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
+    places = {folder: place for place, folder in enumerate(SLOW_FOLDERS)}
+    items.sort(key=lambda item: places.get(item.path.parent.name, len(places)))
+
+
+def pytest_collection_finish():
+    """Spares every later garbage collection a walk through the libraries."""
+    gc.collect()
+    gc.freeze()

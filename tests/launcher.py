@@ -1,20 +1,29 @@
 """Runs the command in real processes that start quickly: they are forked from one that has loaded the libraries."""
 
+import ctypes
 import multiprocessing
 import os
 import signal
 import socket
 import sys
+from pathlib import Path
 
 from tests.support import wait_for
 
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(["tests.preloaded"])
+_CLONE_NEWNET = 0x40000000
 
 
 def free_address():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def enter_network_of(pid):
+    """For `prepare`: the command uses the network of the machine that has this process."""
+    with Path(f"/proc/{pid}/ns/net").open() as namespace:
+        assert ctypes.CDLL(None).setns(namespace.fileno(), _CLONE_NEWNET) == 0
 
 
 def _main(arguments, folder, logs, prepare):
@@ -27,6 +36,8 @@ def _main(arguments, folder, logs, prepare):
     signal.signal(signal.SIGINT, signal.default_int_handler)
     sys.argv = ["proxfed", *arguments]
     if prepare:
+        # Under a limit on the size of files, Python would leave truncated bytecode behind.
+        sys.dont_write_bytecode = True
         prepare()
     main()
 

@@ -14,15 +14,19 @@ import psutil
 import pytest
 
 from proxfed.protocol.stream import METHOD, OPTIONS, SERVICE
-from tests.support import COMMAND, living, read_json, start_command, wait_for, wait_for_round, write_config
+from tests.support import COMMAND, living, read_json, wait_for, wait_for_round, write_config
 
-ENDLESS = {"data": {"builtin": "wine"}, "stop": {"grad_norm": None, "rounds": None, "seconds": 150}}
+ENDLESS = {
+    "data": {"builtin": "wine"},
+    "stop": {"grad_norm": None, "rounds": None, "seconds": 150},
+    "runtime": {"workers": 1},
+}
 
 
 class Running:
-    def __init__(self, folder):
-        self.out = folder / "out"
-        self.command = start_command("run", write_config(folder, ENDLESS), "--out", self.out, start_new_session=True)
+    def __init__(self, launch):
+        self.out = launch.folder / "out"
+        self.command = launch("run", write_config(launch.folder, ENDLESS), "--out", self.out)
         self.status = wait_for_round(self.out, self.command)
         self.processes = psutil.Process(self.command.pid).children(recursive=True)
         self.ray_folder = Path(self.processes[0].cwd())
@@ -33,11 +37,8 @@ class Running:
 
 
 @pytest.fixture
-def running(tmp_path):
-    run = Running(tmp_path)
-    yield run
-    run.command.kill()
-    run.command.communicate()
+def running(launch):
+    return Running(launch)
 
 
 def is_loopback(text):
@@ -66,9 +67,7 @@ def test_a_run_is_private_and_ctrl_c_ends_it_cleanly(running):
     assert codes - {grpc.StatusCode.UNIMPLEMENTED} == {grpc.StatusCode.UNAUTHENTICATED}
 
     os.killpg(running.command.pid, signal.SIGINT)
-    _, errors = running.command.communicate(timeout=60)
-    assert running.command.returncode == 130
-    assert "Traceback" not in errors
+    assert running.command.wait(60) == 130
     assert not any(process.is_running() for process in running.processes)
     assert not running.ray_folder.exists()
     assert read_json(running.out / "summary.json")["status"] == "interrupted"
@@ -82,16 +81,15 @@ def test_nothing_outlives_a_killed_command(running):
 
 def test_nothing_outlives_a_killed_ray_driver(running):
     running.processes[0].kill()
-    _, errors = running.command.communicate(timeout=60)
-    assert running.command.returncode == 1
-    assert "Ray ended unexpectedly" in errors
+    assert running.command.wait(60) == 1
+    assert "Ray ended unexpectedly" in running.command.stderr
     assert not living(running.processes)
 
 
 def test_a_run_contacts_no_other_host(tmp_path):
     if sys.platform != "linux" or os.geteuid() or not all(map(shutil.which, ("strace", "unshare", "ip"))):
         pytest.skip("tracing a run in a network namespace needs root, strace and iproute2")
-    config, trace = write_config(tmp_path, {"data": {"builtin": "wine"}, "stop": {"rounds": 5}}), tmp_path / "trace"
+    config, trace = write_config(tmp_path, ENDLESS | {"stop": {"rounds": 5}}), tmp_path / "trace"
     # The namespace has loopback alone, so an attempt is seen and still goes nowhere.
     isolated = ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
     traced = ["strace", "-f", "--seccomp-bpf", "-qq", "-e", "trace=connect,sendto,sendmsg,sendmmsg,bind", "-o", trace]

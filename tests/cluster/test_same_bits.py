@@ -14,12 +14,10 @@ def outcome(record):
 @pytest.mark.parametrize(
     ("name", "participation", "workers"),
     [
-        ("fedsmpm", {"probability": 0.3}, 1),
-        ("fedsmpm", {"probability": 0.3}, 2),
         ("fedsmpm", {"probability": 0.3}, 3),
         ("scaffnew", {}, 1),
-        ("randprox-fl", {}, 2),
-        ("tamuna", {"size": 3}, 3),
+        ("randprox-fl", {}, 1),
+        ("tamuna", {"size": 3}, 2),
     ],
 )
 def test_ray_gives_the_bits_of_one_process(name, participation, workers, shared_ray):

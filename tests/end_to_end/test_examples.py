@@ -6,8 +6,11 @@ import pytest
 from proxfed.config.load import load_config
 from tests.support import ROOT, train
 
+# test_w8a.py runs the remaining one.
+EXAMPLES = sorted(path for path in (ROOT / "configs").glob("*.yaml") if path.stem != "w8a_tamuna")
 
-@pytest.mark.parametrize("example", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem)
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
 def test_each_example_converges(example, tmp_path, real_data):
     (tmp_path / "configs").mkdir()
     (tmp_path / "data").mkdir()

@@ -88,7 +88,7 @@ def guest_variables(folder):
 
 def test_an_address_with_the_wrong_token_is_refused(lab, folders):
     (wrong := lab.hosts[0].home / "token").write_text("0" * 64)
-    config = lab.write_run({"builtin": "wine"}, runtime={"address": "10.77.0.1:20000"})
+    config = lab.write_run({"synthetic": "quadratics"}, runtime={"address": "10.77.0.1:20000"})
     done = lab.hosts[0].proxfed("run", config, env=guest_variables(folders[0]) | {"RAY_AUTH_TOKEN_PATH": wrong})
     refused(done, 1, "runtime.address", "Authentication", "RAY_AUTH_")
 

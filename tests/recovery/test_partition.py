@@ -1,12 +1,14 @@
 """`serve` and `join` between hosts, one of which is cut off."""
 
+from functools import partial
+
 import numpy as np
 
 from proxfed.data.model_file import read_model
 from proxfed.protocol.key_folders import write_keys
 from tests.hosts import network_of_hosts
+from tests.launcher import enter_network_of
 from tests.support import (
-    COMMAND,
     events_of,
     last_round,
     make_clients,
@@ -19,7 +21,7 @@ from tests.support import (
 )
 
 
-def test_a_partition_that_heals_is_survived_and_one_that_lasts_is_a_departure(tmp_path):
+def test_a_partition_that_heals_is_survived_and_one_that_lasts_is_a_departure(tmp_path, launch):
     with network_of_hosts(tmp_path) as network:
         desk, out, names = network.desk, tmp_path / "out", [host.name for host in network.hosts]
         clients = zip(network.hosts, make_clients([40, 25, 60]), strict=True)
@@ -29,14 +31,16 @@ def test_a_partition_that_heals_is_survived_and_one_that_lasts_is_a_departure(tm
         config = write_config(tmp_path, keys | {"stop": {"rel_error": 1e-22}, "runtime": {"round_timeout": 0.3}})
         address, trust = f"{desk.ip}:7443", ["--keys", tmp_path / "keys"]
 
+        def on(machine, *arguments):
+            return launch(*arguments, *trust, prepare=partial(enter_network_of, machine.pid))
+
         def start(*more):
-            server = desk.start(*COMMAND, "serve", config, "--listen", address, "--out", out, *trust, *more)
-            joining = [*COMMAND, "join", address, "--data", "/mnt/rows.csv", *trust, "--site"]
-            return [server, *(host.start(*joining, host.name) for host in network.hosts)]
+            server = on(desk, "serve", config, "--listen", address, "--out", out, *more)
+            joining = ["join", address, "--site"]
+            return [server, *(on(host, *joining, host.name, "--data", files[host.name]) for host in network.hosts)]
 
         def assert_ends_at_the_optimum(commands, sites):
-            outputs = [command.communicate(timeout=120) for command in commands]
-            assert [command.returncode for command in commands] == [0] * len(commands), outputs
+            assert [command.wait() for command in commands] == [0] * len(commands), commands[0].stderr
             assert read_json(out / "summary.json")["status"] == "converged"
             assert relative(read_model(out / "model.npz")["x"], pooled_fit(files, sites, 0.002)) < 1e-8
 
@@ -53,4 +57,3 @@ def test_a_partition_that_heals_is_survived_and_one_that_lasts_is_a_departure(tm
             assert_ends_at_the_optimum(commands[:3], names[:2])
         assert read_json(out / "summary.json")["departed"] == ["ws3"]
         assert not np.allclose(pooled_fit(files, names, 0.002), pooled_fit(files, names[:2], 0.002), rtol=1e-2)
-    commands[3].communicate(timeout=30)
