@@ -8,7 +8,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 
 from proxfed.config.explain import Outline, explain
-from proxfed.config.schema import MOST_WORKERS, Auto, File, NotBoolean, Section
+from proxfed.config.fields import Auto, File, NotBoolean, Section
+from proxfed.config.schema import MOST_WORKERS
 from proxfed.config.syntax import read_yaml
 from proxfed.errors import InputError
 

@@ -15,8 +15,9 @@ from pydantic import BeforeValidator, Field, ValidationError
 from proxfed.algorithms import registry
 from proxfed.config import units
 from proxfed.config.explain import Outline, explain
+from proxfed.config.fields import NotBoolean, Section, Whole
 from proxfed.config.load import _override, load_config
-from proxfed.config.schema import Config, NotBoolean, Section, Whole
+from proxfed.config.schema import Config
 from proxfed.config.syntax import dump_yaml, read_yaml
 from proxfed.errors import InputError
 

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
 
-from proxfed.config.schema import Config, Section, Site
+from proxfed.config.fields import Section
+from proxfed.config.schema import Config, Site
 from proxfed.errors import suggestion
 
 if TYPE_CHECKING:

@@ -1,11 +1,27 @@
 """The keys of a config, their types and their defaults. Checks that span several keys are in `rules`."""
 
 import math
-import os
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+
+from proxfed.config.algorithm_section import Algorithm
+from proxfed.config.fields import (
+    AnyCase,
+    Auto,
+    Bound,
+    Column,
+    Count,
+    File,
+    NonNegative,
+    NotBoolean,
+    Number,
+    Positive,
+    Probability,
+    Section,
+    Whole,
+    absolute,
+)
 
 DEFAULT_GRAD_NORM = 1e-6
 ROUNDS_WITHOUT_A_TARGET = 200
@@ -13,26 +29,9 @@ MOST_CLIENTS = 1_000_000
 MOST_WORKERS = 256
 
 
-def _no_boolean(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("should be a number")
-    return value
-
-
-def _absolute(path: str, info: ValidationInfo) -> str:
-    if not path or "\0" in path:
-        raise ValueError("should be the path of a file")
-    folder: Path = (info.context or {}).get("folder", Path.cwd())
-    try:
-        # Links stay as they are, because the file may be on another machine.
-        return os.path.normpath(folder / Path(path).expanduser())
-    except RuntimeError as error:
-        raise ValueError(f"should be the path of a file ({error})") from None
-
-
 def _site_path(path: str, info: ValidationInfo) -> str:
     """On a node, `~` is the home of whoever runs there."""
-    return path if info.data.get("node") and path.startswith("~/") else _absolute(path, info)
+    return path if info.data.get("node") and path.startswith("~/") else absolute(path, info)
 
 
 def _as_list(value: Any) -> Any:
@@ -43,10 +42,6 @@ def _as_text(value: Any) -> Any:
     return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
 
 
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
 def _precision(bits: int) -> int:
     if bits not in (64, 32) and not 4 <= bits <= 16:
         raise ValueError("should be 64, 32, or 4 to 16")
@@ -55,25 +50,6 @@ def _precision(bits: int) -> int:
 
 def _as_site(value: Any) -> Any:
     return {"path": value} if isinstance(value, str) or value is None else value
-
-
-AnyCase = BeforeValidator(_lower)
-NotBoolean = BeforeValidator(_no_boolean)
-Auto = Annotated[Literal["auto"], AnyCase]
-Number = Annotated[float, Field(allow_inf_nan=False), NotBoolean]
-Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), NotBoolean]
-NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), NotBoolean]
-# Below this, a round would be a billion local steps or a billion empty rounds.
-Probability = Annotated[float, Field(ge=1e-9, le=1), NotBoolean]
-Whole = Annotated[int, Field(ge=0, lt=2**63), NotBoolean]
-Count = Annotated[int, Field(ge=1, lt=2**63), NotBoolean]
-Bound = Annotated[float, NotBoolean] | None
-File = Annotated[str, AfterValidator(_absolute)]
-Column = Annotated[int, Field(ge=0, lt=2**31, strict=True)] | str
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
 
 
 class Site(Section):
@@ -117,22 +93,6 @@ class Model(Section):
     def box(self) -> tuple[float, float]:
         lower, upper = self.bounds or (None, None)
         return -math.inf if lower is None else lower, math.inf if upper is None else upper
-
-
-class Algorithm(Section):
-    name: Annotated[str, AnyCase] = "scaffnew"
-    stepsize: Positive | Auto = "auto"
-    p: Probability | Auto = "auto"
-    k: Count | Annotated[Literal["auto", "all"], AnyCase] = "auto"
-    s: Count | Auto = "auto"
-    chi: Positive | Auto = "auto"
-    local_steps: Annotated[int, Field(ge=1, le=10**9), NotBoolean] | Auto = "auto"
-    memory: Annotated[int, Field(ge=1, le=1000), NotBoolean] | Auto = "auto"
-    anderson: Annotated[int, Field(ge=0, le=200), NotBoolean] = 0
-
-    def given(self) -> dict[str, Any]:
-        """The parameters that are not left to the theorem."""
-        return {key: value for key, value in self if key != "name" and value != Algorithm.model_fields[key].default}
 
 
 class Participation(Section):
