@@ -13,19 +13,36 @@ from proxfed.sampling.keyed import Draws
 from proxfed.sampling.participation import participation
 
 N, D, L, MU = 6, 8, 20.0, 1.0
-F = [Quadratic(*random_quadratic(0, i, D, L, MU), L, MU) for i in range(N)]
-OPTIMUM = np.linalg.solve(sum(f.A for f in F), sum(f.b for f in F))
-GRADIENTS_AT_OPTIMUM = np.array([f.gradient(OPTIMUM) for f in F])
 UNEQUAL = (0.1, 0.2, 0.3, 0.3, 0.5, 0.6)
 
 
+def quadratics(L):
+    """The functions of `data.synthetic` with seed 0."""
+    return [Quadratic(*random_quadratic(0, i, D, L, MU), L, MU) for i in range(N)]
+
+
+def minimiser(functions):
+    return np.linalg.solve(sum(f.A for f in functions), sum(f.b for f in functions))
+
+
+F = quadratics(L)
+OPTIMUM = minimiser(F)
+GRADIENTS_AT_OPTIMUM = np.array([f.gradient(OPTIMUM) for f in F])
+
+
+def gradients(points):
+    """Each client's, at its own point or at one for all."""
+    return np.array([f.gradient(x) for f, x in zip(F, np.broadcast_to(points, (N, D)), strict=True)])
+
+
 class Simulation:
-    def __init__(self, name, given=None, size=None, probabilities=(), g=None, seed=0, dropout=0.0):
-        self.problem = Problem(np.full(D, 10.0), L, MU, participation(N, size, probabilities), g or Penalty(), dropout)
+    def __init__(self, name, given=None, size=None, probabilities=(), g=None, seed=0, dropout=0.0, f=F):
+        smoothness, sampling = tuple(f_i.curvature()[0] for f_i in f), participation(N, size, probabilities)
+        self.problem = Problem(np.full(D, 10.0), max(smoothness), MU, sampling, g or Penalty(), dropout)
         method = registry.find(name)
         self.parameters = registry.tune(method, self.problem, given or {})
         self.server = method.server(self.problem, self.parameters)
-        self.clients = method.client(self.problem, self.parameters, np.arange(N), F)
+        self.clients = method.client(self.problem, self.parameters, np.arange(N), f)
         self.seed, self.rounds = seed, 0
 
     def propose(self):

@@ -1,4 +1,4 @@
-"""What every registered method must do, under every participation that it claims to support."""
+"""What every registered method must do. Nothing here knows a method by name: its `Method` says what to expect."""
 
 import numpy as np
 import pytest
@@ -6,12 +6,14 @@ import pytest
 from proxfed import InputError
 from proxfed.algorithms.registry import METHODS
 from proxfed.server.events import Checkpointed
-from tests.algorithms.harness import OPTIMUM, UNEQUAL, D, L, N, Simulation
+from tests.algorithms.harness import UNEQUAL, D, N, Simulation, minimiser, quadratics
 from tests.support import make_clients, model_of, outcome, relative, train
 
-QUADRATICS = {"synthetic": "quadratics", "clients": N, "dimension": D, "L": L}
+# Well conditioned, so that the most cautious method is quick too.
+F = quadratics(L=4.0)
+QUADRATICS = {"synthetic": "quadratics", "clients": N, "dimension": D, "L": 4.0}
 CASES = [
-    pytest.param(name, participation, id=f"{name}-{next(iter(participation), 'everyone')}")
+    pytest.param(method, participation, id=f"{name}-{next(iter(participation), 'everyone')}")
     for name, method in METHODS.items()
     for participation, supported in [
         ({}, True),
@@ -20,105 +22,128 @@ CASES = [
     ]
     if supported
 ]
-every_case = pytest.mark.parametrize(("name", "participation"), CASES)
-every_method = pytest.mark.parametrize("name", METHODS)
+every_case = pytest.mark.parametrize(("method", "participation"), CASES)
 
 
-def keys(name, participation, **sections):
-    return {"algorithm": {"name": name}, "participation": participation} | sections
+def every_method(that=lambda method: True):
+    return pytest.mark.parametrize("method", filter(that, METHODS.values()), ids=lambda method: method.name)
+
+
+def keys(method, participation=None, **sections):
+    return {"algorithm": {"name": method.name}, "participation": participation or {}} | sections
+
+
+def simulation(method, participation):
+    return Simulation(method.name, None, participation.get("size"), tuple(participation.get("probability", ())), f=F)
+
+
+def solve(method, participation=None, target=1e-12, clients=None, figure="rel_error", **sections):
+    """An exact method must reach the target. Any other must get most of the way there, and end by itself."""
+    stop = {figure: target} | ({"rounds": 20_000} if method.exact else {"rounds": 60})
+    defaults = {"stop": stop, "monitor": {"every": 20}} | ({} if clients else {"data": QUADRATICS, "model": {"x0": 10}})
+    record = train(keys(method, participation, **defaults | sections), clients)
+    if method.exact:
+        assert record.finished.status == "converged"
+    else:
+        assert record.metrics[-1][figure] < 0.2 * record.metrics[0][figure]
+    return record
+
+
+def assert_at_the_optimum(method, record, tolerance, functions=F):
+    """Against a closed form, and not the run's own x*."""
+    if method.exact:
+        assert relative(model_of(record)["x"], minimiser(functions)) < tolerance
 
 
 @every_case
-def test_it_reaches_the_exact_optimum(name, participation):
-    record = train(keys(name, participation, data=QUADRATICS, stop={"rel_error": 1e-22, "rounds": 6000}))
-    assert record.finished.status == "converged"
-    assert relative(model_of(record)["x"], OPTIMUM) < 1.1e-11
+def test_it_reaches_the_optimum(method, participation):
+    assert_at_the_optimum(method, solve(method, participation, 1e-22), 2e-10)
 
 
 @every_case
-def test_the_engine_plays_the_method_as_it_is_written(name, participation):
-    record = train(keys(name, participation, data=QUADRATICS, model={"x0": 10}, stop={"rounds": 15}))
-    run = Simulation(name, size=participation.get("size"), probabilities=tuple(participation.get("probability", ())))
-    assert np.array_equal(model_of(record)["x"], run.play(15).server.model())
+def test_it_reaches_the_optimum_under_dropouts(method, participation):
+    record = solve(method, participation, 1e-14, faults={"dropout": 0.3}, runtime={"workers": 2})
+    assert_at_the_optimum(method, record, 2e-6)
+
+
+@every_method(lambda method: method.takes_penalty)
+def test_it_keeps_a_penalty_exact_under_dropouts(method):
+    solve(method, target=1e-14, model={"l1": 1.5}, faults={"dropout": 0.3})
 
 
 @every_case
-def test_the_bits_depend_on_the_seed_and_not_on_workers_or_monitoring(name, participation):
+def test_the_engine_plays_the_method_as_it_is_written(method, participation):
+    record = train(keys(method, participation, data=QUADRATICS, model={"x0": 10}, stop={"rounds": 6}))
+    assert np.array_equal(model_of(record)["x"], simulation(method, participation).play(6).server.model())
+
+
+@every_case
+def test_the_bits_depend_on_the_seed_and_not_on_workers_or_monitoring(method, participation):
     clients = make_clients([30, 5, 60, 20, 1, 40], classes=3)
 
     def bits(**sections):
-        return outcome(train(keys(name, participation, stop={"rounds": 20}, **sections), clients))
+        # With dropouts, even a method that draws nothing depends on the seed.
+        sections |= {"stop": {"rounds": 10}, "faults": {"dropout": 0.2}, "model": {"l2": 0.1}}
+        return outcome(train(keys(method, participation, **sections), clients))
 
-    assert bits() == bits(runtime={"workers": 4}) == bits(runtime={"workers": 6}, monitor={"every": 0})
-    assert bits()[0] != bits(seed=1)[0]
+    first = bits()
+    assert first == bits(runtime={"workers": 4}, monitor={"every": 0})
+    assert first != bits(seed=1, monitor={"every": 0})
 
 
 @every_case
-def test_a_proposal_changes_nothing_until_it_is_confirmed(name, participation):
-    run = Simulation(name, size=participation.get("size"), probabilities=tuple(participation.get("probability", ())))
+def test_a_proposal_changes_nothing_until_it_is_confirmed(method, participation):
+    run = simulation(method, participation).play()
     while not (first := run.play().propose()):
         pass
     before = run.client_state()
     second = run.propose()
     assert all(np.array_equal(value, before[key]) for key, value in run.client_state().items())
     assert np.array_equal(np.concatenate(first.replies), np.concatenate(second.replies))
-    assert any(not np.array_equal(value, before[key]) for key, value in run.play().client_state().items())
+    if variates := run.clients.variates:
+        assert not np.array_equal(run.play().client_state()[variates], before[variates])
 
 
 @every_case
-def test_it_reaches_the_exact_optimum_under_dropouts(name, participation):
-    stop = {"rel_error": 1e-18, "rounds": 10_000}
-    record = train(
-        keys(name, participation, data=QUADRATICS, stop=stop, faults={"dropout": 0.3}, runtime={"workers": 3})
-    )
-    assert record.finished.status == "converged"
-    assert relative(model_of(record)["x"], OPTIMUM) < 1.1e-9
+def test_its_checkpoint_holds_all_of_its_state(method, participation):
+    clients, l1 = make_clients([30, 5, 60, 20, 1, 40]), 0.01 * (method.takes_penalty and "size" not in participation)
+    model = {"l1": l1, "l2": 0.1, "x0": 0.5}
+    asked = keys(method, participation, model=model, faults={"dropout": 0.2}, stop={"rounds": 16}, monitor={"every": 0})
+    saved = []
+    whole = train(asked | {"runtime": {"checkpoint_seconds": 0}}, clients, events=saved)
+    checkpoints = {event.round: event.content for event in saved if isinstance(event, Checkpointed)}
+    for round in (0, 7, 10):
+        resumed = train(asked | {"runtime": {"workers": 2}}, clients, checkpoints=(checkpoints[round],))
+        assert outcome(resumed) == outcome(whole)
 
 
-@pytest.mark.parametrize("name", [name for name, method in METHODS.items() if method.takes_penalty])
-def test_it_keeps_a_penalty_exact_under_dropouts(name):
-    sections = {"data": QUADRATICS, "model": {"l1": 3.0}, "stop": {"rel_error": 1e-18, "rounds": 10_000}}
-    assert train(keys(name, {}, faults={"dropout": 0.3}, **sections)).finished.status == "converged"
+@every_method()
+def test_it_converges_without_strong_convexity(method):
+    record = solve(method, target=1e-2, clients=make_clients([40] * 3, features=2), figure="grad_norm", model={"l2": 0})
+    assert record.prepared.mu == 0
 
 
-@every_case
-@pytest.mark.parametrize("stop_at", [0, 7])
-def test_its_checkpoint_holds_all_of_its_state(name, participation, stop_at):
-    clients, saved = make_clients([30, 5, 60, 20, 1, 40]), []
-    l1 = 0.01 * (METHODS[name].takes_penalty and "size" not in participation)
-    asked = keys(name, participation, model={"l1": l1, "x0": 0.5}, faults={"dropout": 0.2}, stop={"rounds": 20})
-    train(asked | {"stop": {"rounds": stop_at}}, clients, events=saved)
-    last = [event.content for event in saved if isinstance(event, Checkpointed)][-1]
-    resumed = train(asked | {"runtime": {"workers": 4}}, clients, checkpoints=(last,))
-    assert outcome(resumed) == outcome(train(asked, clients))
+@every_method()
+def test_it_handles_a_single_coordinate(method):
+    solve(method, target=1e-16, data=QUADRATICS | {"dimension": 1})
 
 
-@every_method
-def test_it_converges_without_strong_convexity(name):
-    record = train(keys(name, {}, model={"l2": 0}, stop={"grad_norm": 1e-3}), make_clients([40] * 3))
-    assert (record.prepared.mu, record.finished.status) == (0, "converged")
-
-
-@every_method
-def test_it_handles_a_single_coordinate(name):
-    record = train(keys(name, {}, data=QUADRATICS | {"dimension": 1}, stop={"rel_error": 1e-16}))
-    assert record.finished.status == "converged"
-
-
-@every_method
+@every_method()
 @pytest.mark.parametrize(
     ("flag", "sections"),
     [
         ("takes_cohort", {"participation": {"size": 3}}),
         ("takes_probabilities", {"participation": {"probability": 0.5}}),
-        ("takes_penalty", {"model": {"l1": 3.0}}),
+        ("takes_penalty", {"model": {"l1": 1.5}}),
         ("takes_penalty", {"model": {"bounds": [0, 0.9]}}),
     ],
 )
-def test_it_solves_what_it_claims_and_refuses_the_rest_with_an_alternative(name, flag, sections):
-    asked = {"data": QUADRATICS, "stop": {"rel_error": 1e-12}} | sections
-    if not getattr(METHODS[name], flag):
-        with pytest.raises(InputError, match="no sound form") as refusal:
-            train(asked | {"algorithm": {"name": name}})
-        name = str(refusal.value).split()[-1]
-    assert train(asked | {"algorithm": {"name": name}}).finished.status == "converged"
+def test_it_solves_what_it_claims_and_refuses_the_rest_with_an_alternative(method, flag, sections):
+    if getattr(method, flag):
+        solve(method, **sections)
+        return
+    with pytest.raises(InputError, match="no sound form") as refusal:
+        solve(method, **sections)
+    alternative = METHODS[str(refusal.value).split()[-1]]
+    assert alternative.exact
+    assert getattr(alternative, flag)

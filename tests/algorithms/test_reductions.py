@@ -80,7 +80,7 @@ def test_fedsmpm_rescales_by_equation_8():
     gamma, eta, p_hat = (run.parameters[name] for name in ("stepsize", "eta", "p_hat"))
     x, u, cases = np.full(D, 10.0), np.zeros((N, D)), set()
     for _ in range(40):
-        x_hat, (draws, cohort, _) = x - gamma * u.mean(axis=0), run.play().round
+        x_hat, (draws, cohort, *_) = x - gamma * u.mean(axis=0), run.play().round
         received = [[] for _ in range(D)]
         for i, kept in zip(cohort, independent_rand_k(draws, cohort, 2, D), strict=True):
             c = prox(i, x_hat + gamma * eta[i] * u[i], gamma * eta[i]) - x_hat
