@@ -10,7 +10,7 @@ the cohort may fail to answer; those clients commit nothing, and `close` must th
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,7 +19,7 @@ from proxfed.arrays import Floats, Ints
 from proxfed.objectives.local import LocalObjective
 from proxfed.objectives.penalty import Penalty
 from proxfed.sampling.keyed import Draws, Purpose
-from proxfed.sampling.participation import Participation
+from proxfed.sampling.participation import Participation, participation
 
 # Plain numbers and lists of them, by the names that users see in the config and the summary.
 Parameters: TypeAlias = dict[str, Any]
@@ -32,6 +32,12 @@ ASSUMED_CONDITION = 1e4
 WORST_CONDITION = 1e12
 
 _NOTHING = np.empty(0)
+_NO_LINKS = np.empty((0, 2), dtype=np.int64)
+
+
+def is_shared(vectors: Vectors) -> bool:
+    """Whether this is one vector for all, and not one for each."""
+    return isinstance(vectors, np.ndarray) and vectors.ndim == 1
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,16 @@ class Problem:
     dropout: float = 0.0
     # The precision of the wire.
     bits: int = 64
+    # These are for `tune` and the server half, and do not reach the clients: each one's name and L_i, and the seed.
+    names: tuple[str, ...] = ()
+    smoothness: tuple[float, ...] = ()
+    seed: int = 0
+
+    def sampled_as(self, parameters: Parameters) -> "Problem":
+        """A method may choose each client's chance of taking part, as its parameter `probabilities`."""
+        if "probabilities" not in parameters:
+            return self
+        return replace(self, participation=participation(self.n, None, tuple(parameters["probabilities"])))
 
     @property
     def n(self) -> int:
@@ -122,6 +138,14 @@ class ServerHalf(ABC):
     def model(self) -> Floats:
         return self.x
 
+    def personal_models(self) -> Floats | None:
+        """For a `personal` method, a row per client. `model` is then their mean."""
+        return None
+
+    def links(self, round: Round) -> Ints:
+        """For a method on a graph, a row (sender, recipient) for each reply that `close` passes on to a neighbour."""
+        return _NO_LINKS
+
     def open(self, round: Round) -> Opening | None:
         return None
 
@@ -182,6 +206,16 @@ class ClientHalf(ABC):
             self.f[row].descend(point, shift, stepsize, steps)
         return points
 
+    def descend_with_ridge(self, rows: Ints, shifts: Floats, ridge: float, stepsize: float, steps: int) -> Floats:
+        """As `descend`, on f_i + (ridge/2) |x|^2."""
+        if not ridge:
+            return self.descend(rows, shifts, stepsize, steps)
+        points = self.x[rows]
+        for row, point, shift in zip(rows, points, shifts, strict=True):
+            for _ in range(steps):
+                self.f[row].descend(point, shift - ridge * point, stepsize, 1)
+        return points
+
 
 def gradient_stepsize_warning(problem: Problem, parameters: Parameters) -> str | None:
     stepsize, limit = parameters["stepsize"], 2 / problem.L
@@ -208,6 +242,10 @@ class Method:
     takes_penalty: bool = False
     # Whether its limit is x* itself.
     exact: bool = True
+    # Whether each client has a model of its own, and x* minimises mean f_i(x_i) + (coupling/2) |x_i - mean x_j|^2.
+    personal: bool = False
+    # Whether the second half of each reply lists, in ascending order, the coordinates of the values in its first half.
+    sends_indices: bool = False
     # Without a coding, a wire of 32 bits rounds the vectors themselves, and fewer bits are refused.
     coding: Callable[[Problem, Parameters], Coding] | None = None
     takes_few_bits: bool = False

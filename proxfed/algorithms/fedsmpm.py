@@ -6,6 +6,8 @@ The paper's h_i are the clients' functions, and its f is 0. Each round:
     client i:  y_i = prox_{gamma eta_i f_i}(x_hat + gamma eta_i u_i)
                c_i = rand-k(y_i - x_hat), unscaled;   u_i -= c_i / (gamma eta_i)
     server:    x = rescale(sum c_i, x_hat, x), eq. (8);   u -= sum c_i / (n gamma eta_i)
+
+Only a `schedule` can move a part f = (server_mu/2) |x|^2 from the clients to the server.
 """
 
 import math
@@ -13,7 +15,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from proxfed.algorithms import anderson
+from proxfed.algorithms import anderson, importance, schedule
 from proxfed.algorithms.base import (
     ClientHalf,
     Coding,
@@ -40,12 +42,18 @@ def tune(problem: Problem, given: Parameters) -> Parameters:
     s = problem.participation.expected_size
     # The 1e-9 keeps a sum of probabilities such as 2.9999999999999996 from adding one to k.
     k = given.get("k", d if "anderson" in given else min(d, math.ceil(d / s - 1e-9)))
+    chosen = {"probabilities": importance.probabilities(problem)} if "sampling" in given else {}
+    problem = problem.sampled_as(chosen)
     p_empty = problem.participation.p_empty(k / d)
     gamma = given.get("stepsize", math.sqrt(k * s * (1 - p_empty) * problem.kappa / (d * n)) / L)
     if "anderson" in given:
         return anderson.checked(problem, {"stepsize": gamma, "k": k, "anderson": given["anderson"]})
     # With p_hat at its bound, the theorem's p_bar equals p_empty, and the numerator of eta_i is 1.
     eta = 1 / (n * problem.participation.p_tilde(k / d) * (1 - p_empty))
+    if chosen and "stepsize" not in given:
+        gamma = importance.stepsize(problem, k / d, eta, chosen["probabilities"])
+    if "schedule" in given:
+        chosen |= schedule.decreasing(problem, eta, p_empty)
     mu_hat = 2 * float(eta.min()) * mu * L / (L + mu)
     return {
         "stepsize": gamma,
@@ -53,31 +61,33 @@ def tune(problem: Problem, given: Parameters) -> Parameters:
         "eta": float(eta[0]) if np.all(eta == eta[0]) else eta.tolist(),
         "p_hat": 1 / (1 + gamma * mu_hat),
         "p_empty": p_empty,
-    }
+    } | chosen
 
 
-def prox_steps(problem: Problem, parameters: Parameters) -> Floats:
-    """gamma eta_i, for every client."""
-    return np.asarray(parameters["stepsize"] * np.broadcast_to(parameters["eta"], problem.n))
+def prox_steps(problem: Problem, parameters: Parameters, t: int = 0) -> Floats:
+    """gamma_t eta_i, for every client."""
+    return np.asarray(schedule.stepsize_at(parameters, t) * np.broadcast_to(parameters["eta"], problem.n))
 
 
 class Server(ServerHalf):
-    state = ("x", "u")
+    state = ("x", "u", "t")
 
     def __init__(self, problem: Problem, parameters: Parameters) -> None:
         super().__init__(problem, parameters)
         self.u = np.zeros(problem.d)
-        self._steps = prox_steps(problem, parameters)
+        # The rounds before the next.
+        self.t = np.array(0)
 
     def x_hat(self) -> Floats:
-        gamma = self.parameters["stepsize"]
-        return self.problem.g.prox(self.x - gamma * self.u, gamma)
+        gamma, mu = schedule.stepsize_at(self.parameters, int(self.t)), self.parameters.get("server_mu", 0.0)
+        return self.problem.g.prox((1 - gamma * mu) * self.x - gamma * self.u, gamma)
 
     def model(self) -> Floats:
         """Both points tend to x*, but only x_hat has exact zeros and respects the bounds."""
         return self.x if self.problem.g.is_zero else self.x_hat()
 
     def open(self, round: Round) -> Opening:
+        self.t = np.array(round.draws.round - 1)
         return Opening(round.cohort, self.x_hat())
 
     def reply_lengths(self, round: Round) -> int:
@@ -85,13 +95,14 @@ class Server(ServerHalf):
 
     def close(self, round: Round, replies: Vectors) -> None:
         n, d, k = self.problem.n, self.problem.d, self.parameters["k"]
-        x_hat = self.x_hat()
+        x_hat, steps = self.x_hat(), prox_steps(self.problem, self.parameters, int(self.t))
         kept = independent_rand_k(round.draws, round.present, k, d).ravel()
         c = np.reshape(replies, (len(round.present), k))
         senders = np.bincount(kept, minlength=d)
         moves = (senders > 0) | (round.draws.uniform(Purpose.RESCALE, d) < self.parameters["p_hat"])
         self.x = np.where(moves, x_hat + np.bincount(kept, c.ravel(), d) / np.maximum(senders, 1), self.x)
-        self.u -= np.bincount(kept, (c / self._steps[round.present, None]).ravel(), d) / n
+        self.u -= np.bincount(kept, (c / steps[round.present, None]).ravel(), d) / n
+        self.t = np.array(round.draws.round)
 
 
 class Clients(ClientHalf):
@@ -103,13 +114,20 @@ class Clients(ClientHalf):
         super().__init__(problem, parameters, ids, f)
         self.u = np.zeros_like(self.x)
         self.prox_memory = np.stack([self.x, self.x], axis=1)
-        self._steps = prox_steps(problem, parameters)[ids]
-        self._prox = [f_i.prox(float(step), problem.x0) for f_i, step in zip(f, self._steps, strict=True)]
+        steps = prox_steps(problem, parameters)[ids]
+        self._prox = [f_i.prox(float(step), problem.x0) for f_i, step in zip(f, steps, strict=True)]
 
     def propose(self, round: Round, rows: Ints) -> Proposal:
         kept = independent_rand_k(round.draws, self.ids[rows], self.parameters["k"], self.problem.d)
-        x_hat, steps, memory = self.x[rows], self._steps[rows, None], self.prox_memory[rows]
+        steps = prox_steps(self.problem, self.parameters, round.draws.round - 1)[self.ids[rows], None]
+        x_hat, memory = self.x[rows], self.prox_memory[rows]
         v = x_hat + steps * self.u[rows]
+        if "schedule" in self.parameters:
+            # prox_{t (f_i - (mu/2) |x|^2)}(v) = prox_{s t f_i}(s v), with s = 1 / (1 - t mu).
+            stretch = 1 / (1 - steps * self.parameters["server_mu"])
+            v *= stretch
+            for row, step, (_, anchor) in zip(rows, (stretch * steps).ravel(), memory, strict=True):
+                self._prox[row] = self.f[row].prox(float(step), anchor)
         y = np.array([self._prox[row](v[i], kept[i], memory[i]) for i, row in enumerate(rows)])
 
         def commit(c: Vectors, _: Floats) -> None:
@@ -134,13 +152,16 @@ def coding(problem: Problem, parameters: Parameters) -> Coding:
 def objection(participation: Participation, g: Penalty, given: Parameters) -> str | None:
     if "anderson" in given and not participation.everyone:
         return "takes algorithm.anderson only with everyone in each round; remove it, or `participation`"
+    for key in ("stepsize", "anderson"):
+        if "schedule" in given and key in given:
+            return f"takes its stepsizes from algorithm.schedule; remove that, or algorithm.{key}"
     return None
 
 
 METHOD = Method(
     name="fedsmpm",
     summary="local prox steps; independent rand-k compresses the uplink",
-    keys=("stepsize", "k", "anderson"),
+    keys=("stepsize", "k", "anderson", "sampling", "schedule"),
     tune=tune,
     server=server,
     client=client,

@@ -1,8 +1,26 @@
 """The methods by name, and the refusal of what a method has no sound form for."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterable
 
-from proxfed.algorithms import agd, fedavg, fedsmpm, gd, lbfgs, randprox_fl, scaffnew, tamuna
+from proxfed.algorithms import (
+    adiana,
+    agd,
+    diana,
+    ef21,
+    fedavg,
+    fedlin,
+    fedsmpm,
+    five_gcs,
+    gd,
+    gossip,
+    lbfgs,
+    locodl,
+    randprox_fl,
+    scaffnew,
+    scaffold,
+    tamuna,
+)
 from proxfed.algorithms.base import Method, Parameters, Problem
 from proxfed.errors import InputError, listing, suggestion
 from proxfed.objectives.penalty import Penalty
@@ -19,8 +37,28 @@ METHODS = {
         agd.METHOD,
         lbfgs.METHOD,
         fedavg.METHOD,
+        fedavg.FEDPROX,
+        scaffold.METHOD,
+        fedlin.FEDLIN,
+        fedlin.S_LOCAL_GD,
+        tamuna.COMPRESSED_SCAFFNEW,
+        five_gcs.PLAIN,
+        five_gcs.COMPRESSED,
+        locodl.METHOD,
+        diana.METHOD,
+        adiana.METHOD,
+        ef21.METHOD,
+        gossip.SCAFFNEW,
+        gossip.DESTROY,
     )
 }
+
+# A refusal names no more alternatives than this. The main methods come first.
+_MOST_ALTERNATIVES = 3
+
+
+def _alternatives(names: Iterable[str]) -> str:
+    return " or ".join(itertools.islice(names, _MOST_ALTERNATIVES))
 
 
 def find(name: str) -> Method:
@@ -48,11 +86,11 @@ def refuse_unsound(method: Method, participation: Participation, g: Penalty, giv
                 and not other.objection(participation, g, {})
             ]
             raise InputError(
-                f"{key}: {method.name} has no sound form with it; set algorithm.name to {' or '.join(able)}"
+                f"{key}: {method.name} has no sound form with it; set algorithm.name to {_alternatives(able)}"
             )
     for key in given:
         if key not in method.keys:
-            others = " or ".join(other.name for other in METHODS.values() if key in other.keys)
+            others = _alternatives(other.name for other in METHODS.values() if key in other.keys)
             raise InputError(
                 f"algorithm.{key}: {method.name} takes only {listing(method.keys)}; remove it, or use {others}"
             )
@@ -62,7 +100,7 @@ def refuse_unsound(method: Method, participation: Participation, g: Penalty, giv
 
 def refuse_precision(method: Method, bits: int) -> None:
     if bits < 32 and not method.takes_few_bits:
-        able = " or ".join(other.name for other in METHODS.values() if other.takes_few_bits)
+        able = _alternatives(other.name for other in METHODS.values() if other.takes_few_bits)
         raise InputError(f"wire.bits: {method.name} takes only 64 or 32; use one of these, or {able}")
 
 

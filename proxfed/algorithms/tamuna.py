@@ -9,6 +9,7 @@ Each round has a cohort of c clients, one K ~ Geometric(p), and a mask q that gi
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -129,4 +130,8 @@ METHOD = Method(
     takes_few_bits=True,
     objection=objection,
     warning=warning,
+)
+# Condat, Agarsky and Richtarik (arXiv:2210.13277), whose eta is chi.
+COMPRESSED_SCAFFNEW = replace(
+    METHOD, name="compressed-scaffnew", summary="TAMUNA with everyone in each round", takes_cohort=False
 )

@@ -31,6 +31,8 @@ def check_rules(config: Config, has_arrays: bool) -> None:
         raise InputError("data.positive makes two classes, so model.loss cannot be least_squares; remove one of them")
     if config.participation.size is not None and config.participation.probability is not None:
         raise InputError("participation: size and probability exclude each other; keep one")
+    if config.algorithm.sampling == "importance" and config.participation.size is None:
+        raise InputError("algorithm.sampling: importance needs participation.size, the mean size of its cohorts")
     if config.runtime.cluster and config.runtime.address:
         raise InputError("runtime: cluster and address exclude each other; keep one")
     if config.stop.test_accuracy is not None and data.test is None:

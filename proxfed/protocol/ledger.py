@@ -1,6 +1,6 @@
 """The count of what a method sends. It is taken from the encoded messages, never from the method."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -47,6 +47,8 @@ class Ledger:
     accounts: list[Account] = field(default_factory=list)
     # The position of each of the method's clients.
     positions: list[int] = field(default_factory=list)
+    # On a graph: [messages, floats, bytes] along each edge and direction, under "sender recipient" by position.
+    edges: dict[str, list[int]] = field(default_factory=dict)
 
     def enrol(self, positions: list[int], clients: int) -> None:
         self.positions, self.accounts = positions, self.accounts or [Account() for _ in range(clients)]
@@ -77,6 +79,20 @@ class Ledger:
         self.totals.uplink_bytes += sum(sizes)
         self.received = {}
 
+    def book_edges(self, links: Iterable[Sequence[int]], replies: Mapping[int, tuple[pb.Vector, int]]) -> None:
+        """Each link (sender, recipient) carries the sender's reply, which is a message and its number of values."""
+        for sender, recipient in links:
+            message, floats = replies[sender]
+            counts = self.edges.setdefault(f"{self.positions[sender]} {self.positions[recipient]}", [0, 0, 0])
+            counts[:] = counts[0] + 1, counts[1] + floats, counts[2] + message.ByteSize()
+
+    def edge_table(self, names: Sequence[str]) -> tuple[dict[str, str | int], ...]:
+        rows = sorted((*map(int, edge.split()), *counts) for edge, counts in self.edges.items())
+        return tuple(
+            {"sender": names[sender], "recipient": names[recipient], "messages": count, "floats": floats, "bytes": size}
+            for sender, recipient, count, floats, size in rows
+        )
+
     @property
     def accounts_are_whole(self) -> bool:
         """They are not if the run went on from a checkpoint that had none."""
@@ -86,4 +102,4 @@ class Ledger:
     def from_facts(cls, facts: dict[str, Any]) -> "Ledger":
         received = {int(client): floats for client, floats in facts["received"].items()}
         accounts = [Account(**account) for account in facts.get("accounts", ())]
-        return cls(Communication(**facts["totals"]), received, accounts)
+        return cls(Communication(**facts["totals"]), received, accounts, edges=facts.get("edges", {}))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from proxfed.algorithms.base import Coding, Method, Parameters, Problem, Round, Vectors
+from proxfed.algorithms.base import Coding, Method, Parameters, Problem, Round, Vectors, is_shared
 from proxfed.arrays import Floats, Ints
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import ProtocolError
@@ -20,14 +20,11 @@ _ALL = slice(None)
 
 def wire_for(method: Method, problem: Problem, parameters: Parameters, ids: Ints) -> "Wire":
     """For the end that speaks for the clients `ids`."""
+    if method.sends_indices:
+        return IndexedWire(problem)
     if problem.bits == 64 or method.coding is None:
         return Wire(problem.bits)
     return DifferenceWire(problem, method.coding(problem, parameters), ids)
-
-
-def is_shared(vectors: Vectors) -> bool:
-    """Whether this is one vector for all, and not one for each."""
-    return isinstance(vectors, np.ndarray) and vectors.ndim == 1
 
 
 class Wire:
@@ -86,6 +83,33 @@ class Wire:
         if len(rows) == 1:
             return rows[0]
         return np.array(rows) if len({len(row) for row in rows}) == 1 else rows
+
+
+class IndexedWire(Wire):
+    """A reply's second half is coordinates. They follow its values, as the narrowest unsigned integers that hold all."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem.bits)
+        self._d, self._index = problem.d, np.min_scalar_type(problem.d - 1).newbyteorder("<")
+
+    def encode_replies(self, round: Round, clients: list[int], replies: Vectors) -> list[pb.Vector]:
+        messages = super().encode_replies(round, clients, [reply[: len(reply) // 2] for reply in replies])
+        for message, reply in zip(messages, replies, strict=True):
+            message.values += reply[len(reply) // 2 :].astype(self._index).tobytes()
+        return messages
+
+    def decode_replies(
+        self, round: Round, clients: list[int], messages: Sequence[pb.Vector], lengths: Sequence[int]
+    ) -> list[Floats]:
+        replies = []
+        for client, message, length in zip(clients, messages, lengths, strict=True):
+            data, cut = message.values, -(length // 2) * self._index.itemsize
+            (values,) = super().decode_replies(round, [client], [pb.Vector(values=data[:cut])], [length // 2])
+            indices = np.frombuffer(data[cut:], self._index).astype(np.float64)
+            if indices[-1] >= self._d or np.any(indices[1:] <= indices[:-1]):
+                raise ProtocolError(f"a vector's indices are not ascending and below {self._d}")
+            replies.append(np.concatenate([values, indices]))
+        return replies
 
 
 class DifferenceWire(Wire):

@@ -33,6 +33,8 @@ class Purpose(IntEnum):
     ROTATE_REPLY = 12
     ROTATE_ANSWER = 13
     BATCH = 14
+    ANCHOR = 15
+    GRAPH = 16
 
 
 @dataclass(frozen=True)

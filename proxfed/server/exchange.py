@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from proxfed.algorithms.base import Round, Vectors
+from proxfed.algorithms.base import Round, Vectors, is_shared
 from proxfed.arrays import Floats
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.ledger import Ledger
-from proxfed.protocol.wire import is_shared, wire_for
+from proxfed.protocol.wire import wire_for
 from proxfed.server.setup import Setup
 
 
@@ -58,7 +58,11 @@ class Exchange:
         self._ledger.book_downlink(*downlink)
 
     def book_uplink(self, round: Round, messages: Sequence[pb.Vector], replies: Sequence[Floats]) -> None:
-        self._ledger.book_uplink(round.present.tolist(), messages, [len(reply) for reply in replies])
+        senders, lengths = round.present.tolist(), [len(reply) for reply in replies]
+        self._ledger.book_uplink(senders, messages, lengths)
+        if len(links := self.half.links(round)):
+            sent = zip(messages, lengths, strict=True)
+            self._ledger.book_edges(links.tolist(), dict(zip(senders, sent, strict=True)))
 
     def close(self, round: Round, replies: Sequence[Floats]) -> Downlink | None:
         """The answer to those present, booked; None if it is not finite."""

@@ -38,9 +38,12 @@ def gradients(points):
 class Simulation:
     def __init__(self, name, given=None, size=None, probabilities=(), g=None, seed=0, dropout=0.0, f=F):
         smoothness, sampling = tuple(f_i.curvature()[0] for f_i in f), participation(N, size, probabilities)
-        self.problem = Problem(np.full(D, 10.0), max(smoothness), MU, sampling, g or Penalty(), dropout)
+        problem = Problem(
+            np.full(D, 10.0), max(smoothness), MU, sampling, g or Penalty(), dropout, smoothness=smoothness
+        )
         method = registry.find(name)
-        self.parameters = registry.tune(method, self.problem, given or {})
+        self.parameters = registry.tune(method, problem, given or {})
+        self.problem = problem.sampled_as(self.parameters)
         self.server = method.server(self.problem, self.parameters)
         self.clients = method.client(self.problem, self.parameters, np.arange(N), f)
         self.seed, self.rounds = seed, 0

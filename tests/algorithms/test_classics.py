@@ -1,4 +1,4 @@
-"""Gradient descent, its accelerated form, L-BFGS and FedAvg, against closed forms and SciPy."""
+"""Gradient descent, its accelerated form, L-BFGS, FedAvg and FedProx, against closed forms and SciPy."""
 
 import numpy as np
 import pytest
@@ -49,7 +49,7 @@ def test_each_point_of_the_line_search_is_a_round():
     assert record.progress.communication.uplink_floats_per_client == 4 * (D + 1)
 
 
-@pytest.mark.parametrize(("name", "pull"), [("fedavg", 0)])
+@pytest.mark.parametrize(("name", "pull"), [("fedavg", 0), ("fedprox", L)])
 def test_local_steps_without_correction_reach_their_biased_limit(name, pull):
     Q = [
         sum(np.linalg.matrix_power(np.eye(D) - (f.A + pull * np.eye(D)) / (L + pull), j) for j in range(10)) for f in F
