@@ -20,7 +20,7 @@ from proxfed.arrays import Floats, Ints
 
 
 def tune(problem: Problem, given: Parameters) -> Parameters:
-    """No theorem chooses lambda. Its default lies midway between mu, where clients go alone, and L, where they agree."""
+    """No theorem chooses lambda. The default is midway between mu, where clients go alone, and L, where they agree."""
     L, kappa = problem.L, problem.kappa
     coupling = given.get("coupling", L / math.sqrt(kappa))
     p = given.get("p", math.sqrt(min(1.0, max(coupling / L, 1 / kappa)) / kappa))

@@ -86,7 +86,7 @@ class Wire:
 
 
 class IndexedWire(Wire):
-    """A reply's second half is coordinates. They follow its values, as the narrowest unsigned integers that hold all."""
+    """A reply's second half is coordinates. They follow its values, as the narrowest unsigned integers that do."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem.bits)

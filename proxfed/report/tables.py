@@ -85,6 +85,8 @@ def catalogue(methods: Iterable[Method]) -> Group:
 
 
 def _parameter(value: Any) -> str:
+    if isinstance(value, list) and isinstance(value[0], list):
+        return f"{len(value):,} edges"
     if isinstance(value, list):
         return f"{min(value):.4g} to {max(value):.4g}"
     return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -85,6 +85,7 @@ class Lineup:
         found, g = self.problems[key], penalty(config, self.problems[key].dimension)
         x0, participation = np.zeros(found.dimension), job.plan.participation
         problem = Problem(x0, found.L, found.mu, participation, g, config.faults.dropout, config.wire.bits)
+        problem = replace(problem, names=job.plan.clients)
         registry.tune(registry.find(config.algorithm.name), problem, config.algorithm.given())
 
     def _set_up(self, job: Job) -> Prepared:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from proxfed.algorithms import registry
+from proxfed.algorithms import graphs, registry
 from proxfed.arrays import Floats
 from proxfed.config.schema import Config
 from proxfed.data.labels import Task, shown
@@ -72,6 +72,7 @@ class Plan:
                 f"of {MOST_CLIENTS_TIMES_DIMENSION:,} for their product; use fewer clients, or check the largest index"
             )
         registry.with_dimension(self.config.algorithm.given(), layout.dimension)
+        graphs.refuse_strangers(self.config.algorithm.graph, self.clients)
         if isinstance(self.x0, dict):
             layout.start_from(self.x0)
 

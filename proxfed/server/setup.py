@@ -1,7 +1,7 @@
 """Before the first round: the clients agree on columns, classes and scaling, and the method gets its parameters."""
 
 import secrets
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -100,7 +100,10 @@ def set_up(plan: Plan, workers: Workers, checkpoint: Checkpoint | None) -> Setup
     after_departure = checkpoint is not None and set(checkpoint.departed) != seats.departed
     start = checkpoint.model if checkpoint and after_departure else agreement.x0
     problem = Problem(start, L, mu, participation, g, config.faults.dropout, config.wire.bits)
+    names, smoothness = tuple(plan.clients[each] for each in seats.remaining()), tuple(each[0] for each in curvatures)
+    problem = replace(problem, names=names, smoothness=smoothness, seed=config.seed)
     parameters = checkpoint.parameters if checkpoint and not after_departure else registry.tune(method, problem, given)
+    problem = problem.sampled_as(parameters)
     departed = tuple(plan.clients[client] for client in sorted(seats.departed))
     return Setup(method, problem, parameters, agreement, server_test, test_rows, departed, descriptions)
 

@@ -3,6 +3,7 @@
 import copy
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from proxfed.algorithms import registry
 from proxfed.algorithms.base import Problem, Round
@@ -35,6 +36,18 @@ def gradients(points):
     return np.array([f.gradient(x) for f, x in zip(F, np.broadcast_to(points, (N, D)), strict=True)])
 
 
+def laplacian(edges):
+    incidence = np.array([np.eye(N)[int(first)] - np.eye(N)[int(second)] for first, second in edges])
+    return incidence.T @ incidence
+
+
+def personal_optimum(functions, coupling):
+    """A row per client, from the linear system that equation (22) of RandProx leads to."""
+    n = len(functions)
+    matrix = block_diag(*(f.A for f in functions)) + coupling * np.kron(np.eye(n) - 1 / n, np.eye(D))
+    return np.linalg.solve(matrix, np.concatenate([f.b for f in functions])).reshape(n, D)
+
+
 class Simulation:
     def __init__(self, name, given=None, size=None, probabilities=(), g=None, seed=0, dropout=0.0, f=F):
         smoothness, sampling = tuple(f_i.curvature()[0] for f_i in f), participation(N, size, probabilities)
@@ -46,7 +59,7 @@ class Simulation:
         self.problem = problem.sampled_as(self.parameters)
         self.server = method.server(self.problem, self.parameters)
         self.clients = method.client(self.problem, self.parameters, np.arange(N), f)
-        self.seed, self.rounds = seed, 0
+        self.seed, self.rounds, self.steps = seed, 0, 0
 
     def propose(self):
         self.round = Round.drawn(Draws(self.seed, self.rounds + 1), self.problem)
@@ -62,6 +75,7 @@ class Simulation:
             answer = self.server.close(self.round, list(proposal.replies) if proposal else [])
             if proposal:
                 proposal.commit(proposal.replies, answer)
+                self.steps += proposal.local_steps
             self.rounds += 1
         return self
 

@@ -6,6 +6,8 @@ import pytest
 from proxfed import InputError
 from proxfed.algorithms.registry import METHODS
 from proxfed.server.events import Checkpointed
+from proxfed.server.rounds import Rounds
+from proxfed.server.training import Training
 from tests.algorithms.harness import UNEQUAL, D, N, Simulation, minimiser, quadratics
 from tests.support import make_clients, model_of, outcome, relative, train
 
@@ -26,7 +28,7 @@ every_case = pytest.mark.parametrize(("method", "participation"), CASES)
 
 
 def every_method(that=lambda method: True):
-    return pytest.mark.parametrize("method", filter(that, METHODS.values()), ids=lambda method: method.name)
+    return pytest.mark.parametrize("method", [*filter(that, METHODS.values())], ids=lambda method: method.name)
 
 
 def keys(method, participation=None, **sections):
@@ -64,6 +66,28 @@ def test_it_reaches_the_optimum(method, participation):
 def test_it_reaches_the_optimum_under_dropouts(method, participation):
     record = solve(method, participation, 1e-14, faults={"dropout": 0.3}, runtime={"workers": 2})
     assert_at_the_optimum(method, record, 2e-6)
+
+
+@every_case
+def test_after_a_departure_it_reaches_the_optimum_of_the_rest(method, participation, monkeypatch):
+    play = Rounds.play
+
+    def play_until_one_leaves(rounds):
+        workers = rounds._workers
+        if rounds._tally.rounds == 5 and not workers.board.seats.departed:
+            workers.vigil._drop([2], "gone")
+        return play(rounds)
+
+    monkeypatch.setattr(Rounds, "play", play_until_one_leaves)
+    monkeypatch.setattr(Training, "_checkpoint_interval", lambda training: 0 if training.tally.rounds == 5 else np.inf)
+    record = solve(method, participation, 1e-14)
+    assert record.prepared.departed == ("2",)
+    assert_at_the_optimum(method, record, 2e-6, F[:2] + F[3:])
+
+
+@every_method(lambda method: method.takes_few_bits)
+def test_it_keeps_its_limit_on_a_wire_of_few_bits(method):
+    assert_at_the_optimum(method, solve(method, target=1e-18, wire={"bits": 8}), 2e-8)
 
 
 @every_method(lambda method: method.takes_penalty)

@@ -6,7 +6,7 @@ import pytest
 from proxfed.compressors.rand_k import independent_rand_k, shared_rand_k
 from proxfed.objectives.penalty import Penalty
 from proxfed.sampling.keyed import Draws, Purpose
-from tests.algorithms.harness import MU, UNEQUAL, D, F, L, N, Simulation
+from tests.algorithms.harness import MU, UNEQUAL, D, F, L, N, Simulation, gradients
 
 SAME = {"stepsize": 0.04, "p": 0.3}
 L1 = Penalty(l1=5.0, weights=D)
@@ -15,10 +15,6 @@ L1 = Penalty(l1=5.0, weights=D)
 def assert_same_models(first, second):
     for _ in range(25):
         assert first.play().server.model() == pytest.approx(second.play().server.model(), rel=1e-10, abs=1e-12)
-
-
-def gradients(points):
-    return np.array([f.gradient(x) for f, x in zip(F, points, strict=True)])
 
 
 @pytest.mark.parametrize("g", [None, L1])
