@@ -16,6 +16,7 @@ from proxfed.algorithms import (
     gossip,
     lbfgs,
     locodl,
+    personalized,
     randprox_fl,
     scaffnew,
     scaffold,
@@ -26,17 +27,11 @@ from proxfed.errors import InputError, listing, suggestion
 from proxfed.objectives.penalty import Penalty
 from proxfed.sampling.participation import Independent, Participation
 
-METHODS = {
-    method.name: method
-    for method in (
-        scaffnew.METHOD,
-        randprox_fl.METHOD,
-        fedsmpm.METHOD,
-        tamuna.METHOD,
-        gd.METHOD,
-        agd.METHOD,
-        lbfgs.METHOD,
-        fedavg.METHOD,
+# The methods that each revision of the protocol added.
+_ADDED = (
+    (scaffnew.METHOD, randprox_fl.METHOD, fedsmpm.METHOD, tamuna.METHOD),
+    (gd.METHOD, agd.METHOD, lbfgs.METHOD, fedavg.METHOD),
+    (
         fedavg.FEDPROX,
         scaffold.METHOD,
         fedlin.FEDLIN,
@@ -48,10 +43,13 @@ METHODS = {
         diana.METHOD,
         adiana.METHOD,
         ef21.METHOD,
+        personalized.METHOD,
         gossip.SCAFFNEW,
         gossip.DESTROY,
-    )
-}
+    ),
+)
+METHODS = {method.name: method for added in _ADDED for method in added}
+SINCE_REVISION = {method.name: revision for revision, added in enumerate(_ADDED) for method in added}
 
 # A refusal names no more alternatives than this. The main methods come first.
 _MOST_ALTERNATIVES = 3

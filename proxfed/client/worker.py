@@ -12,6 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from proxfed.arrays import Floats
 from proxfed.client.blame import ClientFault
 from proxfed.client.checkpoints import Checkpoints
 from proxfed.client.client import Client, Source
@@ -73,8 +74,9 @@ class Worker:
             case "round":
                 return pb.ToServer(replies=self.rounds.propose(frame.round))
             case "evaluate":
-                x, with_accuracy = unpack(frame.evaluate.x, self._layout.dimension), frame.evaluate.with_accuracy
-                return pb.ToServer(scores=pb.Scores(clients=self._each(lambda client: client.score(x, with_accuracy))))
+                x, with_accuracy = self._models(frame.evaluate), frame.evaluate.with_accuracy
+                scores = self._each(lambda client: client.score(x[client], with_accuracy))
+                return pb.ToServer(scores=pb.Scores(clients=scores))
             case "describe":
                 described = self._each(lambda client: self._describe(client, frame.describe))
                 return pb.ToServer(
@@ -117,6 +119,14 @@ class Worker:
             pid=os.getpid(),
             incarnation=self._incarnation,
         )
+
+    def _models(self, request: pb.Evaluate) -> dict[Client, Floats]:
+        d = self._layout.dimension
+        if not request.personal:
+            return dict.fromkeys(self._clients, unpack(request.x, d))
+        if len(request.personal) != len(self._clients):
+            raise ProtocolError(f"there are {len(request.personal)} models for {len(self._clients)} clients")
+        return {client: unpack(x, d) for client, x in zip(self._clients, request.personal, strict=True)}
 
     def _enrol(self, roster: pb.Roster) -> None:
         self._clients = []

@@ -42,8 +42,8 @@ class Layout:
         """x with multinomial intercepts centred. A common shift of them changes no prediction."""
         if self.outputs == 1 or self.weights == self.dimension:
             return x
-        intercepts = x[self.weights :]
-        return np.concatenate([x[: self.weights], intercepts - intercepts.mean()])
+        weights, intercepts = x[..., : self.weights], x[..., self.weights :]
+        return np.concatenate([weights, intercepts - intercepts.mean(axis=-1, keepdims=True)], axis=-1)
 
     def arrays(self, x: Floats) -> ModelArrays:
         """The contents of model.npz, for a canonical x."""

@@ -359,12 +359,14 @@ class Confirmation(_message.Message):
     def __init__(self, round: _Optional[int] = ..., answer: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ...) -> None: ...
 
 class Evaluate(_message.Message):
-    __slots__ = ("x", "with_accuracy")
+    __slots__ = ("x", "personal", "with_accuracy")
     X_FIELD_NUMBER: _ClassVar[int]
+    PERSONAL_FIELD_NUMBER: _ClassVar[int]
     WITH_ACCURACY_FIELD_NUMBER: _ClassVar[int]
     x: Vector
+    personal: _containers.RepeatedCompositeFieldContainer[Vector]
     with_accuracy: bool
-    def __init__(self, x: _Optional[_Union[Vector, _Mapping]] = ..., with_accuracy: _Optional[bool] = ...) -> None: ...
+    def __init__(self, x: _Optional[_Union[Vector, _Mapping]] = ..., personal: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ..., with_accuracy: _Optional[bool] = ...) -> None: ...
 
 class Scores(_message.Message):
     __slots__ = ("clients",)

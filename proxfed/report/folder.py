@@ -29,6 +29,7 @@ FILES = (
     "events.jsonl",
     "convergence.png",
     "traffic.csv",
+    "edges.csv",
 )
 _STATUS_SECONDS = 1.0
 
@@ -114,7 +115,7 @@ class RunFolder:
         self._claim()
         (self.path / "checkpoints").mkdir(exist_ok=True)
         if from_checkpoint:
-            for name in ("summary.json", "traffic.csv"):
+            for name in ("summary.json", "traffic.csv", "edges.csv"):
                 (self.path / name).unlink(missing_ok=True)
             _cut_unfinished_line(self.path / "events.jsonl")
         else:
@@ -143,6 +144,8 @@ class RunFolder:
                 for each in finished.clients
             ]
             replace_file(self.path / "traffic.csv", csv_bytes(list(rows[0]), rows))
+        if finished.edges:
+            replace_file(self.path / "edges.csv", csv_bytes(list(finished.edges[0]), finished.edges))
         replace_file(self.path / "summary.json", _json(record.summary(), indent=2))
         self._log(record, "finish", status=finished.status, reason=finished.reason)
         self._write_status(record)

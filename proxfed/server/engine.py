@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from proxfed.algorithms import registry
 from proxfed.config.schema import Config
 from proxfed.errors import InputError, ProxfedError, RunError
 from proxfed.server.cautions import cautions
@@ -44,8 +45,11 @@ def serve(plan: Plan, links: Links, emit: Emit, interrupted: Callable[[], bool])
 
 
 def _least_revision(config: Config) -> int:
-    """A worker that predates these keys would pass over them."""
-    return int(config.wire.bits != 64 or config.algorithm.anderson > 0)
+    """A worker that predates these keys would pass over them, and one that lacks the method would end the run."""
+    if config.algorithm.schedule != "constant":
+        return 2
+    of_keys = int(config.wire.bits != 64 or config.algorithm.anderson > 0)
+    return max(of_keys, registry.SINCE_REVISION.get(config.algorithm.name, 0))
 
 
 class _Engine:

@@ -123,6 +123,8 @@ class Finished:
     forecast: dict[str, float] | None = None
     # x* of the whole problem, if the run found it.
     optimum: Floats | None = None
+    # On a graph, the rows of edges.csv.
+    edges: tuple[dict[str, str | int], ...] = ()
     # Empty if it is not known for the whole run.
     clients: tuple[ClientTraffic, ...] = ()
 

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,16 @@ def evaluation_rounds(every: int | str, first: int) -> Iterator[float]:
         round += max(1, round * _GAP_PERCENT // 100)
 
 
+def evaluations(x: Floats, hosted: Mapping[Seat, list[int]], **fields: Any) -> dict[Seat, pb.ToWorker]:
+    """The requests to score x, which is one model or has a row for each client."""
+    if x.ndim == 1:
+        return dict.fromkeys(hosted, pb.ToWorker(evaluate=pb.Evaluate(x=pack(x), **fields)))
+    return {
+        seat: pb.ToWorker(evaluate=pb.Evaluate(personal=map(pack, x[clients]), **fields))
+        for seat, clients in hosted.items()
+    }
+
+
 class Monitor:
     def __init__(self, setup: Setup, workers: Workers, strict: bool) -> None:
         """With `strict`, a score that is not finite is its sender's offence."""
@@ -40,7 +51,7 @@ class Monitor:
     def find_optimum(self) -> float:
         """Find x* for `rel_error`. Returns a bound on its own rel_error, or 0 where mu gives none."""
         problem, x0 = self._problem, self._setup.agreement.x0
-        x, residual = minimize(lambda x: self._mean(self._scores(x, False, None)), problem.g, x0, problem.L)
+        x, residual = minimize(lambda x: self._objective(x, self._scores(x, False, None)), problem.g, x0, problem.L)
         self.optimum = self._setup.layout.canonical(x)
         return (residual / problem.mu) ** 2 / self._first_error(self.optimum) if problem.mu else 0.0
 
@@ -52,10 +63,11 @@ class Monitor:
             return Quality(objective=math.nan, grad_norm=math.nan, rel_error=rel_error)
         if len(scores := self._scores(x, True, timeout)) < self._problem.n:
             return Quality(rel_error=rel_error)
-        value, gradient = self._mean(scores)
+        value, gradient = self._objective(x, scores)
         test_correct, test_loss = sum(each.test_correct for each in scores), sum(each.test_loss for each in scores)
         if setup.server_test:
-            test_correct, test_loss = setup.server_test.loss.correct(x), setup.server_test.loss.value(x)
+            shared = self._shared(x)
+            test_correct, test_loss = setup.server_test.loss.correct(shared), setup.server_test.loss.value(shared)
         classifies = setup.layout.schema is not None and bool(setup.layout.schema.task.classes)
         return Quality(
             objective=value + g.value(x),
@@ -74,9 +86,15 @@ class Monitor:
         return float(np.sum((self._setup.layout.canonical(x) - optimum) ** 2))
 
     def _scores(self, x: Floats, with_accuracy: bool, timeout: float | None) -> list[pb.Scores.Score]:
-        workers, request = self._workers, pb.ToWorker(evaluate=pb.Evaluate(x=pack(x), with_accuracy=with_accuracy))
-        answers = workers.ask(dict.fromkeys(workers.hosted, request), "scores", self._read, timeout)
+        workers = self._workers
+        answers = workers.ask(
+            evaluations(x, workers.hosted, with_accuracy=with_accuracy), "scores", self._read, timeout
+        )
         return workers.by_client(answers, workers.hosted)
+
+    def _shared(self, x: Floats) -> Floats:
+        """The model for rows that are no client's."""
+        return x
 
     def _read(self, seat: Seat, scores: pb.Scores) -> Sequence[pb.Scores.Score]:
         for score in self._workers.one_each(seat, scores.clients):
@@ -85,7 +103,7 @@ class Monitor:
                 raise ProtocolError("its scores of the model are not finite")
         return scores.clients
 
-    def _mean(self, scores: list[pb.Scores.Score]) -> tuple[float, Floats]:
+    def _objective(self, x: Floats, scores: list[pb.Scores.Score]) -> tuple[float, Floats]:
         gradient = np.zeros(self._problem.d)
         for score in scores:
             gradient += unpack(score.gradient)

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+import numpy as np
+
 from proxfed.arrays import Floats
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import pack
@@ -17,6 +19,7 @@ from proxfed.server.checkpoint import Checkpoint, Tally
 from proxfed.server.events import Checkpointed, ClientTraffic, Emit, Finished, Noted, Progress, Quality, Rewound, Warned
 from proxfed.server.exchange import Exchange
 from proxfed.server.monitor import Monitor, evaluation_rounds
+from proxfed.server.personal import PersonalMonitor, personal_arrays
 from proxfed.server.plan import Plan
 from proxfed.server.rounds import Rounds
 from proxfed.server.setup import Setup
@@ -40,8 +43,9 @@ class Training:
         self.tally.ledger.enrol(workers.board.seats.remaining(), len(plan.clients))
         self._exchange = Exchange(setup, self.tally.ledger)
         self._rounds = Rounds(plan, self._exchange, workers, self.tally, emit, strict)
-        self._monitor = Monitor(setup, workers, strict)
-        if plan.config.stop.rel_error is not None and not setup.departed:
+        self._monitor = (PersonalMonitor if setup.method.personal else Monitor)(setup, workers, strict)
+        self._solves_the_common_problem = not setup.departed and not setup.method.personal
+        if plan.config.stop.rel_error is not None and self._solves_the_common_problem:
             self._monitor.optimum = plan.optimum
         stop = plan.config.stop if setup.method.exact else plan.config.stop.without_a_vanishing_gradient()
         self._stopping = Stopping(stop, setup.broken_condition, self.tally.trend)
@@ -84,13 +88,20 @@ class Training:
     def model(self) -> Floats:
         return self._setup.layout.canonical(self._exchange.half.model())
 
+    def models(self) -> Floats:
+        """The model or, where each client has its own, a row for each."""
+        personal = self._exchange.half.personal_models()
+        return self.model() if personal is None else self._setup.layout.canonical(personal)
+
     def finished(self, ending: Ending) -> Finished:
         ledger, setup = self.tally.ledger, self._setup
         named = zip(self._plan.clients, ledger.accounts, strict=True) if ledger.accounts_are_whole else ()
+        personal = personal_arrays(setup.layout, setup.problem.names, self.models()) if setup.method.personal else {}
         return Finished(
             *ending,
-            model=setup.layout.arrays(self.model()),
-            optimum=None if setup.departed else self._monitor.optimum,
+            model=setup.layout.arrays(self.model()) | personal,
+            optimum=self._monitor.optimum if self._solves_the_common_problem else None,
+            edges=ledger.edge_table(self._plan.clients),
             clients=tuple(ClientTraffic(name, **vars(each)) for name, each in named),
         )
 
@@ -146,7 +157,7 @@ class Training:
     def _evaluate(self) -> Quality:
         started = time.perf_counter()
         with self._counted_as("monitor_bytes"):
-            quality = self._monitor.evaluate(self.model(), self._config.runtime.round_timeout)
+            quality = self._monitor.evaluate(self.models(), self._config.runtime.round_timeout)
         self.tally.monitor_seconds += time.perf_counter() - started
         self.report(quality)
         return quality
@@ -198,9 +209,16 @@ class Training:
     def _finish(self, ending: Ending, timeout: float) -> None:
         """Deliver the last confirmations and, to sites that joined, the model."""
         workers, to_sites = self._workers, self._plan.open_to_sites
-        finish = pb.Finish(status=ending.status, x=pack(self.model()) if to_sites else None)
+        frames, problem = (
+            self._rounds.frames(workers.hosted, finish=pb.Finish(status=ending.status)),
+            self._setup.problem,
+        )
+        if to_sites:
+            models = np.broadcast_to(self.models(), (problem.n, problem.d))
+            for seat, (client,) in workers.hosted.items():
+                frames[seat].finish.x.CopyFrom(pack(models[client]))
         with self._counted_as("setup_bytes"):
-            missed = workers.hosted.keys() - workers.part(self._rounds.frames(workers.hosted, finish=finish), timeout)
+            missed = workers.hosted.keys() - workers.part(frames, timeout)
         if missed and to_sites:
             whom = workers.board.seats.title(sorted(client for seat in missed for client in seat.clients))
             self._emit(Noted("warning", f"the final model did not reach {whom}; pass on model.npz"))

@@ -17,16 +17,16 @@ N, D, L, MU = 6, 8, 20.0, 1.0
 UNEQUAL = (0.1, 0.2, 0.3, 0.3, 0.5, 0.6)
 
 
-def quadratics(L):
+def quadratics(n, d, L):
     """The functions of `data.synthetic` with seed 0."""
-    return [Quadratic(*random_quadratic(0, i, D, L, MU), L, MU) for i in range(N)]
+    return [Quadratic(*random_quadratic(0, i, d, L, MU), L, MU) for i in range(n)]
 
 
 def minimiser(functions):
     return np.linalg.solve(sum(f.A for f in functions), sum(f.b for f in functions))
 
 
-F = quadratics(L)
+F = quadratics(N, D, L)
 OPTIMUM = minimiser(F)
 GRADIENTS_AT_OPTIMUM = np.array([f.gradient(OPTIMUM) for f in F])
 
@@ -43,22 +43,22 @@ def laplacian(edges):
 
 def personal_optimum(functions, coupling):
     """A row per client, from the linear system that equation (22) of RandProx leads to."""
-    n = len(functions)
-    matrix = block_diag(*(f.A for f in functions)) + coupling * np.kron(np.eye(n) - 1 / n, np.eye(D))
-    return np.linalg.solve(matrix, np.concatenate([f.b for f in functions])).reshape(n, D)
+    n, d = len(functions), len(functions[0].b)
+    matrix = block_diag(*(f.A for f in functions)) + coupling * np.kron(np.eye(n) - 1 / n, np.eye(d))
+    return np.linalg.solve(matrix, np.concatenate([f.b for f in functions])).reshape(n, d)
 
 
 class Simulation:
     def __init__(self, name, given=None, size=None, probabilities=(), g=None, seed=0, dropout=0.0, f=F):
-        smoothness, sampling = tuple(f_i.curvature()[0] for f_i in f), participation(N, size, probabilities)
+        smoothness, sampling = tuple(f_i.curvature()[0] for f_i in f), participation(len(f), size, probabilities)
         problem = Problem(
-            np.full(D, 10.0), max(smoothness), MU, sampling, g or Penalty(), dropout, smoothness=smoothness
+            np.full(len(f[0].b), 10.0), max(smoothness), MU, sampling, g or Penalty(), dropout, smoothness=smoothness
         )
         method = registry.find(name)
         self.parameters = registry.tune(method, problem, given or {})
         self.problem = problem.sampled_as(self.parameters)
         self.server = method.server(self.problem, self.parameters)
-        self.clients = method.client(self.problem, self.parameters, np.arange(N), f)
+        self.clients = method.client(self.problem, self.parameters, np.arange(len(f)), f)
         self.seed, self.rounds, self.steps = seed, 0, 0
 
     def propose(self):

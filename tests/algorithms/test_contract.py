@@ -8,19 +8,19 @@ from proxfed.algorithms.registry import METHODS
 from proxfed.server.events import Checkpointed
 from proxfed.server.rounds import Rounds
 from proxfed.server.training import Training
-from tests.algorithms.harness import UNEQUAL, D, N, Simulation, minimiser, quadratics
+from tests.algorithms.harness import Simulation, minimiser, personal_optimum, quadratics
 from tests.support import make_clients, model_of, outcome, relative, train
 
-# Well conditioned, so that the most cautious method is quick too.
-F = quadratics(L=4.0)
-QUADRATICS = {"synthetic": "quadratics", "clients": N, "dimension": D, "L": 4.0}
+# Small and well conditioned, so that the most cautious method is quick too.
+F = quadratics(n=4, d=5, L=3.0)
+QUADRATICS = {"synthetic": "quadratics", "clients": 4, "dimension": 5, "L": 3.0}
 CASES = [
     pytest.param(method, participation, id=f"{name}-{next(iter(participation), 'everyone')}")
     for name, method in METHODS.items()
     for participation, supported in [
         ({}, True),
-        ({"size": 3}, method.takes_cohort),
-        ({"probability": list(UNEQUAL)}, method.takes_probabilities),
+        ({"size": 2}, method.takes_cohort),
+        ({"probability": [0.3, 0.5, 0.7, 0.9]}, method.takes_probabilities),
     ]
     if supported
 ]
@@ -53,7 +53,10 @@ def solve(method, participation=None, target=1e-12, clients=None, figure="rel_er
 
 def assert_at_the_optimum(method, record, tolerance, functions=F):
     """Against a closed form, and not the run's own x*."""
-    if method.exact:
+    if method.personal:
+        optimum = personal_optimum(functions, record.prepared.parameters["coupling"])
+        assert relative(model_of(record)["personal_x"], optimum) < tolerance
+    elif method.exact:
         assert relative(model_of(record)["x"], minimiser(functions)) < tolerance
 
 
@@ -92,7 +95,7 @@ def test_it_keeps_its_limit_on_a_wire_of_few_bits(method):
 
 @every_method(lambda method: method.takes_penalty)
 def test_it_keeps_a_penalty_exact_under_dropouts(method):
-    solve(method, target=1e-14, model={"l1": 1.5}, faults={"dropout": 0.3})
+    solve(method, target=1e-14, model={"l1": 1.2}, faults={"dropout": 0.3})
 
 
 @every_case
@@ -103,7 +106,7 @@ def test_the_engine_plays_the_method_as_it_is_written(method, participation):
 
 @every_case
 def test_the_bits_depend_on_the_seed_and_not_on_workers_or_monitoring(method, participation):
-    clients = make_clients([30, 5, 60, 20, 1, 40], classes=3)
+    clients = make_clients([30, 5, 60, 1], classes=3)
 
     def bits(**sections):
         # With dropouts, even a method that draws nothing depends on the seed.
@@ -111,7 +114,7 @@ def test_the_bits_depend_on_the_seed_and_not_on_workers_or_monitoring(method, pa
         return outcome(train(keys(method, participation, **sections), clients))
 
     first = bits()
-    assert first == bits(runtime={"workers": 4}, monitor={"every": 0})
+    assert first == bits(runtime={"workers": 3}, monitor={"every": 0})
     assert first != bits(seed=1, monitor={"every": 0})
 
 
@@ -130,13 +133,13 @@ def test_a_proposal_changes_nothing_until_it_is_confirmed(method, participation)
 
 @every_case
 def test_its_checkpoint_holds_all_of_its_state(method, participation):
-    clients, l1 = make_clients([30, 5, 60, 20, 1, 40]), 0.01 * (method.takes_penalty and "size" not in participation)
+    clients, l1 = make_clients([30, 5, 60, 1]), 0.01 * (method.takes_penalty and "size" not in participation)
     model = {"l1": l1, "l2": 0.1, "x0": 0.5}
-    asked = keys(method, participation, model=model, faults={"dropout": 0.2}, stop={"rounds": 16}, monitor={"every": 0})
+    asked = keys(method, participation, model=model, faults={"dropout": 0.2}, stop={"rounds": 12}, monitor={"every": 0})
     saved = []
     whole = train(asked | {"runtime": {"checkpoint_seconds": 0}}, clients, events=saved)
     checkpoints = {event.round: event.content for event in saved if isinstance(event, Checkpointed)}
-    for round in (0, 7, 10):
+    for round in (0, 5, 8):
         resumed = train(asked | {"runtime": {"workers": 2}}, clients, checkpoints=(checkpoints[round],))
         assert outcome(resumed) == outcome(whole)
 
@@ -156,10 +159,10 @@ def test_it_handles_a_single_coordinate(method):
 @pytest.mark.parametrize(
     ("flag", "sections"),
     [
-        ("takes_cohort", {"participation": {"size": 3}}),
+        ("takes_cohort", {"participation": {"size": 2}}),
         ("takes_probabilities", {"participation": {"probability": 0.5}}),
-        ("takes_penalty", {"model": {"l1": 1.5}}),
-        ("takes_penalty", {"model": {"bounds": [0, 0.9]}}),
+        ("takes_penalty", {"model": {"l1": 1.2}}),
+        ("takes_penalty", {"model": {"bounds": [0, 0.7]}}),
     ],
 )
 def test_it_solves_what_it_claims_and_refuses_the_rest_with_an_alternative(method, flag, sections):
