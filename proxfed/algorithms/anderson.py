@@ -7,7 +7,8 @@ client, and the gradient u_i there. Both ends keep the results of the last m rou
     client i:  y_i = prox_{gamma f_i}(x_hat + gamma mix u_i);   sends c_i = y_i - x_hat;   u_i = mix u_i - c_i / gamma
 
 The weights sum to 1 and minimise the mix of the results' residuals, which are the y_i less the x_hat that they lead to.
-Without weights, the mix is the last result, and the round is FedSMPM's. `safeguard` says when to do without.
+The server also adapts gamma. Without weights, the mix is the last result, gamma is the theorem's, and the round is
+FedSMPM's. `safeguard` says when to do without.
 """
 
 from collections.abc import Sequence
@@ -18,13 +19,13 @@ from proxfed.algorithms.base import ClientHalf, Opening, Parameters, Problem, Pr
 from proxfed.algorithms.mixing import best_weights, mix
 from proxfed.algorithms.safeguard import Safeguard
 from proxfed.arrays import Floats, Ints
-from proxfed.compressors import short_floats
 from proxfed.errors import InputError
 from proxfed.objectives.local import LocalObjective, Prox
 
-T = dict(boost=3.0, wt=1.0, ridge=1e-10, adapt=0, lo=0.2, hi=0.6, top=16)
-
-
+# gamma is the theorem's stepsize times a power of two, which crosses any wire exactly.
+_FIRST_FACTOR, _LEAST_FACTOR, _MOST_FACTOR = 2.0, 0.25, 8.0
+# In the residuals that the weights minimise, the mean gradient counts this much more than the clients' disagreement.
+_EMPHASIS = 2.0
 # A client keeps two vectors for each result, and a worker's whole state must fit one frame of 2 GiB.
 MOST_REMEMBERED_VALUES = 60_000_000
 
@@ -54,7 +55,7 @@ class Server(ServerHalf):
         self.usable = np.zeros((), dtype=np.int64)
         # For the next round: gamma over the theorem's, and the weights of all results but the newest.
         self.aside = np.empty(0)
-        self.guard = Safeguard.initial()
+        self.guard = Safeguard().as_array()
 
     def open(self, round: Round) -> Opening:
         return Opening(round.cohort, self.x - mix(self.x_hat, self.aside[1:]), self.aside)
@@ -84,21 +85,24 @@ class Server(ServerHalf):
         self.x = self._lead(mix(self.y.mean(axis=1), weights), mix(self.u.mean(axis=1), weights), gamma)
 
     def _plan(self) -> Floats:
-        base, bits = self.parameters["stepsize"], self.problem.bits
-        guard, count = Safeguard(self.guard, self.problem), int(self.usable)
-        residuals = np.sqrt(np.diag(self._gram(base))[:count])
-        verdict = guard.judge(residuals[0])
-        if verdict == "plain":
-            self.usable[()] = 1
-            return np.empty(0)
-        if verdict == "retreat":
+        base, count = self.parameters["stepsize"], int(self.usable)
+        residuals, guard = np.sqrt(np.diag(self._gram(base))[:count]), Safeguard(*self.guard)
+        verdict = guard.judge(residuals, self.parameters["anderson"])
+        self.guard = guard.as_array()
+        if verdict != "mix" or self.parameters["anderson"] == 1:
             self.usable[()], best = 0, int(np.argmin(residuals))
             return np.array([1.0, *(np.arange(1, best + 1) == best)]) if best else np.empty(0)
-        factor = self.aside[0] if len(self.aside) else T["boost"]
-        if T["adapt"] and count > 1:
-            factor = T["adapt"](self, factor)
-        factor = short_floats.nearest(factor, min(bits, 4))
-        return np.append(factor, best_weights(self._gram(base * factor * T["wt"])[:count, :count], bits, T["ridge"]))
+        factor = self._adapted(self.aside[0]) if count > 1 else _FIRST_FACTOR
+        gram = self._gram(base * factor * _EMPHASIS)[:count, :count]
+        return np.append(factor, best_weights(gram, self.problem.bits))
+
+    def _adapted(self, factor: float) -> float:
+        """Moves gamma towards the inverse of the curvature that the clients met in their last step."""
+        moved = np.sqrt(np.sum((self.y[0] - self.y[1]) ** 2))
+        expected = factor * self.parameters["stepsize"] * np.sqrt(np.sum((self.u[0] - self.u[1]) ** 2))
+        if moved > 2 * expected:
+            return min(2 * factor, _MOST_FACTOR)
+        return max(factor / 2, _LEAST_FACTOR) if 2 * moved < expected else factor
 
     def _lead(self, y: Floats, u: Floats, gamma: float) -> Floats:
         return self.problem.g.prox(y - gamma * u, gamma)

@@ -5,6 +5,8 @@ import numpy as np
 from proxfed.arrays import Floats
 from proxfed.compressors import short_floats
 
+_RIDGE = 1e-10
+
 
 def mix(results: Floats, weights: Floats) -> Floats:
     """`results` are newest first. Both ends must get the same bits, so this is a plain loop."""
@@ -14,12 +16,12 @@ def mix(results: Floats, weights: Floats) -> Floats:
     return np.asarray(results[0] + total)
 
 
-def best_weights(gram: Floats, bits: int, ridge: float) -> Floats:
+def best_weights(gram: Floats, bits: int) -> Floats:
     """The weights, as the wire can carry them, that give the shortest mix of vectors with these inner products."""
     norms = np.sqrt(np.diag(gram))
     if len(gram) < 2 or not (np.isfinite(gram).all() and norms.all()):
         return np.empty(0)
-    gram = (gram + ridge * np.diag(norms**2)) / gram[0, 0]
+    gram = (gram + _RIDGE * np.diag(norms**2)) / gram[0, 0]
     # The least-squares problem in the older results' differences from the newest, each scaled to length 1.
     normal, right = gram[1:, 1:] - gram[1:, :1] - gram[:1, 1:] + 1, 1 - gram[1:, 0]
     scale = np.sqrt(np.diag(normal))

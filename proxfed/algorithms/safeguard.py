@@ -1,30 +1,55 @@
+"""Decides when Anderson's mix has failed, and how many plain rounds follow.
+
+The mix runs in stretches. A stretch ends with a retreat to its best result, so it can cost rounds but little ground.
+Each stretch that did not pay doubles the plain rounds before the next, so a mix that never helps gets few rounds.
+"""
+
+import math
+from dataclasses import astuple, dataclass
+from typing import Literal
+
 import numpy as np
 
-S = dict(patience=10, blow=10.0, on=1)
+from proxfed.arrays import Floats
+
+# A stretch ends when the residual has not fallen by a tenth in this many rounds, or has grown this much.
+_PATIENCE, _PROGRESS, _BLOW_UP = 20, 0.9, 30.0
+# It also ends before it would forget a result this much better than its newest. A change of stepsize alone can triple
+# the residual.
+_WORTH_KEEPING = 4.0
+# It has paid if it left at most this share of the residual.
+_PAID = 0.5
+_FIRST_REST = 10
 
 
+@dataclass
 class Safeguard:
-    @staticmethod
-    def initial():
-        return np.array([np.inf, 0, 0, 10.0])
+    # The residual at the start of this stretch, and at its last clear fall.
+    first: float = math.inf
+    mark: float = math.inf
+    rounds_since_mark: float = 0
+    plain_rounds_due: float = 0
+    next_rest: float = _FIRST_REST
 
-    def __init__(self, state, problem):
-        self.s = state
+    def as_array(self) -> Floats:
+        return np.array(astuple(self), dtype=np.float64)
 
-    def judge(self, r):
-        s = self.s
-        if not S["on"]:
-            return "mix"
-        if s[2] > 0:
-            s[2] -= 1
-            s[0] = r
+    def judge(self, residuals: Floats, memory: int) -> Literal["mix", "plain", "retreat"]:
+        """`residuals` are those of the results that may be mixed, newest first."""
+        newest = float(residuals[0])
+        if self.plain_rounds_due:
+            self.plain_rounds_due -= 1
             return "plain"
-        if r < 0.9 * s[0]:
-            s[0], s[1] = r, 0
+        if self.first == math.inf:
+            self.first = newest
+        if newest < _PROGRESS * self.mark:
+            self.mark, self.rounds_since_mark = newest, 0
         else:
-            s[1] += 1
-        if s[1] >= S["patience"] or r > S["blow"] * s[0]:
-            s[1], s[2] = 0, s[3]
-            s[3] *= 2
-            return "retreat"
-        return "mix"
+            self.rounds_since_mark += 1
+        forgets_the_best = np.argmin(residuals) == memory - 1 and newest > _WORTH_KEEPING * residuals[-1]
+        if not (forgets_the_best or self.rounds_since_mark >= _PATIENCE or newest > _BLOW_UP * self.mark):
+            return "mix"
+        if residuals.min() > _PAID * self.first:
+            self.plain_rounds_due, self.next_rest = self.next_rest, 2 * self.next_rest
+        self.first = self.mark = math.inf
+        return "retreat"
