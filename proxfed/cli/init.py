@@ -71,9 +71,8 @@ def _seen_from(config: Path, path: Path) -> str:
     """Relative if the two are near each other, so that their folder can be moved."""
     file = path.parent.resolve() / path.name
     relative = os.path.relpath(file, config.parent.resolve())
-    if relative.startswith("../../"):
-        return str(file)
-    return f"./{relative}" if relative.startswith("~") else relative
+    # In a config, ~ starts a home folder.
+    return str(file) if relative.startswith(("../../", "~")) else relative
 
 
 def _data_section(

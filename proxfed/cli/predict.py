@@ -5,20 +5,23 @@ import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from proxfed.arrays import Floats
 from proxfed.config.schema import Data
 from proxfed.config.syntax import read_yaml
-from proxfed.data.figures import figures
+from proxfed.data.figures import Figures, ScoredRows
 from proxfed.data.labels import Label, is_text
 from proxfed.data.new_rows import NewRows, read_new_rows
 from proxfed.data.readers.cells import spelled
 from proxfed.data.saved_model import SavedModel
 from proxfed.data.table import ReadOptions
 from proxfed.errors import InputError
+from proxfed.report.tables import fit_texts, sites_table
 from proxfed.report.terminal import console, printable, warn
 
 
@@ -101,7 +104,8 @@ def _holds_only_predictions(path: Path) -> bool:
 
 def _compare(model: SavedModel, scores: Floats, rows: NewRows) -> None:
     task, column = model.schema.task, f" in column {rows.label_column}" if rows.label_column else ""
-    labels, scores = rows.labels[rows.complete[rows.labelled]], scores[rows.labelled & rows.complete]
+    compared = rows.labelled & rows.complete
+    labels, scores = rows.labels[rows.complete[rows.labelled]], scores[compared]
     if not len(labels):
         return
     known = task.knows(labels)
@@ -111,5 +115,18 @@ def _compare(model: SavedModel, scores: Floats, rows: NewRows) -> None:
         return
     if not known.all():
         warn(f"{np.count_nonzero(~known):,} rows have a label that no training row had, and count as wrong")
-    found = ", ".join(f"{name} {value:.4g}" for name, value in figures(model, scores, labels).items())
+    texts = fit_texts(ScoredRows(model, scores, labels).fit().figures(task))
+    found = ", ".join(f"{title} {text}" for title, text in texts.items())
     console(stderr=True).print(printable(f"{found}, on {len(labels):,} rows with a label{column}"))
+    if rows.sites is not None:
+        console(stderr=True).print(sites_table(_by_site(model, scores, labels, rows.sites[compared])), soft_wrap=False)
+
+
+def _by_site(model: SavedModel, scores: Floats, labels: NDArray[Any], sites: NDArray[np.str_]) -> dict[str, Figures]:
+    names, counts = np.unique(sites, return_counts=True)
+    groups = np.split(np.argsort(sites, kind="stable"), np.cumsum(counts)[:-1])
+    return {
+        name or "(missing)": {"rows": len(own)}
+        | ScoredRows(model, scores[own], labels[own]).fit().figures(model.schema.task)
+        for name, own in zip(names.tolist(), groups, strict=True)
+    }

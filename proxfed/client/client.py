@@ -7,8 +7,10 @@ from typing import TypeAlias
 from proxfed.arrays import Floats
 from proxfed.client.blame import Blame, BlamedObjective
 from proxfed.client.parts import PartFolder, expand_home
+from proxfed.data.figures import ScoredRows
 from proxfed.data.partition import hold_out
 from proxfed.data.readers import read_file
+from proxfed.data.saved_model import SavedModel
 from proxfed.data.scaling import Moments, Scaling, moments
 from proxfed.data.schema import Description, Schema, describe
 from proxfed.data.shard import HeldOut, objective
@@ -17,7 +19,8 @@ from proxfed.data.table import Table
 from proxfed.objectives.local import LocalObjective
 from proxfed.objectives.quadratic import Quadratic
 from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import ProtocolError, pack
+from proxfed.protocol.codec import ProtocolError, pack, unpack
+from proxfed.protocol.fit_messages import pack_fit, pack_histograms
 from proxfed.protocol.setup_messages import unpack_read_options
 
 # The client's own file, its rows, or None if it generates its function.
@@ -63,3 +66,17 @@ class Client:
             if self.held_out:
                 score.test_correct, score.test_loss = self.held_out.loss.correct(x), self.held_out.loss.value(x)
         return score
+
+    def assess(self, model: SavedModel, request: pb.Assess) -> pb.Scores.Score:
+        """Summaries only: no row's score leaves."""
+        wanted = {field.name: bins for field, bins in request.ListFields()}
+        fits, outputs = {}, model.schema.task.outputs
+        for part, table in (("training", self._train), ("test", self._test)):
+            if table is None or not len(table):
+                continue
+            if not wanted:
+                fits[part] = pack_fit(ScoredRows.of(model, table).fit())
+            elif part in wanted:
+                centre, scale = unpack(wanted[part].centre, outputs), unpack(wanted[part].scale, outputs)
+                fits[part] = pack_histograms(ScoredRows.of(model, table).histograms(centre, scale))
+        return pb.Scores.Score(fits=pb.Fits(**fits))

@@ -18,6 +18,7 @@ from proxfed.client.client import Client, Source
 from proxfed.client.parts import PartFolder
 from proxfed.client.rounds import Rounds
 from proxfed.data.model_file import Layout
+from proxfed.data.saved_model import SavedModel
 from proxfed.data.schema import Description
 from proxfed.errors import InputError
 from proxfed.protocol import messages_pb2 as pb
@@ -73,8 +74,7 @@ class Worker:
             case "round":
                 return pb.ToServer(replies=self.rounds.propose(frame.round))
             case "evaluate":
-                x, with_accuracy = unpack(frame.evaluate.x, self._layout.dimension), frame.evaluate.with_accuracy
-                return pb.ToServer(scores=pb.Scores(clients=self._each(lambda client: client.score(x, with_accuracy))))
+                return pb.ToServer(scores=pb.Scores(clients=self._scores(frame.evaluate)))
             case "describe":
                 described = self._each(lambda client: self._describe(client, frame.describe))
                 return pb.ToServer(
@@ -107,6 +107,13 @@ class Worker:
             case None:
                 raise ProtocolError("the server sent a request that this version does not know")
         return pb.ToServer(done=pb.Empty())
+
+    def _scores(self, request: pb.Evaluate) -> list[pb.Scores.Score]:
+        x = unpack(request.x, self._layout.dimension)
+        if request.HasField("assess"):
+            model = SavedModel.of(self._layout, x)
+            return self._each(lambda client: client.assess(model, request.assess))
+        return self._each(lambda client: client.score(x, request.with_accuracy))
 
     def _hello(self) -> pb.Hello:
         return pb.Hello(

@@ -30,6 +30,8 @@ class NewRows:
     # Of the labelled rows.
     labels: NDArray[Any] = field(default_factory=lambda: np.empty(0))
     label_column: str = ""
+    # Each row's value in the training's `data.by` column, if the file has that and labels. Empty where it is missing.
+    sites: NDArray[np.str_] | None = None
     warnings: list[str] = field(default_factory=list)
 
 
@@ -61,7 +63,9 @@ def _from_sparse(path: Path, table: Table, schema: Schema) -> NewRows:
 
 def _from_grid(grid: Grid, schema: Schema, fill: Floats | None) -> NewRows:
     positions, label = _by_name(grid, schema) if schema.names and grid.names else _by_position(grid, schema)
-    keys = [] if label is None else [label]
+    by = schema.reading.by
+    site = find_column(grid, by) if isinstance(by, str) and label is not None else None
+    keys = [key for key in (site, label) if key is not None]
     columns, lines = collect(grid, [*positions, *keys], verbatim=keys)
     values, own, warnings = np.empty((len(lines), len(positions))), {}, []
     for place, column in enumerate(columns[: len(positions)]):
@@ -85,6 +89,8 @@ def _from_grid(grid: Grid, schema: Schema, fill: Floats | None) -> NewRows:
     rows = NewRows(features, complete, np.full(len(lines), False), warnings=warnings)
     if label is not None:
         _add_labels(rows, columns[-1], numeric)
+    if site is not None:
+        _add_sites(rows, columns[-2])
     return rows
 
 
@@ -98,6 +104,16 @@ def _add_labels(rows: NewRows, label: Column, numeric: list[Column]) -> None:
         rows.warnings.append(f"the predictions are not compared with the labels: {error}")
     else:
         rows.labels, rows.labelled, rows.label_column = labels, ~label.missing, label.grid.key(label.position)
+
+
+def _add_sites(rows: NewRows, column: Column) -> None:
+    try:
+        names = column.texts(~column.missing)
+    except InputError as error:
+        rows.warnings.append(f"there are no figures by site: {error}")
+    else:
+        rows.sites = np.zeros(len(column.missing), dtype=names.dtype)
+        rows.sites[~column.missing] = names
 
 
 def _unseen(column: Column, codes: Floats, own: Sequence[str], agreed: Sequence[str]) -> list[str]:

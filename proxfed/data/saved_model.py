@@ -8,7 +8,7 @@ import numpy as np
 
 from proxfed.arrays import Floats, Matrix
 from proxfed.data.labels import Label, Task
-from proxfed.data.model_file import ModelArrays, load_arrays
+from proxfed.data.model_file import Layout, ModelArrays, load_arrays
 from proxfed.data.predictions import class_numbers, class_probabilities
 from proxfed.data.scaling import Scaling
 from proxfed.data.schema import Schema
@@ -22,6 +22,11 @@ class SavedModel:
     arrays: ModelArrays
     schema: Schema
     scaling: Scaling
+
+    @classmethod
+    def of(cls, layout: Layout, x: Floats) -> "SavedModel":
+        assert layout.schema
+        return cls(layout.arrays(x), layout.schema, layout.scaling)
 
     @classmethod
     def read(cls, path: Path) -> "SavedModel":

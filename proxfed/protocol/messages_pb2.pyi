@@ -359,28 +359,74 @@ class Confirmation(_message.Message):
     def __init__(self, round: _Optional[int] = ..., answer: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ...) -> None: ...
 
 class Evaluate(_message.Message):
-    __slots__ = ("x", "with_accuracy")
+    __slots__ = ("x", "with_accuracy", "assess")
     X_FIELD_NUMBER: _ClassVar[int]
     WITH_ACCURACY_FIELD_NUMBER: _ClassVar[int]
+    ASSESS_FIELD_NUMBER: _ClassVar[int]
     x: Vector
     with_accuracy: bool
-    def __init__(self, x: _Optional[_Union[Vector, _Mapping]] = ..., with_accuracy: _Optional[bool] = ...) -> None: ...
+    assess: Assess
+    def __init__(self, x: _Optional[_Union[Vector, _Mapping]] = ..., with_accuracy: _Optional[bool] = ..., assess: _Optional[_Union[Assess, _Mapping]] = ...) -> None: ...
+
+class Assess(_message.Message):
+    __slots__ = ("training", "test")
+    TRAINING_FIELD_NUMBER: _ClassVar[int]
+    TEST_FIELD_NUMBER: _ClassVar[int]
+    training: Bins
+    test: Bins
+    def __init__(self, training: _Optional[_Union[Bins, _Mapping]] = ..., test: _Optional[_Union[Bins, _Mapping]] = ...) -> None: ...
+
+class Bins(_message.Message):
+    __slots__ = ("centre", "scale")
+    CENTRE_FIELD_NUMBER: _ClassVar[int]
+    SCALE_FIELD_NUMBER: _ClassVar[int]
+    centre: Vector
+    scale: Vector
+    def __init__(self, centre: _Optional[_Union[Vector, _Mapping]] = ..., scale: _Optional[_Union[Vector, _Mapping]] = ...) -> None: ...
+
+class Fit(_message.Message):
+    __slots__ = ("rows", "correct", "squared_error", "mean", "spread", "auc", "counts")
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    CORRECT_FIELD_NUMBER: _ClassVar[int]
+    SQUARED_ERROR_FIELD_NUMBER: _ClassVar[int]
+    MEAN_FIELD_NUMBER: _ClassVar[int]
+    SPREAD_FIELD_NUMBER: _ClassVar[int]
+    AUC_FIELD_NUMBER: _ClassVar[int]
+    COUNTS_FIELD_NUMBER: _ClassVar[int]
+    rows: int
+    correct: int
+    squared_error: float
+    mean: Vector
+    spread: Vector
+    auc: float
+    counts: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, rows: _Optional[int] = ..., correct: _Optional[int] = ..., squared_error: _Optional[float] = ..., mean: _Optional[_Union[Vector, _Mapping]] = ..., spread: _Optional[_Union[Vector, _Mapping]] = ..., auc: _Optional[float] = ..., counts: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Fits(_message.Message):
+    __slots__ = ("training", "test")
+    TRAINING_FIELD_NUMBER: _ClassVar[int]
+    TEST_FIELD_NUMBER: _ClassVar[int]
+    training: Fit
+    test: Fit
+    def __init__(self, training: _Optional[_Union[Fit, _Mapping]] = ..., test: _Optional[_Union[Fit, _Mapping]] = ...) -> None: ...
 
 class Scores(_message.Message):
     __slots__ = ("clients",)
     class Score(_message.Message):
-        __slots__ = ("value", "gradient", "correct", "test_correct", "test_loss")
+        __slots__ = ("value", "gradient", "correct", "test_correct", "test_loss", "fits")
         VALUE_FIELD_NUMBER: _ClassVar[int]
         GRADIENT_FIELD_NUMBER: _ClassVar[int]
         CORRECT_FIELD_NUMBER: _ClassVar[int]
         TEST_CORRECT_FIELD_NUMBER: _ClassVar[int]
         TEST_LOSS_FIELD_NUMBER: _ClassVar[int]
+        FITS_FIELD_NUMBER: _ClassVar[int]
         value: float
         gradient: Vector
         correct: int
         test_correct: int
         test_loss: float
-        def __init__(self, value: _Optional[float] = ..., gradient: _Optional[_Union[Vector, _Mapping]] = ..., correct: _Optional[int] = ..., test_correct: _Optional[int] = ..., test_loss: _Optional[float] = ...) -> None: ...
+        fits: Fits
+        def __init__(self, value: _Optional[float] = ..., gradient: _Optional[_Union[Vector, _Mapping]] = ..., correct: _Optional[int] = ..., test_correct: _Optional[int] = ..., test_loss: _Optional[float] = ..., fits: _Optional[_Union[Fits, _Mapping]] = ...) -> None: ...
     CLIENTS_FIELD_NUMBER: _ClassVar[int]
     clients: _containers.RepeatedCompositeFieldContainer[Scores.Score]
     def __init__(self, clients: _Optional[_Iterable[_Union[Scores.Score, _Mapping]]] = ...) -> None: ...

@@ -10,6 +10,9 @@ from proxfed.server.events import Event, Finished, Joined, Prepared, Progress, Q
 
 FORMAT = 1
 
+_FINAL_FIGURES = [prefix + name for prefix in ("", "test_") for name in ("auc", "auc_error", "rmse", "r2")]
+_SITE_FIGURES = [prefix + name for prefix in ("", "test_") for name in ("rows", "accuracy", "auc", "rmse", "r2")]
+
 
 class Record:
     def __init__(self) -> None:
@@ -53,7 +56,7 @@ class Record:
 
     def summary(self) -> dict[str, Any]:
         assert self.prepared and self.finished
-        prepared, progress = self.prepared, self.progress
+        prepared, progress, final = self.prepared, self.progress, self.finished.assessment
         train, monitor = progress.train_seconds, progress.monitor_seconds
         return {
             "format": FORMAT,
@@ -74,6 +77,7 @@ class Record:
                 name: value if value is None or math.isfinite(value) else None
                 for name, value in vars(self.quality).items()
             },
+            **{name: final.pooled.get(name) for name in _FINAL_FIGURES},
             "seconds": {
                 "setup": max(self._seconds + self._inherited_seconds - train - monitor, 0.0),
                 "train": train,
@@ -82,4 +86,5 @@ class Record:
             "compute_seconds": progress.compute_seconds,
             "workers": sum(process.role == "worker" for process in self.processes),
             "communication": asdict(progress.communication),
+            "sites": {site: {name: own.get(name) for name in _SITE_FIGURES} for site, own in final.sites.items()},
         }

@@ -1,6 +1,7 @@
 """The tables that the command prints."""
 
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import Any
 
 from rich import box
@@ -21,10 +22,45 @@ _QUALITY_FORMATS = {
     "test_accuracy": ".2%",
     "test_loss": ".6g",
 }
+# The figures of a final model: their titles and formats.
+_FIT_FORMATS = {
+    "rows": ("rows", ","),
+    "accuracy": ("accuracy", ".2%"),
+    "auc": ("AUC", ".4f"),
+    "rmse": ("RMSE", ".5g"),
+    "r2": ("R^2", ".4f"),
+}
+_FIT_FORMATS |= {f"test_{name}": (f"test {title}", form) for name, (title, form) in _FIT_FORMATS.items()}
+_MOST_SITES_SHOWN = 20
 
 
 def quality_texts(figures: Mapping[str, Any]) -> dict[str, str]:
     return {name: format(figures[name], form) for name, form in _QUALITY_FORMATS.items() if figures[name] is not None}
+
+
+def fit_texts(figures: Mapping[str, Any]) -> dict[str, str]:
+    """By their titles."""
+    texts = {}
+    for name, (title, form) in _FIT_FORMATS.items():
+        if figures.get(name) is not None:
+            error = figures.get(f"{name}_error")
+            texts[title] = format(figures[name], form) + (f" (to within {error:.2g})" if error else "")
+    return texts
+
+
+def sites_table(sites: Mapping[str, Mapping[str, Any]]) -> Table:
+    texts = {site: fit_texts(figures) for site, figures in islice(sites.items(), _MOST_SITES_SHOWN)}
+    titles = [title for title, _ in _FIT_FORMATS.values() if any(title in own for own in texts.values())]
+    table = _table("site", *titles)
+    for column in table.columns:
+        column.overflow = "fold"
+    for column in table.columns[1:]:
+        column.justify = "right"
+    for site, own in texts.items():
+        table.add_row(printable(site), *(own.get(title, "-") for title in titles))
+    if len(sites) > len(texts):
+        table.add_row(f"and {len(sites) - len(texts):,} more")
+    return table
 
 
 def problem_facts(prepared: Prepared) -> dict[str, str]:
@@ -58,12 +94,14 @@ def closing_table(summary: Mapping[str, Any]) -> Group:
         "rounds": f"{summary['rounds']:,}, with {summary['local_steps']:,} local steps",
         **({"departed": f"{listing(departed)}: the model fits the remaining data"} if departed else {}),
         **quality_texts(summary),
+        **fit_texts({name: value for name, value in summary.items() if name not in _QUALITY_FORMATS}),
         "seconds": ", ".join(f"{value:.2f} {name}" for name, value in seconds.items()),
     }
     apart = f"{decimal(sent['setup_bytes'])} set-up, {decimal(sent['monitor_bytes'])} monitoring"
     apart += f", {decimal(sent['recovery_bytes'])} checkpoints and recovery"
     rest = {"counted apart": apart, "on the wire": f"{decimal(sent['wire_bytes'])} in all"}
-    return Group(_facts(facts), _traffic("communication", sent), _facts(rest))
+    sites = [sites_table(summary["sites"])] if len(summary["sites"]) > 1 else []
+    return Group(_facts(facts), *sites, _traffic("communication", sent), _facts(rest))
 
 
 def catalogue(methods: Iterable[Method]) -> Group:

@@ -1,11 +1,12 @@
 """What the server tells whoever started the run."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from proxfed.algorithms.base import Parameters
 from proxfed.arrays import Floats
+from proxfed.data.figures import Figures
 from proxfed.data.model_file import ModelArrays
 from proxfed.errors import ProxfedError
 from proxfed.protocol.ledger import Communication
@@ -114,6 +115,17 @@ class ClientTraffic:
 
 
 @dataclass(frozen=True)
+class Assessment:
+    """The final model's figures."""
+
+    pooled: Figures = field(default_factory=dict)
+    # By the client's name.
+    sites: dict[str, Figures] = field(default_factory=dict)
+    # The clients that sent none.
+    lacking: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Finished:
     status: Status
     reason: str
@@ -125,6 +137,7 @@ class Finished:
     optimum: Floats | None = None
     # Empty if it is not known for the whole run.
     clients: tuple[ClientTraffic, ...] = ()
+    assessment: Assessment = field(default_factory=Assessment)
 
 
 Event: TypeAlias = Joined | Warned | Noted | Rewound | Prepared | Progress | Checkpointed | Finished

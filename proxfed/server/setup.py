@@ -14,8 +14,8 @@ from proxfed.data.scaling import Moments, Scaling, pool
 from proxfed.data.schema import Description, Schema
 from proxfed.data.shard import HeldOut
 from proxfed.errors import InputError, RunError
+from proxfed.protocol import fit_messages, setup_messages
 from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol import setup_messages
 from proxfed.server import vetting
 from proxfed.server.checkpoint import Agreement, Checkpoint
 from proxfed.server.events import Prepared
@@ -121,8 +121,8 @@ def _build(plan: Plan, workers: Workers, run: str, agreement: Agreement | None) 
     schema = (agreement and agreement.layout.schema) or plan.settle(descriptions)
     plan.check_targets(schema)
     dimension = schema.dimension(model.intercept)
-    # The largest answer is the column moments: three vectors.
-    workers.board.limit_answers(3 * 8 * dimension + (1 << 16))
+    # The largest answer is the column moments, which are three vectors, or the final histograms.
+    workers.board.limit_answers(max(3 * 8 * dimension, fit_messages.most_answer_bytes(schema.task.outputs)) + (1 << 16))
     scaling = _agree(plan, workers, schema, descriptions, agreement)
     weight = len(descriptions) / sum(description.rows for description in descriptions)
     request = pb.ToWorker(build=setup_messages.pack_build(scaling, weight, model.l2, model.intercept))

@@ -8,13 +8,26 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from proxfed.arrays import Floats
+from proxfed.errors import listing
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import pack
 from proxfed.protocol.setup_messages import pack_start
 from proxfed.sampling.keyed import load_kernels
 from proxfed.server import recovery
+from proxfed.server.assessment import Assessor
 from proxfed.server.checkpoint import Checkpoint, Tally
-from proxfed.server.events import Checkpointed, ClientTraffic, Emit, Finished, Noted, Progress, Quality, Rewound, Warned
+from proxfed.server.events import (
+    Assessment,
+    Checkpointed,
+    ClientTraffic,
+    Emit,
+    Finished,
+    Noted,
+    Progress,
+    Quality,
+    Rewound,
+    Warned,
+)
 from proxfed.server.exchange import Exchange
 from proxfed.server.monitor import Monitor, evaluation_rounds
 from proxfed.server.plan import Plan
@@ -46,6 +59,7 @@ class Training:
         stop = plan.config.stop if setup.method.exact else plan.config.stop.without_a_vanishing_gradient()
         self._stopping = Stopping(stop, setup.broken_condition, self.tally.trend)
         self._checkpoint_seconds, self._saved_round = 0.0, -1
+        self._assessment = Assessment()
 
     def begin(self) -> None:
         setup, totals = self._setup, self.tally.ledger.totals
@@ -77,6 +91,8 @@ class Training:
             self._workers.vigil.may_drop = False
             if self._saved_round != self.tally.rounds:
                 self._save(timeout=timeout)
+            if self._setup.layout.schema:
+                self._assess(timeout)
             if ending.status != "interrupted":
                 self._finish(ending, timeout)
         return ending
@@ -92,6 +108,7 @@ class Training:
             model=setup.layout.arrays(self.model()),
             optimum=None if setup.departed else self._monitor.optimum,
             clients=tuple(ClientTraffic(name, **vars(each)) for name, each in named),
+            assessment=self._assessment,
         )
 
     def report(self, quality: Quality | None = None) -> None:
@@ -150,6 +167,15 @@ class Training:
         self.tally.monitor_seconds += time.perf_counter() - started
         self.report(quality)
         return quality
+
+    def _assess(self, timeout: float) -> None:
+        started = time.perf_counter()
+        with self._counted_as("monitor_bytes"):
+            self._assessment = Assessor(self._setup, self._workers, self.model(), timeout).assess(self._plan.test)
+        self.tally.monitor_seconds += time.perf_counter() - started
+        if lacking := self._assessment.lacking:
+            cause = f"no final figures came from {listing(map(repr, lacking))}, being silent or of an older proxfed"
+            self._emit(Noted("warning", f"{cause}; the summary has none for all sites together"))
 
     def _save(self, at_the_very_start: bool = False, timeout: float | None = None) -> None:
         started, earlier = time.perf_counter(), self._checkpoints

@@ -74,7 +74,7 @@ def test_predictions_are_those_of_the_pooled_pipeline(study, tmp_path, capsys, w
     assert ours.prediction.tolist() == fit.predict(new.iloc[:, :-1]).tolist()
     assert ours.iloc[:, 1:].to_numpy() == pytest.approx(theirs, abs=1e-6)
     assert "no training row had 'attic'" in said
-    assert f"AUC {roc_auc_score(new.outcome, theirs[:, 1]):.4g}" in said
+    assert f"AUC {roc_auc_score(new.outcome, theirs[:, 1]):.4f}" in said
 
 
 def test_the_commands(study, launch):
@@ -93,7 +93,7 @@ def test_a_regression_keeps_a_line_for_a_row_that_it_cannot_predict(tmp_path, ca
     assert predictions(folder, save(frame, tmp_path / "b")).prediction.tolist() == pytest.approx(theirs, nan_ok=True)
     said = capsys.readouterr().err
     assert "no prediction for 1 of 60 rows, first at line 2" in said
-    assert f"R^2 {r2_score(frame.dose[1:], theirs[1:]):.4g}" in said
+    assert f"R^2 {r2_score(frame.dose[1:], theirs[1:]):.4f}" in said
 
 
 @pytest.mark.parametrize("rows", ["x,-1,0,7\nx,1,1,7\n", "x,-1,7\nx,1,7\n", "-1,7\n1,7\n"])
@@ -155,3 +155,15 @@ def test_new_rows_that_do_not_fit_the_model(study, tmp_path, content, message):
     (tmp_path / "new").write_text(content)
     with pytest.raises(InputError, match=message):
         predict_file(study[0], tmp_path / "new", None)
+
+
+def test_figures_by_site_where_the_file_has_the_column_that_split_the_rows(tmp_path, capsys):
+    frame = patients(90)
+    data = {"path": str(save(frame, tmp_path / "a")), "partition": "column", "by": "ward"}
+    frame.loc[0, "ward"] = None
+    ours = predictions(trained(tmp_path, data), save(frame, tmp_path / "b"))
+    lines, own = [line.split() for line in capsys.readouterr().err.splitlines()], frame.ward == "north"
+    accuracy = np.mean(ours.prediction[own] == frame.outcome[own])
+    auc = roc_auc_score(frame.outcome[own], ours.probability_well[own])
+    assert ["north", str(own.sum()), f"{accuracy:.2%}", f"{auc:.4f}"] in lines
+    assert ["(missing)", "1"] in [line[:2] for line in lines]

@@ -4,7 +4,7 @@ from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import ElasticNet, LogisticRegression
 from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
@@ -51,10 +51,13 @@ def test_the_regressor_is_the_pooled_elastic_net():
 
 
 def test_groups_reach_the_last_step_of_a_pipeline_in_a_grid_search():
-    pipeline = make_pipeline(StandardScaler(), FederatedClassifier(config={"stop": {"rounds": 20}}))
-    search = GridSearchCV(pipeline, {"federatedclassifier__l2": [100, 0.1]}, cv=2, scoring="neg_log_loss")
-    best = search.fit(*rows(), federatedclassifier__groups=SITES).best_estimator_[-1]
-    assert (best.l2, best.summary_["clients"]) == (0.1, 3)
+    def search(last, grid):
+        return GridSearchCV(Pipeline([("scale", StandardScaler()), ("fit", last)]), grid, cv=2, scoring="neg_log_loss")
+
+    ours = search(FederatedClassifier(), {"fit__l2": [1, 0.1]}).fit(*rows(), fit__groups=SITES)
+    theirs = search(LogisticRegression(tol=1e-10), {"fit__C": [1 / 35, 10 / 35]}).fit(*rows())
+    assert ours.cv_results_["mean_test_score"] == pytest.approx(theirs.cv_results_["mean_test_score"], abs=1e-4)
+    assert ours.best_estimator_[-1].summary_["clients"] == 3
 
 
 def test_a_fit_that_misses_the_default_target_warns_and_one_that_diverges_raises(monkeypatch):
