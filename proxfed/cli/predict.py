@@ -117,7 +117,8 @@ def _compare(model: SavedModel, scores: Floats, rows: NewRows) -> None:
         warn(f"{np.count_nonzero(~known):,} rows have a label that no training row had, and count as wrong")
     texts = fit_texts(ScoredRows(model, scores, labels).fit().figures(task))
     found = ", ".join(f"{title} {text}" for title, text in texts.items())
-    console(stderr=True).print(printable(f"{found}, on {len(labels):,} rows with a label{column}"))
+    count = f"{len(labels):,} row{'s' * (len(labels) > 1)}"
+    console(stderr=True).print(printable(f"{found}, on {count} with a label{column}"))
     if rows.sites is not None:
         console(stderr=True).print(sites_table(_by_site(model, scores, labels, rows.sites[compared])), soft_wrap=False)
 

@@ -13,6 +13,7 @@ from proxfed.data.categories import clean, fold, with_indicators
 from proxfed.data.readers import open_file
 from proxfed.data.readers.column import Column, check_decimal_marks, collect
 from proxfed.data.readers.grid import Grid
+from proxfed.data.readers.libsvm import MAX_INDEX
 from proxfed.data.readers.roles import find_column
 from proxfed.data.schema import Schema
 from proxfed.data.table import ReadOptions, Table
@@ -24,7 +25,8 @@ from proxfed.errors import InputError, listing
 class NewRows:
     # In the model's features, and the file's units.
     features: Matrix
-    # The others have a missing cell that the training gives no way to fill. Their features mean nothing.
+    # The others are empty, are totals, or have a missing cell that the training gives no way to fill.
+    # Their features mean nothing.
     complete: NDArray[np.bool_]
     labelled: NDArray[np.bool_]
     # Of the labelled rows.
@@ -39,7 +41,9 @@ def read_new_rows(path: Path, schema: Schema, fill: Floats | None) -> NewRows:
     # Names that are known to be columns settle whether a line such as `2019,2020,age` is the header.
     known = schema.reading.columns or schema.names or ()
     label = schema.reading.label if isinstance(schema.reading.label, str) else None
-    content = open_file(path, ReadOptions(label=label, drop=known, purpose="prediction"))
+    # With a width, a file of nothing but labels is taken for LIBSVM.
+    features = MAX_INDEX if schema.origin == "libsvm" else None
+    content = open_file(path, ReadOptions(features=features, label=label, drop=known, purpose="prediction"))
     if isinstance(content, Table):
         return _from_sparse(path, content, schema)
     if schema.origin == "libsvm":
@@ -78,11 +82,16 @@ def _from_grid(grid: Grid, schema: Schema, fill: Floats | None) -> NewRows:
     check_decimal_marks(grid, numeric)
     features = with_indicators(values, own, schema.categories) if own else values
     missing = np.isnan(features)
-    complete = np.asarray(~missing.any(axis=1) | (fill is not None))
-    if not complete.all():
-        first = f"{grid.locator.unit} {lines[int(complete.argmin())]}"
+    lacking = missing.any(axis=1) & (fill is None)
+    is_no_case = np.isin(lines, list(grid.empty_lines))
+    if label != 0 and 0 not in positions and (caption := grid.caption_of_totals(lines[-1])):
+        is_no_case[-1] = True
+        warnings.append(f"no prediction for the last row, since {quoted(caption)} looks like a row of totals")
+    complete, lacking = ~lacking & ~is_no_case, lacking & ~is_no_case
+    if lacking.any():
+        first = f"{grid.locator.unit} {lines[int(lacking.argmax())]}"
         warnings.append(
-            f"no prediction for {np.count_nonzero(~complete):,} of {len(lines):,} rows, first at {first}, since a "
+            f"no prediction for {np.count_nonzero(lacking):,} of {len(lines):,} rows, first at {first}, since a "
             "cell is missing; a model trained with data.missing: mean fills it"
         )
     features = np.where(missing, 0.0 if fill is None else fill, features)
@@ -121,10 +130,8 @@ def _unseen(column: Column, codes: Floats, own: Sequence[str], agreed: Sequence[
     if not unseen:
         return []
     values, rows = listing(quoted(own[code]) for code in unseen), np.count_nonzero(np.isin(codes, unseen))
-    name = column.grid.key(column.position)
-    return [
-        f"no training row had {values} in the column {name}; it counts as none of the known values in {rows:,} rows"
-    ]
+    name, where = column.grid.key(column.position), f"{rows:,} row{'s' * int(rows > 1)}"
+    return [f"no training row had {values} in the column {name}; it counts as none of the known values in {where}"]
 
 
 def _by_name(grid: Grid, schema: Schema) -> tuple[list[int], int | None]:

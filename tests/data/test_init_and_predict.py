@@ -109,6 +109,8 @@ def test_libsvm_rows_need_no_label_and_may_be_wider(tmp_path):
     (tmp_path / "b").write_text("2:1 9:5\n-1 1:1\n")
     folder = trained(tmp_path, init(tmp_path, tmp_path / "a"))
     assert predictions(folder, tmp_path / "b").prediction.tolist() == [1, -1]
+    (tmp_path / "b").write_text("1\n-1\n1\n")
+    assert len(predictions(folder, tmp_path / "b")) == 3
 
 
 def test_a_model_of_the_first_release_predicts(tmp_path):
@@ -167,3 +169,9 @@ def test_figures_by_site_where_the_file_has_the_column_that_split_the_rows(tmp_p
     auc = roc_auc_score(frame.outcome[own], ours.probability_well[own])
     assert ["north", str(own.sum()), f"{accuracy:.2%}", f"{auc:.4f}"] in lines
     assert ["(missing)", "1"] in [line[:2] for line in lines]
+
+
+def test_an_empty_row_and_a_row_of_totals_keep_their_lines_but_get_no_prediction(study, tmp_path, capsys):
+    (tmp_path / "new").write_text("case,age,dose,ward\na,50,1,north\n,,,\nb,,,\nTotal,50,1,\n")
+    assert predictions(study[0], tmp_path / "new").prediction.isna().tolist() == [False, True, False, True]
+    assert "'Total' looks like a row of totals" in capsys.readouterr().err

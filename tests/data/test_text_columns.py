@@ -13,6 +13,7 @@ from proxfed.client.client import Client
 from proxfed.client.site import SiteWorker
 from proxfed.client.worker import Worker
 from proxfed.data.model_file import Layout
+from proxfed.data.readers import read_file
 from proxfed.data.schema import agree
 from proxfed.data.table import ReadOptions
 from proxfed.protocol import messages_pb2 as pb
@@ -105,3 +106,17 @@ def test_a_site_that_cannot_match_another_spelling_of_its_labels_is_refused(tmp_
     schema = agree({"a": new, "b": other}, "auto", (), ReadOptions())
     agreement = Agreement("0", Layout(6, schema), np.zeros(6), [new.digest] * 3, None)
     assert list(vetting.changed(agreement, {0: replace(new, folds_labels=False), 1: other, 2: old})) == [2]
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (["(1.5)", "(2)", "3"] * 4, "line 2, .* minus sign in front"),
+        (["3", "1.5-", "2-"] * 4, "line 3, .* minus sign in front"),
+        ([f"{70 + row}.5 kg" for row in range(12)], "without units"),
+    ],
+)
+def test_numbers_in_another_notation_are_no_categories(tmp_path, cells, message):
+    (tmp_path / "a").write_text("x,w,y\n" + "".join(f"1,{cell},0\n" for cell in cells))
+    with pytest.raises(InputError, match=message):
+        read_file(tmp_path / "a", ReadOptions())

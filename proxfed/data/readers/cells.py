@@ -63,6 +63,11 @@ def is_text(cell: str) -> bool:
     return not is_missing(cell) and not is_number(cell)
 
 
+def is_accounting_negative(cell: str) -> bool:
+    """Whether this is (1.5) or 1.5-."""
+    return re.fullmatch(r"\([$€£]?[0-9][0-9.,'\u2019]*+\)|[0-9][0-9.,'\u2019]*+-", cell.strip()) is not None
+
+
 def is_formatted_number(cell: str) -> bool:
     """Whether this is a number with thousands separators, a currency sign or a percent sign, or a plain one."""
     return re.fullmatch(r"[-+]?[$€£]?\s?[0-9][0-9.,'\u2019\s]*+[%$€£]?", cell.strip()) is not None

@@ -17,6 +17,7 @@ from proxfed.data.readers.cells import (
     as_number,
     as_truth,
     decimal_mark,
+    is_accounting_negative,
     is_date,
     is_formatted_number,
     is_missing,
@@ -30,6 +31,7 @@ from proxfed.errors import InputError
 Kind = Literal["empty", "numbers", "text", "dates"]
 
 _MAYBE_THOUSANDS = re.compile(r"[-+\u2212]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_NUMBER_AND_UNIT = re.compile(r"[-+]?[0-9][0-9.,]*+[^0-9]++[23]?")
 
 
 class Column:
@@ -86,6 +88,7 @@ class Column:
         if 2 * np.count_nonzero(self._where(is_date)) > present:
             return "dates"
         words = self._where(lambda word: not (is_missing(word) or is_number(word) or is_formatted_number(word)))
+        words &= ~self._where(is_accounting_negative)
         are_truths = not (words & self._where(lambda word: as_truth(word) is None)).any()
         return "numbers" if are_truths or 2 * np.count_nonzero(words) <= present else "text"
 
@@ -98,6 +101,7 @@ class Column:
         if (stray := np.isnan(numbers) & ~self.missing).any():
             cell = self.cell(row := int(stray.argmax()))
             correct = "write it without separators or units" if is_formatted_number(cell) else "correct it"
+            correct = "write it with a minus sign in front" if is_accounting_negative(cell) else correct
             raise self.error(row, f"{quoted(cell)} is not a finite number; {correct}, or {self.way_out}")
         return numbers
 
@@ -115,7 +119,9 @@ class Column:
         first, present = int(self.missing.argmin()), np.count_nonzero(~self.missing)
         if is_like_an_id(self.grid.name(self.position), len(values), int(present)):
             problem = f"{len(values):,} different values in {present:,} cells are like an id or free text"
-            raise self.error(first, f"{problem}, not like categories; {self.way_out}")
+            has_units = 2 * sum(bool(_NUMBER_AND_UNIT.fullmatch(value)) for value in values) > len(values)
+            remedy = "if they are numbers, write them without units; or else " * has_units + self.way_out
+            raise self.error(first, f"{problem}, not like categories; {remedy}")
         # Folding can make a text longer.
         if (long := self._where(lambda word: len(fold(word)) > LONGEST_VALUE)).any():
             problem = f"the text is longer than {LONGEST_VALUE} characters"

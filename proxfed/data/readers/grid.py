@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from collections.abc import Set as AbstractSet
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -51,6 +52,8 @@ class Grid(ABC):
     padding = 0
     # The file is in some legacy code page, so only its ASCII characters are certain.
     guessed = False
+    # The lines of the rows without any cell. `batches` keeps them only for a prediction, and notes them as it goes.
+    empty_lines: AbstractSet[int] = frozenset()
     # What to do about a column that cannot be used, whose name goes into the braces.
     way_out = "add {} to data.drop"
 

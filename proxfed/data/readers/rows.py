@@ -20,6 +20,7 @@ class RowGrid(Grid):
     ) -> None:
         self.locator, self.guessed, self._records = locator, guessed, records
         self._keeps_empty_rows = options.purpose == "prediction"
+        self.empty_lines: set[int] = set()
         sample = list(islice((row for row in records() if not row.is_empty), SAMPLE_ROWS))
         self._layout = layout = find_layout(locator, sample, options)
         self.width, self.names, self._last = layout.width, layout.names, layout.rows[0]
@@ -57,6 +58,7 @@ class RowGrid(Grid):
                 problem = f"the table has {width} columns, but this row has {len(row.cells)}"
                 raise self.locator.error(row.line, f"{problem}; correct its separators and quotes, or delete it")
             if empty:
+                self.empty_lines.update(empty)
                 yield from (Record(line, [""] * width) for line in empty)
                 empty.clear()
             yield row
