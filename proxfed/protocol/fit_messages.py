@@ -18,8 +18,10 @@ def most_answer_bytes(outputs: int) -> int:
 
 
 def pack_fit(fit: Fit) -> pb.Fit:
-    moments = {"mean": pack(fit.mean), "spread": pack(fit.spread)}
-    return pb.Fit(rows=fit.rows, correct=fit.correct, squared_error=fit.squared_error, auc=fit.auc, **moments)
+    mean, spread = pack(fit.mean), pack(fit.spread)
+    return pb.Fit(
+        rows=fit.rows, correct=fit.correct, squared_error=fit.squared_error, auc=fit.auc, mean=mean, spread=spread
+    )
 
 
 def unpack_fit(message: pb.Fit, outputs: int) -> Fit:

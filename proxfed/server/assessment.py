@@ -80,7 +80,7 @@ class Assessor:
             found = {}
             for client, score in zip(workers.hosted[seat], workers.one_each(seat, scores.clients), strict=True):
                 if score.HasField("fits"):
-                    parts = (part for part in _PREFIXES if score.fits.HasField(part))  # type: ignore[arg-type]
+                    parts = (part for part in _PREFIXES if score.fits.HasField(part))
                     found[client] = {part: unpack(getattr(score.fits, part), self._task.outputs) for part in parts}
             return found
 
