@@ -7,6 +7,7 @@ import os
 import secrets
 import socket
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -19,6 +20,7 @@ from proxfed.client.client import Client, Source
 from proxfed.client.parts import PartFolder
 from proxfed.client.rounds import Rounds
 from proxfed.data.model_file import Layout
+from proxfed.data.saved_model import SavedModel
 from proxfed.data.schema import Description
 from proxfed.errors import InputError
 from proxfed.protocol import messages_pb2 as pb
@@ -26,6 +28,7 @@ from proxfed.protocol import setup_messages
 from proxfed.protocol.codec import PROTOCOL_VERSION, REVISION, ProtocolError, parse, unpack
 
 Answer = TypeVar("Answer")
+Model = TypeVar("Model")
 
 
 class Worker:
@@ -74,9 +77,7 @@ class Worker:
             case "round":
                 return pb.ToServer(replies=self.rounds.propose(frame.round))
             case "evaluate":
-                x, with_accuracy = self._models(frame.evaluate), frame.evaluate.with_accuracy
-                scores = self._each(lambda client: client.score(x[client], with_accuracy))
-                return pb.ToServer(scores=pb.Scores(clients=scores))
+                return pb.ToServer(scores=pb.Scores(clients=self._scores(frame.evaluate)))
             case "describe":
                 described = self._each(lambda client: self._describe(client, frame.describe))
                 return pb.ToServer(
@@ -110,6 +111,13 @@ class Worker:
                 raise ProtocolError("the server sent a request that this version does not know")
         return pb.ToServer(done=pb.Empty())
 
+    def _scores(self, request: pb.Evaluate) -> list[pb.Scores.Score]:
+        if request.HasField("assess"):
+            models = self._models(request, partial(SavedModel.of, self._layout))
+            return self._each(lambda client: client.assess(models[client], request.assess))
+        x = self._models(request, lambda x: x)
+        return self._each(lambda client: client.score(x[client], request.with_accuracy))
+
     def _hello(self) -> pb.Hello:
         return pb.Hello(
             protocol=PROTOCOL_VERSION,
@@ -120,13 +128,13 @@ class Worker:
             incarnation=self._incarnation,
         )
 
-    def _models(self, request: pb.Evaluate) -> dict[Client, Floats]:
+    def _models(self, request: pb.Evaluate, build: Callable[[Floats], Model]) -> dict[Client, Model]:
         d = self._layout.dimension
         if not request.personal:
-            return dict.fromkeys(self._clients, unpack(request.x, d))
+            return dict.fromkeys(self._clients, build(unpack(request.x, d)))
         if len(request.personal) != len(self._clients):
             raise ProtocolError(f"there are {len(request.personal)} models for {len(self._clients)} clients")
-        return {client: unpack(x, d) for client, x in zip(self._clients, request.personal, strict=True)}
+        return {client: build(unpack(x, d)) for client, x in zip(self._clients, request.personal, strict=True)}
 
     def _enrol(self, roster: pb.Roster) -> None:
         self._clients = []

@@ -184,7 +184,7 @@ class DifferenceWire(Wire):
         place = rows if isinstance(answered, slice) else np.ix_(rows, answered)
         length = self._d if isinstance(answered, slice) else len(answered)
         self.held[place] += self._decode_down(answer, len(clients), length, Stream(round.draws, Purpose.ROTATE_ANSWER))
-        return self.held[place]
+        return np.asarray(self.held[place])
 
     def _model(self, client: int) -> Floats:
         return self._opened[client] if client in self._opened else np.asarray(self.held[self._row_of[client]])

@@ -38,6 +38,7 @@ def test_with_hardly_any_coupling_each_client_gets_its_own_fit(classes, tmp_path
     assert relative(saved["personal_intercept"], [fit.intercept_ for fit in fits]) < 1e-4
     accuracies = [fit.score(*rows) for fit, rows in zip(fits, clients, strict=True)]
     assert result.summary["accuracy"] == pytest.approx(np.mean(accuracies))
+    assert [site["accuracy"] for site in result.summary["sites"].values()] == pytest.approx(accuracies)
 
 
 def test_each_site_that_joined_gets_its_own_model(launch):

@@ -74,7 +74,7 @@ def test_predictions_are_those_of_the_pooled_pipeline(study, tmp_path, capsys, w
     assert ours.prediction.tolist() == fit.predict(new.iloc[:, :-1]).tolist()
     assert ours.iloc[:, 1:].to_numpy() == pytest.approx(theirs, abs=1e-6)
     assert "no training row had 'attic'" in said
-    assert f"AUC {roc_auc_score(new.outcome, theirs[:, 1]):.4g}" in said
+    assert f"AUC {roc_auc_score(new.outcome, theirs[:, 1]):.4f}" in said
 
 
 def test_the_commands(study, launch):
@@ -93,7 +93,7 @@ def test_a_regression_keeps_a_line_for_a_row_that_it_cannot_predict(tmp_path, ca
     assert predictions(folder, save(frame, tmp_path / "b")).prediction.tolist() == pytest.approx(theirs, nan_ok=True)
     said = capsys.readouterr().err
     assert "no prediction for 1 of 60 rows, first at line 2" in said
-    assert f"R^2 {r2_score(frame.dose[1:], theirs[1:]):.4g}" in said
+    assert f"R^2 {r2_score(frame.dose[1:], theirs[1:]):.4f}" in said
 
 
 @pytest.mark.parametrize("rows", ["x,-1,0,7\nx,1,1,7\n", "x,-1,7\nx,1,7\n", "-1,7\n1,7\n"])
@@ -109,6 +109,8 @@ def test_libsvm_rows_need_no_label_and_may_be_wider(tmp_path):
     (tmp_path / "b").write_text("2:1 9:5\n-1 1:1\n")
     folder = trained(tmp_path, init(tmp_path, tmp_path / "a"))
     assert predictions(folder, tmp_path / "b").prediction.tolist() == [1, -1]
+    (tmp_path / "b").write_text("1\n-1\n1\n")
+    assert len(predictions(folder, tmp_path / "b")) == 3
 
 
 def test_a_model_of_the_first_release_predicts(tmp_path):
@@ -155,3 +157,21 @@ def test_new_rows_that_do_not_fit_the_model(study, tmp_path, content, message):
     (tmp_path / "new").write_text(content)
     with pytest.raises(InputError, match=message):
         predict_file(study[0], tmp_path / "new", None)
+
+
+def test_figures_by_site_where_the_file_has_the_column_that_split_the_rows(tmp_path, capsys):
+    frame = patients(90)
+    data = {"path": str(save(frame, tmp_path / "a")), "partition": "column", "by": "ward"}
+    frame.loc[0, "ward"] = None
+    ours = predictions(trained(tmp_path, data), save(frame, tmp_path / "b"))
+    lines, own = [line.split() for line in capsys.readouterr().err.splitlines()], frame.ward == "north"
+    accuracy = np.mean(ours.prediction[own] == frame.outcome[own])
+    auc = roc_auc_score(frame.outcome[own], ours.probability_well[own])
+    assert ["north", str(own.sum()), f"{accuracy:.2%}", f"{auc:.4f}"] in lines
+    assert ["(missing)", "1"] in [line[:2] for line in lines]
+
+
+def test_an_empty_row_and_a_row_of_totals_keep_their_lines_but_get_no_prediction(study, tmp_path, capsys):
+    (tmp_path / "new").write_text("case,age,dose,ward\na,50,1,north\n,,,\nb,,,\nTotal,50,1,\n")
+    assert predictions(study[0], tmp_path / "new").prediction.isna().tolist() == [False, True, False, True]
+    assert "'Total' looks like a row of totals" in capsys.readouterr().err
