@@ -9,6 +9,7 @@ import typer
 
 from proxfed.cli import cluster
 from proxfed.cli.options import ConfigFile, Out, Overrides, Overwrite
+from proxfed.cli.reproduce import reproduce
 from proxfed.errors import InputError, ProxfedError
 
 app = typer.Typer(
@@ -114,6 +115,9 @@ def report(
     from proxfed.cli import reporting
 
     reporting.report(folders, out, tensorboard)
+
+
+app.command()(reproduce)
 
 
 @app.command("list")

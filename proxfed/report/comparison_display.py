@@ -1,7 +1,7 @@
 """A comparison's progress on standard error: a line for each run that ends and, on a terminal, a live one."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Self
 
 from rich.live import Live
@@ -37,10 +37,12 @@ class ComparisonDisplay:
     def __exit__(self, *_: object) -> None:
         self._live.stop()
 
-    def announce(self, problems: Iterable[Prepared], total: int, due: int, target: str) -> None:
+    def announce(self, problems: Iterable[Prepared], left_out: Sequence[str], total: int, due: int, target: str) -> None:
         self._number, self._total, self._target = total - due, total, target
         facts = problem_facts(next(iter(problems)))
         facts["runs"] = f"{total:,}" + f", of which {total - due:,} ended earlier" * (due < total)
+        if left_out:
+            facts["unfit"] = f"{', '.join(left_out)}: they cannot run this problem"
         for name in [name for name in facts if name != "method"]:
             self._console.print(f"{name + ':':8}{printable(facts[name])}")
 

@@ -67,12 +67,14 @@ def closing_table(summary: Mapping[str, Any]) -> Group:
 
 
 def catalogue(methods: Iterable[Method]) -> Group:
-    algorithms = _table("algorithm", "parameters", "size", "probability", "l1, bounds")
-    summaries = {}
+    summaries = _table("algorithm", "does", "parameters")
+    algorithms = _table("algorithm", "exact", "few bits", "size", "probability", "l1, bounds")
+    summaries.columns[0].no_wrap = True
     for method in methods:
         supports = (method.takes_cohort, method.takes_probabilities, method.takes_penalty)
-        algorithms.add_row(method.name, ", ".join(method.keys), *("yes" if each else "no" for each in supports))
-        summaries[method.name] = method.summary
+        marks = ("yes" if each else "no" for each in (method.exact, method.takes_few_bits, *supports))
+        algorithms.add_row(method.name, *marks)
+        summaries.add_row(method.name, method.summary, ", ".join(method.keys))
     losses = _table("loss", "for", "methods")
     losses.add_row("logistic", "two classes, or more (multinomial); dense or sparse", "all")
     losses.add_row("least_squares", "a continuous label; dense or sparse", "all")
@@ -80,8 +82,11 @@ def catalogue(methods: Iterable[Method]) -> Group:
     compressors.add_row("rand-k, shared", "the same k coordinates at all clients", "randprox-fl")
     compressors.add_row("rand-k, independent", "k coordinates of each client's own draw", "fedsmpm")
     compressors.add_row("permutation mask", "each coordinate from s clients", "tamuna")
-    note = "size and probability are the keys of `participation`. scaffnew takes a size or a penalty, not both."
-    return Group(_facts(summaries), algorithms, note, losses, compressors)
+    note = (
+        "exact: its limit is the optimum itself. few bits: it takes wire.bits from 4 to 16, as well as 32 and 64. "
+        "size and probability are the keys of `participation`. scaffnew takes a size or a penalty, not both."
+    )
+    return Group(summaries, algorithms, note, losses, compressors)
 
 
 def _parameter(value: Any) -> str:

@@ -57,7 +57,7 @@ class Comparing:
             for entry, config in planned
             if _is_due(folder.run_of(entry).status, before.get(entry.folder), config)
         ]
-        self._display.announce(lineup.problems.values(), len(entries), len(self._due), target)
+        self._display.announce(lineup.problems.values(), lineup.left_out, len(entries), len(self._due), target)
 
     def play(self) -> None:
         """Raises KeyboardInterrupt if it is stopped. The folder is up to date in any case."""

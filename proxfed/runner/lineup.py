@@ -1,6 +1,6 @@
 """Which runs a comparison has. All of them are checked here, before the first starts."""
 
-import contextlib
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -22,6 +22,7 @@ from proxfed.server.events import Prepared
 from proxfed.server.plan import penalty
 
 # Without `compare.runs`: those of these that can solve the problem. Each is (the section `algorithm`, the bits).
+# It is a choice and not the registry, so that a first comparison stays short and its figures legible.
 _USUAL_RUNS: dict[str, tuple[dict[str, Any], int]] = {
     "lbfgs": ({"name": "lbfgs"}, 64),
     "lbfgs 32-bit": ({"name": "lbfgs"}, 32),
@@ -32,8 +33,10 @@ _USUAL_RUNS: dict[str, tuple[dict[str, Any], int]] = {
     "randprox-fl": ({"name": "randprox-fl"}, 64),
     "tamuna": ({"name": "tamuna"}, 64),
     "fedsmpm": ({"name": "fedsmpm"}, 64),
-    "fedsmpm anderson 4-bit": ({"name": "fedsmpm", "anderson": 30}, 4),
+    "fedsmpm 4-bit": ({"name": "fedsmpm"}, 4),
+    "fedsmpm anderson 4-bit": ({"name": "fedsmpm", "anderson": 20}, 4),
 }
+_OWN_LABEL = "as configured"
 
 
 class Lineup:
@@ -42,6 +45,8 @@ class Lineup:
         self.seeds = comparison.seeds()
         # Each problem as a set-up found it.
         self.problems: dict[str, Prepared] = {}
+        # The usual runs that cannot solve this problem.
+        self.left_out: list[str] = []
         self.configs = self._named() if comparison.section.runs else self._usual()
 
     def runs(self) -> Iterator[tuple[str, Config]]:
@@ -60,19 +65,29 @@ class Lineup:
         return configs
 
     def _usual(self) -> dict[str, Config]:
-        def config_of(label: str) -> Config:
-            algorithm, bits = _USUAL_RUNS[label]
-            return self._comparison.config_with({"algorithm": algorithm, "wire.bits": bits})
-
-        # FedSMPM takes every problem. So what is refused here is a mistake, and what is refused below is a method.
-        self._check(config_of("fedsmpm"))
-        configs = {}
-        for label in _USUAL_RUNS:
-            with contextlib.suppress(InputError):
-                self._check(config := config_of(label))
-                configs[label] = config
-        self._comparison.refuse_too_many(len(configs))
-        return configs
+        own = self._comparison.config_with({})
+        registry.find(own.algorithm.name)
+        # A file that cannot be read is no method's fault, and is not worth reading again for each.
+        self._jobs.digest(own)
+        wanted = {
+            label: self._comparison.config_with({"algorithm": algorithm, "wire.bits": bits})
+            for label, (algorithm, bits) in _USUAL_RUNS.items()
+        }
+        if _way_of(own) not in map(_way_of, wanted.values()):
+            self._check(own)
+            wanted[_OWN_LABEL] = own
+        refusals = {}
+        for label, config in wanted.items():
+            try:
+                self._check(config)
+            except InputError as error:
+                refusals[label] = str(error)
+        if len(refusals) == len(wanted):
+            # A method's refusal names that method, so the message that most of them share is the user's mistake.
+            raise InputError(Counter(refusals.values()).most_common(1)[0][0])
+        self.left_out = list(refusals)
+        self._comparison.refuse_too_many(len(wanted) - len(refusals))
+        return {label: config for label, config in wanted.items() if label not in refusals}
 
     def _job(self, config: Config) -> Job:
         return self._jobs.make(config.model_copy(update={"seed": self.seeds[0]}))
@@ -94,3 +109,7 @@ class Lineup:
         if record.prepared is None or finished.forecast is None:
             raise finished.error or KeyboardInterrupt
         return record.prepared
+
+
+def _way_of(config: Config) -> tuple[str, dict[str, Any], int]:
+    return config.algorithm.name, config.algorithm.given(), config.wire.bits

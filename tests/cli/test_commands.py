@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from proxfed.algorithms.registry import METHODS
+from proxfed.experiments.registry import EXPERIMENTS
 from tests.support import COMMAND, read_json, write_config
 
 LOCAL = {"data": {"builtin": "diabetes", "clients": 4}, "runtime": {"backend": "inprocess"}}
@@ -67,8 +68,15 @@ def test_check_forecasts_the_traffic_of_a_round(tmp_path, launch):
     assert re.search(r"downlink +11 +44 +360\b", done.stdout)
 
 
-def test_list_names_every_method(launch):
-    assert set(METHODS) <= set(launch.run("list").stdout.split())
+def test_list_names_every_method_and_says_which_are_exact_and_take_few_bits(launch):
+    shown = launch.run("list").stdout
+    assert set(METHODS) <= set(shown.split())
+    for row in ("algorithm +exact +few bits", "lbfgs +yes +no", "fedavg +no +yes"):
+        assert re.search(row, shown)
+
+
+def test_reproduce_without_a_name_lists_the_experiments(launch):
+    assert set(EXPERIMENTS) <= set(launch.run("reproduce").stdout.split())
 
 
 def test_the_command_starts_without_the_numerical_libraries():

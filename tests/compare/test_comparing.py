@@ -102,16 +102,26 @@ def test_the_last_run_is_checked_before_the_first_starts(last, message, tmp_path
 @pytest.mark.parametrize(
     ("override", "present", "absent"),
     [
-        ("seed=0", {"lbfgs", "scaffnew", "tamuna", "fedsmpm anderson 4-bit"}, set()),
+        ("seed=0", {"lbfgs", "lbfgs 32-bit", "tamuna", "fedsmpm anderson 4-bit", "as configured"}, {"gd"}),
+        ("algorithm.k=auto", {"fedsmpm"}, {"as configured"}),
         ("model.l1=0.1", {"scaffnew", "fedsmpm"}, {"lbfgs", "tamuna"}),
         ("participation.probability=0.5", {"fedsmpm"}, {"lbfgs", "scaffnew", "fedsmpm anderson 4-bit"}),
     ],
 )
 def test_without_runs_it_tries_what_fits_the_problem(override, present, absent, tmp_path):
-    assert run_comparison(tmp_path, {"seeds": 1}, override, "stop.rounds=3", "algorithm={name: fedsmpm, k: 2}") == 0
+    assert run_comparison(tmp_path, {"seeds": 1}, "stop.rounds=3", "algorithm={name: fedsmpm, k: 2}", override) == 0
     labels = {row["label"] for row in rows_of(tmp_path / "out/results.csv")}
     assert present <= labels
     assert not absent & labels
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [("participation.size=9", "more than the 4 clients"), ("algorithm.name=scafnew", "did you mean 'scaffnew'")],
+)
+def test_without_runs_a_mistake_is_not_taken_for_a_refusal(override, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        run_comparison(tmp_path, {}, override)
 
 
 def test_a_failed_run_stops_no_other_and_is_tried_again(tmp_path, monkeypatch):
