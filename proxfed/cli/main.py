@@ -97,7 +97,7 @@ def compare(
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the comparison that DIR holds.")] = False,
 ) -> None:
-    """Run several methods and seeds on one problem; name the cheapest."""
+    """Find the cheapest of several methods on one problem."""
     from proxfed.cli import comparing
 
     raise typer.Exit(comparing.compare(config_file, overrides or (), out, overwrite))
@@ -154,7 +154,10 @@ def serve(
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Train with sites that join, without Ray; resumes an unfinished run."""
+    """Train with sites that join, without Ray.
+
+    An unfinished run in --out is resumed.
+    """
     from proxfed.cli.institutions import identity_for
     from proxfed.config.load import load_config
     from proxfed.protocol.address import Address

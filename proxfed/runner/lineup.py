@@ -23,18 +23,19 @@ from proxfed.server.plan import penalty
 
 # Without `compare.runs`: those of these that can solve the problem. Each is (the section `algorithm`, the bits).
 # It is a choice and not the registry, so that a first comparison stays short and its figures legible.
+# Those that need few rounds come first.
 _USUAL_RUNS: dict[str, tuple[dict[str, Any], int]] = {
     "lbfgs": ({"name": "lbfgs"}, 64),
     "lbfgs 32-bit": ({"name": "lbfgs"}, 32),
+    "fedsmpm anderson 4-bit": ({"name": "fedsmpm", "anderson": 20}, 4),
     "agd": ({"name": "agd"}, 64),
     "fedavg": ({"name": "fedavg"}, 64),
     "scaffnew": ({"name": "scaffnew"}, 64),
     "scaffnew 4-bit": ({"name": "scaffnew"}, 4),
-    "randprox-fl": ({"name": "randprox-fl"}, 64),
-    "tamuna": ({"name": "tamuna"}, 64),
     "fedsmpm": ({"name": "fedsmpm"}, 64),
     "fedsmpm 4-bit": ({"name": "fedsmpm"}, 4),
-    "fedsmpm anderson 4-bit": ({"name": "fedsmpm", "anderson": 20}, 4),
+    "tamuna": ({"name": "tamuna"}, 64),
+    "randprox-fl": ({"name": "randprox-fl"}, 64),
 }
 _OWN_LABEL = "as configured"
 
