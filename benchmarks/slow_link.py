@@ -32,6 +32,7 @@ CASES = {
     "own-large": Case(SCAFFNEW, 2000, 64, 40),
     "own-small": Case(SCAFFNEW, 300, 64, 300),
     "own-small-wire": Case(SCAFFNEW, 300, 64, 200, one_bucket=True),
+    "own-4-bit-large": Case(SCAFFNEW, 10_000, 4, 100, one_bucket=True),
     "own-4-bit-wire": Case(SCAFFNEW, 300, 4, 1500, one_bucket=True),
     "shared-large": Case(SCAFFNEW, 2000, 64, 20, shared=True),
     "shared-small": Case(SCAFFNEW, 300, 64, 150, shared=True),
@@ -68,7 +69,7 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as folder, network_of_hosts(Path(folder)) as network:
         for name in sys.argv[1:] or CASES:
-            print(f"{name:16}{measure(network, Path(folder, name), CASES[name])}", flush=True)
+            print(f"{name:17}{measure(network, Path(folder, name), CASES[name])}", flush=True)
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ def compare(config_file: Path, overrides: Sequence[str], out: Path | None, overw
         except KeyboardInterrupt:
             was_interrupted = True
     standings, results = folder.standings(), console()
-    results.print(standings_table(standings), soft_wrap=False)
+    results.print(standings_table(standings, results.width), soft_wrap=False)
     results.print(f"\n{printable(wording.verdict(standings))}\n\nsaved in {printable(str(folder.path))}")
     statuses = {status for series in standings.series for status in series.statuses}
     if was_interrupted:

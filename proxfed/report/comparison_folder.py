@@ -39,7 +39,7 @@ class Entry(BaseModel):
 
 class Manifest(BaseModel):
     format: int = FORMAT
-    alpha: float
+    alpha: Annotated[float, Field(ge=0, allow_inf_nan=False)]
     link: Link | None
     target: str
     differences: tuple[str, ...]

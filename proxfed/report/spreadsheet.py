@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 from proxfed.report.terminal import printable
@@ -13,13 +14,20 @@ _NEEDS_MARK = ("=", "+", "-", "@", "'")
 
 def csv_bytes(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
     """A cell that a row lacks is empty."""
-    lines = [columns, *([_cell(row.get(column)) for column in columns] for row in rows)]
-    return "".join(",".join(line) + "\n" for line in lines).encode()
+    lines = [columns, *([row.get(column) for column in columns] for row in rows)]
+    return "".join(",".join(map(_cell, line)) + "\n" for line in lines).encode()
 
 
-def read_rows(content: bytes) -> list[dict[str, str]]:
-    rows = csv.DictReader(io.StringIO(content.decode(), newline=""), restval="")
-    return [{column: row[column].removeprefix("'") for column in rows.fieldnames or ()} for row in rows]
+def read_rows(text: str) -> list[dict[str, str]]:
+    """Also of a file that a spreadsheet has saved again, with its own separator and with empty rows or columns."""
+    separator = max(",;\t", key=text.lstrip().partition("\n")[0].count)
+    lines = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    header, *rows = [line for line in lines if "".join(line).strip()] or [[]]
+    columns = [name.strip().lower() for name in header]
+    return [
+        {column: cell.removeprefix("'") for column, cell in zip_longest(columns, row, fillvalue="") if column}
+        for row in rows
+    ]
 
 
 def _cell(value: Any) -> str:

@@ -41,6 +41,7 @@ class Pricing:
             return {}
         sent, alpha = summary.communication, self.alpha
         return {
+            **summary.further_numbers(),
             **{name: getattr(summary, name) for name in _FROM_SUMMARY},
             **{f"{name}_seconds": seconds for name, seconds in summary.seconds},
             **vars(sent),
@@ -107,14 +108,15 @@ class Standings:
     def results(self) -> tuple[list[str], list[dict[str, Any]]]:
         """The columns and rows of results.csv."""
         rows = [
-            {"label": series.label, "seed": run.seed, "status": run.status, "folder": run.folder.name}
+            self.pricing.numbers(run)
+            | {"label": series.label, "seed": run.seed, "status": run.status, "folder": run.folder.name}
             | {"algorithm": run.summary and run.summary.algorithm, "reason": run.reason}
-            | self.pricing.numbers(run)
             for series in self.series
             for run in series.runs
             if run.status != "unfinished"
         ]
-        return ["label", "seed", "status", "algorithm", *NUMBERS, "folder", "reason"], rows
+        columns = ["label", "seed", "status", "algorithm", *NUMBERS, "folder", "reason"]
+        return list(dict.fromkeys([*columns, *(name for row in rows for name in row)])), rows
 
     def medians(self) -> tuple[list[str], list[dict[str, Any]]]:
         """The columns and rows of medians.csv."""

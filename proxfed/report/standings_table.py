@@ -1,6 +1,7 @@
 """A comparison's table in the terminal."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 from rich import box
 from rich.console import Group
@@ -11,24 +12,46 @@ from proxfed.report import wording
 from proxfed.report.standings import Standings
 from proxfed.report.terminal import printable
 
+_WIDEST_WORDS = 24
+_GAP = 2
 
-def standings_table(standings: Standings) -> Group:
-    """Two tables, so that each fits 80 columns."""
-    work = _table(standings, wording.WORK, with_outcome=True)
-    cost = _table(standings, [wording.error_column(standings), *wording.cost_columns(standings)], with_outcome=False)
-    notes = [Text(printable(line)) for line in (*wording.legend(standings), *wording.setbacks(standings))]
-    return Group(work, cost, *notes)
+# A column's heading, and its cells.
+Cells = list[Text]
 
 
-def _table(standings: Standings, columns: Sequence[wording.Column], with_outcome: bool) -> Table:
+def standings_table(standings: Standings, width: int) -> Group:
+    """Cut into as many tables as it takes to fit the width, for a number that is folded cannot be read."""
+    ranked = standings.ranked
+    labels = [Text("label"), *(Text(printable(series.label)) for series in ranked)]
+    results = [Text("result"), *(Text(wording.outcome(series, standings.target)) for series in ranked)]
+    columns = (wording.error_column(standings), *wording.WORK, *wording.cost_columns(standings))
+    cells = [results, *(_numbers(column, standings) for column in columns)]
+    parts: list[list[Cells]] = []
+    # Neighbours such as up and down stay together.
+    for pair in (cells[start : start + 2] for start in range(0, len(cells), 2)):
+        if parts and sum(_width(each) + _GAP for each in (labels, *parts[-1], *pair)) <= width:
+            parts[-1] += pair
+        else:
+            parts.append(pair)
+    notes = [Text(printable(line)) for line in chain(wording.legend(standings), wording.setbacks(standings))]
+    return Group(*(_table([labels, *part]) for part in parts), *notes)
+
+
+def _numbers(column: wording.Column, standings: Standings) -> Cells:
+    cells = [Text(column.heading, justify="right")]
+    for median, spread in map(column.cell, standings.ranked):
+        cells.append(Text.assemble(median, (f"\n{spread}" * bool(spread), "dim"), justify="right"))
+    return cells
+
+
+def _width(cells: Cells) -> int:
+    return min(max(line.cell_len for cell in cells for line in cell.split()), _WIDEST_WORDS)
+
+
+def _table(columns: Sequence[Cells]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for heading in ("label", "result")[: 1 + with_outcome]:
-        table.add_column(heading, overflow="fold")
-    for column in columns:
-        table.add_column(column.heading, justify="right", overflow="fold")
-    for series in standings.ranked:
-        words = (printable(series.label), wording.outcome(series, standings.target))[: 1 + with_outcome]
-        cells = [column.cell(series) for column in columns]
-        numbers = [Text.assemble(median, (f"\n{spread}" * bool(spread), "dim")) for median, spread in cells]
-        table.add_row(*map(Text, words), *numbers)
+    for cells in columns:
+        table.add_column(cells[0], overflow="fold", max_width=_WIDEST_WORDS)
+    for row in zip(*(cells[1:] for cells in columns), strict=True):
+        table.add_row(*row)
     return table

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 from proxfed.arrays import Floats
+from proxfed.decoding import decode, quoted
 from proxfed.errors import InputError
 from proxfed.protocol.ledger import Communication
 from proxfed.report.record import FORMAT
@@ -17,7 +18,6 @@ from proxfed.report.spreadsheet import read_rows
 from proxfed.server.events import Status
 
 Stored = TypeVar("Stored", bound=BaseModel)
-_REMEDY = "restore it, or repeat the run"
 _NEEDED_METRICS = ("round", "seconds", "grad_norm", "rel_error", *vars(Communication()))
 
 
@@ -28,6 +28,8 @@ class Seconds(BaseModel):
 
 
 class Summary(BaseModel):
+    model_config = ConfigDict(extra="allow")
+
     status: Status
     reason: str = ""
     algorithm: str
@@ -50,6 +52,11 @@ class Summary(BaseModel):
     # Earlier versions did not store these.
     compute_seconds: float | None = None
     workers: int | None = None
+
+    def further_numbers(self) -> dict[str, float]:
+        """Those that summary.json holds beyond the fields above, such as the figures that only some models have."""
+        further = self.model_extra or {}
+        return {name: value for name, value in further.items() if type(value) in (int, float) and name != "format"}
 
 
 class ClientRow(BaseModel):
@@ -85,9 +92,9 @@ def read_run(folder: Path, seed: int | None = None) -> StoredRun:
     summary, clients = read_versioned(folder / "summary.json", Summary, FORMAT), []
     if (path := folder / "traffic.csv").exists():
         try:
-            clients = [ClientRow.model_validate(row) for row in read_rows(_content(path))]
-        except (ValidationError, UnicodeError, csv.Error):
-            raise InputError(f"{path} is damaged; {_REMEDY}") from None
+            clients = [ClientRow.model_validate(row) for row in read_rows(_text(path))]
+        except (ValidationError, csv.Error) as error:
+            raise _damaged(path, error) from None
     return StoredRun(folder, seed, summary, None, clients)
 
 
@@ -95,24 +102,47 @@ def read_metrics(folder: Path) -> dict[str, Floats]:
     """The columns of metrics.csv, with NaN for an empty cell. There are none if it has no row."""
     if not (path := folder / "metrics.csv").exists():
         return {}
-    content = _content(path)
-    try:
+    text = _text(path)
+    if not (folder / "summary.json").exists():
         # A run that is still going, or was cut off, may have left half a line.
-        rows = read_rows(content[: content.rfind(b"\n") + 1])
+        text = text[: text.rfind("\n") + 1]
+    try:
+        rows = read_rows(text)
         names = dict.fromkeys([*rows[0], *_NEEDED_METRICS]) if rows else ()
-        return {name: np.array([float(row[name] or "nan") for row in rows]) for name in names}
-    except (ValueError, KeyError, csv.Error):
-        raise InputError(f"{path} is damaged; {_REMEDY}") from None
+        return {name: np.array([_number(row, name) for row in rows]) for name in names}
+    except (ValueError, KeyError, csv.Error) as error:
+        raise _damaged(path, error) from None
 
 
 def read_versioned(path: Path, kind: type[Stored], known_format: int) -> Stored:
     content = _content(path)
     try:
-        if (facts := json.loads(content))["format"] <= known_format:
+        if not isinstance(facts := json.loads(content), dict) or not isinstance(facts["format"], int | float):
+            raise ValueError("it does not give its format as a number")
+        if facts["format"] <= known_format:
             return kind.model_validate(facts)
-    except (ValueError, KeyError, TypeError, RecursionError):
-        raise InputError(f"{path} is damaged; {_REMEDY}") from None
+    except (ValueError, KeyError, RecursionError) as error:
+        raise _damaged(path, error) from None
     raise InputError(f"{path} has the format of a later proxfed; upgrade this one")
+
+
+def _number(row: dict[str, str], column: str) -> float:
+    try:
+        return float(row[column] or "nan")
+    except ValueError:
+        raise ValueError(f"{quoted(row[column])} in the column {quoted(column)} is not a number") from None
+
+
+def _damaged(path: Path, error: Exception) -> InputError:
+    cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+    if isinstance(error, ValidationError):
+        first = error.errors()[0]
+        cause = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
+    return InputError(f"{path} is damaged ({cause}); restore it, or repeat the run")
+
+
+def _text(path: Path) -> str:
+    return decode(_content(path), path).content
 
 
 def _content(path: Path) -> bytes:

@@ -8,6 +8,7 @@ import proxfed
 from proxfed.cluster import job_series, private_ray
 from proxfed.errors import InputError, RunError
 from proxfed.report.comparison_display import ComparisonDisplay
+from proxfed.report.record import Record
 from proxfed.server.events import Progress
 from proxfed.server.monitor import Monitor
 from tests.compare.comparing import LOCAL, TWO, contents, rows_of, run_comparison
@@ -189,6 +190,13 @@ def test_a_folder_takes_more_runs_and_higher_limits_but_no_other_problem(tmp_pat
     assert contents(out) == before
     assert run_comparison(tmp_path, section, keys=keys, overwrite=True) == 0
     assert [path.name for path in out.glob("*-seed1/*")] == ["notes.txt"]
+
+
+def test_results_hold_every_number_of_a_summary(tmp_path, monkeypatch):
+    summary = Record.summary
+    monkeypatch.setattr(Record, "summary", lambda self: summary(self) | {"sharpness": 0.75})
+    run_comparison(tmp_path, {"seeds": 1, "runs": {"one": {}}}, "stop.rounds=1")
+    assert rows_of(tmp_path / "out/results.csv")[0]["sharpness"] == "0.75"
 
 
 def test_labels_stay_text(tmp_path, capsys):

@@ -10,6 +10,7 @@ import pytest
 from proxfed.cli.reporting import report
 from proxfed.errors import InputError
 from proxfed.report.curves import band
+from proxfed.report.stored import read_metrics, read_run
 from tests.compare.comparing import rows_of, run_comparison
 from tests.support import ROOT
 
@@ -104,10 +105,10 @@ def test_an_old_run_and_one_that_was_cut_off_are_shown(reported, tmp_path):
     ("name", "change", "message"),
     [
         ("comparison.json", lambda text: text.replace('"format": 1', '"format": 2'), "later proxfed"),
-        ("comparison.json", lambda text: text.replace('"folder": "', '"folder": "../'), "is damaged"),
-        ("*/summary.json", lambda text: json.dumps(json.loads(text) | {"rounds": "many"}), "is damaged"),
-        ("*/metrics.csv", lambda text: text + "x,y\n", "is damaged"),
-        ("*/traffic.csv", lambda text: text + "x,y\n", "is damaged"),
+        ("comparison.json", lambda text: text.replace('"folder": "', '"folder": "../'), "is damaged .runs.0.folder"),
+        ("*/summary.json", lambda text: json.dumps(json.loads(text) | {"rounds": "many"}), "is damaged .rounds"),
+        ("*/metrics.csv", lambda text: text + "x,y\n", "'x' in the column 'round'"),
+        ("*/traffic.csv", lambda text: text + "x,y\n", "is damaged .rounds"),
         ("report.html", lambda _: "my own page", "is not a report"),
     ],
 )
@@ -117,6 +118,15 @@ def test_what_it_cannot_use_is_named(name, change, message, reported, tmp_path):
     with pytest.raises(InputError, match=f"{path.name} .*{message}"):
         report([tmp_path / "copy"], None, None)
     assert path.read_text("utf-8") == changed
+
+
+def test_files_that_a_spreadsheet_saved_again_read_the_same(reported, tmp_path):
+    copy = shutil.copytree(original := next(reported.glob("img*")), tmp_path / "copy")
+    for path in copy.glob("*.csv"):
+        header, *lines = path.read_text().replace(",", ";").splitlines()
+        path.write_text(";\r\n".join([header, ";;", *lines]), "utf-8-sig")
+    np.testing.assert_equal(read_metrics(copy), read_metrics(original))
+    assert read_run(copy).clients == read_run(original).clients != []
 
 
 def test_a_folder_of_folders_is_refused_with_their_names(reported, launch):
