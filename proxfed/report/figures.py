@@ -106,7 +106,7 @@ def _error_figure(
 ) -> Figure:
     drawn = [(number, series, each) for number, (series, each) in enumerate(zip(shown, bands, strict=True)) if each]
     labels = [_label(series, standings) for _, series, _ in drawn]
-    columns = 3 if max(len(line) for label in labels for line in label.split("\n")) <= 27 else 2
+    columns = 3 if max(len(line) for label in labels for line in label.split("\n")) <= 25 else 2
     legend_lines = -(-len(labels) // columns) * max(label.count("\n") + 1 for label in labels)
     figure = Figure(figsize=(_WIDTH, 3.4 + 0.18 * legend_lines), layout="constrained")
     axes, lines = figure.subplots(), []
@@ -115,11 +115,13 @@ def _error_figure(
     for number, series, each in drawn:
         colour, visible = _COLOURS[number % len(_COLOURS)], each.cost > 0 if is_logarithmic else each.cost >= 0
         cost, median, lowest, highest = (values[visible] for values in each)
-        style: dict[str, Any] = {"linestyle": "-" if number < len(_COLOURS) else "--", "markersize": 4.5}
+        style: dict[str, Any] = {"markersize": 4.5}
+        if number >= len(_COLOURS):
+            style |= {"linestyle": "--", "markerfacecolor": "white"}
         style |= {"marker": _MARKERS[number % len(_MARKERS)], "markevery": np.flatnonzero(np.isfinite(median))[-1:]}
         lines += axes.plot(cost, median, color=colour, linewidth=1.3, **style)
         if len(series.runs) > 1:
-            axes.fill_between(cost, lowest, highest, color=colour, alpha=0.2, linewidth=0)
+            axes.fill_between(cost, lowest, highest, color=colour, alpha=0.15, linewidth=0)
     axes.set(xlabel=title, ylabel=_ERRORS[error], yscale="log", xscale="log" if is_logarithmic else "linear")
     top = min(max(each.highest.max() for *_, each in drawn), _HEADROOM * max(each.highest[0] for *_, each in drawn))
     axes.set_ylim(min(each.lowest.min() for *_, each in drawn) / 3, top * 3)
@@ -130,7 +132,7 @@ def _error_figure(
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.grid()
     # Set afterwards, because a legend passes over labels that start with an underscore.
-    legend = figure.legend(lines, ["label"] * len(lines), loc="outside lower center", ncols=columns)
+    legend = figure.legend(lines, ["label"] * len(lines), loc="outside lower center", ncols=columns, handlelength=3)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False)
     return figure

@@ -8,7 +8,7 @@ from proxfed.report.standings import Pricing, Series, Standings
 
 
 def count(value: float) -> str:
-    return f"{value:,.0f}" if value < 1e5 else _scaled(value, "").replace(" ", "")
+    return f"{value:,.0f}" if value < 1e4 else _scaled(value, "").replace(" ", "")
 
 
 def size(value: float) -> str:
@@ -26,13 +26,14 @@ class Column(NamedTuple):
     heading: str
     number: str
     show: Callable[[float], str]
+    has_range: bool = True
 
     def cell(self, series: Series) -> tuple[str, str]:
         """The median, and the range if there is one to see."""
         if (spread := series.spreads.get(self.number)) is None:
             return "-", ""
         median, least, most = map(self.show, spread)
-        if least == most:
+        if least == most or not self.has_range:
             return median, ""
         number, _, unit = least.partition(" ")
         return median, f"{number if unit == most.partition(' ')[2] else least}-{most}"
@@ -59,7 +60,7 @@ def cost_columns(standings: Standings) -> list[Column]:
 def error_column(standings: Standings) -> Column:
     summaries = [run.summary for series in standings.series for run in series.completed if run.summary]
     name = "rel_error" if summaries and all(each.rel_error is not None for each in summaries) else "grad_norm"
-    return Column(name, name, "{:.1e}".format)
+    return Column(name, name, "{:.1e}".format, has_range=False)
 
 
 def status_word(status: str, target: str) -> str:
