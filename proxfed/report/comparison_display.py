@@ -37,7 +37,9 @@ class ComparisonDisplay:
     def __exit__(self, *_: object) -> None:
         self._live.stop()
 
-    def announce(self, problems: Iterable[Prepared], left_out: Sequence[str], total: int, due: int, target: str) -> None:
+    def announce(
+        self, problems: Iterable[Prepared], left_out: Sequence[str], total: int, due: int, target: str
+    ) -> None:
         self._number, self._total, self._target = total - due, total, target
         facts = problem_facts(next(iter(problems)))
         facts["runs"] = f"{total:,}" + f", of which {total - due:,} ended earlier" * (due < total)

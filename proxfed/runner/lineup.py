@@ -67,7 +67,6 @@ class Lineup:
 
     def _usual(self) -> dict[str, Config]:
         own = self._comparison.config_with({})
-        registry.find(own.algorithm.name)
         # A file that cannot be read is no method's fault, and is not worth reading again for each.
         self._jobs.digest(own)
         wanted = {
@@ -75,7 +74,9 @@ class Lineup:
             for label, (algorithm, bits) in _USUAL_RUNS.items()
         }
         if _way_of(own) not in map(_way_of, wanted.values()):
-            self._check(own)
+            # What the user has asked for by name is not left out in silence.
+            if own.algorithm.model_fields_set:
+                self._check(own)
             wanted[_OWN_LABEL] = own
         refusals = {}
         for label, config in wanted.items():

@@ -116,6 +116,11 @@ def test_without_runs_it_tries_what_fits_the_problem(override, present, absent, 
     assert not absent & labels
 
 
+def test_the_default_method_may_be_unfit_whatever_the_wire(tmp_path, capsys):
+    assert run_comparison(tmp_path, {"seeds": 1}, "stop.rounds=1", "wire.bits=8", "participation.probability=0.5") == 0
+    assert "unfit:  lbfgs, " in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("override", "message"),
     [("participation.size=9", "more than the 4 clients"), ("algorithm.name=scafnew", "did you mean 'scaffnew'")],
