@@ -11,6 +11,8 @@ FRAME_BYTES = 20
 MESSAGE_BYTES = 110
 # The headers of further packets, and the acknowledgements that a longer message draws.
 PACKET_SHARE = 0.08
+# Connections that share a link are taken to send this much in turn. It is fitted to the case `shared-large` there.
+TURN_BYTES = 7000
 
 
 def interface_bytes(protobuf_bytes: float, messages: float) -> float:
@@ -30,10 +32,12 @@ def network_seconds(run: StoredRun, link: Link) -> float:
         # With a link each, a round waits for its busiest client.
         payload = size if link.shared else size * floats_per_client / max(floats, 1)
         seconds.append(interface_bytes(payload + messages * FRAME_BYTES, messages) / units.bytes_per_second(rate))
-    # On a shared link the first clients answer while the last are still being sent to. So of the less busy direction,
-    # only one client's part adds to the time.
+    # On a shared link the first clients answer while the last are still being sent to, which hides all but one client's
+    # part of the less busy direction. But long messages are interleaved, and only their last turns end apart.
     clients_in_turn = max(messages / max(summary.rounds, 1), 1)
-    return summary.rounds * units.seconds(link.latency) + max(seconds) + min(seconds) / clients_in_turn
+    last_turns = min(TURN_BYTES * messages / max(sent.downlink_bytes, 1), 1)
+    hidden = min(min(seconds), seconds[1] * last_turns) * (1 - 1 / clients_in_turn)
+    return summary.rounds * units.seconds(link.latency) + sum(seconds) - hidden
 
 
 def client_compute_seconds(run: StoredRun) -> float:

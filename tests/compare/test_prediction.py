@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -37,3 +38,8 @@ def test_the_prediction_follows_the_link_and_so_does_the_winner(tmp_path, capsys
     assert computing == pytest.approx(run.summary.compute_seconds / 4)
     shared = network_seconds(run, Link(**link, shared=True))
     assert shared == pytest.approx(rounds * (0.05 + 4 * up + down), rel=0.02)
+    # Long messages are interleaved, so hardly anything of one direction hides behind the other.
+    sent = replace(run.summary.communication, uplink_bytes=10**10, downlink_bytes=10**10)
+    heavy = replace(run, summary=run.summary.model_copy(update={"communication": sent}))
+    in_sequence = interface_bytes(10**10, 0) * (1 / 1000 + 1 / 4000)
+    assert network_seconds(heavy, Link(**link, shared=True)) == pytest.approx(in_sequence, rel=0.01)
