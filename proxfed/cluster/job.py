@@ -3,10 +3,10 @@
 import heapq
 import os
 import stat
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from proxfed.algorithms import registry
 from proxfed.client.client import Source
@@ -17,7 +17,7 @@ from proxfed.data.in_memory import table_from_pair
 from proxfed.data.model_file import Layout, read_model
 from proxfed.data.readers import read_file
 from proxfed.data.schema import describe
-from proxfed.data.table import Table
+from proxfed.data.table import ReadOptions, Table
 from proxfed.errors import InputError
 from proxfed.sampling.participation import Participation, participation
 from proxfed.server.checkpoint import Checkpoint
@@ -27,6 +27,8 @@ DEFAULT_CLIENTS = 10
 DEFAULT_ALPHA = 0.5
 # A synthetic client holds a dense d x d matrix.
 MOST_SYNTHETIC_ENTRIES = 250_000_000
+
+Reader: TypeAlias = Callable[[Path, ReadOptions], Table]
 
 
 @dataclass(frozen=True)
@@ -40,10 +42,12 @@ class Job:
         return dict(sorted((client, source) for worker in self.workers for client, source in worker.items()))
 
 
-def make_job(config: Config, arrays: Sequence[Any] | None = None, checkpoints: tuple[bytes, ...] = ()) -> Job:
+def make_job(
+    config: Config, arrays: Sequence[Any] | None = None, checkpoints: tuple[bytes, ...] = (), read: Reader = read_file
+) -> Job:
     registry.find(config.algorithm.name)
-    named = _sources(config, arrays)
-    plan, sources = _plan(config, tuple(named), checkpoints), list(named.values())
+    named = _sources(config, arrays, read)
+    plan, sources = _plan(config, tuple(named), checkpoints, read), list(named.values())
     departed = set(Checkpoint.from_bytes(checkpoints[0]).departed if checkpoints else ())
     remaining = {client: source for client, source in enumerate(sources) if client not in departed}
     for client, source in remaining.items():
@@ -60,7 +64,7 @@ def make_job_for_sites(config: Config, checkpoints: tuple[bytes, ...] = ()) -> J
     return Job(replace(_plan(config, tuple(config.data.sites), checkpoints), open_to_sites=True), ())
 
 
-def _plan(config: Config, clients: tuple[str, ...], checkpoints: tuple[bytes, ...]) -> Plan:
+def _plan(config: Config, clients: tuple[str, ...], checkpoints: tuple[bytes, ...], read: Reader = read_file) -> Plan:
     sampling = _participation(config, len(clients))
     registry.refuse_unsound(registry.find(config.algorithm.name), sampling, penalty(config), config.algorithm.given())
     # A checkpoint holds x0, so its file may be gone by now.
@@ -70,16 +74,12 @@ def _plan(config: Config, clients: tuple[str, ...], checkpoints: tuple[bytes, ..
         clients,
         sampling,
         x0=read_model(Path(x0)) if isinstance(x0, str) else x0,
-        test=_read_test(Path(test), config) if isinstance(test, str) else None,
+        test=read(Path(test), replace(read_options(config), purpose="test")) if isinstance(test, str) else None,
         checkpoints=checkpoints,
     )
 
 
-def _read_test(path: Path, config: Config) -> Table:
-    return read_file(path, replace(read_options(config), purpose="test"))
-
-
-def _sources(config: Config, arrays: Sequence[Any] | None) -> dict[str, Source]:
+def _sources(config: Config, arrays: Sequence[Any] | None, read: Reader) -> dict[str, Source]:
     data = config.data
     if arrays is not None:
         if not isinstance(arrays, Sequence) or not arrays:
@@ -90,7 +90,7 @@ def _sources(config: Config, arrays: Sequence[Any] | None) -> dict[str, Source]:
         return {name: _site_file(name, site) for name, site in data.sites.items()}
     if data.synthetic:
         return dict.fromkeys(map(str, range(data.clients or DEFAULT_CLIENTS)))
-    table = read_file(Path(data.path), read_options(config)) if data.path else load_builtin(str(data.builtin))
+    table = read(Path(data.path), read_options(config)) if data.path else load_builtin(str(data.builtin))
     if table.groups is None:
         how, count = data.partition or "iid", data.clients or DEFAULT_CLIENTS
         shards = partition.split(table, how, count, config.seed, data.alpha or DEFAULT_ALPHA)

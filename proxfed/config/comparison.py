@@ -16,7 +16,7 @@ from proxfed.algorithms import registry
 from proxfed.config import units
 from proxfed.config.explain import Outline, explain
 from proxfed.config.fields import NotBoolean, Section, Whole
-from proxfed.config.load import _override, load_config
+from proxfed.config.load import apply_override, load_config
 from proxfed.config.schema import Config
 from proxfed.config.syntax import dump_yaml, read_yaml
 from proxfed.errors import InputError
@@ -106,7 +106,7 @@ class Comparison:
 def load_comparison(path: Path, overrides: Sequence[str] = ()) -> Comparison:
     keys = read_yaml(path)
     for override in overrides:
-        _override(keys, override)
+        apply_override(keys, override)
     typed = keys.pop("compare", None)
     try:
         section = _Top.model_validate({} if typed is None else {"compare": typed}).compare

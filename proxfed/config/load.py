@@ -31,7 +31,7 @@ def load_config(
     else:
         raise InputError(f"the config must be the path of a YAML file or a dict, not {type(source).__name__}")
     for override in overrides:
-        _override(keys, override)
+        apply_override(keys, override)
     keys = {section: value for section, value in keys.items() if value is not None and section != "compare"}
     _remove_reserved(keys)
     try:
@@ -55,7 +55,7 @@ def _plain(value: Any, depth: int = 0) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _override(keys: dict[str, Any], override: str) -> None:
+def apply_override(keys: dict[str, Any], override: str) -> None:
     dotted, equals, text = override.partition("=")
     *sections, last = path = dotted.strip().split(".")
     if not equals or not all(path):
