@@ -21,6 +21,7 @@ from proxfed.runner.execute import execute
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "proxfed"]
+MAIN_METHODS = ("scaffnew", "randprox-fl", "fedsmpm", "tamuna")
 HEART_SITES = ("cleveland", "hungarian", "switzerland", "va")
 HEART_KEYS = {
     "columns": "age sex cp trestbps chol fbs restecg thalach exang oldpeak slope ca thal num".split(),  # noqa: SIM905

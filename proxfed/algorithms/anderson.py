@@ -79,7 +79,7 @@ class Server(ServerHalf):
             self.usable[()], self.aside = 0, np.empty(0)
             self.x = self._lead(y[present].mean(axis=0), u.mean(axis=0), self.parameters["stepsize"])
             return
-        self.usable[()] = min(self.usable + 1, len(self.y))
+        self.usable[()] = min(int(self.usable) + 1, len(self.y))
         self.aside = self._plan()
         weights, gamma = self.aside[1:], stepsize(self.parameters, self.aside)
         self.x = self._lead(mix(self.y.mean(axis=1), weights), mix(self.u.mean(axis=1), weights), gamma)

@@ -67,10 +67,10 @@ def _decode(data: NDArray[np.uint8], bits: int, coins: Floats) -> Floats:
     position, pending, filled = _STEP_BYTES * blocks, 0, 0
     for block in range(blocks):
         start, end = block * len(values) // blocks, (block + 1) * len(values) // blocks
-        step = _step(np.int64(data[_STEP_BYTES * block]) | np.int64(data[_STEP_BYTES * block + 1]) << 8)
+        step = _step(data[_STEP_BYTES * block] + 256 * int(data[_STEP_BYTES * block + 1]))
         for j in range(start, end):
             while filled < bits:
-                position, pending, filled = position + 1, pending | np.int64(data[position]) << filled, filled + 8
+                position, pending, filled = position + 1, pending + data[position] * (1 << filled), filled + 8
             values[j] = ((pending & top) - top / 2) * step
             pending, filled = pending >> bits, filled - bits
         _rotate_back(values[start:end], coins[start:end])

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from proxfed.algorithms.base import ASSUMED_CONDITION
+from proxfed.data.categories import is_named_like_an_id
 from proxfed.data.labels import unseen
 from proxfed.data.schema import disclosed_labels
 from proxfed.errors import listing
@@ -29,6 +30,8 @@ def cautions(plan: Plan, setup: Setup) -> Iterator[str]:
         return
     if model.intercept and model.l2 > _DOMINANT_L2 * problem.L:
         yield "model.l2 dwarfs the data's own curvature, so the intercept, which it spares, will converge very slowly"
+    for name in filter(is_named_like_an_id, setup.layout.schema.names or ()):
+        yield f"the feature {name!r} is named like an id; if it is one, add it to data.drop"
     labels = disclosed_labels(setup.descriptions)
     if data.positive and (missing := unseen(data.positive, labels)):
         yield f"data.positive: no training row has the label {listing(missing)}"

@@ -1,0 +1,9 @@
+# The cheapest recipe that we know where every client takes part. It needs no tuning: put your own `data` here.
+data:
+  builtin: breast_cancer
+  partition: sorted
+algorithm:
+  name: fedsmpm
+  anderson: 10
+wire:
+  bits: 4
