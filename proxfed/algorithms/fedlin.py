@@ -43,7 +43,8 @@ class Server(MeanVariateServer):
 
 class Clients(VariateClients):
     def receive(self, rows: Ints, vector: Vectors) -> None:
-        self._opening = np.asarray(vector)
+        # The kernels do not check lengths, and `reshape` does.
+        self._opening = np.reshape(vector, self.problem.d)
 
     def propose(self, round: Round, rows: Ints) -> Proposal:
         if _gathers_gradients(round):

@@ -22,7 +22,8 @@ def traffic_per_round(setup: Setup, seed: int) -> dict[str, float]:
     problem, ledger = setup.problem, Ledger()
     ledger.enrol(list(range(problem.n)), problem.n)
     exchange = Exchange(setup, ledger)
-    rounds = int(np.clip(_MOST_VALUES // (problem.n * problem.d), 2, _MOST_ROUNDS))
+    links = len(exchange.half.links(Round.drawn(Draws(seed, 1), problem)))
+    rounds = int(np.clip(_MOST_VALUES // ((problem.n + links) * problem.d), 2, _MOST_ROUNDS))
     for number in range(1, rounds + 1):
         round = Round.drawn(Draws(seed, number), problem)
         for downlink in exchange.open(round):

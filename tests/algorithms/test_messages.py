@@ -1,8 +1,11 @@
 """The baselines' kinds of message: what they cost, what is refused, and that they cross real sockets unchanged."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
+from proxfed import RunError
 from proxfed.algorithms.base import Problem, Round
 from proxfed.objectives.penalty import Penalty
 from proxfed.protocol import messages_pb2 as pb
@@ -41,6 +44,17 @@ def test_floats_per_client_and_round(name, up, down):
     sent = train({"data": data, "algorithm": {"name": name}, "stop": {"rounds": 4}}).progress.communication
     assert (sent.uplink_floats, sent.downlink_floats) == (4 * N * up, 4 * N * down)
     assert sent.uplink_bytes == 4 * N * (9 * K + 2 if name == "ef21" else 8 * up + 2 + (up >= 16))
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "known"),
+    [({"name": "gd"}, True), ({"name": "diana"}, False), ({"name": "fedsmpm", "schedule": "decreasing"}, False)],
+)
+def test_a_worker_that_predates_a_method_is_told_so(algorithm, known, monkeypatch):
+    monkeypatch.setattr("proxfed.client.worker.REVISION", 1)
+    keys = {"data": {"synthetic": "quadratics", "dimension": 2}, "algorithm": algorithm, "stop": {"rounds": 1}}
+    with nullcontext() if known else pytest.raises(RunError, match="too old"):
+        train(keys)
 
 
 @pytest.mark.parametrize(("d", "width"), [(2, 1), (256, 1), (257, 2), (65_536, 2), (65_537, 4)])

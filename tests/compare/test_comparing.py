@@ -8,6 +8,7 @@ import proxfed
 from proxfed.cluster import job_series, private_ray
 from proxfed.errors import InputError, RunError
 from proxfed.report.comparison_display import ComparisonDisplay
+from proxfed.report.record import Record
 from proxfed.server.events import Progress
 from proxfed.server.monitor import Monitor
 from tests.compare.comparing import LOCAL, TWO, contents, rows_of, run_comparison
@@ -102,16 +103,31 @@ def test_the_last_run_is_checked_before_the_first_starts(last, message, tmp_path
 @pytest.mark.parametrize(
     ("override", "present", "absent"),
     [
-        ("seed=0", {"lbfgs", "scaffnew", "tamuna", "fedsmpm anderson 4-bit"}, set()),
+        ("seed=0", {"lbfgs", "lbfgs 32-bit", "tamuna", "fedsmpm anderson 4-bit", "as configured"}, {"gd"}),
+        ("algorithm.k=auto", {"fedsmpm"}, {"as configured"}),
         ("model.l1=0.1", {"scaffnew", "fedsmpm"}, {"lbfgs", "tamuna"}),
         ("participation.probability=0.5", {"fedsmpm"}, {"lbfgs", "scaffnew", "fedsmpm anderson 4-bit"}),
     ],
 )
 def test_without_runs_it_tries_what_fits_the_problem(override, present, absent, tmp_path):
-    assert run_comparison(tmp_path, {"seeds": 1}, override, "stop.rounds=3", "algorithm={name: fedsmpm, k: 2}") == 0
+    assert run_comparison(tmp_path, {"seeds": 1}, "stop.rounds=3", "algorithm={name: fedsmpm, k: 2}", override) == 0
     labels = {row["label"] for row in rows_of(tmp_path / "out/results.csv")}
     assert present <= labels
     assert not absent & labels
+
+
+def test_the_default_method_may_be_unfit_whatever_the_wire(tmp_path, capsys):
+    assert run_comparison(tmp_path, {"seeds": 1}, "stop.rounds=1", "wire.bits=8", "participation.probability=0.5") == 0
+    assert "unfit:  lbfgs, " in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [("participation.size=9", "more than the 4 clients"), ("algorithm.name=scafnew", "did you mean 'scaffnew'")],
+)
+def test_without_runs_a_mistake_is_not_taken_for_a_refusal(override, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        run_comparison(tmp_path, {}, override)
 
 
 def test_a_failed_run_stops_no_other_and_is_tried_again(tmp_path, monkeypatch):
@@ -179,6 +195,13 @@ def test_a_folder_takes_more_runs_and_higher_limits_but_no_other_problem(tmp_pat
     assert contents(out) == before
     assert run_comparison(tmp_path, section, keys=keys, overwrite=True) == 0
     assert [path.name for path in out.glob("*-seed1/*")] == ["notes.txt"]
+
+
+def test_results_hold_every_number_of_a_summary(tmp_path, monkeypatch):
+    summary = Record.summary
+    monkeypatch.setattr(Record, "summary", lambda self: summary(self) | {"sharpness": 0.75})
+    run_comparison(tmp_path, {"seeds": 1, "runs": {"one": {}}}, "stop.rounds=1")
+    assert rows_of(tmp_path / "out/results.csv")[0]["sharpness"] == "0.75"
 
 
 def test_labels_stay_text(tmp_path, capsys):
