@@ -13,6 +13,11 @@ def compiled(function: Function) -> Function:
     return _compile(function, fastmath=False)
 
 
+def fused(function: Function) -> Function:
+    """Compile `function`, letting a product and a sum be one instruction. Sums keep their order."""
+    return _compile(function, fastmath={"contract"})
+
+
 def vectorized(function: Function) -> Function:
     """Compile `function`, letting sums be reordered for SIMD. The order is fixed for one kind of processor."""
     return _compile(function, fastmath={"reassoc", "contract"})

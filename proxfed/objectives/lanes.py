@@ -1,0 +1,68 @@
+"""A small sparse matrix, laid out for fast products: eight rows at a time, with their entries interleaved.
+
+The eight sums do not wait for each other, and one loop ends where eight would. This is the sliced ELLPACK format
+(Monakov, Lokhmotov and Avetisyan, HiPEAC 2010).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from proxfed.arrays import Floats
+from proxfed.compiling import fused
+
+LANES = 8
+# Indices have 16 bits, and one of them marks the padding.
+LONGEST_SIDE = 2**16 - 1
+
+
+class Lanes(NamedTuple):
+    # Where each group of rows begins in `indices`.
+    starts: NDArray[np.uint64]
+    indices: NDArray[np.uint16]
+    # Empty where every stored value is 1.
+    values: Floats
+
+
+NO_LANES = Lanes(np.empty(0, np.uint64), np.empty(0, np.uint16), np.empty(0))
+
+
+def lanes_of(matrix: sparse.csr_array) -> Lanes:
+    """A group is padded to its longest row, so the rows should be sorted by length."""
+    rows, width = matrix.shape
+    lengths = np.diff(matrix.indptr)
+    starts = LANES * np.append(0, np.maximum.reduceat(lengths, np.arange(0, rows, LANES)).cumsum(dtype=np.int64))
+    row = np.repeat(np.arange(rows), lengths)
+    places = starts[row // LANES] + LANES * (np.arange(len(row)) - matrix.indptr[row]) + row % LANES
+    indices, values = np.full(starts[-1], width, dtype=np.uint16), np.empty(0)
+    indices[places] = matrix.indices
+    if np.any(matrix.data != 1):
+        values = np.zeros(starts[-1])
+        values[places] = matrix.data
+    return Lanes(starts.astype(np.uint64), indices, values)
+
+
+@fused
+def multiply(matrix: Lanes, v: Floats, out: Floats) -> None:
+    """`v` has a zero after its last value, and `out` has room for whole groups."""
+    starts, indices, values = matrix
+    for group in range(len(starts) - 1):
+        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
+        at, by = indices[starts[group] : starts[group + 1]], values[starts[group] : starts[group + 1]]
+        # Sums in an array would stay in memory, so the lanes are written out.
+        if len(values):
+            for step in range(len(at) // LANES):
+                j = LANES * step
+                s0, s1 = s0 + by[j] * v[at[j]], s1 + by[j + 1] * v[at[j + 1]]
+                s2, s3 = s2 + by[j + 2] * v[at[j + 2]], s3 + by[j + 3] * v[at[j + 3]]
+                s4, s5 = s4 + by[j + 4] * v[at[j + 4]], s5 + by[j + 5] * v[at[j + 5]]
+                s6, s7 = s6 + by[j + 6] * v[at[j + 6]], s7 + by[j + 7] * v[at[j + 7]]
+        else:
+            for step in range(len(at) // LANES):
+                j = LANES * step
+                s0, s1, s2, s3 = s0 + v[at[j]], s1 + v[at[j + 1]], s2 + v[at[j + 2]], s3 + v[at[j + 3]]
+                s4, s5, s6, s7 = s4 + v[at[j + 4]], s5 + v[at[j + 5]], s6 + v[at[j + 6]], s7 + v[at[j + 7]]
+        for lane, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
+            out[LANES * group + lane] = total
