@@ -9,9 +9,8 @@ from sklearn import datasets
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.preprocessing import StandardScaler
 
-from proxfed.algorithms.registry import METHODS
 from tests.data.saving import save
-from tests.support import HEART_KEYS, HEART_SITES, make_clients, model_of, pooled, relative, train
+from tests.support import HEART_KEYS, HEART_SITES, MAIN_METHODS, make_clients, model_of, pooled, relative, train
 
 TIGHT = {"grad_norm": 1e-9}
 
@@ -35,7 +34,7 @@ def assert_is_pooled_fit(record, X, y, l2, scaler=None, intercept=True):
         assert record.quality.accuracy == pytest.approx(fit.score(scaled, y))
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", MAIN_METHODS)
 @pytest.mark.parametrize("classes", [0, 2, 3])
 def test_very_unequal_shards(name, classes):
     clients = make_clients([1, 3, 20, 600], classes=classes)
@@ -43,7 +42,7 @@ def test_very_unequal_shards(name, classes):
     assert_is_pooled_fit(record, *pooled(clients), l2=0.05)
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", MAIN_METHODS)
 @pytest.mark.parametrize("builtin", ["breast_cancer", "wine", "diabetes"])
 def test_builtin_data_is_standardised_as_a_whole(name, builtin):
     data = {"builtin": builtin, "clients": 4, "partition": "dirichlet"}
@@ -69,7 +68,7 @@ def test_a_wide_model_needs_no_factorisation(classes):
     assert relative(model_of(train(keys, clients))["x"], fit.set_params(fit_intercept=False).fit(X, y).coef_) < 1e-5
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", MAIN_METHODS)
 def test_the_four_hospitals(name, real_data):
     paths = {site: real_data(f"processed.{site}.data") for site in HEART_SITES}
     rows = np.vstack([np.genfromtxt(path, delimiter=",")[:, [*range(10), 13]] for path in paths.values()])
