@@ -3,14 +3,14 @@
 A model x holds one block of weights per output, then any intercepts. Scores have a row per output.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from proxfed.arrays import Floats
-from proxfed.compiling import compiled, vectorized
+from proxfed.compiling import compiled, fused, vectorized
+from proxfed.objectives.exponential import exp
 
 LEAST_SQUARES, BINARY, MULTINOMIAL = 0, 1, 2
 
@@ -78,27 +78,29 @@ def backward(design: Design, slopes: Floats, weight: float, l2: float, x: Floats
             out[outputs * features + output] = weight * bias
 
 
-@compiled
-def _to_slopes(loss: int, targets: Floats, scores: Floats) -> None:
+@fused
+def to_slopes(loss: int, targets: Floats, scores: Floats) -> None:
     """Replace each score by the derivative of its row's loss. Classes are numbered from 0."""
     outputs, rows = scores.shape
-    for row in range(rows):
-        if loss == LEAST_SQUARES:
+    if loss == LEAST_SQUARES:
+        for row in range(rows):
             scores[0, row] -= targets[row]
-        elif loss == BINARY:
+    elif loss == BINARY:
+        for row in range(rows):
             sign = 2.0 * targets[row] - 1.0
-            scores[0, row] = -sign / (1.0 + math.exp(sign * scores[0, row]))
-        else:
-            largest = scores[0, row]
-            for output in range(1, outputs):
-                largest = max(largest, scores[output, row])
-            total = 0.0
-            for output in range(outputs):
-                scores[output, row] = math.exp(scores[output, row] - largest)
-                total += scores[output, row]
-            for output in range(outputs):
-                scores[output, row] /= total
-            scores[int(targets[row]), row] -= 1.0
+            scores[0, row] = -sign / (1.0 + exp(sign * scores[0, row]))
+    else:
+        largest, total = scores[0].copy(), np.zeros(rows)
+        for output in range(1, outputs):
+            for row in range(rows):
+                largest[row] = max(largest[row], scores[output, row])
+        for output in range(outputs):
+            for row in range(rows):
+                scores[output, row] = exp(scores[output, row] - largest[row])
+                total[row] += scores[output, row]
+        for output in range(outputs):
+            for row in range(rows):
+                scores[output, row] = scores[output, row] / total[row] - (targets[row] == output)
 
 
 class Risk(NamedTuple):
@@ -115,7 +117,7 @@ class Risk(NamedTuple):
 @compiled
 def gradient(risk: Risk, x: Floats, out: Floats) -> None:
     forward(risk.design, x, risk.scores)
-    _to_slopes(risk.loss, risk.targets, risk.scores)
+    to_slopes(risk.loss, risk.targets, risk.scores)
     backward(risk.design, risk.scores, risk.weight, risk.l2, x, out)
 
 

@@ -19,27 +19,24 @@ LONGEST_SIDE = 2**16 - 1
 
 
 class Lanes(NamedTuple):
-    # Where each group of rows begins in `indices`.
+    # Where each group of rows begins in `indices`, which has a column per lane.
     starts: NDArray[np.uint64]
     indices: NDArray[np.uint16]
     # Empty where every stored value is 1.
     values: Floats
 
 
-NO_LANES = Lanes(np.empty(0, np.uint64), np.empty(0, np.uint16), np.empty(0))
-
-
 def lanes_of(matrix: sparse.csr_array) -> Lanes:
     """A group is padded to its longest row, so the rows should be sorted by length."""
     rows, width = matrix.shape
     lengths = np.diff(matrix.indptr)
-    starts = LANES * np.append(0, np.maximum.reduceat(lengths, np.arange(0, rows, LANES)).cumsum(dtype=np.int64))
+    starts = np.append(0, np.maximum.reduceat(lengths, np.arange(0, rows, LANES)).cumsum(dtype=np.int64))
     row = np.repeat(np.arange(rows), lengths)
-    places = starts[row // LANES] + LANES * (np.arange(len(row)) - matrix.indptr[row]) + row % LANES
-    indices, values = np.full(starts[-1], width, dtype=np.uint16), np.empty(0)
+    places = starts[row // LANES] + np.arange(len(row)) - matrix.indptr[row], row % LANES
+    indices, values = np.full((starts[-1], LANES), width, dtype=np.uint16), np.empty((0, LANES))
     indices[places] = matrix.indices
     if np.any(matrix.data != 1):
-        values = np.zeros(starts[-1])
+        values = np.zeros(indices.shape)
         values[places] = matrix.data
     return Lanes(starts.astype(np.uint64), indices, values)
 
@@ -47,22 +44,20 @@ def lanes_of(matrix: sparse.csr_array) -> Lanes:
 @fused
 def multiply(matrix: Lanes, v: Floats, out: Floats) -> None:
     """`v` has a zero after its last value, and `out` has room for whole groups."""
-    starts, indices, values = matrix
+    starts, at, by = matrix
     for group in range(len(starts) - 1):
-        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
-        at, by = indices[starts[group] : starts[group + 1]], values[starts[group] : starts[group + 1]]
         # Sums in an array would stay in memory, so the lanes are written out.
-        if len(values):
-            for step in range(len(at) // LANES):
-                j = LANES * step
-                s0, s1 = s0 + by[j] * v[at[j]], s1 + by[j + 1] * v[at[j + 1]]
-                s2, s3 = s2 + by[j + 2] * v[at[j + 2]], s3 + by[j + 3] * v[at[j + 3]]
-                s4, s5 = s4 + by[j + 4] * v[at[j + 4]], s5 + by[j + 5] * v[at[j + 5]]
-                s6, s7 = s6 + by[j + 6] * v[at[j + 6]], s7 + by[j + 7] * v[at[j + 7]]
+        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
+        if len(by):
+            for j in range(starts[group], starts[group + 1]):
+                s0, s1 = s0 + by[j, 0] * v[at[j, 0]], s1 + by[j, 1] * v[at[j, 1]]
+                s2, s3 = s2 + by[j, 2] * v[at[j, 2]], s3 + by[j, 3] * v[at[j, 3]]
+                s4, s5 = s4 + by[j, 4] * v[at[j, 4]], s5 + by[j, 5] * v[at[j, 5]]
+                s6, s7 = s6 + by[j, 6] * v[at[j, 6]], s7 + by[j, 7] * v[at[j, 7]]
         else:
-            for step in range(len(at) // LANES):
-                j = LANES * step
-                s0, s1, s2, s3 = s0 + v[at[j]], s1 + v[at[j + 1]], s2 + v[at[j + 2]], s3 + v[at[j + 3]]
-                s4, s5, s6, s7 = s4 + v[at[j + 4]], s5 + v[at[j + 5]], s6 + v[at[j + 6]], s7 + v[at[j + 7]]
-        for lane, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
-            out[LANES * group + lane] = total
+            for j in range(starts[group], starts[group + 1]):
+                s0, s1, s2, s3 = s0 + v[at[j, 0]], s1 + v[at[j, 1]], s2 + v[at[j, 2]], s3 + v[at[j, 3]]
+                s4, s5, s6, s7 = s4 + v[at[j, 4]], s5 + v[at[j, 5]], s6 + v[at[j, 6]], s7 + v[at[j, 7]]
+        row = LANES * group
+        out[row], out[row + 1], out[row + 2], out[row + 3] = s0, s1, s2, s3
+        out[row + 4], out[row + 5], out[row + 6], out[row + 7] = s4, s5, s6, s7

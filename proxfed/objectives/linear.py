@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from proxfed.arrays import Floats, Matrix
-from proxfed.objectives import kernels
+from proxfed.objectives import kernels, lane_kernels
 from proxfed.objectives.local import LocalObjective, Prox
 from proxfed.objectives.losses import LeastSquares, Loss
 from proxfed.objectives.newton import NewtonProx
@@ -35,6 +35,7 @@ class LinearObjective(LocalObjective):
         scores = np.empty((loss.outputs, len(targets)))
         design = _design(features, intercept)
         self._risk = kernels.Risk(design, loss.kernel, _own(targets), float(weight), float(l2), scores)
+        self._packed = lane_kernels.packed(features, self._risk)
         self._weights = loss.outputs * design.features
         self.dimension = self._weights + loss.outputs * intercept
         self._work = loss.outputs * (features.size + len(targets))
@@ -59,13 +60,19 @@ class LinearObjective(LocalObjective):
 
     def gradient(self, x: Floats) -> Floats:
         out = np.empty(self.dimension)
-        kernels.gradient(self._risk, x, out)
+        if self._packed:
+            lane_kernels.gradient(self._packed, x, out)
+        else:
+            kernels.gradient(self._risk, x, out)
         return out
 
     def descend(self, x: Floats, shift: Floats, stepsize: float, steps: int) -> None:
         most = max(1, _WORK_PER_CALL // (self._work + self.dimension))
         for done in range(0, steps, most):
-            kernels.descend(self._risk, x, shift, stepsize, min(most, steps - done))
+            if self._packed:
+                lane_kernels.descend(self._packed, x, shift, stepsize, min(most, steps - done))
+            else:
+                kernels.descend(self._risk, x, shift, stepsize, min(most, steps - done))
 
     def correct(self, x: Floats) -> int:
         return self._loss.correct(self._scores(x), self._risk.targets)

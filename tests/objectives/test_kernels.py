@@ -1,0 +1,42 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.special import expit
+
+from proxfed.objectives.exponential import exp
+from proxfed.objectives.lanes import LANES, lanes_of, multiply
+from proxfed.objectives.linear import LinearObjective
+from proxfed.objectives.losses import Binary
+
+
+@given(st.floats(-708, 708))
+def test_the_exponential_is_the_c_librarys(x):
+    assert abs(exp(x) - math.exp(x)) <= 2 * math.ulp(math.exp(x))
+
+
+def test_the_exponential_does_not_wrap_around_or_hide_a_nan():
+    assert (exp(-math.inf), exp(1e300)) == (exp(-708.0), exp(708.0))
+    assert math.isnan(exp(math.nan))
+
+
+@given(st.integers(1, 40), st.integers(1, 40), st.sampled_from([0.02, 0.3, 1.0]), st.booleans())
+def test_a_product_in_lanes_is_scipys(rows, width, density, ones):
+    matrix = sparse.random_array((rows, width), density=density, format="csr", rng=rows)
+    matrix.data[:] = 1 if ones else matrix.data
+    v, out = np.random.default_rng(0).normal(size=width), np.full(rows + LANES, np.nan)
+    multiply(lanes_of(matrix), np.append(v, 0), out)
+    assert out[:rows] == pytest.approx(matrix @ v, abs=1e-13)
+
+
+@pytest.mark.parametrize("shape", [(65_535, 9), (65_536, 9), (16, 65_535), (16, 65_536)])
+def test_the_gradient_is_right_on_both_sides_of_the_16_bit_limit(shape):
+    rng = np.random.default_rng(0)
+    X = sparse.random_array(shape, density=0.5, format="csr", rng=rng)
+    y, x = rng.integers(2, size=shape[0]) * 1.0, rng.normal(size=shape[1] + 1) / 100
+    slopes = expit(X @ x[:-1] + x[-1]) - y
+    expected = np.append(X.T @ slopes / 2 + 0.1 * x[:-1], slopes.sum() / 2)
+    assert LinearObjective(X, y, Binary(), 0.5, 0.1, True).gradient(x) == pytest.approx(expected, abs=1e-9)
