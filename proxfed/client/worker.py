@@ -7,11 +7,13 @@ import os
 import secrets
 import socket
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
+from proxfed.arrays import Floats
 from proxfed.client.blame import ClientFault
 from proxfed.client.checkpoints import Checkpoints
 from proxfed.client.client import Client, Source
@@ -26,6 +28,7 @@ from proxfed.protocol import setup_messages
 from proxfed.protocol.codec import PROTOCOL_VERSION, REVISION, ProtocolError, parse, unpack
 
 Answer = TypeVar("Answer")
+Model = TypeVar("Model")
 
 
 class Worker:
@@ -109,11 +112,11 @@ class Worker:
         return pb.ToServer(done=pb.Empty())
 
     def _scores(self, request: pb.Evaluate) -> list[pb.Scores.Score]:
-        x = unpack(request.x, self._layout.dimension)
         if request.HasField("assess"):
-            model = SavedModel.of(self._layout, x)
-            return self._each(lambda client: client.assess(model, request.assess))
-        return self._each(lambda client: client.score(x, request.with_accuracy))
+            models = self._models(request, partial(SavedModel.of, self._layout))
+            return self._each(lambda client: client.assess(models[client], request.assess))
+        x = self._models(request, lambda x: x)
+        return self._each(lambda client: client.score(x[client], request.with_accuracy))
 
     def _hello(self) -> pb.Hello:
         return pb.Hello(
@@ -124,6 +127,14 @@ class Worker:
             pid=os.getpid(),
             incarnation=self._incarnation,
         )
+
+    def _models(self, request: pb.Evaluate, build: Callable[[Floats], Model]) -> dict[Client, Model]:
+        d = self._layout.dimension
+        if not request.personal:
+            return dict.fromkeys(self._clients, build(unpack(request.x, d)))
+        if len(request.personal) != len(self._clients):
+            raise ProtocolError(f"there are {len(request.personal)} models for {len(self._clients)} clients")
+        return {client: build(unpack(x, d)) for client, x in zip(self._clients, request.personal, strict=True)}
 
     def _enrol(self, roster: pb.Roster) -> None:
         self._clients = []

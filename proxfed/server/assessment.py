@@ -13,6 +13,7 @@ from proxfed.protocol import fit_messages
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import pack
 from proxfed.server.events import Assessment
+from proxfed.server.monitor import evaluations
 from proxfed.server.seats import Seat
 from proxfed.server.setup import Setup
 from proxfed.server.workers import Workers
@@ -26,7 +27,8 @@ _PREFIXES = {"training": "", "test": "test_"}
 class Assessor:
     def __init__(self, setup: Setup, workers: Workers, x: Floats, timeout: float) -> None:
         self._setup, self._workers, self._x, self._timeout = setup, workers, x, timeout
-        self._model = SavedModel.of(setup.layout, x)
+        # Where each client has a model of its own, x has a row for each, and a test file gets their mean.
+        self._model = SavedModel.of(setup.layout, x if x.ndim == 1 else x.mean(axis=0))
         self._task = self._model.schema.task
 
     def assess(self, test_file: Table | None) -> Assessment:
@@ -84,8 +86,7 @@ class Assessor:
                     found[client] = {part: unpack(getattr(score.fits, part), self._task.outputs) for part in parts}
             return found
 
-        frame = pb.ToWorker(evaluate=pb.Evaluate(x=pack(self._x), assess=request))
-        answers = workers.ask(dict.fromkeys(workers.hosted, frame), "scores", read, self._timeout)
+        answers = workers.ask(evaluations(self._x, workers.hosted, assess=request), "scores", read, self._timeout)
         return dict(sorted(entry for answer in answers.values() for entry in answer.items()))
 
 

@@ -3,6 +3,7 @@
 import copy
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from proxfed.algorithms import registry
 from proxfed.algorithms.base import Problem, Round
@@ -13,20 +14,52 @@ from proxfed.sampling.keyed import Draws
 from proxfed.sampling.participation import participation
 
 N, D, L, MU = 6, 8, 20.0, 1.0
-F = [Quadratic(*random_quadratic(0, i, D, L, MU), L, MU) for i in range(N)]
-OPTIMUM = np.linalg.solve(sum(f.A for f in F), sum(f.b for f in F))
-GRADIENTS_AT_OPTIMUM = np.array([f.gradient(OPTIMUM) for f in F])
 UNEQUAL = (0.1, 0.2, 0.3, 0.3, 0.5, 0.6)
 
 
+def quadratics(n, d, L):
+    """The functions of `data.synthetic` with seed 0."""
+    return [Quadratic(*random_quadratic(0, i, d, L, MU), L, MU) for i in range(n)]
+
+
+def minimiser(functions):
+    return np.linalg.solve(sum(f.A for f in functions), sum(f.b for f in functions))
+
+
+F = quadratics(N, D, L)
+OPTIMUM = minimiser(F)
+GRADIENTS_AT_OPTIMUM = np.array([f.gradient(OPTIMUM) for f in F])
+
+
+def gradients(points):
+    """Each client's, at its own point or at one for all."""
+    return np.array([f.gradient(x) for f, x in zip(F, np.broadcast_to(points, (N, D)), strict=True)])
+
+
+def laplacian(edges):
+    incidence = np.array([np.eye(N)[int(first)] - np.eye(N)[int(second)] for first, second in edges])
+    return incidence.T @ incidence
+
+
+def personal_optimum(functions, coupling):
+    """A row per client, from the linear system that equation (22) of RandProx leads to."""
+    n, d = len(functions), len(functions[0].b)
+    matrix = block_diag(*(f.A for f in functions)) + coupling * np.kron(np.eye(n) - 1 / n, np.eye(d))
+    return np.linalg.solve(matrix, np.concatenate([f.b for f in functions])).reshape(n, d)
+
+
 class Simulation:
-    def __init__(self, name, given=None, size=None, probabilities=(), g=None, seed=0, dropout=0.0):
-        self.problem = Problem(np.full(D, 10.0), L, MU, participation(N, size, probabilities), g or Penalty(), dropout)
+    def __init__(self, name, given=None, size=None, probabilities=(), g=None, seed=0, dropout=0.0, f=F):
+        smoothness, sampling = tuple(f_i.curvature()[0] for f_i in f), participation(len(f), size, probabilities)
+        problem = Problem(
+            np.full(len(f[0].b), 10.0), max(smoothness), MU, sampling, g or Penalty(), dropout, smoothness=smoothness
+        )
         method = registry.find(name)
-        self.parameters = registry.tune(method, self.problem, given or {})
+        self.parameters = registry.tune(method, problem, given or {})
+        self.problem = problem.sampled_as(self.parameters)
         self.server = method.server(self.problem, self.parameters)
-        self.clients = method.client(self.problem, self.parameters, np.arange(N), F)
-        self.seed, self.rounds = seed, 0
+        self.clients = method.client(self.problem, self.parameters, np.arange(len(f)), f)
+        self.seed, self.rounds, self.steps = seed, 0, 0
 
     def propose(self):
         self.round = Round.drawn(Draws(self.seed, self.rounds + 1), self.problem)
@@ -42,6 +75,7 @@ class Simulation:
             answer = self.server.close(self.round, list(proposal.replies) if proposal else [])
             if proposal:
                 proposal.commit(proposal.replies, answer)
+                self.steps += proposal.local_steps
             self.rounds += 1
         return self
 

@@ -6,7 +6,7 @@ import pytest
 from proxfed.compressors.rand_k import independent_rand_k, shared_rand_k
 from proxfed.objectives.penalty import Penalty
 from proxfed.sampling.keyed import Draws, Purpose
-from tests.algorithms.harness import MU, UNEQUAL, D, F, L, N, Simulation
+from tests.algorithms.harness import MU, UNEQUAL, D, F, L, N, Simulation, gradients
 
 SAME = {"stepsize": 0.04, "p": 0.3}
 L1 = Penalty(l1=5.0, weights=D)
@@ -15,10 +15,6 @@ L1 = Penalty(l1=5.0, weights=D)
 def assert_same_models(first, second):
     for _ in range(25):
         assert first.play().server.model() == pytest.approx(second.play().server.model(), rel=1e-10, abs=1e-12)
-
-
-def gradients(points):
-    return np.array([f.gradient(x) for f, x in zip(F, points, strict=True)])
 
 
 @pytest.mark.parametrize("g", [None, L1])
@@ -80,7 +76,7 @@ def test_fedsmpm_rescales_by_equation_8():
     gamma, eta, p_hat = (run.parameters[name] for name in ("stepsize", "eta", "p_hat"))
     x, u, cases = np.full(D, 10.0), np.zeros((N, D)), set()
     for _ in range(40):
-        x_hat, (draws, cohort, _) = x - gamma * u.mean(axis=0), run.play().round
+        x_hat, (draws, cohort, *_) = x - gamma * u.mean(axis=0), run.play().round
         received = [[] for _ in range(D)]
         for i, kept in zip(cohort, independent_rand_k(draws, cohort, 2, D), strict=True):
             c = prox(i, x_hat + gamma * eta[i] * u[i], gamma * eta[i]) - x_hat
