@@ -98,6 +98,7 @@ METHOD = Method(
     tune=tune,
     server=Server,
     client=Clients,
+    takes_batches=False,
     takes_penalty=True,
     warning=warning_above_default(tune),
 )

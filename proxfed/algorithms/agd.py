@@ -51,6 +51,7 @@ METHOD = Method(
     tune=tune,
     server=Server,
     client=GradientClients,
+    takes_batches=False,
     takes_penalty=True,
     coding=gradient_coding,
     takes_few_bits=True,

@@ -240,6 +240,8 @@ class Method:
     takes_cohort: bool = False
     takes_probabilities: bool = False
     takes_penalty: bool = False
+    # Whether its gradients may be those of random batches of rows.
+    takes_batches: bool = True
     # Whether its limit is x* itself.
     exact: bool = True
     # Whether each client has a model of its own, and x* minimises mean f_i(x_i) + (coupling/2) |x_i - mean x_j|^2.

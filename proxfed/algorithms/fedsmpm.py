@@ -165,6 +165,7 @@ METHOD = Method(
     tune=tune,
     server=server,
     client=client,
+    takes_batches=False,
     takes_cohort=True,
     takes_probabilities=True,
     takes_penalty=True,

@@ -106,6 +106,7 @@ METHOD = Method(
     tune=tune,
     server=Server,
     client=Clients,
+    takes_batches=False,
     coding=lambda problem, _: Coding(repeated_length=problem.d + 1),
     warning=lambda *_: None,
 )

@@ -4,6 +4,7 @@ from types import TracebackType
 
 from proxfed.arrays import Floats, Ints
 from proxfed.objectives.local import LocalObjective, Prox
+from proxfed.sampling.keyed import Draws
 
 
 class ClientFault(Exception):
@@ -30,6 +31,9 @@ class BlamedObjective(LocalObjective):
 
     def __init__(self, f: LocalObjective, client: int) -> None:
         self._f, self._blame = f, Blame(client)
+
+    def begin_round(self, draws: Draws, client: int) -> None:
+        self._f.begin_round(draws, client)
 
     def curvature(self) -> tuple[float, float]:
         with self._blame:

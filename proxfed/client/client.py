@@ -16,6 +16,7 @@ from proxfed.data.schema import Description, Schema, describe
 from proxfed.data.shard import HeldOut, objective
 from proxfed.data.synthetic import random_quadratic
 from proxfed.data.table import Table
+from proxfed.objectives.batches import on_batches
 from proxfed.objectives.local import LocalObjective
 from proxfed.objectives.quadratic import Quadratic
 from proxfed.protocol import messages_pb2 as pb
@@ -28,7 +29,9 @@ Source: TypeAlias = Path | Table | None
 
 
 class Client:
+    # Its function as the method sees it, and as evaluations do.
     f: LocalObjective
+    _exact: LocalObjective
 
     def __init__(self, position: int, source: Source, parts: PartFolder | None) -> None:
         """Without `parts`, the server keeps this client's parts of the checkpoints."""
@@ -50,19 +53,19 @@ class Client:
 
     def build(self, schema: Schema, scaling: Scaling, request: pb.Build) -> None:
         f = objective(self._train, schema, scaling, request.intercept, request.weight, request.l2)
-        self.f = BlamedObjective(f, self.position)
+        self._exact, self.f = f, BlamedObjective(on_batches(f, request.batch_size), self.position)
         if self._test is not None:
             self.held_out = HeldOut.of(self._test, schema, scaling, request.intercept)
 
     def generate(self, request: pb.Generate) -> None:
         L, mu = request.smoothness, request.convexity
         A, b = random_quadratic(request.seed, self.position, request.dimension, L, mu)
-        self.f = BlamedObjective(Quadratic(A, b, L, mu), self.position)
+        self._exact = self.f = BlamedObjective(Quadratic(A, b, L, mu), self.position)
 
     def score(self, x: Floats, with_accuracy: bool) -> pb.Scores.Score:
-        score = pb.Scores.Score(value=self.f.value(x), gradient=pack(self.f.gradient(x)))
+        score = pb.Scores.Score(value=self._exact.value(x), gradient=pack(self._exact.gradient(x)))
         if with_accuracy:
-            score.correct = self.f.correct(x)
+            score.correct = self._exact.correct(x)
             if self.held_out:
                 score.test_correct, score.test_loss = self.held_out.loss.correct(x), self.held_out.loss.value(x)
         return score

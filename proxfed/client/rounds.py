@@ -55,7 +55,10 @@ class Rounds:
             round = round._replace(aside=wire.precision.unpack_aside(request.aside))
         if not len(rows := self._rows(round.present)):
             return pb.Replies(round=request.number)
-        proposal, clients = self.half.propose(round, rows), self._ids[rows].tolist()
+        clients = self._ids[rows].tolist()
+        for row, client in zip(rows.tolist(), clients, strict=True):
+            self.half.f[row].begin_round(round.draws, client)
+        proposal = self.half.propose(round, rows)
         vectors = wire.encode_replies(round, clients, proposal.replies)
         sent = wire.decode_replies(round, clients, vectors, [len(reply) for reply in proposal.replies])
         self._pending = _Pending(round, clients, proposal, sent)

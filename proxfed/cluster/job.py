@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 from proxfed.algorithms import registry
 from proxfed.client.client import Source
 from proxfed.config.schema import Config, Site
+from proxfed.config.suitability import refuse_unsuited
 from proxfed.data import partition
 from proxfed.data.builtin import load_builtin
 from proxfed.data.in_memory import table_from_pair
@@ -66,7 +67,9 @@ def make_job_for_sites(config: Config, checkpoints: tuple[bytes, ...] = ()) -> J
 
 def _plan(config: Config, clients: tuple[str, ...], checkpoints: tuple[bytes, ...], read: Reader = read_file) -> Plan:
     sampling = _participation(config, len(clients))
-    registry.refuse_unsound(registry.find(config.algorithm.name), sampling, penalty(config), config.algorithm.given())
+    method = registry.find(config.algorithm.name)
+    refuse_unsuited(method, config)
+    registry.refuse_unsound(method, sampling, penalty(config), config.algorithm.given())
     # A checkpoint holds x0, so its file may be gone by now.
     x0, test = 0.0 if checkpoints else config.model.x0, config.data.test
     return Plan(

@@ -37,6 +37,7 @@ class Algorithm(Section):
     local_steps: Annotated[int, Field(ge=1, le=10**9), NotBoolean] | Auto = "auto"
     memory: Annotated[int, Field(ge=1, le=1000), NotBoolean] | Auto = "auto"
     anderson: Annotated[int, Field(ge=0, le=200), NotBoolean] = 0
+    batch_size: Count | None = None
     coupling: Positive | Auto = "auto"
     graph: Annotated[Any, AnyCase, BeforeValidator(_pairs_of_names), AfterValidator(_graph)] = "ring"
     sampling: Annotated[Literal["uniform", "importance"], AnyCase] = "uniform"
@@ -44,4 +45,4 @@ class Algorithm(Section):
 
     def given(self) -> dict[str, Any]:
         """The parameters that are not left to the theorem."""
-        return {key: value for key, value in self if key != "name" and value != Algorithm.model_fields[key].default}
+        return self.model_dump(exclude={"name", "batch_size"}, exclude_defaults=True)

@@ -100,6 +100,8 @@ class Comparison:
         if not isinstance(shared, dict) or method is None:
             return {}
         foreign = {key for other in registry.METHODS.values() for key in other.keys} - set(method.keys)
+        if not method.takes_batches:
+            foreign.add("batch_size")
         return {"algorithm": {key: value for key, value in shared.items() if key not in foreign}}
 
 

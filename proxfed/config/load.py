@@ -16,7 +16,6 @@ from proxfed.errors import InputError
 # Keys that are set aside for features that proxfed lacks, each with the value that asks for nothing.
 _RESERVED: dict[str, dict[str, Any]] = {
     "model": {"torch": None},
-    "algorithm": {"batch_size": None},
 }
 
 

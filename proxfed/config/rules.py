@@ -27,6 +27,8 @@ def check_rules(config: Config, has_arrays: bool) -> None:
         for key, without_effect in {"loss": "auto", "l2": 0, "intercept": False}.items():
             if key in model.model_fields_set and getattr(model, key) != without_effect:
                 raise InputError(f"model.{key} does not apply to data.synthetic, whose functions are given; remove it")
+        if config.algorithm.batch_size:
+            raise InputError("algorithm.batch_size does not apply to data.synthetic, which has no rows; remove it")
     if data.positive and model.loss == "least_squares":
         raise InputError("data.positive makes two classes, so model.loss cannot be least_squares; remove one of them")
     if config.participation.size is not None and config.participation.probability is not None:

@@ -170,6 +170,11 @@ class Config(Section):
         """`model.loss`, given that `data.positive` asks for classes."""
         return "logistic" if self.data.positive else self.model.loss
 
+    @property
+    def gradient_can_vanish(self) -> bool:
+        """Under an exact method."""
+        return self.algorithm.batch_size is None
+
     def as_used(self) -> dict[str, Any]:
         """Every key that has an effect, with absolute paths: a config that gives the same run from any folder."""
         keys = self.model_dump()

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from proxfed.arrays import Floats, Matrix
-from proxfed.objectives import kernels
+from proxfed.arrays import Floats, Ints, Matrix
+from proxfed.objectives import batch_kernels, kernels
 from proxfed.objectives.local import LocalObjective, Prox
 from proxfed.objectives.losses import LeastSquares, Loss
 from proxfed.objectives.newton import NewtonProx
@@ -37,6 +37,7 @@ class LinearObjective(LocalObjective):
         self._risk = kernels.Risk(design, loss.kernel, _own(targets), float(weight), float(l2), scores)
         self._weights = loss.outputs * design.features
         self.dimension = self._weights + loss.outputs * intercept
+        self.rows = len(targets)
         self._work = loss.outputs * (features.size + len(targets))
 
     @cached_property
@@ -66,6 +67,19 @@ class LinearObjective(LocalObjective):
         most = max(1, _WORK_PER_CALL // (self._work + self.dimension))
         for done in range(0, steps, most):
             kernels.descend(self._risk, x, shift, stepsize, min(most, steps - done))
+
+    def row_smoothness(self) -> float:
+        """The largest L of a gradient that is estimated from a single row."""
+        risk = self._risk
+        return self._loss.max_curvature * risk.weight * self.rows * float(self._squared_norms().max()) + risk.l2
+
+    def gradient_on(self, batch: Ints, x: Floats) -> Floats:
+        out = np.empty(self.dimension)
+        batch_kernels.gradient(self._risk, batch, x, out)
+        return out
+
+    def descend_on(self, batches: Ints, x: Floats, shift: Floats, stepsize: float) -> None:
+        batch_kernels.descend(self._risk, batches, x, shift, stepsize)
 
     def correct(self, x: Floats) -> int:
         return self._loss.correct(self._scores(x), self._risk.targets)
@@ -111,6 +125,10 @@ class LinearObjective(LocalObjective):
         scores = np.empty_like(self._risk.scores)
         kernels.forward(self._risk.design, x, scores)
         return scores
+
+    def _squared_norms(self) -> Floats:
+        """Of each row, with the intercept's 1."""
+        return np.asarray((self._features * self._features).sum(axis=1) + self._risk.design.intercept)
 
     def _with_ones(self) -> Matrix:
         if not self._risk.design.intercept:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Protocol
 
 from proxfed.arrays import Floats, Ints
+from proxfed.sampling.keyed import Draws
 
 
 class Prox(Protocol):
@@ -33,6 +34,9 @@ class LocalObjective(ABC):
     @abstractmethod
     def prox(self, step: float, x0: Floats) -> Prox:
         """The prox for this step, with its first factorisation done."""
+
+    def begin_round(self, draws: Draws, client: int) -> None:  # noqa: B027
+        """The worker calls this before each proposal. Whatever is random in the function follows from these."""
 
     def descend(self, x: Floats, shift: Floats, stepsize: float, steps: int) -> None:
         """`steps` times x -= stepsize (gradient(x) - shift), in place."""

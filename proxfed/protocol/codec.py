@@ -12,7 +12,7 @@ from proxfed.protocol import messages_pb2 as pb
 
 PROTOCOL_VERSION = 1
 # Counts the additions to that version. A run asks for no more of them than it uses.
-REVISION = 2
+REVISION = 3
 CHUNK_BYTES = 2 << 20
 # Protobuf's own limit.
 MOST_FRAME_BYTES = 2**31 - 1

@@ -253,20 +253,22 @@ class ColumnMoments(_message.Message):
     def __init__(self, clients: _Optional[_Iterable[_Union[ColumnMoments.Moments, _Mapping]]] = ...) -> None: ...
 
 class Build(_message.Message):
-    __slots__ = ("fill", "centre", "scale", "weight", "l2", "intercept")
+    __slots__ = ("fill", "centre", "scale", "weight", "l2", "intercept", "batch_size")
     FILL_FIELD_NUMBER: _ClassVar[int]
     CENTRE_FIELD_NUMBER: _ClassVar[int]
     SCALE_FIELD_NUMBER: _ClassVar[int]
     WEIGHT_FIELD_NUMBER: _ClassVar[int]
     L2_FIELD_NUMBER: _ClassVar[int]
     INTERCEPT_FIELD_NUMBER: _ClassVar[int]
+    BATCH_SIZE_FIELD_NUMBER: _ClassVar[int]
     fill: Vector
     centre: Vector
     scale: Vector
     weight: float
     l2: float
     intercept: bool
-    def __init__(self, fill: _Optional[_Union[Vector, _Mapping]] = ..., centre: _Optional[_Union[Vector, _Mapping]] = ..., scale: _Optional[_Union[Vector, _Mapping]] = ..., weight: _Optional[float] = ..., l2: _Optional[float] = ..., intercept: _Optional[bool] = ...) -> None: ...
+    batch_size: int
+    def __init__(self, fill: _Optional[_Union[Vector, _Mapping]] = ..., centre: _Optional[_Union[Vector, _Mapping]] = ..., scale: _Optional[_Union[Vector, _Mapping]] = ..., weight: _Optional[float] = ..., l2: _Optional[float] = ..., intercept: _Optional[bool] = ..., batch_size: _Optional[int] = ...) -> None: ...
 
 class Generate(_message.Message):
     __slots__ = ("seed", "dimension", "smoothness", "convexity")

@@ -97,7 +97,7 @@ class Lineup:
     def _check(self, config: Config) -> None:
         """One set-up for each problem gives the L, mu and d that the method's own checks need."""
         job = self._job(config)
-        if (key := repr((config.data, config.model))) not in self.problems:
+        if (key := repr((config.data, config.model, config.algorithm.batch_size))) not in self.problems:
             self.problems[key] = self._set_up(job)
         found, g = self.problems[key], penalty(config, self.problems[key].dimension)
         x0, participation = np.zeros(found.dimension), job.plan.participation
@@ -114,5 +114,5 @@ class Lineup:
         return record.prepared
 
 
-def _way_of(config: Config) -> tuple[str, dict[str, Any], int]:
-    return config.algorithm.name, config.algorithm.given(), config.wire.bits
+def _way_of(config: Config) -> tuple[object, ...]:
+    return config.algorithm.name, config.algorithm.given(), config.algorithm.batch_size, config.wire

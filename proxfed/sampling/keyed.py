@@ -45,9 +45,9 @@ class Draws:
     round: int = 0
     attempt: int = 0
 
-    def uniform(self, purpose: Purpose, count: int, client: int = 0) -> Floats:
-        """`count` numbers in [0, 1)."""
-        return _uniforms(self._keys(purpose, np.array([client], dtype=np.int64)), count)
+    def uniform(self, purpose: Purpose, count: int, client: int = 0, first: int = 0) -> Floats:
+        """`count` numbers in [0, 1), from the counter `first` on."""
+        return _uniforms(self._keys(purpose, np.array([client], dtype=np.int64)), first, count)
 
     def permutation(self, purpose: Purpose, size: int, client: int = 0) -> Ints:
         return np.argsort(self.uniform(purpose, size, client), kind="stable")
@@ -103,10 +103,10 @@ def _keys(seed: int, purpose: int, round: int, attempt: int, clients: Ints) -> N
 
 
 @compiled
-def _uniforms(keys: NDArray[np.uint64], count: int) -> Floats:
+def _uniforms(keys: NDArray[np.uint64], first: int, count: int) -> Floats:
     out = np.empty(count)
     for counter in range(count):
-        out[counter] = _uniform(keys[0], counter)
+        out[counter] = _uniform(keys[0], first + counter)
     return out
 
 

@@ -46,6 +46,8 @@ def serve(plan: Plan, links: Links, emit: Emit, interrupted: Callable[[], bool])
 
 def _least_revision(config: Config) -> int:
     """A worker that predates these keys would pass over them, and one that lacks the method would end the run."""
+    if config.algorithm.batch_size:
+        return 3
     if config.algorithm.schedule != "constant":
         return 2
     of_keys = int(config.wire.bits != 64 or config.algorithm.anderson > 0)

@@ -103,6 +103,8 @@ def set_up(plan: Plan, workers: Workers, checkpoint: Checkpoint | None) -> Setup
     names, smoothness = tuple(plan.clients[each] for each in seats.remaining()), tuple(each[0] for each in curvatures)
     problem = replace(problem, names=names, smoothness=smoothness, seed=config.seed)
     parameters = checkpoint.parameters if checkpoint and not after_departure else registry.tune(method, problem, given)
+    if config.algorithm.batch_size:
+        parameters = parameters | {"batch_size": config.algorithm.batch_size}
     problem = problem.sampled_as(parameters)
     departed = tuple(plan.clients[client] for client in sorted(seats.departed))
     return Setup(method, problem, parameters, agreement, server_test, test_rows, departed, descriptions)
@@ -129,6 +131,7 @@ def _build(plan: Plan, workers: Workers, run: str, agreement: Agreement | None) 
     scaling = _agree(plan, workers, schema, descriptions, agreement)
     weight = len(descriptions) / sum(description.rows for description in descriptions)
     request = pb.ToWorker(build=setup_messages.pack_build(scaling, weight, model.l2, model.intercept))
+    request.build.batch_size = plan.config.algorithm.batch_size or 0
     curvatures = workers.ask_all(request, "curvatures", partial(_read_curvatures, workers))
     return Layout(dimension, schema, scaling), descriptions, curvatures
 

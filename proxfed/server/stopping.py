@@ -37,7 +37,9 @@ class Trend:
 
 
 class Stopping:
-    def __init__(self, stop: Stop, broken_condition: str | None, trend: Trend) -> None:
+    def __init__(self, stop: Stop, broken_condition: str | None, trend: Trend, has_floor: bool) -> None:
+        """With `has_floor`, grad_norm stops falling in a sound run too."""
+        self._has_floor = has_floor
         self._stop, self._broken_condition, self._trend = stop, broken_condition, trend
 
     def limit(self, rounds: int, seconds: float, sent: Communication) -> Ending | None:
@@ -66,7 +68,7 @@ class Stopping:
             return None
         if norm > _BLOW_UP * trend.first_norm:
             return self.diverged(f"grad_norm grew from {trend.first_norm:.3g} to {norm:.3g}")
-        if round - trend.best_round >= max(_PATIENCE, 2 * trend.best_round):
+        if not self._has_floor and round - trend.best_round >= max(_PATIENCE, 2 * trend.best_round):
             return self.diverged(f"grad_norm has not fallen since round {trend.best_round}")
         if at_limit and objective > trend.first_objective:
             return self.diverged(f"the objective rose from {trend.first_objective:.3g} to {objective:.3g}")

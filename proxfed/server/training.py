@@ -60,8 +60,9 @@ class Training:
         self._solves_the_common_problem = not setup.departed and not setup.method.personal
         if plan.config.stop.rel_error is not None and self._solves_the_common_problem:
             self._monitor.optimum = plan.optimum
-        stop = plan.config.stop if setup.method.exact else plan.config.stop.without_a_vanishing_gradient()
-        self._stopping = Stopping(stop, setup.broken_condition, self.tally.trend)
+        vanishes = setup.method.exact and plan.config.gradient_can_vanish
+        stop = plan.config.stop if vanishes else plan.config.stop.without_a_vanishing_gradient()
+        self._stopping = Stopping(stop, setup.broken_condition, self.tally.trend, not plan.config.gradient_can_vanish)
         self._checkpoint_seconds, self._saved_round = 0.0, -1
         self._assessment = Assessment()
 
