@@ -240,6 +240,8 @@ class Method:
     takes_cohort: bool = False
     takes_probabilities: bool = False
     takes_penalty: bool = False
+    # Whether its clients use the prox of f_i and never its gradient, so that f_i need not be smooth.
+    proximal: bool = False
     # Whether its gradients may be those of random batches of rows.
     takes_batches: bool = True
     # Whether its limit is x* itself.

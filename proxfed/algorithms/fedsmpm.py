@@ -165,6 +165,7 @@ METHOD = Method(
     tune=tune,
     server=server,
     client=client,
+    proximal=True,
     takes_batches=False,
     takes_cohort=True,
     takes_probabilities=True,

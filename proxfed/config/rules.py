@@ -37,6 +37,8 @@ def check_rules(config: Config, has_arrays: bool) -> None:
         raise InputError("algorithm.sampling: importance needs participation.size, the mean size of its cohorts")
     if config.runtime.cluster and config.runtime.address:
         raise InputError("runtime: cluster and address exclude each other; keep one")
+    if config.stop.rel_error is not None and model.loss == "hinge":
+        raise InputError("stop.rel_error needs x*, which is found only for a smooth, convex loss; use stop.rounds")
     if config.stop.test_accuracy is not None and data.test is None:
         raise InputError("stop.test_accuracy needs test data; set data.test to a file or a fraction")
 

@@ -83,12 +83,17 @@ class Data(Section):
 
 
 class Model(Section):
-    loss: Annotated[Literal["auto", "logistic", "least_squares"], AnyCase] = "auto"
+    loss: Annotated[Literal["auto", "logistic", "least_squares", "hinge"], AnyCase] = "auto"
     l2: Annotated[float, Field(ge=0, le=1e100), NotBoolean] = 1e-3
     l1: NonNegative = 0.0
     bounds: Annotated[list[Bound], Field(min_length=2, max_length=2)] | None = None
     intercept: bool = True
     x0: Number | File = Field(default=0.0, union_mode="left_to_right")
+
+    @property
+    def other_loss(self) -> str:
+        """The loss, unless it is the usual one for its labels."""
+        return "" if self.loss in ("auto", "logistic", "least_squares") else self.loss
 
     def box(self) -> tuple[float, float]:
         lower, upper = self.bounds or (None, None)
@@ -167,13 +172,13 @@ class Config(Section):
 
     @property
     def asked_loss(self) -> str:
-        """`model.loss`, given that `data.positive` asks for classes."""
-        return "logistic" if self.data.positive else self.model.loss
+        """What the labels must be fit for, where `logistic` stands for any loss of classes."""
+        return "logistic" if self.data.positive or self.model.loss == "hinge" else self.model.loss
 
     @property
     def gradient_can_vanish(self) -> bool:
         """Under an exact method."""
-        return self.algorithm.batch_size is None
+        return self.algorithm.batch_size is None and self.model.loss != "hinge"
 
     def as_used(self) -> dict[str, Any]:
         """Every key that has an effect, with absolute paths: a config that gives the same run from any folder."""

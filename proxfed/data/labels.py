@@ -25,10 +25,12 @@ class Task:
     classes: tuple[Label, ...] = ()
     # If not empty: these labels form the second of two classes, and all others the first.
     positive: tuple[Label, ...] = ()
+    # `hinge` or a plug-in's `module:name`, in place of the usual loss.
+    other_loss: str = ""
 
     @property
     def loss(self) -> str:
-        return "logistic" if self.classes else "least_squares"
+        return self.other_loss or ("logistic" if self.classes else "least_squares")
 
     @property
     def outputs(self) -> int:
@@ -116,7 +118,7 @@ def settle_task(disclosed: Sequence[tuple[Label, ...] | None], text: bool, loss:
     if positive:
         return _two_classes(seen, positive)
     if not text and len(seen) > 2 and np.any(np.array(seen) % 1):
-        raise InputError("model.loss: logistic needs classes, but the label has fractions; use least_squares")
+        raise InputError("model.loss: this loss needs classes, but the label has fractions; use least_squares")
     return Task(seen)
 
 

@@ -38,9 +38,13 @@ class Layout:
     def weights(self) -> int:
         return self.outputs * self.schema.width if self.schema else self.dimension
 
+    @property
+    def _is_multinomial(self) -> bool:
+        return self.schema is not None and self.outputs > 1 and not self.schema.task.other_loss
+
     def canonical(self, x: Floats) -> Floats:
         """x with multinomial intercepts centred. A common shift of them changes no prediction."""
-        if self.outputs == 1 or self.weights == self.dimension:
+        if not self._is_multinomial or self.weights == self.dimension:
             return x
         weights, intercepts = x[..., : self.weights], x[..., self.weights :]
         return np.concatenate([weights, intercepts - intercepts.mean(axis=-1, keepdims=True)], axis=-1)
@@ -53,7 +57,7 @@ class Layout:
         task = self.schema.task
         intercept = x[self.weights :] if self.weights < self.dimension else np.zeros(self.outputs)
         coef, intercept = self.scaling.to_file_units(x[: self.weights].reshape(self.outputs, -1), intercept)
-        if self.outputs > 1:
+        if self._is_multinomial:
             intercept = intercept - intercept.mean()
         arrays["coef"], arrays["intercept"] = (coef, intercept) if task.classes else (coef[0], np.array(intercept[0]))
         arrays["features"], arrays["classes"] = self.schema.features(), _label_array(task.classes)

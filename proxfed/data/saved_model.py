@@ -51,7 +51,7 @@ class SavedModel:
 
     def probabilities(self, scores: Floats) -> Floats | None:
         """A column per class, if the model gives any."""
-        return class_probabilities(scores) if self.schema.task.classes else None
+        return class_probabilities(scores) if self.schema.task.loss == "logistic" else None
 
     def targets(self, scores: Floats) -> Floats:
         """What it predicts, in the terms of `Task.targets`."""

@@ -1,7 +1,7 @@
 """How the clients agree on columns and classes without showing their rows."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ class Schema:
     def from_facts(cls, facts: dict[str, Any]) -> "Schema":
         """The inverse of `dataclasses.asdict` and JSON, which is how a checkpoint holds it."""
         task = Task(tuple(facts["task"]["classes"]), tuple(facts["task"]["positive"]))
+        task = replace(task, other_loss=str(facts["task"].get("other_loss", "")))
         categories = {int(column): tuple(values) for column, values in facts.get("categories", {}).items()}
         reading: dict[str, Any] = {
             key: tuple(each) if isinstance(each, list) else each for key, each in facts.get("reading", {}).items()

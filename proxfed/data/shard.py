@@ -7,6 +7,7 @@ import numpy as np
 from proxfed.data.scaling import Scaling
 from proxfed.data.schema import Schema
 from proxfed.data.table import Table
+from proxfed.objectives.hinge import HingeObjective
 from proxfed.objectives.linear import LinearObjective
 from proxfed.objectives.losses import loss_for
 
@@ -15,7 +16,10 @@ def objective(
     table: Table, schema: Schema, scaling: Scaling, intercept: bool, weight: float, l2: float
 ) -> LinearObjective:
     features, targets = scaling.apply(schema.align(table)), schema.task.targets(table.labels)
-    return LinearObjective(features, targets, loss_for(len(schema.task.classes)), weight, l2, intercept)
+    classes = len(schema.task.classes)
+    if schema.task.loss == "hinge":
+        return HingeObjective(features, targets, classes, weight, l2, intercept)
+    return LinearObjective(features, targets, loss_for(classes), weight, l2, intercept)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from proxfed.objectives import kernels
 class Loss(ABC):
     kernel: ClassVar[int]
     # An upper bound on the eigenvalues of one row's Hessian in its scores.
-    max_curvature: ClassVar[float]
+    max_curvature: float
     outputs = 1
 
     @abstractmethod

@@ -214,7 +214,7 @@ class Descriptions(_message.Message):
     def __init__(self, clients: _Optional[_Iterable[_Union[Descriptions.Description, _Mapping]]] = ...) -> None: ...
 
 class Agree(_message.Message):
-    __slots__ = ("origin", "width", "names", "first_index", "classes", "positive", "moments_wanted", "categories", "reading", "label_column")
+    __slots__ = ("origin", "width", "names", "first_index", "classes", "positive", "moments_wanted", "categories", "reading", "label_column", "loss")
     ORIGIN_FIELD_NUMBER: _ClassVar[int]
     WIDTH_FIELD_NUMBER: _ClassVar[int]
     NAMES_FIELD_NUMBER: _ClassVar[int]
@@ -225,6 +225,7 @@ class Agree(_message.Message):
     CATEGORIES_FIELD_NUMBER: _ClassVar[int]
     READING_FIELD_NUMBER: _ClassVar[int]
     LABEL_COLUMN_FIELD_NUMBER: _ClassVar[int]
+    LOSS_FIELD_NUMBER: _ClassVar[int]
     origin: str
     width: int
     names: Names
@@ -235,7 +236,8 @@ class Agree(_message.Message):
     categories: _containers.RepeatedCompositeFieldContainer[Vocabulary]
     reading: Describe
     label_column: str
-    def __init__(self, origin: _Optional[str] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., first_index: _Optional[int] = ..., classes: _Optional[_Union[Labels, _Mapping]] = ..., positive: _Optional[_Union[Labels, _Mapping]] = ..., moments_wanted: _Optional[bool] = ..., categories: _Optional[_Iterable[_Union[Vocabulary, _Mapping]]] = ..., reading: _Optional[_Union[Describe, _Mapping]] = ..., label_column: _Optional[str] = ...) -> None: ...
+    loss: str
+    def __init__(self, origin: _Optional[str] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., first_index: _Optional[int] = ..., classes: _Optional[_Union[Labels, _Mapping]] = ..., positive: _Optional[_Union[Labels, _Mapping]] = ..., moments_wanted: _Optional[bool] = ..., categories: _Optional[_Iterable[_Union[Vocabulary, _Mapping]]] = ..., reading: _Optional[_Union[Describe, _Mapping]] = ..., label_column: _Optional[str] = ..., loss: _Optional[str] = ...) -> None: ...
 
 class ColumnMoments(_message.Message):
     __slots__ = ("clients",)

@@ -70,11 +70,12 @@ def pack_agree(schema: Schema, moments_wanted: bool) -> pb.Agree:
         categories=_pack_categories(schema.categories),
         reading=None if schema.reading == ReadOptions() else pack_describe(schema.reading, 0, "", 0),
         label_column=schema.label_column,
+        loss=schema.task.other_loss,
     )
 
 
 def unpack_schema(message: pb.Agree) -> Schema:
-    task = Task(_unpack_labels(message.classes), _unpack_labels(message.positive))
+    task = Task(_unpack_labels(message.classes), _unpack_labels(message.positive), message.loss)
     names, categories = _unpack_names(message.names), _unpack_categories(message.categories)
     reading = unpack_read_options(message.reading) if message.HasField("reading") else ReadOptions()
     return Schema(

@@ -116,6 +116,7 @@ def catalogue(methods: Iterable[Method]) -> Group:
     losses = _table("loss", "for", "methods")
     losses.add_row("logistic", "two classes, or more (multinomial); dense or sparse", "all")
     losses.add_row("least_squares", "a continuous label; dense or sparse", "all")
+    losses.add_row("hinge", "two classes, or each against the rest; dense or sparse", "fedsmpm")
     compressors = _table("compressor", "sends", "methods")
     compressors.add_row("rand-k, shared", "the same k coordinates at all clients", "randprox-fl")
     compressors.add_row("rand-k, independent", "k coordinates of each client's own draw", "fedsmpm")

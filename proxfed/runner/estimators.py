@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from proxfed.arrays import Floats, Ints
 from proxfed.cluster.job import DEFAULT_CLIENTS
+from proxfed.config.schema import ROUNDS_WITHOUT_A_TARGET
 from proxfed.data.predictions import class_numbers, class_probabilities
 from proxfed.errors import InputError, RunError
 from proxfed.runner.api import run
@@ -60,7 +61,8 @@ class _FederatedEstimator(BaseEstimator):  # type: ignore[misc]
         status, reason = result.summary["status"], result.summary["reason"]
         if status == "diverged":
             raise RunError(f"the run diverged: {reason}")
-        if status == "limit" and not (self.config or {}).get("stop"):
+        had_a_target = result.summary["rounds"] > ROUNDS_WITHOUT_A_TARGET
+        if status == "limit" and had_a_target and not (self.config or {}).get("stop"):
             remedy = "standardise the features, raise l2, or set `stop` in the parameter config"
             warnings.warn(f"the run {reason}; {remedy}", ConvergenceWarning, stacklevel=3)
         self.summary_ = result.summary
@@ -68,7 +70,8 @@ class _FederatedEstimator(BaseEstimator):  # type: ignore[misc]
         weights, intercepts = np.split(result.x, [outputs * X.shape[1]])
         coef = weights.reshape(outputs, -1)
         intercepts = intercepts - coef @ centre if self.fit_intercept else np.zeros(outputs)
-        return coef, intercepts - intercepts.mean() if outputs > 1 else intercepts
+        is_multinomial = outputs > 1 and result.summary["loss"] == "logistic"
+        return coef, intercepts - intercepts.mean() if is_multinomial else intercepts
 
     def _keys(self, parameters: dict[str, Any]) -> dict[str, Any]:
         given = {} if self.config is None else self.config

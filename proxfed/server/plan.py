@@ -1,7 +1,7 @@
 """What the server is told before a run, and the checks that follow from it once the columns are known."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from proxfed.algorithms import graphs, registry
 from proxfed.arrays import Floats
@@ -45,6 +45,7 @@ class Plan:
         config = self.config
         described = {self.title(client): description for client, description in enumerate(descriptions)}
         schema = agree(described, config.asked_loss, config.data.positive or (), read_options(config))
+        schema = replace(schema, task=replace(schema.task, other_loss=config.model.other_loss))
         self.check_targets(schema)
         self._check_test(schema.task, described)
         self.check_layout(Layout(schema.dimension(config.model.intercept), schema))
