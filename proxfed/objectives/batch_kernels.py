@@ -4,7 +4,7 @@ import numpy as np
 
 from proxfed.arrays import Floats, Ints
 from proxfed.compiling import compiled, vectorized
-from proxfed.objectives.kernels import Design, Risk, _to_slopes
+from proxfed.objectives.kernels import Design, Risk, to_slopes
 
 
 @vectorized
@@ -52,7 +52,7 @@ def gradient(risk: Risk, batch: Ints, x: Floats, out: Floats) -> None:
     for place, row in enumerate(batch):
         targets[place] = risk.targets[row]
     forward(risk.design, batch, x, scores)
-    _to_slopes(risk.loss, targets, scores)
+    to_slopes(risk.loss, targets, scores)
     backward(risk, batch, scores, x, out)
 
 
