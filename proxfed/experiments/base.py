@@ -29,12 +29,16 @@ class Trial:
     # Measurements along the run, all with the same keys.
     curve: Sequence[Mapping[str, float | None]]
     # The setting of the problem, such as {"L": 50}. Each has its own column of the figure.
-    case: Mapping[str, float] = field(default_factory=dict)
+    case: Mapping[str, float | str] = field(default_factory=dict)
+    # Whether the figure and the terminal's table have it. The files always do.
     is_drawn: bool = True
+    is_listed: bool = True
 
     @property
     def case_text(self) -> str:
-        return ", ".join(f"{name} = {value:g}" for name, value in self.case.items())
+        return ", ".join(
+            f"{value} {name}" if isinstance(value, str) else f"{name} = {value:g}" for name, value in self.case.items()
+        )
 
     @property
     def label(self) -> str:

@@ -18,10 +18,10 @@ _REMEDY = "or get the file another way and name its folder with --data"
 
 class Source(NamedTuple):
     url: str
-    sha256: str | None
+    sha256: str
 
     def matches(self, content: bytes) -> bool:
-        return self.sha256 in (None, hashlib.sha256(content).hexdigest())
+        return hashlib.sha256(content).hexdigest() == self.sha256
 
 
 def fetch(source: Source, tell: Callable[[str], None]) -> Path:
@@ -32,7 +32,7 @@ def fetch(source: Source, tell: Callable[[str], None]) -> Path:
         if path.is_file() and source.matches(path.read_bytes()):
             return path
         cache.mkdir(parents=True, exist_ok=True)
-        tell(f"fetching {source.url} into {cache}" + ("" if source.sha256 else "; it has no known checksum"))
+        tell(f"fetching {source.url} into {cache}")
         replace_file(path, _download(source))
     except OSError as error:
         raise RunError(f"cannot keep data in {cache} ({error.strerror}); set XDG_CACHE_HOME, {_REMEDY}") from None

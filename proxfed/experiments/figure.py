@@ -16,6 +16,8 @@ _DASHES = ("-", "--", ":")
 _LABELS = {
     "rel_error": r"$\|x - x^*\|^2 / \|x_0 - x^*\|^2$",
     "objective_gap": "objective gap, relative to the start",
+    "excess_objective": r"$f(x) - f(x^*)$",
+    "round": "communication rounds",
     "passes": "passes over the data",
     "uplink_floats_per_client": "floats sent up, per client",
     "downlink_floats_per_client": "floats sent down, per client",

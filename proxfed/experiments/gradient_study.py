@@ -16,6 +16,7 @@ import numpy as np
 from proxfed.arrays import Floats, Matrix
 from proxfed.errors import RunError
 from proxfed.experiments.base import Context, Experiment, Plot, Trial
+from proxfed.experiments.tuning import best_on_grid
 from proxfed.solvers import GroupNorm, L1Norm, LeastSquares, Logistic, Solution, solve
 
 BATCH, GRID_FACTOR, SGD_STEP = 16, 1.5, 0.01
@@ -60,17 +61,6 @@ def study(summary: str, section: str, problem: Callable[[Context], Lasso]) -> Ex
             "rel_error": "rel_error",
         },
     )
-
-
-def best_on_grid(error: Callable[[int], float]) -> int:
-    """The exponent of a stepsize whose neighbours on the grid are no better. An infinite error means too large."""
-    best = 0
-    while math.isinf(error(best)):
-        best -= 1
-    for direction in (1, -1):
-        while error(best + direction) < error(best):
-            best += direction
-    return best
 
 
 def _trials(lasso: Lasso, quick: bool) -> Iterator[Trial]:

@@ -1,34 +1,45 @@
 """Section 6.3 of "The Stochastic Multi-Proximal Method": FedSMPM against its rivals, with their theorems' parameters.
 
-The paper shows only the best k, and counts only the uplink. Here every k is shown, and both directions.
+Each method may send the same number of floats up. The paper shows only the best k, and counts only the uplink. Here
+the table has every k, and both directions.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from proxfed.experiments.base import Context, Experiment, Plot, Trial
 from proxfed.experiments.federated import federated_trial
 
-TARGET = 1e-6
+# Floats up per client, in models.
+BUDGET = 10
 
 
 def run(context: Context) -> Iterator[Trial]:
     size, Ls, ks = (20, (50,), (1, 10)) if context.quick else (100, (50, 500, 5000), (1, 10, 25, 50))
-    algorithms: dict[str, dict[str, Any]] = {f"FedSMPM k={k}": {"name": "fedsmpm", "k": k} for k in ks}
-    algorithms["TAMUNA s=2"] = {"name": "tamuna", "s": 2}
     for L in Ls:
-        problem = {
-            "data": {"synthetic": "quadratics", "clients": size, "dimension": size, "L": L, "mu": 1},
-            "model": {"x0": 10},
-            "stop": {"rel_error": TARGET, "rounds": 20_000},
-        }
-        for method, algorithm in algorithms.items():
-            yield federated_trial(context, method, {"L": L}, problem | {"algorithm": algorithm})
+        for method, name in (("FedSMPM", "fedsmpm"), ("5GCS-CC", "5gcs-cc")):
+            trials = [_trial(context, size, L, f"{method} k={k}", k, {"name": name, "k": k}) for k in ks]
+            best = min(trials, key=lambda trial: trial.numbers["rel_error"] or 0.0)
+            yield from (replace(trial, is_drawn=trial is best) for trial in trials)
+        # With n = d, each client sends s floats.
+        yield _trial(context, size, L, "TAMUNA s=2", 2, {"name": "tamuna", "s": 2})
+        yield _trial(context, size, L, "L-BFGS", size, {"name": "lbfgs"})
+
+
+def _trial(context: Context, size: int, L: int, method: str, floats_a_round: int, algorithm: dict[str, Any]) -> Trial:
+    keys = {
+        "data": {"synthetic": "quadratics", "clients": size, "dimension": size, "L": L, "mu": 1},
+        "model": {"x0": 10},
+        "algorithm": algorithm,
+        "stop": {"rel_error": 1e-20, "rounds": BUDGET * size // floats_a_round},
+    }
+    return federated_trial(context, method, {"L": L}, keys)
 
 
 EXPERIMENT = Experiment(
     source="SMPM 6.3",
-    summary="FedSMPM against TAMUNA, on quadratics",
+    summary="FedSMPM against 5GCS-CC and TAMUNA, on quadratics",
     run=run,
     plots=(Plot("uplink_floats_per_client", "rel_error"), Plot("downlink_floats_per_client", "rel_error")),
     columns={

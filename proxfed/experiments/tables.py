@@ -21,7 +21,7 @@ def results_table(columns: Mapping[str, str], trials: Sequence[Trial]) -> Table:
     """A row for each label, with the median over its seeds."""
     headings = (Column(heading, justify="right", overflow="fold") for heading in ("seeds", *columns.values()))
     table = Table(Column("run", no_wrap=True), *headings, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for label in dict.fromkeys(trial.label for trial in trials):
+    for label in dict.fromkeys(trial.label for trial in trials if trial.is_listed):
         seeds = [trial.numbers for trial in trials if trial.label == label]
         table.add_row(label, str(len(seeds)), *(_median_text([each[name] for each in seeds]) for name in columns))
     return table
