@@ -168,6 +168,23 @@ def test_pyproximal_operators_serve_as_they_are():
     assert_reaches(optimum(True, False), "smpm", f=F, g=pyproximal.Box(-0.6, 0.6), h=[pyproximal.L1(0.7)], x0=X0)
 
 
+@pytest.mark.parametrize(
+    ("term", "function", "constraints"),
+    [
+        (pyproximal.Euclidean(0.7), 0.7 * cp.norm2(X), []),
+        (pyproximal.L21(D, 0.7), 0.7 * cp.norm2(X), []),
+        (pyproximal.Huber(0.5), cp.sum(cp.huber(X, 0.5)), []),
+        (pyproximal.EuclideanBall(np.zeros(D), 0.3), 0, [cp.norm2(X) <= 0.3]),
+        (pyproximal.AffineSet(MatrixMult(K), B, niter=20), 0, [K @ X == B]),
+    ],
+    ids=["Euclidean", "L21", "Huber", "EuclideanBall", "AffineSet"],
+)
+def test_each_core_takes_a_pyproximal_operator_as_g_or_h(term, function, constraints):
+    wanted = minimiser(bowl(F) + function, *constraints)
+    for method, role in (("randprox", "h"), ("pd3o", "g"), ("condat-vu", "h"), ("smpm", "h"), ("proxskip", "g")):
+        assert solve(method, f=F, x0=X0, tolerance=1e-7, **{role: term}).x == pytest.approx(wanted, abs=2e-5)
+
+
 @pytest.mark.parametrize("gradient", ["full", "saga", "svrg"])
 def test_logistic_regression_with_overlapping_groups(gradient):
     rng = np.random.default_rng(1)

@@ -386,3 +386,43 @@ def test_without_h_pd3o_is_proximal_sgd():
     for ours, (i,) in f.follow("pd3o", f=f.terms, g=g, gradient="sgd", batch_size=1):
         same(ours.answer, x)
         x = g.prox(x - GAMMA * PARTS[i].gradient(x), GAMMA)
+
+
+def test_without_k_pd3o_is_davis_yin_with_g_first():
+    z = X0
+    for ours in follow("pd3o", f=F, g=G, h=H):
+        x = G.prox(z, GAMMA)
+        z = z + H.prox(2 * x - z - GAMMA * F.gradient(x), GAMMA) - x
+        same(ours.answer, x), same(ours.x, z)
+
+
+def test_randprox_lc_without_randomness_is_papc():
+    problem = {"f": F, "h": point(B), "K": K}
+    for ours, theirs in zip(follow("randprox-lc", p=1, **problem), follow("papc", **problem), strict=True):
+        same(ours.x, theirs.x), same(ours.u, theirs.u)
+
+
+class BlockSampling:
+    """RandProx's section A.2: k of the n blocks, with the constants that allow a larger dual stepsize."""
+
+    k = 2
+    omega, omega_ran, zeta = N / k - 1, N * (N - k) / (k * (N - 1)), (N - k) / (k * (N - 1))
+
+    def __call__(self, r, rng):
+        self.drawn = rng.choice(N, self.k, replace=False)
+        return r * np.repeat(np.isin(range(N), self.drawn), D) * N / self.k
+
+
+def test_randprox_that_samples_blocks_is_algorithm_6_with_its_dual_stepsize():
+    def prox(v, step):
+        return np.concatenate([prox_of_share(i, v_i, step) for i, v_i in enumerate(v.reshape(N, D))])
+
+    R, x, u, tau = BlockSampling(), X0, np.zeros((N, D)), 1 / (GAMMA * N)
+    h, copies = SimpleNamespace(prox=prox), np.vstack([EYE] * N)
+    for ours in follow("randprox", f=F, g=G, h=h, K=copies, K_norm=N**0.5, operator=R):
+        v = u.sum(axis=0)
+        x_hat = G.prox(x - GAMMA * F.gradient(x) - GAMMA * v, GAMMA)
+        for i in R.drawn:
+            u[i] += tau * (x_hat - prox_of_share(i, u[i] / tau + x_hat, 1 / tau))
+        x = x_hat - GAMMA * N / R.k * (u.sum(axis=0) - v)
+        same(ours.x, x), same(ours.u, u.ravel())
