@@ -98,8 +98,8 @@ def _theory_and_tuning(study: Study, L: float, rounds: int, tuning_rounds: int, 
 
 
 def stepsizes(context: Context) -> Iterator[Trial]:
-    study, rounds = Study(context), 300
-    yield from _theory_and_tuning(study, POOLED_L, rounds, tuning_rounds=100)
+    study, rounds = Study(context), 200
+    yield from _theory_and_tuning(study, POOLED_L, rounds, tuning_rounds=50)
     for method, name in (("accelerated GD", "agd"), ("L-BFGS", "lbfgs")):
         yield study.trial(method, {"name": name}, rounds, {"stepsizes": "theoretical"})
 
@@ -108,18 +108,18 @@ def stochastic(context: Context) -> Iterator[Trial]:
     study = Study(context)
     # With batches, a run's L is the A of Theorem 5.5.
     A = study.probe("L", {"batch_size": BATCH}, rounds=1)
-    yield from _theory_and_tuning(study, A, rounds=300, tuning_rounds=100, batch_size=BATCH)
+    yield from _theory_and_tuning(study, A, rounds=200, tuning_rounds=50, batch_size=BATCH)
 
 
 def probability(context: Context) -> Iterator[Trial]:
     study = Study(context)
     for steps in (3 * study.K // 10, study.K, 3 * study.K, 10 * study.K):
-        yield study.trial(f"1/p = {steps}", study.local_methods(POOLED_L)["Scaffnew"] | {"p": 1 / steps}, rounds=100)
+        yield study.trial(f"1/p = {steps}", study.local_methods(POOLED_L)["Scaffnew"] | {"p": 1 / steps}, rounds=75)
 
 
 def clients(context: Context) -> Iterator[Trial]:
     study = Study(context)
-    for count in (5, 20, 80):
+    for count in (CLIENTS // 4, CLIENTS, 4 * CLIENTS):
         yield study.trial(f"{count} clients", {"name": "scaffnew", "batch_size": BATCH}, rounds=300, clients=count)
 
 

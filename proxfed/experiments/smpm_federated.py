@@ -12,7 +12,7 @@ from proxfed.experiments.base import Context, Experiment, Plot, Trial
 from proxfed.experiments.federated import federated_trial
 
 # Floats up per client, in models.
-BUDGET = 10
+BUDGET = 5
 
 
 def run(context: Context) -> Iterator[Trial]:

@@ -39,7 +39,7 @@ def data(tmp_path, monkeypatch):
         real = getattr(module, name)
         tiny = replace(real, rows=ROWS, features=FEATURES, source=real.source._replace(url="its-source"))
         monkeypatch.setattr(module, name, tiny)
-    monkeypatch.setattr(proxskip, "CLIENTS", 3)
+    monkeypatch.setattr(proxskip, "CLIENTS", 4)
     # Drawing each run's own plot would take most of the time.
     monkeypatch.setattr("proxfed.report.plot.convergence_png", lambda *_: b"")
     return folder
@@ -76,7 +76,7 @@ def test_rare_communication_takes_more_local_steps(results):
 
 
 def test_each_count_of_clients_leaves_a_run_folder(results, tmp_path):
-    assert results("proxskip-clients", "clients") == {f"{n} clients": n for n in (5, 20, 80)}
+    assert results("proxskip-clients", "clients") == {f"{n} clients": n for n in (1, 4, 16)}
     assert len(list((tmp_path / "out").glob("*/summary.json"))) == 3
 
 
@@ -92,8 +92,8 @@ def test_every_stepsize_rule_reaches_the_target(results):
 
 def test_the_federated_methods_get_the_same_uplink(results):
     sent = results("smpm-federated", "uplink_floats_per_client")
-    assert sent.pop("L-BFGS, L = 50") <= 210
-    assert len(sent) == 5 and set(sent.values()) == {200}
+    assert sent.pop("L-BFGS, L = 50") <= 105
+    assert len(sent) == 5 and set(sent.values()) == {100}
 
 
 @pytest.mark.parametrize("name", ["pca-lasso", "group-lasso", "fused-lasso"])
