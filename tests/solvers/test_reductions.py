@@ -370,6 +370,16 @@ class TestWithEachGradient:
             x = w - GAMMA * K.T @ y
             same(ours.x, x)
 
+    def test_sproxskip(self, gradient):
+        f, psi, x, h, estimate = Watched(PARTS), Watched([H]), X0, np.zeros(D), estimator(gradient, X0)
+        options = {"gradient": gradient, "batch_size": None if gradient == "full" else 2, "p": P}
+        for ours, called in f.follow("proxskip", f=f.terms, g=psi.terms[0], **options):
+            x_hat = x - GAMMA * (estimate(x, called) - h)
+            x = H.prox(x_hat - GAMMA / P * h, GAMMA / P) if psi.log else x_hat
+            h = h + P / GAMMA * (x - x_hat)
+            psi.log.clear()
+            same(ours.x, x), same(ours.u, -h)
+
     def test_prilicosgd(self, gradient):
         W, c = K.T @ K, K.T @ B
         x, a, estimate = X0, np.zeros(D), estimator(gradient, X0)
