@@ -119,13 +119,16 @@ def probability(context: Context) -> Iterator[Trial]:
 
 def clients(context: Context) -> Iterator[Trial]:
     study = Study(context)
+    # The counts differ only in the floor of noise, which takes this many rounds to reach.
     for count in (CLIENTS // 4, CLIENTS, 4 * CLIENTS):
-        yield study.trial(f"{count} clients", {"name": "scaffnew", "batch_size": BATCH}, rounds=300, clients=count)
+        yield study.trial(f"{count} clients", {"name": "scaffnew", "batch_size": BATCH}, rounds=1200, clients=count)
 
 
 _PLOTS = (Plot("round", "excess_objective"),)
-_COLUMNS = {"stepsize": "stepsize", "rounds": "rounds", "local_steps": "local steps", "excess_objective": "f - f*"}
+_COLUMNS = {"stepsize": "stepsize", "rounds": "rounds", "excess_objective": "f - f*"}
 STEPSIZES = Experiment("ProxSkip, Figure 1 a, b", "Scaffnew against other local methods", stepsizes, _PLOTS, _COLUMNS)
-PROBABILITY = Experiment("ProxSkip, Figure 1 c", "the choice of p", probability, _PLOTS, _COLUMNS)
+PROBABILITY = Experiment(
+    "ProxSkip, Figure 1 c", "the choice of p", probability, _PLOTS, _COLUMNS | {"local_steps": "local steps"}
+)
 STOCHASTIC = Experiment("ProxSkip, Figure 2 a, b", "local methods on minibatches", stochastic, _PLOTS, _COLUMNS)
 CLIENT_COUNTS = Experiment("ProxSkip, Figure 2 c", "minibatches on more clients", clients, _PLOTS, _COLUMNS)
