@@ -21,7 +21,6 @@ from proxfed.runner.execute import execute
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "proxfed"]
-# For tests that are too slow to run on every method. tests/algorithms holds all to their contract.
 MAIN_METHODS = ("scaffnew", "randprox-fl", "fedsmpm", "tamuna")
 HEART_SITES = ("cleveland", "hungarian", "switzerland", "va")
 HEART_KEYS = {

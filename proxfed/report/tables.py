@@ -119,8 +119,11 @@ def catalogue(methods: Iterable[Method]) -> Group:
     losses.add_row("hinge", "two classes, or each against the rest; dense or sparse", "fedsmpm")
     compressors = _table("compressor", "sends", "methods")
     compressors.add_row("rand-k, shared", "the same k coordinates at all clients", "randprox-fl")
-    compressors.add_row("rand-k, independent", "k coordinates of each client's own draw", "fedsmpm")
-    compressors.add_row("permutation mask", "each coordinate from s clients", "tamuna")
+    compressors.add_row(
+        "rand-k, independent", "k coordinates of each client's own draw", "fedsmpm, 5gcs-cc, locodl, diana, adiana"
+    )
+    compressors.add_row("permutation mask", "each coordinate from s clients", "tamuna, compressed-scaffnew")
+    compressors.add_row("top-k", "the k largest coordinates, and their indices", "ef21")
     note = (
         "exact: its limit is the optimum itself. few bits: it takes wire.bits from 4 to 16, as well as 32 and 64. "
         "size and probability are the keys of `participation`. scaffnew takes a size or a penalty, not both."
