@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from proxfed.errors import InputError, RunError
 
-__all__ = ["FederatedClassifier", "FederatedRegressor", "InputError", "Result", "RunError", "run"]
+__all__ = ["FederatedClassifier", "FederatedRegressor", "InputError", "Result", "RunError", "read_state_dict", "run"]
 
 if TYPE_CHECKING:
-    from proxfed.runner.api import Result, run
+    from proxfed.runner.api import Result, read_state_dict, run
     from proxfed.runner.estimators import FederatedClassifier, FederatedRegressor
 else:
 

@@ -39,6 +39,14 @@ def located(reference: str, folder: Path) -> str:
     return f"{path if is_file or Path(path).is_file() else module}:{name}"
 
 
+def typed_reference(reference: str) -> str:
+    """The value of --plugin, located from the working folder."""
+    try:
+        return located(reference, Path.cwd())
+    except ValueError as error:
+        raise InputError(f"--plugin: {reference!r} {error}") from None
+
+
 def short(reference: str) -> str:
     """Without any folder. This is how other machines, and the results, know it."""
     module, _, name = reference.rpartition(":")
@@ -119,7 +127,7 @@ def failure(reference: str, doing: str, error: Exception) -> InputError:
 
 
 def _executed(source: Source) -> ModuleType:
-    """Under a name of its own, so that it hides no installed module, and an edited file is not taken for the old one."""
+    """Under a name of its own, so that it hides no installed module, and an edited file is loaded afresh."""
     assert source.text is not None
     name = f"_proxfed_plugin_{hashlib.sha256(os.fsencode(source.module) + source.text).hexdigest()[:16]}"
     if name not in sys.modules:

@@ -57,6 +57,8 @@ class Problem:
     names: tuple[str, ...] = ()
     smoothness: tuple[float, ...] = ()
     seed: int = 0
+    # For the server half too: how many of the last coordinates are a network's buffers, which are only averaged.
+    buffers: int = 0
 
     def sampled_as(self, parameters: Parameters) -> "Problem":
         """A method may choose each client's chance of taking part, as its parameter `probabilities`."""
@@ -244,6 +246,8 @@ class Method:
     proximal: bool = False
     # Whether its gradients may be those of random batches of rows.
     takes_batches: bool = True
+    # Whether it trains networks. Their buffers move only in `descend` and the prox, and the method must average them.
+    takes_networks: bool = False
     # Whether its limit is x* itself.
     exact: bool = True
     # Whether each client has a model of its own, and x* minimises mean f_i(x_i) + (coupling/2) |x_i - mean x_j|^2.

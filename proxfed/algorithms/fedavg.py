@@ -67,6 +67,7 @@ METHOD = Method(
     tune=tune,
     server=Server,
     client=Clients,
+    takes_networks=True,
     takes_cohort=True,
     takes_probabilities=True,
     exact=False,

@@ -102,6 +102,7 @@ class Server(ServerHalf):
         moves = (senders > 0) | (round.draws.uniform(Purpose.RESCALE, d) < self.parameters["p_hat"])
         self.x = np.where(moves, x_hat + np.bincount(kept, c.ravel(), d) / np.maximum(senders, 1), self.x)
         self.u -= np.bincount(kept, (c / steps[round.present, None]).ravel(), d) / n
+        self.u[d - self.problem.buffers :] = 0
         self.t = np.array(round.draws.round)
 
 
@@ -165,6 +166,7 @@ METHOD = Method(
     tune=tune,
     server=server,
     client=client,
+    takes_networks=True,
     proximal=True,
     takes_batches=False,
     takes_cohort=True,

@@ -96,6 +96,7 @@ METHOD = Method(
     tune=tune,
     server=Server,
     client=Clients,
+    takes_networks=True,
     takes_cohort=False,
     takes_probabilities=False,
     takes_penalty=True,

@@ -89,9 +89,8 @@ def refuse_unsound(method: Method, participation: Participation, g: Penalty, giv
     for key in given:
         if key not in method.keys:
             others = _alternatives(other.name for other in METHODS.values() if key in other.keys)
-            raise InputError(
-                f"algorithm.{key}: {method.name} takes only {listing(method.keys)}; remove it, or use {others}"
-            )
+            remedy = f"remove it, or use {others}" if others else "remove it"
+            raise InputError(f"algorithm.{key}: {method.name} takes only {listing(method.keys)}; {remedy}")
     if objection := method.objection(participation, g, given):
         raise InputError(f"algorithm.name: {method.name} {objection}")
 

@@ -105,6 +105,7 @@ METHOD = Method(
     tune=tune,
     server=server,
     client=client,
+    takes_networks=True,
     takes_cohort=True,
     takes_probabilities=False,
     takes_penalty=True,

@@ -123,6 +123,7 @@ METHOD = Method(
     tune=tune,
     server=Server,
     client=Clients,
+    takes_networks=True,
     takes_cohort=True,
     takes_probabilities=False,
     takes_penalty=False,

@@ -9,6 +9,7 @@ from proxfed.protocol import key_folders
 from proxfed.protocol.address import Address
 from proxfed.protocol.certificates import Identity
 from proxfed.report.terminal import console, printable, warn
+from proxfed.user_code import UserCode, typed_reference
 
 
 def make_keys(folder: Path, hosts: str, sites: str, days: float) -> None:
@@ -37,7 +38,16 @@ def identity_for(
     return identity
 
 
-def join(address: Address, site: str, data: Path, identity: Identity | None, state: Path | None, min_rows: int) -> None:
+def join(
+    address: Address,
+    site: str,
+    data: Path,
+    identity: Identity | None,
+    state: Path | None,
+    min_rows: int,
+    plugins: list[str],
+    device: str,
+) -> None:
     from proxfed.client.connection import Connection
     from proxfed.client.site import SiteWorker
     from proxfed.decoding import opened
@@ -48,6 +58,9 @@ def join(address: Address, site: str, data: Path, identity: Identity | None, sta
         raise InputError(f"--site: {site!r} is not a name; give the one in the server's data.sites")
     with opened(data):
         pass
+    code = UserCode.read(map(typed_reference, plugins))
+    for reference in code.sources:
+        code.load(reference, object)
     state = state or Path(f"proxfed-{quote(site, safe='')}")
     try:
         state.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -56,7 +69,7 @@ def join(address: Address, site: str, data: Path, identity: Identity | None, sta
         raise InputError(f"--state: cannot write to {state} ({error.strerror}); name another folder") from None
     except InputError:
         raise InputError(f"--state: another join is using {state}; a site has joined already with it") from None
-    worker = SiteWorker(site, data.absolute(), state.absolute(), min_rows, _tell)
+    worker = SiteWorker(site, data.absolute(), state.absolute(), min_rows, _tell, code, device)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with lock, one_blas_thread():
         try:

@@ -69,11 +69,14 @@ def predict(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, or a joined site's --state.")],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The new rows, with or without their labels.")],
     out: Annotated[Path | None, typer.Option(metavar="CSV", help="By default, standard output.")] = None,
+    plugin: Annotated[
+        str | None, typer.Option(metavar="MODULE:NAME", help="What builds a network; by default the run's model.torch.")
+    ] = None,
 ) -> None:
     """Apply a trained model to a file."""
     from proxfed.cli.predict import predict_file
 
-    predict_file(folder, file, out)
+    predict_file(folder, file, out, plugin)
 
 
 @app.command()
@@ -184,6 +187,11 @@ def join(
         Path | None, typer.Option(metavar="DIR", help="For checkpoints and the final model; by default proxfed-NAME.")
     ] = None,
     min_rows: Annotated[int, typer.Option(min=1, metavar="N", help="Refuse to train on fewer rows.")] = 10,
+    plugin: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MODULE:NAME", help="Allow the run to use this code, from your own copy."),
+    ] = None,
+    device: Annotated[str, typer.Option(metavar="NAME", help="Where PyTorch trains a network, such as cuda.")] = "cpu",
 ) -> None:
     """Take part in a served run as one site."""
     from proxfed.cli import institutions
@@ -191,7 +199,7 @@ def join(
 
     address = Address.parse(server)
     identity = institutions.identity_for(site, address, keys, insecure, trusted_network)
-    institutions.join(address, site, data, identity, state, min_rows)
+    institutions.join(address, site, data, identity, state, min_rows, plugin or [], device)
 
 
 def _show_version(asked: bool) -> None:

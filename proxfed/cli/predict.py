@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from proxfed.arrays import Floats
-from proxfed.config.schema import Data
+from proxfed.config.schema import Data, Model
 from proxfed.config.syntax import read_yaml
 from proxfed.data.figures import Figures, ScoredRows
 from proxfed.data.labels import Label, is_text
@@ -23,10 +23,14 @@ from proxfed.data.table import ReadOptions
 from proxfed.errors import InputError
 from proxfed.report.tables import fit_texts, sites_table
 from proxfed.report.terminal import console, printable, warn
+from proxfed.user_code import UserCode, typed_reference
 
 
-def predict_file(folder: Path, file: Path, out: Path | None) -> None:
+def predict_file(folder: Path, file: Path, out: Path | None, plugin: str | None = None) -> None:
     model = _find_model(folder)
+    if "torch" in model.arrays:
+        reference = typed_reference(plugin) if plugin else _network_of_run(folder, model)
+        model = model.with_network(UserCode.read([reference]), reference)
     rows = read_new_rows(file, model.schema, model.scaling.fill)
     with np.errstate(all="ignore"):
         scores = model.scores(rows.features)
@@ -59,6 +63,21 @@ def _find_model(folder: Path) -> SavedModel:
     columns = tuple(data.columns) if data.columns else None
     reading = ReadOptions(label=data.label, columns=columns, drop=tuple(data.drop or ()), by=data.by)
     return replace(model, schema=replace(model.schema, reading=reading))
+
+
+def _network_of_run(folder: Path, model: SavedModel) -> str:
+    """A site's model.npz names what the server chose, so only a config is taken at its word."""
+    config = (folder.parent if folder.is_file() else folder) / "config.yaml"
+    if not config.is_file():
+        name = printable(str(model.arrays["torch"]))
+        raise InputError(f"this model is a network, which {name} builds; to run your copy of that, add --plugin {name}")
+    try:
+        keys = Model.model_validate(read_yaml(config).get("model") or {}, context={"folder": config.parent.resolve()})
+    except ValidationError:
+        keys = Model()
+    if keys.torch is None:
+        raise InputError(f"{config} was changed after its run; restore its model section")
+    return keys.torch
 
 
 def _lines(model: SavedModel, scores: Floats, rows: NewRows) -> Iterator[list[str]]:

@@ -8,11 +8,18 @@ from proxfed.client.connection import Connection
 from proxfed.client.worker import Worker
 from proxfed.protocol.certificates import Identity
 from proxfed.threads import one_blas_thread
+from proxfed.user_code import UserCode
 
 
 class ClientActor:
-    def __init__(self, sources: Mapping[int, Source], states: Mapping[int, Path] | None = None) -> None:
-        self._worker = Worker(sources, states)
+    def __init__(
+        self,
+        sources: Mapping[int, Source],
+        states: Mapping[int, Path] | None = None,
+        code: UserCode | None = None,
+        device: str = "cpu",
+    ) -> None:
+        self._worker = Worker(sources, states, code, device)
 
     def work(self, address: str, secret: str, identity: Identity | None = None) -> None:
         with one_blas_thread():

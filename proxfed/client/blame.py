@@ -1,6 +1,8 @@
 """Tells whose fault an exception is, when one call works for many clients."""
 
+from collections.abc import Mapping
 from types import TracebackType
+from typing import Any
 
 from proxfed.arrays import Floats, Ints
 from proxfed.objectives.local import LocalObjective, Prox
@@ -31,6 +33,9 @@ class BlamedObjective(LocalObjective):
 
     def __init__(self, f: LocalObjective, client: int) -> None:
         self._f, self._blame = f, Blame(client)
+
+    def begin_run(self, parameters: Mapping[str, Any]) -> None:
+        self._f.begin_run(parameters)
 
     def begin_round(self, draws: Draws, client: int) -> None:
         self._f.begin_round(draws, client)

@@ -8,21 +8,22 @@ from proxfed.arrays import Floats
 from proxfed.client.blame import Blame, BlamedObjective
 from proxfed.client.parts import PartFolder, expand_home
 from proxfed.data.figures import ScoredRows
+from proxfed.data.model_file import Layout
 from proxfed.data.partition import hold_out
 from proxfed.data.readers import read_file
 from proxfed.data.saved_model import SavedModel
-from proxfed.data.scaling import Moments, Scaling, moments
+from proxfed.data.scaling import Moments, moments
 from proxfed.data.schema import Description, Schema, describe
-from proxfed.data.shard import HeldOut, objective
+from proxfed.data.shard import HeldOut, objectives
 from proxfed.data.synthetic import random_quadratic
 from proxfed.data.table import Table
-from proxfed.objectives.batches import on_batches
 from proxfed.objectives.local import LocalObjective
 from proxfed.objectives.quadratic import Quadratic
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import ProtocolError, pack, unpack
 from proxfed.protocol.fit_messages import pack_fit, pack_histograms
 from proxfed.protocol.setup_messages import unpack_read_options
+from proxfed.user_code import UserCode
 
 # The client's own file, its rows, or None if it generates its function.
 Source: TypeAlias = Path | Table | None
@@ -51,11 +52,11 @@ class Client:
     def moments(self, schema: Schema) -> Moments:
         return moments(schema.align(self._train))
 
-    def build(self, schema: Schema, scaling: Scaling, request: pb.Build) -> None:
-        f = objective(self._train, schema, scaling, request.intercept, request.weight, request.l2)
-        self._exact, self.f = f, BlamedObjective(on_batches(f, request.batch_size), self.position)
+    def build(self, layout: Layout, code: UserCode, request: pb.Build) -> None:
+        self._exact, f = objectives(self._train, layout, code, request.weight, request.l2, request.batch_size)
+        self.f = BlamedObjective(f, self.position)
         if self._test is not None:
-            self.held_out = HeldOut.of(self._test, schema, scaling, request.intercept)
+            self.held_out = HeldOut.of(self._test, layout, code)
 
     def generate(self, request: pb.Generate) -> None:
         L, mu = request.smoothness, request.convexity

@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxfed.algorithms import registry
 from proxfed.algorithms.base import Proposal, Round, Vectors
+from proxfed.algorithms.choice import method_named
 from proxfed.arrays import Ints
+from proxfed.compressors.plugged import Compressor
 from proxfed.objectives.local import LocalObjective
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import ProtocolError
 from proxfed.protocol.setup_messages import unpack_start
 from proxfed.protocol.wire import wire_for
 from proxfed.sampling.keyed import Draws, load_kernels
+from proxfed.user_code import UserCode
 
 
 class _Pending(NamedTuple):
@@ -26,14 +28,17 @@ class _Pending(NamedTuple):
 
 
 class Rounds:
-    def __init__(self, start: pb.Start, ids: Ints, f: Sequence[LocalObjective], dimension: int) -> None:
+    def __init__(self, start: pb.Start, ids: Ints, f: Sequence[LocalObjective], dimension: int, code: UserCode) -> None:
         self.problem, parameters = unpack_start(start)
         # The kernels do not check lengths, so every vector is checked on its way in.
         if self.problem.d != dimension:
             raise ProtocolError(f"x0 has {self.problem.d} coordinates, and the agreed model {dimension}")
-        method = registry.find(start.algorithm)
+        method = method_named(start.algorithm, code)
+        compressor = code.load(start.compressor, Compressor) if start.compressor else None
+        for f_i in f:
+            f_i.begin_run(parameters)
         self.half = method.client(self.problem, parameters, ids, f)
-        self.wire = wire_for(method, self.problem, parameters, ids)
+        self.wire = wire_for(method, self.problem, parameters, ids, compressor)
         self._seed, self._ids = start.seed, ids
         self._row_of = np.full(self.problem.n, -1)
         self._row_of[ids] = np.arange(len(ids))

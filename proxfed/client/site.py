@@ -10,14 +10,24 @@ from proxfed.data.schema import Description
 from proxfed.errors import InputError, ProxfedError, RunError
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import unpack_finite
+from proxfed.user_code import NotAllowed, UserCode
 
 # Up to this many values are taken for classes or categories, however few rows there are.
 _FEW_VALUES = 10
 
 
 class SiteWorker(Worker):
-    def __init__(self, name: str, data: Path, state: Path, least_rows: int, tell: Callable[[str], None]) -> None:
-        super().__init__({})
+    def __init__(
+        self,
+        name: str,
+        data: Path,
+        state: Path,
+        least_rows: int,
+        tell: Callable[[str], None],
+        code: UserCode | None = None,
+        device: str = "cpu",
+    ) -> None:
+        super().__init__({}, None, code, device)
         self._state = state
         self._name, self._data, self._least_rows, self._tell = name, data, least_rows, tell
         self.model_path = state / "model.npz"
@@ -84,6 +94,8 @@ class SiteWorker(Worker):
     def _failure(self, error: Exception, clients: list[int]) -> pb.Failure:
         """A message can quote a cell, so none leaves the site."""
         self.error = error if isinstance(error, ProxfedError) else RunError(f"this site failed with {error!r}")
+        if isinstance(error, NotAllowed):
+            return pb.Failure(message="it must join with --plugin for all code that the config names", bad_input=True)
         if isinstance(error, InputError):
             return pb.Failure(message="its data cannot be used; the site's own output says why", bad_input=True)
         return pb.Failure(message=f"{type(error).__name__}; the site's own output says more")

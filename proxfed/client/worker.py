@@ -23,9 +23,11 @@ from proxfed.data.model_file import Layout
 from proxfed.data.saved_model import SavedModel
 from proxfed.data.schema import Description
 from proxfed.errors import InputError
+from proxfed.networks.loading import load_network
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol import setup_messages
 from proxfed.protocol.codec import PROTOCOL_VERSION, REVISION, ProtocolError, parse, unpack
+from proxfed.user_code import UserCode
 
 Answer = TypeVar("Answer")
 Model = TypeVar("Model")
@@ -36,12 +38,20 @@ class Worker:
     rounds: Rounds
     _layout: Layout
 
-    def __init__(self, sources: Mapping[int, Source], states: Mapping[int, Path] | None = None) -> None:
+    def __init__(
+        self,
+        sources: Mapping[int, Source],
+        states: Mapping[int, Path] | None = None,
+        code: UserCode | None = None,
+        device: str = "cpu",
+    ) -> None:
         """`sources` has an entry per client, under its position in the config's order.
 
-        A client with an entry in `states` keeps its parts of the checkpoints in that folder.
+        A client with an entry in `states` keeps its parts of the checkpoints in that folder. `code` is all that the
+        worker will load, whatever the server names, and `device` is where it keeps a network.
         """
         self._sources, self._states = sources, states or {}
+        self._code, self._device = code or UserCode(), device
         self._incarnation, self._sequence = secrets.token_hex(8), 0
         self.finished = False
 
@@ -79,6 +89,7 @@ class Worker:
             case "evaluate":
                 return pb.ToServer(scores=pb.Scores(clients=self._scores(frame.evaluate)))
             case "describe":
+                self._code.require(frame.describe.plugins)
                 described = self._each(lambda client: self._describe(client, frame.describe))
                 return pb.ToServer(
                     descriptions=pb.Descriptions(clients=map(setup_messages.pack_description, described))
@@ -88,16 +99,16 @@ class Worker:
                 moments = self._each(lambda client: client.moments(self._schema)) if frame.agree.moments_wanted else []
                 return pb.ToServer(moments=pb.ColumnMoments(clients=map(setup_messages.pack_moments, moments)))
             case "build":
-                scaling = setup_messages.unpack_scaling(frame.build, self._schema.width)
-                self._layout = Layout(self._schema.dimension(frame.build.intercept), self._schema, scaling)
-                self._each(lambda client: client.build(self._schema, scaling, frame.build))
+                self._layout = self._layout_for(frame.build)
+                self._each(lambda client: client.build(self._layout, self._code, frame.build))
                 return self._curvatures()
             case "generate":
                 self._layout = Layout(frame.generate.dimension)
                 self._each(lambda client: client.generate(frame.generate))
                 return self._curvatures()
             case "start":
-                self.rounds = Rounds(frame.start, self._ids, [each.f for each in self._clients], self._layout.dimension)
+                functions = [each.f for each in self._clients]
+                self.rounds = Rounds(frame.start, self._ids, functions, self._layout.dimension, self._code)
                 self._checkpoints = Checkpoints(self.rounds.half, self.rounds.wire, self._clients)
             case "save":
                 return pb.ToServer(saved=self._checkpoints.save(frame.save))
@@ -110,6 +121,13 @@ class Worker:
             case None:
                 raise ProtocolError("the server sent a request that this version does not know")
         return pb.ToServer(done=pb.Empty())
+
+    def _layout_for(self, build: pb.Build) -> Layout:
+        schema, network = self._schema, None
+        if build.network:
+            classes = len(schema.task.classes)
+            network = load_network(self._code, build.network, schema.width, classes, build.seed, self._device)
+        return Layout.of(schema, setup_messages.unpack_scaling(build, schema.width), build.intercept, network)
 
     def _scores(self, request: pb.Evaluate) -> list[pb.Scores.Score]:
         if request.HasField("assess"):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from proxfed.algorithms import registry
+from proxfed.algorithms.choice import method_named
 from proxfed.client.client import Source
 from proxfed.config.schema import Config, Site
 from proxfed.config.suitability import refuse_unsuited
@@ -20,9 +21,12 @@ from proxfed.data.readers import read_file
 from proxfed.data.schema import describe
 from proxfed.data.table import ReadOptions, Table
 from proxfed.errors import InputError
+from proxfed.networks.loading import require_torch
 from proxfed.sampling.participation import Participation, participation
 from proxfed.server.checkpoint import Checkpoint
 from proxfed.server.plan import Plan, held_out_fraction, penalty, quadratic_family, read_options
+from proxfed.server.tuning import given_to
+from proxfed.user_code import UserCode
 
 DEFAULT_CLIENTS = 10
 DEFAULT_ALPHA = 0.5
@@ -44,11 +48,17 @@ class Job:
 
 
 def make_job(
-    config: Config, arrays: Sequence[Any] | None = None, checkpoints: tuple[bytes, ...] = (), read: Reader = read_file
+    config: Config,
+    arrays: Sequence[Any] | None = None,
+    checkpoints: tuple[bytes, ...] = (),
+    read: Reader = read_file,
+    code: UserCode | None = None,
 ) -> Job:
-    registry.find(config.algorithm.name)
+    """`code` is by default that which the config names."""
+    code = code or _code_of(config)
+    method_named(config.algorithm.name, code)
     named = _sources(config, arrays, read)
-    plan, sources = _plan(config, tuple(named), checkpoints, read), list(named.values())
+    plan, sources = _plan(config, tuple(named), checkpoints, code, read), list(named.values())
     departed = set(Checkpoint.from_bytes(checkpoints[0]).departed if checkpoints else ())
     remaining = {client: source for client, source in enumerate(sources) if client not in departed}
     for client, source in remaining.items():
@@ -62,24 +72,44 @@ def make_job_for_sites(config: Config, checkpoints: tuple[bytes, ...] = ()) -> J
     """A job without workers of its own: the sites bring their files."""
     if not config.data.sites:
         raise InputError("data.sites: `proxfed serve` needs the names of the sites that will join, one to a line")
-    return Job(replace(_plan(config, tuple(config.data.sites), checkpoints), open_to_sites=True), ())
+    return Job(replace(_plan(config, tuple(config.data.sites), checkpoints, _code_of(config)), open_to_sites=True), ())
 
 
-def _plan(config: Config, clients: tuple[str, ...], checkpoints: tuple[bytes, ...], read: Reader = read_file) -> Plan:
+def _code_of(config: Config) -> UserCode:
+    """Loaded once here, so that a mistake in it shows before anything starts."""
+    if config.model.torch:
+        require_torch()
+    code = UserCode.read(config.references().values())
+    for key, reference in config.references().items():
+        try:
+            code.load(reference, object)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from error.__cause__
+    return code
+
+
+def _plan(
+    config: Config, clients: tuple[str, ...], checkpoints: tuple[bytes, ...], code: UserCode, read: Reader = read_file
+) -> Plan:
     sampling = _participation(config, len(clients))
-    method = registry.find(config.algorithm.name)
+    method = method_named(config.algorithm.name, code)
     refuse_unsuited(method, config)
-    registry.refuse_unsound(method, sampling, penalty(config), config.algorithm.given())
+    registry.refuse_unsound(method, sampling, penalty(config), given_to(method, config))
     # A checkpoint holds x0, so its file may be gone by now.
     x0, test = 0.0 if checkpoints else config.model.x0, config.data.test
-    return Plan(
+    plan = Plan(
         config,
         clients,
         sampling,
         x0=read_model(Path(x0)) if isinstance(x0, str) else x0,
         test=read(Path(test), replace(read_options(config), purpose="test")) if isinstance(test, str) else None,
         checkpoints=checkpoints,
+        code=code,
     )
+    # These raise for a plug-in of the wrong kind.
+    plan.asked_loss()
+    plan.compressor()
+    return plan
 
 
 def _sources(config: Config, arrays: Sequence[Any] | None, read: Reader) -> dict[str, Source]:
@@ -140,7 +170,7 @@ def _rehearse_setup(plan: Plan, sources: list[Source]) -> None:
         plan.check_layout(Layout(d))
     elif tables := [source for source in sources if isinstance(source, Table)]:
         parts = [partition.hold_out(table, held_out_fraction(config), config.seed, i) for i, table in enumerate(tables)]
-        plan.settle([describe(training, config.asked_loss) for training, _ in parts])
+        plan.settle([describe(training, plan.asked_loss()) for training, _ in parts])
 
 
 def _worker_count(config: Config, clients: int) -> int:

@@ -128,7 +128,8 @@ class _Supervisor:
         return True
 
     def _start_worker(self, worker: int, address: Any) -> Any:
-        actor = self._start(ClientActor, self._options[worker], self._job.workers[worker], self._pinned)
+        arguments = self._job.workers[worker], self._pinned, self._plan.code, self._plan.config.runtime.device
+        actor = self._start(ClientActor, self._options[worker], *arguments)
         return actor.work.remote(address, self._secret, self._identity)
 
     def _start(self, kind: type, options: Mapping[str, Any], *arguments: Any) -> Any:

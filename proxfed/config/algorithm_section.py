@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, JsonValue
 
-from proxfed.config.fields import AnyCase, Auto, Count, NotBoolean, Positive, Probability, Section
+from proxfed.config.fields import AnyCase, Auto, Count, NameOrReference, NotBoolean, Positive, Probability, Section
 
 _SHAPES = ("ring", "grid", "complete", "random")
 
@@ -28,7 +28,7 @@ def _graph(graph: Any) -> Any:
 
 
 class Algorithm(Section):
-    name: Annotated[str, AnyCase] = "scaffnew"
+    name: NameOrReference = "scaffnew"
     stepsize: Positive | Auto = "auto"
     p: Probability | Auto = "auto"
     k: Count | Annotated[Literal["auto", "all"], AnyCase] = "auto"
@@ -42,7 +42,9 @@ class Algorithm(Section):
     graph: Annotated[Any, AnyCase, BeforeValidator(_pairs_of_names), AfterValidator(_graph)] = "ring"
     sampling: Annotated[Literal["uniform", "importance"], AnyCase] = "uniform"
     schedule: Annotated[Literal["constant", "decreasing"], AnyCase] = "constant"
+    # A plug-in's parameters that have no key above.
+    options: dict[str, JsonValue] | None = None
 
     def given(self) -> dict[str, Any]:
         """The parameters that are not left to the theorem."""
-        return self.model_dump(exclude={"name", "batch_size"}, exclude_defaults=True)
+        return self.model_dump(exclude={"name", "batch_size", "options"}, exclude_defaults=True) | (self.options or {})

@@ -18,6 +18,7 @@ from proxfed.config.explain import Outline, explain
 from proxfed.config.fields import NotBoolean, Section, Whole
 from proxfed.config.load import apply_override, load_config
 from proxfed.config.schema import Config
+from proxfed.config.suitability import takes_batches
 from proxfed.config.syntax import dump_yaml, read_yaml
 from proxfed.errors import InputError
 
@@ -99,8 +100,9 @@ class Comparison:
         shared, method = self.keys.get("algorithm"), registry.METHODS.get(str(name).strip().lower())
         if not isinstance(shared, dict) or method is None:
             return {}
-        foreign = {key for other in registry.METHODS.values() for key in other.keys} - set(method.keys)
-        if not method.takes_batches:
+        foreign = {key for other in registry.METHODS.values() for key in other.keys} - set(method.keys) | {"options"}
+        model = self.keys.get("model")
+        if not takes_batches(method, isinstance(model, dict) and bool(model.get("torch"))):
             foreign.add("batch_size")
         return {"algorithm": {key: value for key, value in shared.items() if key not in foreign}}
 

@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
+from proxfed.user_code import is_reference, located
+
 
 def _no_boolean(value: Any) -> Any:
     if isinstance(value, bool):
@@ -24,6 +26,14 @@ def absolute(path: str, info: ValidationInfo) -> str:
         raise ValueError(f"should be the path of a file ({error})") from None
 
 
+def _located(reference: str, info: ValidationInfo) -> str:
+    return located(reference, (info.context or {}).get("folder", Path.cwd()))
+
+
+def _name_or_reference(value: str, info: ValidationInfo) -> str:
+    return _located(value, info) if is_reference(value) else value.strip().lower()
+
+
 def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
@@ -40,6 +50,8 @@ Whole = Annotated[int, Field(ge=0, lt=2**63), NotBoolean]
 Count = Annotated[int, Field(ge=1, lt=2**63), NotBoolean]
 Bound = Annotated[float, NotBoolean] | None
 File = Annotated[str, AfterValidator(absolute)]
+Reference = Annotated[str, AfterValidator(_located)]
+NameOrReference = Annotated[str, AfterValidator(_name_or_reference)]
 Column = Annotated[int, Field(ge=0, lt=2**31, strict=True)] | str
 
 

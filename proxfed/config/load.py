@@ -13,11 +13,6 @@ from proxfed.config.schema import Config
 from proxfed.config.syntax import MAX_DEPTH, parse_value, read_yaml
 from proxfed.errors import InputError
 
-# Keys that are set aside for features that proxfed lacks, each with the value that asks for nothing.
-_RESERVED: dict[str, dict[str, Any]] = {
-    "model": {"torch": None},
-}
-
 
 def load_config(
     source: str | os.PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = (), has_arrays: bool = False
@@ -32,7 +27,6 @@ def load_config(
     for override in overrides:
         apply_override(keys, override)
     keys = {section: value for section, value in keys.items() if value is not None and section != "compare"}
-    _remove_reserved(keys)
     try:
         config = Config.model_validate(keys, context={"folder": folder})
     except ValidationError as error:
@@ -66,15 +60,3 @@ def apply_override(keys: dict[str, Any], override: str) -> None:
         if not isinstance(keys, dict):
             raise InputError(f"--set {dotted}: {'.'.join(path[: depth + 1])} is a value and has no keys; set it whole")
     keys[last] = parse_value(text, f"--set {dotted}")
-
-
-def _remove_reserved(keys: dict[str, Any]) -> None:
-    for name, reserved in _RESERVED.items():
-        section = keys.get(name)
-        if not isinstance(section, dict):
-            continue
-        for key, neutral in reserved.items():
-            if section.pop(key, neutral) != neutral:
-                raise InputError(f"{name}.{key} is not available in this version of proxfed; remove it")
-        if not section:
-            del keys[name]

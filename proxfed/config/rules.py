@@ -4,6 +4,7 @@ import math
 
 from proxfed.config.schema import Config, Data, Model
 from proxfed.errors import InputError
+from proxfed.user_code import is_reference
 
 _PREPARING = {"positive", "standardize", "test"}
 _READING = {"format", "features", "label", "columns", "drop", "missing"}
@@ -24,7 +25,7 @@ def check_rules(config: Config, has_arrays: bool) -> None:
     _check_partition(data)
     _check_bounds(model)
     if data.synthetic:
-        for key, without_effect in {"loss": "auto", "l2": 0, "intercept": False}.items():
+        for key, without_effect in {"loss": "auto", "torch": None, "l2": 0, "intercept": False}.items():
             if key in model.model_fields_set and getattr(model, key) != without_effect:
                 raise InputError(f"model.{key} does not apply to data.synthetic, whose functions are given; remove it")
         if config.algorithm.batch_size:
@@ -37,10 +38,28 @@ def check_rules(config: Config, has_arrays: bool) -> None:
         raise InputError("algorithm.sampling: importance needs participation.size, the mean size of its cohorts")
     if config.runtime.cluster and config.runtime.address:
         raise InputError("runtime: cluster and address exclude each other; keep one")
-    if config.stop.rel_error is not None and model.loss == "hinge":
+    if model.torch:
+        _check_network(config)
+    if config.algorithm.options and not is_reference(config.algorithm.name):
+        raise InputError("algorithm.options is for a plug-in's own parameters; put these keys directly under algorithm")
+    if config.wire.compressor and config.wire.bits < 32:
+        raise InputError("wire: compressor takes the place of a few bits; keep one")
+    if config.stop.rel_error is not None and (model.loss == "hinge" or model.torch):
         raise InputError("stop.rel_error needs x*, which is found only for a smooth, convex loss; use stop.rounds")
     if config.stop.test_accuracy is not None and data.test is None:
         raise InputError("stop.test_accuracy needs test data; set data.test to a file or a fraction")
+
+
+def _check_network(config: Config) -> None:
+    model = config.model
+    if model.other_loss:
+        raise InputError(f"model.loss: {model.other_loss} is for linear models; with model.torch use auto")
+    if not model.intercept:
+        raise InputError("model.intercept does not apply to model.torch, whose layers have their own biases; remove it")
+    if model.x0 and not isinstance(model.x0, str):
+        raise InputError("model.x0: a network starts from its own initialisation, or a model.npz; remove the number")
+    for key in config.algorithm.given().keys() & {"anderson", "sampling", "schedule"}:
+        raise InputError(f"algorithm.{key} needs a convex problem, which model.torch is not; remove it")
 
 
 def _check_source(data: Data, has_arrays: bool) -> None:

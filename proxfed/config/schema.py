@@ -13,15 +13,18 @@ from proxfed.config.fields import (
     Column,
     Count,
     File,
+    NameOrReference,
     NonNegative,
     NotBoolean,
     Number,
     Positive,
     Probability,
+    Reference,
     Section,
     Whole,
     absolute,
 )
+from proxfed.user_code import is_reference, short
 
 DEFAULT_GRAD_NORM = 1e-6
 ROUNDS_WITHOUT_A_TARGET = 200
@@ -46,6 +49,12 @@ def _precision(bits: int) -> int:
     if bits not in (64, 32) and not 4 <= bits <= 16:
         raise ValueError("should be 64, 32, or 4 to 16")
     return bits
+
+
+def _known_loss(loss: str) -> str:
+    if loss not in ("auto", "logistic", "least_squares", "hinge") and not is_reference(loss):
+        raise ValueError("should be 'auto', 'logistic', 'least_squares', 'hinge' or module:name")
+    return loss
 
 
 def _as_site(value: Any) -> Any:
@@ -83,7 +92,8 @@ class Data(Section):
 
 
 class Model(Section):
-    loss: Annotated[Literal["auto", "logistic", "least_squares", "hinge"], AnyCase] = "auto"
+    loss: Annotated[NameOrReference, AfterValidator(_known_loss)] = "auto"
+    torch: Reference | None = None
     l2: Annotated[float, Field(ge=0, le=1e100), NotBoolean] = 1e-3
     l1: NonNegative = 0.0
     bounds: Annotated[list[Bound], Field(min_length=2, max_length=2)] | None = None
@@ -93,7 +103,7 @@ class Model(Section):
     @property
     def other_loss(self) -> str:
         """The loss, unless it is the usual one for its labels."""
-        return "" if self.loss in ("auto", "logistic", "least_squares") else self.loss
+        return "" if self.loss in ("auto", "logistic", "least_squares") else short(self.loss)
 
     def box(self) -> tuple[float, float]:
         lower, upper = self.bounds or (None, None)
@@ -107,6 +117,7 @@ class Participation(Section):
 
 class Wire(Section):
     bits: Annotated[int, NotBoolean, AfterValidator(_precision)] = 64
+    compressor: Reference | None = None
 
 
 class Stop(Section):
@@ -148,6 +159,7 @@ class Runtime(Section):
     round_timeout: Positive | None = None
     drop_after: Annotated[float, Field(ge=1, allow_inf_nan=False), NotBoolean] | None = None
     checkpoint_seconds: NonNegative | None = 30.0
+    device: Annotated[str, Field(min_length=1), AnyCase] = "cpu"
 
     @property
     def spans_machines(self) -> bool:
@@ -170,15 +182,24 @@ class Config(Section):
     runtime: Runtime = Runtime()
     faults: Faults = Faults()
 
-    @property
-    def asked_loss(self) -> str:
-        """What the labels must be fit for, where `logistic` stands for any loss of classes."""
-        return "logistic" if self.data.positive or self.model.loss == "hinge" else self.model.loss
+    @model_validator(mode="before")
+    @classmethod
+    def _a_network_travels_as_float32(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and isinstance(model := keys.get("model"), dict) and model.get("torch"):
+            wire = keys.get("wire", {})
+            return keys | {"wire": {"bits": 32} | wire} if isinstance(wire, dict) else keys
+        return keys
+
+    def references(self) -> dict[str, str]:
+        """The user's code that it names, by key."""
+        named = {"model.loss": self.model.loss, "model.torch": self.model.torch}
+        named |= {"algorithm.name": self.algorithm.name, "wire.compressor": self.wire.compressor}
+        return {key: name for key, name in named.items() if name and is_reference(name)}
 
     @property
     def gradient_can_vanish(self) -> bool:
         """Under an exact method."""
-        return self.algorithm.batch_size is None and self.model.loss != "hinge"
+        return self.algorithm.batch_size is None and self.model.loss != "hinge" and self.model.torch is None
 
     def as_used(self) -> dict[str, Any]:
         """Every key that has an effect, with absolute paths: a config that gives the same run from any folder."""
@@ -202,4 +223,5 @@ class Config(Section):
         }
         if self.data.synthetic:
             masked |= dict.fromkeys(("model.loss", "model.l2", "model.intercept"))
+        masked |= {key: short(reference) for key, reference in self.references().items()}
         return keys | masked | {"data.sites": list(self.data.sites or ())}

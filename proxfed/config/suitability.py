@@ -1,14 +1,26 @@
-"""Whether a method can work with the kind of function that a config gives the clients."""
+"""Whether a method can work with the kind of function that a config gives the clients, and with its wire."""
 
 from proxfed.algorithms.base import Method
+from proxfed.algorithms.registry import METHODS
 from proxfed.config.schema import Config
-from proxfed.errors import InputError
+from proxfed.errors import InputError, listing
+
+
+def takes_batches(method: Method, has_network: bool) -> bool:
+    """A network's prox is itself made of gradient steps."""
+    return method.takes_batches or (method.proximal and has_network)
 
 
 def refuse_unsuited(method: Method, config: Config) -> None:
-    if config.model.loss == "hinge" and not method.proximal:
+    model, algorithm = config.model, config.algorithm
+    if model.loss == "hinge" and not method.proximal:
         raise InputError(f"model.loss: hinge has no gradient for {method.name} to use; set algorithm.name to fedsmpm")
-    if config.algorithm.batch_size and not method.takes_batches:
+    if model.torch and not method.takes_networks:
+        able = listing(other.name for other in METHODS.values() if other.takes_networks)
+        raise InputError(f"model.torch: {method.name} does not train networks; set algorithm.name to one of {able}")
+    if algorithm.batch_size and not takes_batches(method, bool(model.torch)):
         raise InputError(
             f"algorithm.batch_size: {method.name} needs all rows in each step; remove it, or use scaffnew or fedavg"
         )
+    if config.wire.compressor and not (method.takes_few_bits and method.coding and not method.sends_indices):
+        raise InputError(f"wire.compressor: {method.name} takes only whole floats; remove it, or use scaffnew")

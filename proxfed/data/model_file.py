@@ -5,7 +5,7 @@ import zipfile
 import zlib
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,9 @@ from proxfed.data.scaling import Scaling
 from proxfed.data.schema import Schema
 from proxfed.decoding import opened
 from proxfed.errors import InputError
+
+if TYPE_CHECKING:
+    from proxfed.networks.network import Network
 
 MODEL_FORMAT = 1
 MOST_MODEL_BYTES = 8 << 30
@@ -29,6 +32,12 @@ class Layout:
     dimension: int
     schema: Schema | None = None
     scaling: Scaling = field(default_factory=Scaling)
+    # Without one the model is linear.
+    network: "Network | None" = None
+
+    @classmethod
+    def of(cls, schema: Schema, scaling: Scaling, intercept: bool, network: "Network | None") -> "Layout":
+        return cls(len(network.x0) if network else schema.dimension(intercept), schema, scaling, network)
 
     @property
     def outputs(self) -> int:
@@ -36,11 +45,13 @@ class Layout:
 
     @property
     def weights(self) -> int:
+        if self.network:
+            return self.network.weights
         return self.outputs * self.schema.width if self.schema else self.dimension
 
     @property
     def _is_multinomial(self) -> bool:
-        return self.schema is not None and self.outputs > 1 and not self.schema.task.other_loss
+        return self.schema is not None and self.outputs > 1 and not (self.schema.task.other_loss or self.network)
 
     def canonical(self, x: Floats) -> Floats:
         """x with multinomial intercepts centred. A common shift of them changes no prediction."""
@@ -55,11 +66,7 @@ class Layout:
         if self.schema is None:
             return arrays
         task = self.schema.task
-        intercept = x[self.weights :] if self.weights < self.dimension else np.zeros(self.outputs)
-        coef, intercept = self.scaling.to_file_units(x[: self.weights].reshape(self.outputs, -1), intercept)
-        if self._is_multinomial:
-            intercept = intercept - intercept.mean()
-        arrays["coef"], arrays["intercept"] = (coef, intercept) if task.classes else (coef[0], np.array(intercept[0]))
+        arrays |= self.network.arrays(x) if self.network else self._in_file_units(x, bool(task.classes))
         arrays["features"], arrays["classes"] = self.schema.features(), _label_array(task.classes)
         if task.positive:
             arrays["positive"] = _label_array(task.positive)
@@ -67,12 +74,21 @@ class Layout:
         arrays["schema"] = np.array(json.dumps(asdict(self.schema)))
         return arrays
 
+    def _in_file_units(self, x: Floats, classifies: bool) -> ModelArrays:
+        intercept = x[self.weights :] if self.weights < self.dimension else np.zeros(self.outputs)
+        coef, intercept = self.scaling.to_file_units(x[: self.weights].reshape(self.outputs, -1), intercept)
+        if self._is_multinomial:
+            intercept = intercept - intercept.mean()
+        if classifies:
+            return {"coef": coef, "intercept": intercept}
+        return {"coef": coef[0], "intercept": np.array(intercept[0])}
+
     def start_from(self, saved: ModelArrays) -> Floats:
         """The x that makes the same predictions as a saved model, though that may have been scaled on other data."""
         x = saved["x"].astype(np.float64)
         if x.shape != (self.dimension,):
             raise InputError(f"model.x0: the saved model has {x.size} coordinates, and this one has {self.dimension}")
-        if self.schema is None or not {"coef", "intercept"} <= saved.keys():
+        if self.schema is None or self.network or not {"coef", "intercept"} <= saved.keys():
             return x
         ours = self.arrays(x)
         for key in ("features", "classes"):

@@ -1,10 +1,12 @@
 """A trained model as model.npz holds it, and what it says of prepared rows."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
 
 from proxfed.arrays import Floats, Matrix
 from proxfed.data.labels import Label, Task
@@ -13,6 +15,11 @@ from proxfed.data.predictions import class_numbers, class_probabilities
 from proxfed.data.scaling import Scaling
 from proxfed.data.schema import Schema
 from proxfed.errors import InputError
+from proxfed.networks.loading import load_network
+from proxfed.user_code import UserCode
+
+if TYPE_CHECKING:
+    from proxfed.networks.network import Network
 
 _REMEDY = "name the folder that a run wrote"
 
@@ -22,11 +29,12 @@ class SavedModel:
     arrays: ModelArrays
     schema: Schema
     scaling: Scaling
+    network: "Network | None" = None
 
     @classmethod
     def of(cls, layout: Layout, x: Floats) -> "SavedModel":
         assert layout.schema
-        return cls(layout.arrays(x), layout.schema, layout.scaling)
+        return cls(layout.arrays(x), layout.schema, layout.scaling, layout.network)
 
     @classmethod
     def read(cls, path: Path) -> "SavedModel":
@@ -44,10 +52,24 @@ class SavedModel:
             pass
         raise InputError(f"{path} was changed after its run, or is from a later proxfed; restore it, or upgrade")
 
+    def with_network(self, code: UserCode, reference: str) -> "SavedModel":
+        """For a network that was read from a file. This runs the code that builds it."""
+        schema, seed = self.schema, int(self.arrays.get("seed", 0))
+        network = load_network(code, reference, schema.width, len(schema.task.classes), seed)
+        network.adopt(self.arrays)
+        return replace(self, network=network)
+
     def scores(self, features: Matrix) -> Floats:
         """A column per output. `features` are complete and in the file's units; `scaling.apply` standardises them."""
+        if self.network:
+            return self.network.scores(self.arrays["x"], self._standardised(features))
         coef = self.arrays["coef"].reshape(self.schema.task.outputs, -1)
         return np.asarray(features @ coef.T + self.arrays["intercept"])
+
+    def _standardised(self, features: Matrix) -> Matrix:
+        """New rows may be sparse where the training's were dense, and so were centred."""
+        must_fill = sparse.issparse(features) and self.scaling.centre is not None
+        return self.scaling.apply(features.toarray() if must_fill else features)
 
     def probabilities(self, scores: Floats) -> Floats | None:
         """A column per class, if the model gives any."""

@@ -4,31 +4,48 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proxfed.data.scaling import Scaling
-from proxfed.data.schema import Schema
+from proxfed.data.model_file import Layout
 from proxfed.data.table import Table
+from proxfed.objectives.batches import on_batches
 from proxfed.objectives.hinge import HingeObjective
 from proxfed.objectives.linear import LinearObjective
+from proxfed.objectives.local import LocalObjective
 from proxfed.objectives.losses import loss_for
+from proxfed.objectives.scalar import Loss, ScalarObjective
+from proxfed.user_code import UserCode, is_reference
 
 
-def objective(
-    table: Table, schema: Schema, scaling: Scaling, intercept: bool, weight: float, l2: float
-) -> LinearObjective:
-    features, targets = scaling.apply(schema.align(table)), schema.task.targets(table.labels)
-    classes = len(schema.task.classes)
-    if schema.task.loss == "hinge":
-        return HingeObjective(features, targets, classes, weight, l2, intercept)
-    return LinearObjective(features, targets, loss_for(classes), weight, l2, intercept)
+def objectives(
+    table: Table, layout: Layout, code: UserCode, weight: float, l2: float, batch_size: int = 0
+) -> tuple[LocalObjective, LocalObjective]:
+    """The function as evaluations see it, and as the method does."""
+    assert layout.schema
+    task, intercept = layout.schema.task, layout.weights < layout.dimension
+    features, targets = layout.scaling.apply(layout.schema.align(table)), task.targets(table.labels)
+    if layout.network:
+        from proxfed.networks.objective import NetworkObjective
+
+        whole = NetworkObjective(layout.network, features, targets, weight, l2)
+        return whole, whole.on_batches(batch_size)
+    f: LinearObjective
+    if task.loss == "hinge":
+        f = HingeObjective(features, targets, len(task.classes), weight, l2, intercept)
+    elif is_reference(task.loss):
+        loss = code.load(task.loss, Loss)
+        f = ScalarObjective(features, targets, loss, len(task.classes), weight, l2, intercept)
+    else:
+        f = LinearObjective(features, targets, loss_for(len(task.classes)), weight, l2, intercept)
+    return f, on_batches(f, batch_size)
 
 
 @dataclass(frozen=True)
 class HeldOut:
     count: int
     # The sum of the losses of those rows whose label is a class of the model. The others count as misclassified.
-    loss: LinearObjective
+    loss: LocalObjective
 
     @classmethod
-    def of(cls, table: Table, schema: Schema, scaling: Scaling, intercept: bool) -> "HeldOut":
-        known = table.take(np.flatnonzero(schema.task.knows(table.labels)))
-        return cls(len(table), objective(known, schema, scaling, intercept, weight=1.0, l2=0.0))
+    def of(cls, table: Table, layout: Layout, code: UserCode) -> "HeldOut":
+        assert layout.schema
+        known = table.take(np.flatnonzero(layout.schema.task.knows(table.labels)))
+        return cls(len(table), objectives(known, layout, code, weight=1.0, l2=0.0)[0])

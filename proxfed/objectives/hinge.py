@@ -5,7 +5,7 @@ With y_j = -1 or 1, and row a_j ending in a 1 if there is an intercept,
     prox_{t f}(v) = D (v / t + sum alpha_j y_j a_j),   0 <= alpha_j <= weight,
 
 where the diagonal D is 1 / (l2 + 1/t) on the weights and t on the intercept. The alpha_j come from coordinate ascent
-with shrinking (Hsieh, Chang, Lin, Keerthi and Sundararajan, ICML 2008). Each class against the rest is a problem of its own.
+with shrinking (Hsieh, Chang, Lin, Keerthi and Sundararajan, ICML 2008). Each output is a problem of its own.
 """
 
 import numpy as np

@@ -1,7 +1,8 @@
 """What a method may ask of a client's function f_i."""
 
 from abc import ABC, abstractmethod
-from typing import Protocol
+from collections.abc import Mapping
+from typing import Any, Protocol
 
 from proxfed.arrays import Floats, Ints
 from proxfed.sampling.keyed import Draws
@@ -34,6 +35,9 @@ class LocalObjective(ABC):
     @abstractmethod
     def prox(self, step: float, x0: Floats) -> Prox:
         """The prox for this step, with its first factorisation done."""
+
+    def begin_run(self, parameters: Mapping[str, Any]) -> None:  # noqa: B027
+        """The worker calls this with the run's parameters, before the method sees the function."""
 
     def begin_round(self, draws: Draws, client: int) -> None:  # noqa: B027
         """The worker calls this before each proposal. Whatever is random in the function follows from these."""

@@ -1,10 +1,11 @@
-"""Linear models whose loss is written in NumPy, as a function of one score. More classes are each set against the rest."""
+"""Linear models whose loss is a NumPy function of one score. Of many classes, each is set against the rest."""
 
 from abc import ABC, abstractmethod
 
 import numpy as np
 
 from proxfed.arrays import Floats, Ints, Matrix
+from proxfed.errors import InputError
 from proxfed.objectives import batch_kernels, kernels, losses
 from proxfed.objectives.linear import LinearObjective
 from proxfed.objectives.local import LocalObjective
@@ -27,6 +28,15 @@ class Loss(ABC):
     @abstractmethod
     def slope(self, scores: Floats, targets: Floats) -> Floats:
         """The derivative in the score."""
+
+
+def checked_loss(name: str, loss: Loss) -> Loss:
+    curvature = getattr(loss, "curvature", None)
+    if not isinstance(getattr(loss, "classifies", None), bool):
+        raise InputError(f"model.loss: {name} must set `classifies` to True or False")
+    if not (isinstance(curvature, int | float) and 0 < curvature < np.inf):
+        raise InputError(f"model.loss: {name} must set `curvature` to a positive bound on its second derivative")
+    return loss
 
 
 class _OfAllRows(losses.Loss):

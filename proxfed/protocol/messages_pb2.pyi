@@ -153,7 +153,7 @@ class Vocabulary(_message.Message):
     def __init__(self, column: _Optional[int] = ..., values: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Describe(_message.Message):
-    __slots__ = ("seed", "loss", "test_fraction", "format", "features", "label", "columns", "drop", "missing")
+    __slots__ = ("seed", "loss", "test_fraction", "format", "features", "label", "columns", "drop", "missing", "plugins")
     SEED_FIELD_NUMBER: _ClassVar[int]
     LOSS_FIELD_NUMBER: _ClassVar[int]
     TEST_FRACTION_FIELD_NUMBER: _ClassVar[int]
@@ -163,6 +163,7 @@ class Describe(_message.Message):
     COLUMNS_FIELD_NUMBER: _ClassVar[int]
     DROP_FIELD_NUMBER: _ClassVar[int]
     MISSING_FIELD_NUMBER: _ClassVar[int]
+    PLUGINS_FIELD_NUMBER: _ClassVar[int]
     seed: int
     loss: str
     test_fraction: float
@@ -172,7 +173,8 @@ class Describe(_message.Message):
     columns: Names
     drop: _containers.RepeatedCompositeFieldContainer[Column]
     missing: str
-    def __init__(self, seed: _Optional[int] = ..., loss: _Optional[str] = ..., test_fraction: _Optional[float] = ..., format: _Optional[str] = ..., features: _Optional[int] = ..., label: _Optional[_Union[Column, _Mapping]] = ..., columns: _Optional[_Union[Names, _Mapping]] = ..., drop: _Optional[_Iterable[_Union[Column, _Mapping]]] = ..., missing: _Optional[str] = ...) -> None: ...
+    plugins: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, seed: _Optional[int] = ..., loss: _Optional[str] = ..., test_fraction: _Optional[float] = ..., format: _Optional[str] = ..., features: _Optional[int] = ..., label: _Optional[_Union[Column, _Mapping]] = ..., columns: _Optional[_Union[Names, _Mapping]] = ..., drop: _Optional[_Iterable[_Union[Column, _Mapping]]] = ..., missing: _Optional[str] = ..., plugins: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Descriptions(_message.Message):
     __slots__ = ("clients",)
@@ -255,7 +257,7 @@ class ColumnMoments(_message.Message):
     def __init__(self, clients: _Optional[_Iterable[_Union[ColumnMoments.Moments, _Mapping]]] = ...) -> None: ...
 
 class Build(_message.Message):
-    __slots__ = ("fill", "centre", "scale", "weight", "l2", "intercept", "batch_size")
+    __slots__ = ("fill", "centre", "scale", "weight", "l2", "intercept", "batch_size", "network", "seed")
     FILL_FIELD_NUMBER: _ClassVar[int]
     CENTRE_FIELD_NUMBER: _ClassVar[int]
     SCALE_FIELD_NUMBER: _ClassVar[int]
@@ -263,6 +265,8 @@ class Build(_message.Message):
     L2_FIELD_NUMBER: _ClassVar[int]
     INTERCEPT_FIELD_NUMBER: _ClassVar[int]
     BATCH_SIZE_FIELD_NUMBER: _ClassVar[int]
+    NETWORK_FIELD_NUMBER: _ClassVar[int]
+    SEED_FIELD_NUMBER: _ClassVar[int]
     fill: Vector
     centre: Vector
     scale: Vector
@@ -270,7 +274,9 @@ class Build(_message.Message):
     l2: float
     intercept: bool
     batch_size: int
-    def __init__(self, fill: _Optional[_Union[Vector, _Mapping]] = ..., centre: _Optional[_Union[Vector, _Mapping]] = ..., scale: _Optional[_Union[Vector, _Mapping]] = ..., weight: _Optional[float] = ..., l2: _Optional[float] = ..., intercept: _Optional[bool] = ..., batch_size: _Optional[int] = ...) -> None: ...
+    network: str
+    seed: int
+    def __init__(self, fill: _Optional[_Union[Vector, _Mapping]] = ..., centre: _Optional[_Union[Vector, _Mapping]] = ..., scale: _Optional[_Union[Vector, _Mapping]] = ..., weight: _Optional[float] = ..., l2: _Optional[float] = ..., intercept: _Optional[bool] = ..., batch_size: _Optional[int] = ..., network: _Optional[str] = ..., seed: _Optional[int] = ...) -> None: ...
 
 class Generate(_message.Message):
     __slots__ = ("seed", "dimension", "smoothness", "convexity")
@@ -295,7 +301,7 @@ class Curvatures(_message.Message):
     def __init__(self, smoothness: _Optional[_Iterable[float]] = ..., convexity: _Optional[_Iterable[float]] = ..., test_rows: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("seed", "algorithm", "parameters", "x0", "smoothness", "convexity", "clients", "cohort", "probabilities", "l1", "lower", "upper", "weights", "dropout", "bits")
+    __slots__ = ("seed", "algorithm", "parameters", "x0", "smoothness", "convexity", "clients", "cohort", "probabilities", "l1", "lower", "upper", "weights", "dropout", "bits", "compressor")
     SEED_FIELD_NUMBER: _ClassVar[int]
     ALGORITHM_FIELD_NUMBER: _ClassVar[int]
     PARAMETERS_FIELD_NUMBER: _ClassVar[int]
@@ -311,6 +317,7 @@ class Start(_message.Message):
     WEIGHTS_FIELD_NUMBER: _ClassVar[int]
     DROPOUT_FIELD_NUMBER: _ClassVar[int]
     BITS_FIELD_NUMBER: _ClassVar[int]
+    COMPRESSOR_FIELD_NUMBER: _ClassVar[int]
     seed: int
     algorithm: str
     parameters: str
@@ -326,7 +333,8 @@ class Start(_message.Message):
     weights: int
     dropout: float
     bits: int
-    def __init__(self, seed: _Optional[int] = ..., algorithm: _Optional[str] = ..., parameters: _Optional[str] = ..., x0: _Optional[_Union[Vector, _Mapping]] = ..., smoothness: _Optional[float] = ..., convexity: _Optional[float] = ..., clients: _Optional[int] = ..., cohort: _Optional[int] = ..., probabilities: _Optional[_Iterable[float]] = ..., l1: _Optional[float] = ..., lower: _Optional[float] = ..., upper: _Optional[float] = ..., weights: _Optional[int] = ..., dropout: _Optional[float] = ..., bits: _Optional[int] = ...) -> None: ...
+    compressor: str
+    def __init__(self, seed: _Optional[int] = ..., algorithm: _Optional[str] = ..., parameters: _Optional[str] = ..., x0: _Optional[_Union[Vector, _Mapping]] = ..., smoothness: _Optional[float] = ..., convexity: _Optional[float] = ..., clients: _Optional[int] = ..., cohort: _Optional[int] = ..., probabilities: _Optional[_Iterable[float]] = ..., l1: _Optional[float] = ..., lower: _Optional[float] = ..., upper: _Optional[float] = ..., weights: _Optional[int] = ..., dropout: _Optional[float] = ..., bits: _Optional[int] = ..., compressor: _Optional[str] = ...) -> None: ...
 
 class Round(_message.Message):
     __slots__ = ("number", "attempt", "opening", "recipients", "aside")

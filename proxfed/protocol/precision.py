@@ -6,6 +6,7 @@ import numpy as np
 
 from proxfed.arrays import Floats
 from proxfed.compressors import quantiser, short_floats
+from proxfed.compressors.plugged import Compressor
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import ProtocolError
 from proxfed.sampling.keyed import Draws, Purpose
@@ -53,3 +54,23 @@ class Precision:
         if len(vector.values) % short_floats.width(self._bits):
             raise ProtocolError(f"an aside has {len(vector.values)} bytes where whole values were due")
         return short_floats.decode(vector.values, self._bits)
+
+
+class PluggedPrecision(Precision):
+    """The user's compressor makes the messages. Asides keep the run's `bits`."""
+
+    def __init__(self, bits: int, compressor: Compressor) -> None:
+        self._bits, self._compressor = bits, compressor
+
+    def pack(self, values: Floats, stream: Stream) -> pb.Vector:
+        return pb.Vector(values=self._compressor.encode(values.copy(), stream.coins))
+
+    def unpack(self, vector: pb.Vector, length: int | None, stream: Stream) -> Floats:
+        assert length is not None
+        try:
+            values = np.array(self._compressor.decode(vector.values, length, stream.coins), dtype=np.float64)
+        except Exception as error:
+            raise ProtocolError(f"wire.compressor cannot decode a vector ({type(error).__name__}: {error})") from error
+        if values.shape != (length,):
+            raise ProtocolError(f"wire.compressor decodes {values.size} values where {length} were due")
+        return values

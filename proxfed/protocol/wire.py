@@ -10,16 +10,23 @@ import numpy as np
 
 from proxfed.algorithms.base import Coding, Method, Parameters, Problem, Round, Vectors, is_shared
 from proxfed.arrays import Floats, Ints
+from proxfed.compressors.plugged import Compressor
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import ProtocolError
-from proxfed.protocol.precision import Precision, Stream
+from proxfed.protocol.precision import PluggedPrecision, Precision, Stream
 from proxfed.sampling.keyed import Purpose
 
 _ALL = slice(None)
 
 
-def wire_for(method: Method, problem: Problem, parameters: Parameters, ids: Ints) -> "Wire":
+def wire_for(
+    method: Method, problem: Problem, parameters: Parameters, ids: Ints, compressor: Compressor | None = None
+) -> "Wire":
     """For the end that speaks for the clients `ids`."""
+    if compressor and method.coding:
+        wire = DifferenceWire(problem, method.coding(problem, parameters), ids)
+        wire.precision = PluggedPrecision(problem.bits, compressor)
+        return wire
     if method.sends_indices:
         return IndexedWire(problem)
     if problem.bits == 64 or method.coding is None:

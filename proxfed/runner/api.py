@@ -11,6 +11,8 @@ from typing import Any
 from proxfed.arrays import Floats
 from proxfed.cluster.job import make_job
 from proxfed.config.load import load_config
+from proxfed.data.model_file import ModelArrays, load_arrays
+from proxfed.networks.loading import state_dict_of
 from proxfed.report.folder import RunFolder
 from proxfed.report.record import Record
 from proxfed.runner.execute import Observer, execute
@@ -24,6 +26,17 @@ class Result:
     x: Floats
     summary: dict[str, Any]
     metrics: list[dict[str, Any]] = field(repr=False)
+    _model: ModelArrays = field(repr=False, default_factory=dict)
+
+    def state_dict(self) -> dict[str, Any]:
+        """Of a network, for `load_state_dict`."""
+        return state_dict_of(self._model)
+
+
+def read_state_dict(folder: str | os.PathLike[str]) -> dict[str, Any]:
+    """The network in a run folder or a site's state folder, for `load_state_dict`. This runs no code of the run's."""
+    path = Path(folder)
+    return state_dict_of(load_arrays(path / "model.npz" if path.is_dir() else path, "name the folder that a run wrote"))
 
 
 def run(
@@ -52,7 +65,7 @@ def run(
         raise finished.error or KeyboardInterrupt
     if finished.status == "diverged":
         logging.getLogger("proxfed").warning("the run diverged: %s", finished.reason)
-    return Result(finished.model["x"], record.summary(), record.metrics)
+    return Result(finished.model["x"], record.summary(), record.metrics, finished.model)
 
 
 class _WarningLog:

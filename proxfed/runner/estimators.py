@@ -88,6 +88,8 @@ class _FederatedEstimator(BaseEstimator):  # type: ignore[misc]
             if key in keys[section]:
                 raise InputError(f"config may not set {section}.{key}; it follows from the estimator's {parameter}")
             keys[section][key] = parameters[parameter]
+        if keys["model"].get("torch"):
+            raise InputError("config may not set model.torch, as the estimators are linear; use proxfed.run")
         keys["runtime"].setdefault("backend", "inprocess")
         return keys
 

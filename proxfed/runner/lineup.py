@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from proxfed.algorithms import registry
 from proxfed.algorithms.base import Problem
 from proxfed.cluster.backends import Backend
 from proxfed.cluster.in_process import run_in_process
@@ -20,6 +19,7 @@ from proxfed.report.record import Record
 from proxfed.runner.execute import execute
 from proxfed.server.events import Prepared
 from proxfed.server.plan import penalty
+from proxfed.server.tuning import tuned
 
 # Without `compare.runs`: those of these that can solve the problem. Each is (the section `algorithm`, the bits).
 # It is a choice and not the registry, so that a first comparison stays short and its figures legible.
@@ -37,6 +37,7 @@ _USUAL_RUNS: dict[str, tuple[dict[str, Any], int]] = {
     "tamuna": ({"name": "tamuna"}, 64),
     "randprox-fl": ({"name": "randprox-fl"}, 64),
 }
+_FOR_NETWORKS = ("fedavg", "scaffnew", "fedsmpm", "tamuna", "randprox-fl")
 _OWN_LABEL = "as configured"
 
 
@@ -69,10 +70,12 @@ class Lineup:
         own = self._comparison.config_with({})
         # A file that cannot be read is no method's fault, and is not worth reading again for each.
         self._jobs.digest(own)
-        wanted = {
-            label: self._comparison.config_with({"algorithm": algorithm, "wire.bits": bits})
-            for label, (algorithm, bits) in _USUAL_RUNS.items()
-        }
+        usual = {label: {"algorithm": way, "wire": {"bits": bits}} for label, (way, bits) in _USUAL_RUNS.items()}
+        if own.model.torch:
+            usual = {
+                name: {"algorithm": {"name": name, "batch_size": own.algorithm.batch_size}} for name in _FOR_NETWORKS
+            }
+        wanted = {label: self._comparison.config_with(overrides) for label, overrides in usual.items()}
         if _way_of(own) not in map(_way_of, wanted.values()):
             # What the user has asked for by name is not left out in silence.
             if own.algorithm.model_fields_set:
@@ -103,7 +106,7 @@ class Lineup:
         x0, participation = np.zeros(found.dimension), job.plan.participation
         problem = Problem(x0, found.L, found.mu, participation, g, config.faults.dropout, config.wire.bits)
         problem = replace(problem, names=job.plan.clients)
-        registry.tune(registry.find(config.algorithm.name), problem, config.algorithm.given())
+        tuned(job.plan.method(), problem, config)
 
     def _set_up(self, job: Job) -> Prepared:
         # A site's file is opened by its own process only.

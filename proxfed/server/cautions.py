@@ -28,7 +28,7 @@ def cautions(plan: Plan, setup: Setup) -> Iterator[str]:
         yield f"L/mu is {problem.L / problem.mu:.1e}, so the run will be very slow; {remedy}, or raise model.l2"
     if setup.layout.schema is None:
         return
-    if model.intercept and model.l2 > _DOMINANT_L2 * problem.L:
+    if model.intercept and not model.torch and model.l2 > _DOMINANT_L2 * problem.L:
         yield "model.l2 dwarfs the data's own curvature, so the intercept, which it spares, will converge very slowly"
     for name in filter(is_named_like_an_id, setup.layout.schema.names or ()):
         yield f"the feature {name!r} is named like an id; if it is one, add it to data.drop"

@@ -46,7 +46,7 @@ def serve(plan: Plan, links: Links, emit: Emit, interrupted: Callable[[], bool])
 
 def _least_revision(config: Config) -> int:
     """A worker that predates these keys would pass over them, and one that lacks the method would end the run."""
-    if config.algorithm.batch_size or config.model.other_loss:
+    if config.algorithm.batch_size or config.model.other_loss or config.references():
         return 3
     if config.algorithm.schedule != "constant":
         return 2

@@ -33,7 +33,7 @@ class Exchange:
     def __init__(self, setup: Setup, ledger: Ledger) -> None:
         problem, self._ledger = setup.problem, ledger
         self.half = setup.method.server(problem, setup.parameters)
-        self.wire = wire_for(setup.method, problem, setup.parameters, np.arange(problem.n))
+        self.wire = wire_for(setup.method, problem, setup.parameters, np.arange(problem.n), setup.compressor)
 
     def open(self, round: Round) -> tuple[Downlink, Downlink]:
         """The opening, and its aside."""

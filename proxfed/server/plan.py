@@ -1,19 +1,26 @@
 """What the server is told before a run, and the checks that follow from it once the columns are known."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from proxfed.algorithms import graphs, registry
+from proxfed.algorithms.base import Method
+from proxfed.algorithms.choice import method_named
 from proxfed.arrays import Floats
+from proxfed.compressors.plugged import Compressor
 from proxfed.config.schema import Config
 from proxfed.data.labels import Task, shown
 from proxfed.data.model_file import Layout, ModelArrays
+from proxfed.data.scaling import Scaling
 from proxfed.data.schema import Description, Schema, agree, describe, disclosed_labels, refuse_mismatch
 from proxfed.data.table import ReadOptions, Table
 from proxfed.data.vocabulary import refuse_other_kinds
 from proxfed.errors import InputError
+from proxfed.networks.loading import load_network
 from proxfed.objectives.penalty import Penalty
+from proxfed.objectives.scalar import Loss, checked_loss
 from proxfed.sampling.participation import Participation
+from proxfed.user_code import UserCode, is_reference
 
 # Each client keeps up to four vectors of the model's size, and all of them must fit one frame of 2 GiB.
 MOST_CLIENTS_TIMES_DIMENSION = 60_000_000
@@ -36,6 +43,31 @@ class Plan:
     earlier_wire_bytes: int = 0
     # x*, if an earlier run on the same problem has found it.
     optimum: Floats | None = None
+    code: UserCode = field(default_factory=UserCode)
+
+    def method(self) -> Method:
+        return method_named(self.config.algorithm.name, self.code)
+
+    def compressor(self) -> Compressor | None:
+        name = self.config.wire.compressor
+        return self.code.load(name, Compressor) if name else None
+
+    def asked_loss(self) -> str:
+        """What the labels must be fit for, where `logistic` stands for any loss of classes."""
+        loss, positive = self.config.model.loss, self.config.data.positive
+        if is_reference(loss) and not checked_loss(loss, self.code.load(loss, Loss)).classifies:
+            if positive:
+                raise InputError(
+                    "data.positive makes two classes, and model.loss does not classify; remove one of them"
+                )
+            return "least_squares"
+        return "logistic" if positive or self.config.model.other_loss else loss
+
+    def layout(self, schema: Schema) -> Layout:
+        """Without its scaling. The server keeps a network on the CPU."""
+        model, classes = self.config.model, len(schema.task.classes)
+        network = load_network(self.code, model.torch, schema.width, classes, self.config.seed) if model.torch else None
+        return Layout.of(schema, Scaling(), model.intercept, network)
 
     def title(self, client: int) -> str:
         return f"{'site' if self.open_to_sites else 'client'} {self.clients[client]!r}"
@@ -44,16 +76,18 @@ class Plan:
         """The schema of the described clients. Raises InputError for whatever in the config does not fit it."""
         config = self.config
         described = {self.title(client): description for client, description in enumerate(descriptions)}
-        schema = agree(described, config.asked_loss, config.data.positive or (), read_options(config))
+        schema = agree(described, self.asked_loss(), config.data.positive or (), read_options(config))
         schema = replace(schema, task=replace(schema.task, other_loss=config.model.other_loss))
         self.check_targets(schema)
         self._check_test(schema.task, described)
-        self.check_layout(Layout(schema.dimension(config.model.intercept), schema))
+        self.check_layout(self.layout(schema))
         return schema
 
     def check_targets(self, schema: Schema) -> None:
         if self.config.stop.test_accuracy is not None and not schema.task.classes:
-            raise InputError("stop.test_accuracy: the loss is least_squares, which has no accuracy; use another target")
+            raise InputError(
+                f"stop.test_accuracy: the loss is {schema.task.loss}, which has no accuracy; use another target"
+            )
 
     def _check_test(self, task: Task, described: Mapping[str, Description]) -> None:
         if self.test is None:

@@ -6,14 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from proxfed.algorithms import registry
 from proxfed.algorithms.base import Method, Parameters, Problem
+from proxfed.arrays import Floats
+from proxfed.compressors.plugged import Compressor
 from proxfed.data.labels import shown
 from proxfed.data.model_file import Layout
 from proxfed.data.scaling import Moments, Scaling, pool
 from proxfed.data.schema import Description, Schema
 from proxfed.data.shard import HeldOut
 from proxfed.errors import InputError, RunError
+from proxfed.networks import defaults
 from proxfed.protocol import fit_messages, setup_messages
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.server import vetting
@@ -21,7 +23,9 @@ from proxfed.server.checkpoint import Agreement, Checkpoint
 from proxfed.server.events import Prepared
 from proxfed.server.plan import Plan, held_out_fraction, penalty, quadratic_family, read_options
 from proxfed.server.seats import Seat
+from proxfed.server.tuning import given_to, tuned
 from proxfed.server.workers import Workers
+from proxfed.user_code import short
 
 _MOST_DESCRIPTION_BYTES = 16 << 20
 
@@ -37,6 +41,7 @@ class Setup:
     departed: tuple[str, ...]
     # Empty for a synthetic problem.
     descriptions: list[Description] = field(repr=False)
+    compressor: Compressor | None = None
 
     @property
     def layout(self) -> Layout:
@@ -48,7 +53,7 @@ class Setup:
 
     @property
     def broken_condition(self) -> str | None:
-        return self.method.warning(self.problem, self.parameters)
+        return None if self.layout.network else self.method.warning(self.problem, self.parameters)
 
     def prepared(self) -> Prepared:
         schema = self.layout.schema
@@ -78,36 +83,51 @@ def set_up(plan: Plan, workers: Workers, checkpoint: Checkpoint | None) -> Setup
     run = agreement.run if agreement else secrets.token_hex(8)
     layout, descriptions, curvatures = (_generate if config.data.synthetic else _build)(plan, workers, run, agreement)
     L, mu = max(each[0] for each in curvatures), min(each[1] for each in curvatures)
+    if layout.network:
+        mu = L / defaults.CONDITION
     if L == 0:
         raise InputError("data: every feature is zero in every row, so there is nothing to learn; check the data")
     server_test, test_rows = None, sum(each[2] for each in curvatures)
     if plan.test is not None and layout.schema:
-        server_test = HeldOut.of(plan.test, layout.schema, layout.scaling, config.model.intercept)
+        server_test = HeldOut.of(plan.test, layout, plan.code)
         test_rows = server_test.count
     elif config.data.test and not test_rows and not agreement:
         raise InputError(f"data.test: {config.data.test:g} of each client's rows is less than a row; raise it")
     g = penalty(config, layout.weights)
     if agreement is None:
-        x0 = layout.start_from(plan.x0) if isinstance(plan.x0, dict) else np.full(layout.dimension, plan.x0)
         # The prox with step 0 moves x0 into the bounds.
         agreement = Agreement(
-            run, layout, g.prox(x0, 0.0), [description.digest for description in descriptions], test_digest
+            run,
+            layout,
+            g.prox(_start(plan, layout), 0.0),
+            [description.digest for description in descriptions],
+            test_digest,
         )
-    method, given = registry.find(config.algorithm.name), config.algorithm.given()
+    elif len(agreement.x0) != layout.dimension:
+        raise InputError("model.torch builds another module than the run began with; restore its file")
+    # A checkpoint cannot hold a network.
+    agreement, method = replace(agreement, layout=layout), plan.method()
     participation = plan.participation.among(seats.remaining())
-    if objection := method.objection(participation, g, given):
+    if objection := method.objection(participation, g, given_to(method, config)):
         raise RunError(f"the run cannot go on with the {participation.clients} that remain: {method.name} {objection}")
     after_departure = checkpoint is not None and set(checkpoint.departed) != seats.departed
     start = checkpoint.model if checkpoint and after_departure else agreement.x0
     problem = Problem(start, L, mu, participation, g, config.faults.dropout, config.wire.bits)
     names, smoothness = tuple(plan.clients[each] for each in seats.remaining()), tuple(each[0] for each in curvatures)
     problem = replace(problem, names=names, smoothness=smoothness, seed=config.seed)
-    parameters = checkpoint.parameters if checkpoint and not after_departure else registry.tune(method, problem, given)
-    if config.algorithm.batch_size:
-        parameters = parameters | {"batch_size": config.algorithm.batch_size}
+    problem = replace(problem, buffers=layout.network.buffers if layout.network else 0)
+    parameters = checkpoint.parameters if checkpoint and not after_departure else tuned(method, problem, config)
     problem = problem.sampled_as(parameters)
     departed = tuple(plan.clients[client] for client in sorted(seats.departed))
-    return Setup(method, problem, parameters, agreement, server_test, test_rows, departed, descriptions)
+    return Setup(
+        method, problem, parameters, agreement, server_test, test_rows, departed, descriptions, plan.compressor()
+    )
+
+
+def _start(plan: Plan, layout: Layout) -> Floats:
+    if isinstance(plan.x0, dict):
+        return layout.start_from(plan.x0)
+    return layout.network.x0 if layout.network else np.full(layout.dimension, plan.x0)
 
 
 # A client's L, mu and number of test rows.
@@ -125,15 +145,18 @@ def _build(plan: Plan, workers: Workers, run: str, agreement: Agreement | None) 
     model, descriptions = plan.config.model, _describe(plan, workers, run, agreement)
     schema = (agreement and agreement.layout.schema) or plan.settle(descriptions)
     plan.check_targets(schema)
-    dimension = schema.dimension(model.intercept)
+    layout = plan.layout(schema)
+    longest = max(layout.dimension, schema.width)
     # The largest answer is the column moments, which are three vectors, or the final histograms.
-    workers.board.limit_answers(max(3 * 8 * dimension, fit_messages.most_answer_bytes(schema.task.outputs)) + (1 << 16))
+    workers.board.limit_answers(max(3 * 8 * longest, fit_messages.most_answer_bytes(schema.task.outputs)) + (1 << 16))
     scaling = _agree(plan, workers, schema, descriptions, agreement)
     weight = len(descriptions) / sum(description.rows for description in descriptions)
     request = pb.ToWorker(build=setup_messages.pack_build(scaling, weight, model.l2, model.intercept))
     request.build.batch_size = plan.config.algorithm.batch_size or 0
+    if layout.network:
+        request.build.network, request.build.seed = layout.network.reference, layout.network.seed
     curvatures = workers.ask_all(request, "curvatures", partial(_read_curvatures, workers))
-    return Layout(dimension, schema, scaling), descriptions, curvatures
+    return replace(layout, scaling=scaling), descriptions, curvatures
 
 
 def _describe(plan: Plan, workers: Workers, run: str, agreement: Agreement | None) -> list[Description]:
@@ -143,8 +166,9 @@ def _describe(plan: Plan, workers: Workers, run: str, agreement: Agreement | Non
 
     config = plan.config
     describe = setup_messages.pack_describe(
-        read_options(config), config.seed, config.asked_loss, held_out_fraction(config)
+        read_options(config), config.seed, plan.asked_loss(), held_out_fraction(config)
     )
+    describe.plugins.extend(map(short, config.references().values()))
     workers.board.limit_answers(_MOST_DESCRIPTION_BYTES)
     vet = partial(vetting.changed, agreement) if agreement else partial(vetting.misfits, plan)
     return workers.muster(

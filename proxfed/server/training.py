@@ -38,6 +38,7 @@ from proxfed.server.rounds import Rounds
 from proxfed.server.setup import Setup
 from proxfed.server.stopping import Ending, Stopping
 from proxfed.server.workers import Workers
+from proxfed.user_code import short
 
 _PROGRESS_SECONDS = 0.1
 # Checkpoints are spaced at least this many times their own duration apart, which holds them under 5% of a run.
@@ -70,6 +71,7 @@ class Training:
         setup, totals = self._setup, self.tally.ledger.totals
         load_kernels()
         start = pack_start(self._config.seed, setup.method.name, setup.problem, setup.parameters)
+        start.compressor = short(self._config.wire.compressor or "")
         self._workers.tell_all(pb.ToWorker(start=start))
         if self._checkpoints:
             self._restore(self._checkpoints[0])

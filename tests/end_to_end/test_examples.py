@@ -12,11 +12,11 @@ EXAMPLES = sorted(path for path in (ROOT / "configs").glob("*.yaml") if path.ste
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
 def test_each_example_converges(example, tmp_path, real_data):
-    (tmp_path / "configs").mkdir()
+    shutil.copytree(ROOT / "configs", tmp_path / "configs")
     (tmp_path / "data").mkdir()
     for name in re.findall(r"\.\./data/(\S+)", example.read_text()):
         (tmp_path / "data" / name).symlink_to(real_data(name))
-    keys = load_config(shutil.copy(example, tmp_path / "configs"), ["runtime.backend=inprocess"]).as_used()
+    keys = load_config(tmp_path / "configs" / example.name, ["runtime.backend=inprocess"]).as_used()
     record = train(keys)
     assert record.finished.status == "converged"
     assert record.progress.round > 0

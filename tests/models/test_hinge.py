@@ -33,7 +33,9 @@ def test_the_prox_is_cvxpys(form, intercept):
     X[X < -0.3], X[0] = 0, 0
     v, x = np.random.default_rng(1).normal(size=5 + intercept), cp.Variable(5 + intercept)
     f = 0.05 * hinge(X, y, x[:5], x[5] if intercept else 0) + 0.1 / 2 * cp.sum_squares(x[:5])
-    cp.Problem(cp.Minimize(f + cp.sum_squares(x - v) / (2 * 3.0))).solve("CLARABEL", tol_gap_abs=1e-12, tol_gap_rel=1e-12)
+    cp.Problem(cp.Minimize(f + cp.sum_squares(x - v) / (2 * 3.0))).solve(
+        "CLARABEL", tol_gap_abs=1e-12, tol_gap_rel=1e-12
+    )
     prox = HingeObjective(form(X), y.astype(float), 2, 0.05, 0.1, intercept).prox(3.0, 0 * v)
     np.testing.assert_allclose(prox(v, np.arange(len(v)), np.zeros((2, len(v)))), x.value, atol=1e-6)
 

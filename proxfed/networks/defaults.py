@@ -1,0 +1,14 @@
+"""No theorem covers a network. Its methods are tuned as if it were convex, with these constants."""
+
+import math
+
+# Of a client's mean loss. Scaffnew's and FedAvg's stepsize is then 0.1, if all clients have equally many rows.
+SMOOTHNESS = 10.0
+# L / mu. Scaffnew then takes 20 local steps in an average round.
+CONDITION = 400.0
+FEWEST_PROX_STEPS = 2
+
+
+def prox_steps(step: float, L: float) -> int:
+    """So many that each is a gradient step of size 1 / (L + 1/step) at most."""
+    return math.ceil(FEWEST_PROX_STEPS * (1 + min(step * L, 1e8)))
