@@ -40,6 +40,15 @@ def is_shared(vectors: Vectors) -> bool:
     return isinstance(vectors, np.ndarray) and vectors.ndim == 1
 
 
+def lengths_of(vectors: Vectors) -> list[int]:
+    return [vectors.shape[1]] * len(vectors) if isinstance(vectors, np.ndarray) else list(map(len, vectors))
+
+
+def all_finite(vectors: Vectors) -> bool:
+    values = vectors if isinstance(vectors, np.ndarray) or not vectors else np.concatenate(vectors)
+    return bool(np.isfinite(values).all())
+
+
 @dataclass(frozen=True)
 class Problem:
     """min (1/n) sum f_i + g, as both ends know it. Every f_i is L-smooth and mu-strongly convex."""

@@ -32,6 +32,7 @@ from proxfed.arrays import Floats, Ints
 from proxfed.compressors.rand_k import independent_rand_k
 from proxfed.objectives.local import LocalObjective
 from proxfed.objectives.penalty import Penalty
+from proxfed.objectives.proxes import Proxes
 from proxfed.sampling.keyed import Purpose
 from proxfed.sampling.participation import Participation
 
@@ -64,9 +65,9 @@ def tune(problem: Problem, given: Parameters) -> Parameters:
     } | chosen
 
 
-def prox_steps(problem: Problem, parameters: Parameters, t: int = 0) -> Floats:
-    """gamma_t eta_i, for every client."""
-    return np.asarray(schedule.stepsize_at(parameters, t) * np.broadcast_to(parameters["eta"], problem.n))
+def etas(problem: Problem, parameters: Parameters) -> Floats:
+    """For every client."""
+    return np.full(problem.n, parameters["eta"])
 
 
 class Server(ServerHalf):
@@ -74,7 +75,7 @@ class Server(ServerHalf):
 
     def __init__(self, problem: Problem, parameters: Parameters) -> None:
         super().__init__(problem, parameters)
-        self.u = np.zeros(problem.d)
+        self.u, self._eta = np.zeros(problem.d), etas(problem, parameters)
         # The rounds before the next.
         self.t = np.array(0)
 
@@ -95,13 +96,13 @@ class Server(ServerHalf):
 
     def close(self, round: Round, replies: Vectors) -> None:
         n, d, k = self.problem.n, self.problem.d, self.parameters["k"]
-        x_hat, steps = self.x_hat(), prox_steps(self.problem, self.parameters, int(self.t))
+        x_hat, steps = self.x_hat(), schedule.stepsize_at(self.parameters, int(self.t)) * self._eta[round.present, None]
         kept = independent_rand_k(round.draws, round.present, k, d).ravel()
         c = np.reshape(replies, (len(round.present), k))
         senders = np.bincount(kept, minlength=d)
         moves = (senders > 0) | (round.draws.uniform(Purpose.RESCALE, d) < self.parameters["p_hat"])
         self.x = np.where(moves, x_hat + np.bincount(kept, c.ravel(), d) / np.maximum(senders, 1), self.x)
-        self.u -= np.bincount(kept, (c / steps[round.present, None]).ravel(), d) / n
+        self.u -= np.bincount(kept, (c / steps).ravel(), d) / n
         self.u[d - self.problem.buffers :] = 0
         self.t = np.array(round.draws.round)
 
@@ -115,27 +116,32 @@ class Clients(ClientHalf):
         super().__init__(problem, parameters, ids, f)
         self.u = np.zeros_like(self.x)
         self.prox_memory = np.stack([self.x, self.x], axis=1)
-        steps = prox_steps(problem, parameters)[ids]
-        self._prox = [f_i.prox(float(step), problem.x0) for f_i, step in zip(f, steps, strict=True)]
+        self._eta = etas(problem, parameters)[ids]
+        steps = schedule.stepsize_at(parameters, 0) * self._eta
+        self._proxes = Proxes(f_i.prox(float(step), problem.x0) for f_i, step in zip(f, steps, strict=True))
 
     def propose(self, round: Round, rows: Ints) -> Proposal:
         kept = independent_rand_k(round.draws, self.ids[rows], self.parameters["k"], self.problem.d)
-        steps = prox_steps(self.problem, self.parameters, round.draws.round - 1)[self.ids[rows], None]
-        x_hat, memory = self.x[rows], self.prox_memory[rows]
-        v = x_hat + steps * self.u[rows]
+        steps = schedule.stepsize_at(self.parameters, round.draws.round - 1) * self._eta[rows, None]
+        # Closed forms remember nothing, and copying their memory would take longer than they do.
+        remembering = rows if self._proxes.need_memory or "schedule" in self.parameters else rows[:0]
+        memory, v = self.prox_memory[remembering], self.u[rows]
+        v *= steps
+        v += self.x[rows]
         if "schedule" in self.parameters:
             # prox_{t (f_i - (mu/2) |x|^2)}(v) = prox_{s t f_i}(s v), with s = 1 / (1 - t mu).
             stretch = 1 / (1 - steps * self.parameters["server_mu"])
-            v *= stretch
-            for row, step, (_, anchor) in zip(rows, (stretch * steps).ravel(), memory, strict=True):
-                self._prox[row] = self.f[row].prox(float(step), anchor)
-        y = np.array([self._prox[row](v[i], kept[i], memory[i]) for i, row in enumerate(rows)])
+            each = zip(rows, (stretch * steps).ravel(), memory[:, 1], strict=True)
+            proxes = Proxes(self.f[row].prox(float(step), anchor) for row, step, anchor in each)
+            y = proxes(np.arange(len(rows)), stretch * v, kept, memory)
+        else:
+            y = self._proxes(rows, v, kept, memory)
 
         def commit(c: Vectors, _: Floats) -> None:
             self.u[rows[:, None], kept] -= np.asarray(c) / steps
-            self.prox_memory[rows] = memory
+            self.prox_memory[remembering] = memory
 
-        return Proposal(y - np.take_along_axis(x_hat, kept, axis=1), 1, commit)
+        return Proposal(y - self.x[rows[:, None], kept], 1, commit)
 
 
 def server(problem: Problem, parameters: Parameters) -> ServerHalf:

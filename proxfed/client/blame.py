@@ -6,6 +6,7 @@ from typing import Any
 
 from proxfed.arrays import Floats, Ints
 from proxfed.objectives.local import LocalObjective, Prox
+from proxfed.objectives.quadratic import QuadraticProx
 from proxfed.sampling.keyed import Draws
 
 
@@ -37,6 +38,10 @@ class BlamedObjective(LocalObjective):
     def begin_run(self, parameters: Mapping[str, Any]) -> None:
         self._f.begin_run(parameters)
 
+    @property
+    def is_random(self) -> bool:
+        return self._f.is_random
+
     def begin_round(self, draws: Draws, client: int) -> None:
         self._f.begin_round(draws, client)
 
@@ -63,6 +68,9 @@ class BlamedObjective(LocalObjective):
     def prox(self, step: float, x0: Floats) -> Prox:
         with self._blame:
             prox = self._f.prox(step, x0)
+        if isinstance(prox, QuadraticProx):
+            # It cannot fail, and `Proxes` must see what it is.
+            return prox
 
         def blamed(v: Floats, coordinates: Ints, memory: Floats) -> Floats:
             with self._blame:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxfed.algorithms.base import Proposal, Round, Vectors
+from proxfed.algorithms.base import Proposal, Round, Vectors, lengths_of
 from proxfed.algorithms.choice import method_named
 from proxfed.arrays import Ints
 from proxfed.compressors.plugged import Compressor
 from proxfed.objectives.local import LocalObjective
 from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import ProtocolError
+from proxfed.protocol.codec import ProtocolError, fill, payloads_of
 from proxfed.protocol.setup_messages import unpack_start
 from proxfed.protocol.wire import wire_for
 from proxfed.sampling.keyed import Draws, load_kernels
@@ -43,32 +43,34 @@ class Rounds:
         self._row_of = np.full(self.problem.n, -1)
         self._row_of[ids] = np.arange(len(ids))
         self._pending: _Pending | None = None
-        self._committed = 0
+        self._committed, self._is_random = 0, any(f_i.is_random for f_i in f)
         # These calls change nothing. They load the compiled kernels, whose time belongs to the set-up.
         load_kernels()
         f[0].descend(self.problem.x0.copy(), np.zeros(self.problem.d), 0.0, 1)
 
-    def propose(self, request: pb.Round) -> pb.Replies:
-        """An earlier proposal that was not confirmed is forgotten."""
+    def propose(self, request: pb.Round, replies: pb.Replies) -> None:
+        """Fills in `replies`, which spares a copy. An earlier proposal that was not confirmed is forgotten."""
+        replies.round = request.number
         started, wire, self._pending = time.perf_counter(), self.wire, None
         round = Round.drawn(Draws(self._seed, request.number, request.attempt), self.problem)
         wire.begin_round()
         if request.opening:
             rows = self._rows(np.array(request.recipients) if request.recipients else round.cohort)
-            self.half.receive(rows, wire.decode_opening(round, self._ids[rows].tolist(), request.opening))
+            self.half.receive(rows, wire.decode_opening(round, self._ids[rows].tolist(), payloads_of(request.opening)))
         if request.HasField("aside"):
-            round = round._replace(aside=wire.precision.unpack_aside(request.aside))
+            round = round._replace(aside=wire.precision.unpack_aside(request.aside.values))
         if not len(rows := self._rows(round.present)):
-            return pb.Replies(round=request.number)
+            return
         clients = self._ids[rows].tolist()
-        for row, client in zip(rows.tolist(), clients, strict=True):
-            self.half.f[row].begin_round(round.draws, client)
+        if self._is_random:
+            for row, client in zip(rows.tolist(), clients, strict=True):
+                self.half.f[row].begin_round(round.draws, client)
         proposal = self.half.propose(round, rows)
         vectors = wire.encode_replies(round, clients, proposal.replies)
-        sent = wire.decode_replies(round, clients, vectors, [len(reply) for reply in proposal.replies])
+        sent = wire.decode_replies(round, clients, vectors, lengths_of(proposal.replies))
         self._pending = _Pending(round, clients, proposal, sent)
-        seconds = time.perf_counter() - started
-        return pb.Replies(round=request.number, local_steps=proposal.local_steps, vectors=vectors, seconds=seconds)
+        fill(replies.vectors, vectors)
+        replies.local_steps, replies.seconds = proposal.local_steps, time.perf_counter() - started
 
     def commit(self, confirmation: pb.Confirmation) -> None:
         # The server repeats a confirmation until it has heard from this worker again.
@@ -77,7 +79,7 @@ class Rounds:
         if self._pending is None or self._pending.round.draws.round != confirmation.round:
             raise ProtocolError(f"the server confirms round {confirmation.round}, for which no reply is pending")
         (round, clients, proposal, sent), self._pending, self._committed = self._pending, None, confirmation.round
-        proposal.commit(sent, self.wire.commit(round, clients, sent, confirmation.answer))
+        proposal.commit(sent, self.wire.commit(round, clients, sent, payloads_of(confirmation.answer)))
 
     def _rows(self, clients: Ints) -> Ints:
         rows = self._row_of[clients]

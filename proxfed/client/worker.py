@@ -85,7 +85,9 @@ class Worker:
             self.rounds.commit(frame.confirmation)
         match frame.WhichOneof("request"):
             case "round":
-                return pb.ToServer(replies=self.rounds.propose(frame.round))
+                answer = pb.ToServer()
+                self.rounds.propose(frame.round, answer.replies)
+                return answer
             case "evaluate":
                 return pb.ToServer(scores=pb.Scores(clients=self._scores(frame.evaluate)))
             case "describe":

@@ -33,10 +33,10 @@ def lanes_of(matrix: sparse.csr_array) -> Lanes:
     starts = np.append(0, np.maximum.reduceat(lengths, np.arange(0, rows, LANES)).cumsum(dtype=np.int64))
     row = np.repeat(np.arange(rows), lengths)
     places = starts[row // LANES] + np.arange(len(row)) - matrix.indptr[row], row % LANES
-    indices, values = np.full((starts[-1], LANES), width, dtype=np.uint16), np.empty((0, LANES))
+    indices = np.full((starts[-1], LANES), width, dtype=np.uint16)
     indices[places] = matrix.indices
-    if np.any(matrix.data != 1):
-        values = np.zeros(indices.shape)
+    values = np.zeros((len(indices) if np.any(matrix.data != 1) else 0, LANES))
+    if len(values):
         values[places] = matrix.data
     return Lanes(starts.astype(np.uint64), indices, values)
 

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from proxfed.arrays import Floats, Ints, Matrix
 from proxfed.objectives import batch_kernels, kernels, lane_kernels
+from proxfed.objectives.factors import Room, room_for
 from proxfed.objectives.local import LocalObjective, Prox
 from proxfed.objectives.losses import LeastSquares, Loss
 from proxfed.objectives.newton import NewtonProx
@@ -94,9 +95,14 @@ class LinearObjective(LocalObjective):
     def prox(self, step: float, x0: Floats) -> Prox:
         factored = self.dimension <= _LARGEST_FACTORED and self.dimension**2 <= _FACTOR_TO_DATA * self._work
         if factored and isinstance(self._loss, LeastSquares):
-            origin = np.zeros(self.dimension)
-            return QuadraticProx(self.hessian(origin), -self.gradient(origin), step)
+            if room := room_for(self.dimension):
+                return self._closed_prox(step, room)
+            return lambda v, coordinates, memory: self._closed_prox(step, None)(v, coordinates, memory)
         return NewtonProx(self, step, x0, factored)
+
+    def _closed_prox(self, step: float, room: Room | None) -> Prox:
+        origin = np.zeros(self.dimension)
+        return QuadraticProx(self.hessian(origin), -self.gradient(origin), step, room)
 
     def hessian_times(self, x: Floats) -> Callable[[Floats], Floats]:
         risk, scores = self._risk, self._scores(x)

@@ -39,6 +39,10 @@ class LocalObjective(ABC):
     def begin_run(self, parameters: Mapping[str, Any]) -> None:  # noqa: B027
         """The worker calls this with the run's parameters, before the method sees the function."""
 
+    @property
+    def is_random(self) -> bool:
+        return type(self).begin_round is not LocalObjective.begin_round
+
     def begin_round(self, draws: Draws, client: int) -> None:  # noqa: B027
         """The worker calls this before each proposal. Whatever is random in the function follows from these."""
 

@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, cg
 
 from proxfed.arrays import Floats, Ints
+from proxfed.objectives.factors import room_for
 
 _REDUCTION = 1e-4
 _MOST_ITERATIONS = 100
@@ -21,6 +22,7 @@ _GOOD_CONTRACTION = 0.2
 _CG_TOLERANCE = 1e-2
 _ARMIJO = 1e-4
 _MOST_HALVINGS = 60
+_NOTHING = np.empty(0)
 _ROUNDING = 4 * float(np.finfo(np.float64).eps)
 
 
@@ -41,7 +43,9 @@ class NewtonProx:
     def __init__(self, f: TwiceDifferentiable, step: float, x0: Floats, factored: bool) -> None:
         self._f, self._step, self._factored = f, step, factored
         self._L = f.curvature()[0] + 1 / step
-        if factored:
+        self._factor = self._anchor = _NOTHING
+        self._room = room_for(len(x0)) if factored else None
+        if self._room:
             self._factor_at(x0)
 
     def __call__(self, v: Floats, coordinates: Ints, memory: Floats) -> Floats:
@@ -69,6 +73,8 @@ class NewtonProx:
                     trial = y + length * direction
                     trial_residual = self._residual(trial, v)
             y[:], residual = trial, trial_residual
+        if not self._room:
+            self._factor = self._anchor = _NOTHING
         return np.asarray(y[coordinates])
 
     def _residual(self, y: Floats, v: Floats) -> Floats:

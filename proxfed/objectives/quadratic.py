@@ -4,7 +4,11 @@ import numpy as np
 from scipy import linalg
 
 from proxfed.arrays import Floats, Ints
+from proxfed.compiling import vectorized
+from proxfed.objectives.factors import Room
 from proxfed.objectives.local import LocalObjective, Prox
+
+_FIRST = np.zeros(1, dtype=np.int64)
 
 
 class Quadratic(LocalObjective):
@@ -29,11 +33,27 @@ class Quadratic(LocalObjective):
 class QuadraticProx:
     """(I + t A)^-1 (v + t b). The inverse is kept, not its factor, so that k coordinates cost k rows."""
 
-    def __init__(self, A: Floats, b: Floats, step: float) -> None:
+    def __init__(self, A: Floats, b: Floats, step: float, room: Room | None = None) -> None:
+        self._room = room
         # By eigenvalues, because a singular A with a huge step is not numerically positive definite.
         values, vectors = linalg.eigh(A)
-        self._inverse = (vectors / (1 + step * np.maximum(values, 0))) @ vectors.T
-        self._offset = step * b
+        self.inverse = (vectors / (1 + step * np.maximum(values, 0))) @ vectors.T
+        self.offset = step * b
 
     def __call__(self, v: Floats, coordinates: Ints, memory: Floats) -> Floats:
-        return np.asarray(self._inverse[coordinates] @ (v + self._offset))
+        return solve_each(self.inverse[None], self.offset[None], _FIRST, v[None], coordinates[None])[0, :]
+
+
+@vectorized
+def solve_each(inverses: Floats, offsets: Floats, rows: Ints, v: Floats, coordinates: Ints) -> Floats:
+    """For each i, those coordinates of inverses[rows[i]] (v[i] + offsets[rows[i]])."""
+    out, right = np.empty(coordinates.shape), np.empty(v.shape[1])
+    for i, row in enumerate(rows):
+        for j in range(len(right)):
+            right[j] = v[i, j] + offsets[row, j]
+        for place, coordinate in enumerate(coordinates[i]):
+            line, total = inverses[row, coordinate], 0.0
+            for j in range(len(right)):
+                total += line[j] * right[j]
+            out[i, place] = total
+    return out

@@ -1,12 +1,13 @@
 """Vectors and frames to bytes and back. Nothing here touches a socket."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
+from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 from google.protobuf.message import DecodeError, Message
 
-from proxfed.arrays import Floats
+from proxfed.arrays import Floats, Ints
 from proxfed.errors import RunError
 from proxfed.protocol import messages_pb2 as pb
 
@@ -20,6 +21,7 @@ MOST_FRAME_BYTES = 2**31 - 1
 HEARTBEAT = pb.Chunk(more=True).SerializeToString()
 
 _FLOAT = np.dtype("<f8")
+_VARINT_LIMITS, _FRAMING = 128 ** np.arange(5), np.array([0, 2, 3, 4, 5, 6])
 Frame = TypeVar("Frame", bound=Message)
 
 
@@ -45,6 +47,21 @@ def unpack_finite(vector: pb.Vector, length: int) -> Floats:
     if not np.isfinite(values).all():
         raise ProtocolError("a vector has values that are not finite")
     return values
+
+
+def fill(vectors: RepeatedCompositeFieldContainer[pb.Vector], payloads: Iterable[bytes]) -> None:
+    for payload in payloads:
+        vectors.add().values = payload
+
+
+def payloads_of(vectors: Iterable[pb.Vector]) -> list[bytes]:
+    return [vector.values for vector in vectors]
+
+
+def vector_sizes(payloads: Sequence[bytes]) -> Ints:
+    """Of a Vector with each of these as its values: a tag, a length in 7 bits a byte, and the payload; or nothing."""
+    lengths = np.fromiter(map(len, payloads), np.int64, len(payloads))
+    return np.asarray(lengths + _FRAMING[_VARINT_LIMITS.searchsorted(lengths, "right")])
 
 
 def parse(kind: type[Frame], data: bytes) -> Frame:

@@ -1,10 +1,13 @@
 """The count of what a method sends. It is taken from the encoded messages, never from the method."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from proxfed.protocol import messages_pb2 as pb
+import numpy as np
+
+from proxfed.arrays import Ints
+from proxfed.protocol.codec import vector_sizes
 
 
 @dataclass
@@ -23,16 +26,9 @@ class Communication:
     wire_bytes: int = 0
 
 
-@dataclass
-class Account:
-    """One client's share of the totals."""
-
-    # The rounds in which its reply was used.
-    rounds: int = 0
-    uplink_floats: int = 0
-    downlink_floats: int = 0
-    uplink_bytes: int = 0
-    downlink_bytes: int = 0
+# The columns of a client's account. `rounds` are those in which its reply was used.
+ACCOUNT = ("rounds", "uplink_floats", "downlink_floats", "uplink_bytes", "downlink_bytes")
+_ROUNDS, _UPLINK_FLOATS, _DOWNLINK_FLOATS, _UPLINK_BYTES, _DOWNLINK_BYTES = range(len(ACCOUNT))
 
 
 @dataclass
@@ -43,48 +39,48 @@ class Ledger:
     # The answer that closes a round and the opening of the next travel together, so for the per-client measure they are
     # one downlink. These are the floats that each client has been sent since the last uplink.
     received: dict[int, int] = field(default_factory=dict)
-    # By position in the config, those who have departed included.
-    accounts: list[Account] = field(default_factory=list)
-    # The position of each of the method's clients.
-    positions: list[int] = field(default_factory=list)
+    # A row for each position in the config, those who have departed included.
+    accounts: Ints = field(default_factory=lambda: np.zeros((0, len(ACCOUNT)), dtype=np.int64))
     # On a graph: [messages, floats, bytes] along each edge and direction, under "sender recipient" by position.
     edges: dict[str, list[int]] = field(default_factory=dict)
 
     def enrol(self, positions: list[int], clients: int) -> None:
-        self.positions, self.accounts = positions, self.accounts or [Account() for _ in range(clients)]
+        """`positions` has that of each of the method's clients."""
+        self._positions = np.array(positions, dtype=np.int64)
+        if not len(self.accounts):
+            self.accounts = np.zeros((clients, len(ACCOUNT)), dtype=np.int64)
 
-    def book_downlink(self, recipients: Sequence[int], messages: Sequence[pb.Vector], lengths: Sequence[int]) -> None:
+    def book_downlink(self, recipients: Sequence[int], messages: Sequence[bytes], lengths: Sequence[int]) -> None:
         """One message, and its number of values, for all recipients; or one for each."""
-        most, repeats = max(self.received.values(), default=0), len(recipients) if len(messages) == 1 else 1
-        sizes = [message.ByteSize() for message in messages] * repeats
-        for client, floats, size in zip(recipients, list(lengths) * repeats, sizes, strict=True):
-            self.received[client] = self.received.get(client, 0) + floats
-            account = self.accounts[self.positions[client]]
-            account.downlink_floats += floats
-            account.downlink_bytes += size
+        if not recipients:
+            return
+        rows, sizes, earlier = self._positions[recipients], vector_sizes(messages), self.received
+        repeats = len(recipients) if len(messages) == 1 else 1
+        self.accounts[rows, _DOWNLINK_FLOATS] += lengths
+        self.accounts[rows, _DOWNLINK_BYTES] += sizes
         self.totals.downlink_floats += sum(lengths) * repeats
-        self.totals.downlink_bytes += sum(sizes)
-        self.totals.downlink_floats_per_client += max(self.received.values(), default=0) - most
+        self.totals.downlink_bytes += int(sizes.sum()) * repeats
+        now = dict(zip(recipients, list(lengths) * repeats, strict=True))
+        self.received = earlier | now | {client: now[client] + earlier[client] for client in earlier.keys() & now}
+        self.totals.downlink_floats_per_client += max(self.received.values()) - max(earlier.values(), default=0)
 
-    def book_uplink(self, senders: Sequence[int], messages: Sequence[pb.Vector], lengths: Sequence[int]) -> None:
+    def book_uplink(self, senders: Ints, messages: Sequence[bytes], lengths: Sequence[int]) -> None:
         """The replies of one round."""
-        sizes = [message.ByteSize() for message in messages]
-        for client, floats, size in zip(senders, lengths, sizes, strict=True):
-            account = self.accounts[self.positions[client]]
-            account.rounds += 1
-            account.uplink_floats += floats
-            account.uplink_bytes += size
+        rows, sizes = self._positions[senders], vector_sizes(messages)
+        self.accounts[rows, _ROUNDS] += 1
+        self.accounts[rows, _UPLINK_FLOATS] += np.array(lengths, dtype=np.int64)
+        self.accounts[rows, _UPLINK_BYTES] += sizes
         self.totals.uplink_floats += sum(lengths)
         self.totals.uplink_floats_per_client += max(lengths, default=0)
-        self.totals.uplink_bytes += sum(sizes)
+        self.totals.uplink_bytes += int(sizes.sum())
         self.received = {}
 
-    def book_edges(self, links: Iterable[Sequence[int]], replies: Mapping[int, tuple[pb.Vector, int]]) -> None:
+    def book_edges(self, links: Iterable[Sequence[int]], replies: Mapping[int, tuple[bytes, int]]) -> None:
         """Each link (sender, recipient) carries the sender's reply, which is a message and its number of values."""
         for sender, recipient in links:
             message, floats = replies[sender]
-            counts = self.edges.setdefault(f"{self.positions[sender]} {self.positions[recipient]}", [0, 0, 0])
-            counts[:] = counts[0] + 1, counts[1] + floats, counts[2] + message.ByteSize()
+            counts = self.edges.setdefault(f"{self._positions[sender]} {self._positions[recipient]}", [0, 0, 0])
+            counts[:] = counts[0] + 1, counts[1] + floats, counts[2] + int(vector_sizes([message])[0])
 
     def edge_table(self, names: Sequence[str]) -> tuple[dict[str, str | int], ...]:
         rows = sorted((*map(int, edge.split()), *counts) for edge, counts in self.edges.items())
@@ -93,13 +89,18 @@ class Ledger:
             for sender, recipient, count, floats, size in rows
         )
 
-    @property
-    def accounts_are_whole(self) -> bool:
-        """They are not if the run went on from a checkpoint that had none."""
-        return sum(account.uplink_floats for account in self.accounts) == self.totals.uplink_floats
+    def client_table(self, names: Sequence[str]) -> list[tuple[str, dict[str, int]]]:
+        """Empty if the run went on from a checkpoint that had no accounts."""
+        if self.accounts[:, _UPLINK_FLOATS].sum() != self.totals.uplink_floats:
+            return []
+        rows = (dict(zip(ACCOUNT, row, strict=True)) for row in self.accounts.tolist())
+        return list(zip(names, rows, strict=True))
+
+    def facts(self) -> dict[str, Any]:
+        return asdict(self) | {"accounts": self.accounts.tolist()}
 
     @classmethod
     def from_facts(cls, facts: dict[str, Any]) -> "Ledger":
         received = {int(client): floats for client, floats in facts["received"].items()}
-        accounts = [Account(**account) for account in facts.get("accounts", ())]
-        return cls(Communication(**facts["totals"]), received, accounts, edges=facts.get("edges", {}))
+        accounts = np.array(facts.get("accounts", ()), dtype=np.int64).reshape(-1, len(ACCOUNT))
+        return cls(Communication(**facts["totals"]), received, accounts, facts.get("edges", {}))

@@ -1,5 +1,6 @@
-"""One vector of a round to its message and back, at the run's precision."""
+"""One vector of a round to its bytes and back, at the run's precision."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from proxfed.arrays import Floats
 from proxfed.compressors import quantiser, short_floats
 from proxfed.compressors.plugged import Compressor
-from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import ProtocolError
 from proxfed.sampling.keyed import Draws, Purpose
 
@@ -31,14 +31,13 @@ class Precision:
         stream = Stream(Draws(seed=0), Purpose.ROTATE_REPLY)
         self.unpack(self.pack(np.zeros(1), stream), 1, stream)
 
-    def pack(self, values: Floats, stream: Stream) -> pb.Vector:
+    def pack(self, values: Floats, stream: Stream) -> bytes:
         if self._float:
-            return pb.Vector(values=values.astype(self._float, copy=False).tobytes())
-        return pb.Vector(values=quantiser.encode(values, self._bits, stream.coins(len(values))))
+            return values.astype(self._float, copy=False).tobytes()
+        return quantiser.encode(values, self._bits, stream.coins(len(values)))
 
-    def unpack(self, vector: pb.Vector, length: int | None, stream: Stream) -> Floats:
+    def unpack(self, data: bytes, length: int | None, stream: Stream) -> Floats:
         """Only whole floats can do without their `length`."""
-        data = vector.values
         if length is None:
             length = len(data) * 8 // self._bits
         if len(data) != (length * self._float.itemsize if self._float else quantiser.size(length, self._bits)):
@@ -47,28 +46,45 @@ class Precision:
             return np.frombuffer(data, self._float).astype(np.float64)
         return quantiser.decode(data, self._bits, stream.coins(length))
 
-    def pack_aside(self, values: Floats) -> pb.Vector:
-        return pb.Vector(values=short_floats.encode(values, self._bits))
+    def pack_each(self, vectors: Floats | Sequence[Floats], draws: Draws, clients: list[int]) -> list[bytes]:
+        """The replies of these clients."""
+        if self._float and isinstance(vectors, np.ndarray):
+            return [row.tobytes() for row in vectors.astype(self._float, copy=False)]
+        streams = (Stream(draws, Purpose.ROTATE_REPLY, client) for client in clients)
+        return [self.pack(vector, stream) for vector, stream in zip(vectors, streams, strict=True)]
 
-    def unpack_aside(self, vector: pb.Vector) -> Floats:
-        if len(vector.values) % short_floats.width(self._bits):
-            raise ProtocolError(f"an aside has {len(vector.values)} bytes where whole values were due")
-        return short_floats.decode(vector.values, self._bits)
+    def unpack_each(
+        self, payloads: Sequence[bytes], lengths: Sequence[int], draws: Draws, clients: list[int]
+    ) -> Floats | list[Floats]:
+        """Floats of one length become a matrix in one step, which spares a call for each client."""
+        if self._float and len(set(lengths)) == 1 and set(map(len, payloads)) == {lengths[0] * self._float.itemsize}:
+            values = np.frombuffer(bytearray().join(payloads), self._float).astype(np.float64, copy=False)
+            return values.reshape(len(payloads), lengths[0])
+        streams = (Stream(draws, Purpose.ROTATE_REPLY, client) for client in clients)
+        return [self.unpack(*each) for each in zip(payloads, lengths, streams, strict=True)]
+
+    def pack_aside(self, values: Floats) -> bytes:
+        return short_floats.encode(values, self._bits)
+
+    def unpack_aside(self, data: bytes) -> Floats:
+        if len(data) % short_floats.width(self._bits):
+            raise ProtocolError(f"an aside has {len(data)} bytes where whole values were due")
+        return short_floats.decode(data, self._bits)
 
 
 class PluggedPrecision(Precision):
     """The user's compressor makes the messages. Asides keep the run's `bits`."""
 
     def __init__(self, bits: int, compressor: Compressor) -> None:
-        self._bits, self._compressor = bits, compressor
+        self._bits, self._float, self._compressor = bits, None, compressor
 
-    def pack(self, values: Floats, stream: Stream) -> pb.Vector:
-        return pb.Vector(values=self._compressor.encode(values.copy(), stream.coins))
+    def pack(self, values: Floats, stream: Stream) -> bytes:
+        return self._compressor.encode(values.copy(), stream.coins)
 
-    def unpack(self, vector: pb.Vector, length: int | None, stream: Stream) -> Floats:
+    def unpack(self, data: bytes, length: int | None, stream: Stream) -> Floats:
         assert length is not None
         try:
-            values = np.array(self._compressor.decode(vector.values, length, stream.coins), dtype=np.float64)
+            values = np.array(self._compressor.decode(data, length, stream.coins), dtype=np.float64)
         except Exception as error:
             raise ProtocolError(f"wire.compressor cannot decode a vector ({type(error).__name__}: {error})") from error
         if values.shape != (length,):

@@ -11,7 +11,6 @@ import numpy as np
 from proxfed.algorithms.base import Coding, Method, Parameters, Problem, Round, Vectors, is_shared
 from proxfed.arrays import Floats, Ints
 from proxfed.compressors.plugged import Compressor
-from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import ProtocolError
 from proxfed.protocol.precision import PluggedPrecision, Precision, Stream
 from proxfed.sampling.keyed import Purpose
@@ -35,7 +34,10 @@ def wire_for(
 
 
 class Wire:
-    """Sends every vector as it is. A list of messages has one for all the clients named, or one for each."""
+    """Sends every vector as it is. A message is the `values` of a Vector.
+
+    A list of messages has one for all the clients named, or one for each.
+    """
 
     # The arrays, with a row per client, that a checkpoint must hold at both ends; and those of the server alone.
     state: tuple[str, ...] = ()
@@ -47,43 +49,37 @@ class Wire:
     def begin_round(self) -> None:
         """Forget whatever was not committed."""
 
-    def encode_opening(self, round: Round, clients: list[int], opening: Vectors) -> list[pb.Vector]:
+    def encode_opening(self, round: Round, clients: list[int], opening: Vectors) -> list[bytes]:
         return self._encode_down(opening, Stream(round.draws, Purpose.ROTATE_OPENING))
 
-    def decode_opening(self, round: Round, clients: list[int], messages: Sequence[pb.Vector]) -> Vectors:
+    def decode_opening(self, round: Round, clients: list[int], messages: Sequence[bytes]) -> Vectors:
         return self._decode_down(messages, len(clients), None, Stream(round.draws, Purpose.ROTATE_OPENING))
 
-    def encode_replies(self, round: Round, clients: list[int], replies: Vectors) -> list[pb.Vector]:
-        return [
-            self.precision.pack(reply, Stream(round.draws, Purpose.ROTATE_REPLY, client))
-            for client, reply in zip(clients, replies, strict=True)
-        ]
+    def encode_replies(self, round: Round, clients: list[int], replies: Vectors) -> list[bytes]:
+        return self.precision.pack_each(replies, round.draws, clients)
 
     def decode_replies(
-        self, round: Round, clients: list[int], messages: Sequence[pb.Vector], lengths: Sequence[int]
-    ) -> list[Floats]:
-        return [
-            self.precision.unpack(message, length, Stream(round.draws, Purpose.ROTATE_REPLY, client))
-            for client, message, length in zip(clients, messages, lengths, strict=True)
-        ]
+        self, round: Round, clients: list[int], messages: Sequence[bytes], lengths: Sequence[int]
+    ) -> Vectors:
+        return self.precision.unpack_each(messages, lengths, round.draws, clients)
 
-    def answer(self, round: Round, replies: Vectors, answer: Vectors | None) -> list[pb.Vector]:
+    def answer(self, round: Round, replies: Vectors, answer: Vectors | None) -> list[bytes]:
         """The server's `commit`, for all those present. Returns the messages of the method's answer."""
         return [] if answer is None else self._encode_down(answer, Stream(round.draws, Purpose.ROTATE_ANSWER))
 
-    def commit(self, round: Round, clients: list[int], replies: Vectors, answer: Sequence[pb.Vector]) -> Vectors:
+    def commit(self, round: Round, clients: list[int], replies: Vectors, answer: Sequence[bytes]) -> Vectors:
         """The server has used these clients' decoded replies. Returns its answer, which is empty if there is none."""
         if not answer:
             return np.empty(0)
         return self._decode_down(answer, len(clients), None, Stream(round.draws, Purpose.ROTATE_ANSWER))
 
-    def _encode_down(self, vectors: Vectors, stream: Stream) -> list[pb.Vector]:
+    def _encode_down(self, vectors: Vectors, stream: Stream) -> list[bytes]:
         rows = [np.asarray(vectors)] if is_shared(vectors) else vectors
         if all(np.array_equal(row, rows[0]) for row in rows[1:]):
             rows = rows[:1]
         return [self.precision.pack(row, stream) for row in rows]
 
-    def _decode_down(self, messages: Sequence[pb.Vector], count: int, length: int | None, stream: Stream) -> Vectors:
+    def _decode_down(self, messages: Sequence[bytes], count: int, length: int | None, stream: Stream) -> Vectors:
         if len(messages) not in (1, count):
             raise ProtocolError(f"there are {len(messages)} vectors for {count} clients")
         rows = [self.precision.unpack(message, length, stream) for message in messages]
@@ -99,19 +95,18 @@ class IndexedWire(Wire):
         super().__init__(problem.bits)
         self._d, self._index = problem.d, np.min_scalar_type(problem.d - 1).newbyteorder("<")
 
-    def encode_replies(self, round: Round, clients: list[int], replies: Vectors) -> list[pb.Vector]:
+    def encode_replies(self, round: Round, clients: list[int], replies: Vectors) -> list[bytes]:
         messages = super().encode_replies(round, clients, [reply[: len(reply) // 2] for reply in replies])
-        for message, reply in zip(messages, replies, strict=True):
-            message.values += reply[len(reply) // 2 :].astype(self._index).tobytes()
-        return messages
+        indices = (reply[len(reply) // 2 :].astype(self._index).tobytes() for reply in replies)
+        return [values + at for values, at in zip(messages, indices, strict=True)]
 
     def decode_replies(
-        self, round: Round, clients: list[int], messages: Sequence[pb.Vector], lengths: Sequence[int]
-    ) -> list[Floats]:
+        self, round: Round, clients: list[int], messages: Sequence[bytes], lengths: Sequence[int]
+    ) -> Vectors:
         replies = []
-        for client, message, length in zip(clients, messages, lengths, strict=True):
-            data, cut = message.values, -(length // 2) * self._index.itemsize
-            (values,) = super().decode_replies(round, [client], [pb.Vector(values=data[:cut])], [length // 2])
+        for client, data, length in zip(clients, messages, lengths, strict=True):
+            cut = -(length // 2) * self._index.itemsize
+            (values,) = super().decode_replies(round, [client], [data[:cut]], [length // 2])
             indices = np.frombuffer(data[cut:], self._index).astype(np.float64)
             if indices[-1] >= self._d or np.any(indices[1:] <= indices[:-1]):
                 raise ProtocolError(f"a vector's indices are not ascending and below {self._d}")
@@ -137,29 +132,29 @@ class DifferenceWire(Wire):
     def begin_round(self) -> None:
         self._opened = {}
 
-    def encode_opening(self, round: Round, clients: list[int], opening: Vectors) -> list[pb.Vector]:
+    def encode_opening(self, round: Round, clients: list[int], opening: Vectors) -> list[bytes]:
         if self._coding.down == "model":
             opening = np.asarray(opening) - self.held[self._row_of[clients]]
         return super().encode_opening(round, clients, opening)
 
-    def decode_opening(self, round: Round, clients: list[int], messages: Sequence[pb.Vector]) -> Vectors:
+    def decode_opening(self, round: Round, clients: list[int], messages: Sequence[bytes]) -> Vectors:
         opening = self._decode_down(messages, len(clients), self._d, Stream(round.draws, Purpose.ROTATE_OPENING))
         if self._coding.down == "model":
             opening = self.held[self._row_of[clients]] + np.asarray(opening)
             self._opened = dict(zip(clients, opening, strict=True))
         return opening
 
-    def encode_replies(self, round: Round, clients: list[int], replies: Vectors) -> list[pb.Vector]:
+    def encode_replies(self, round: Round, clients: list[int], replies: Vectors) -> list[bytes]:
         references = self._reply_references(round, clients)
         return super().encode_replies(round, clients, [a - b for a, b in zip(replies, references, strict=True)])
 
     def decode_replies(
-        self, round: Round, clients: list[int], messages: Sequence[pb.Vector], lengths: Sequence[int]
-    ) -> list[Floats]:
+        self, round: Round, clients: list[int], messages: Sequence[bytes], lengths: Sequence[int]
+    ) -> Vectors:
         differences = super().decode_replies(round, clients, messages, lengths)
         return [a + b for a, b in zip(differences, self._reply_references(round, clients), strict=True)]
 
-    def answer(self, round: Round, replies: Vectors, answer: Vectors | None) -> list[pb.Vector]:
+    def answer(self, round: Round, replies: Vectors, answer: Vectors | None) -> list[bytes]:
         """A client's variate takes in the answer where it replied. Each answer makes up for the errors before it."""
         clients = round.present.tolist()
         if answer is None:
@@ -178,7 +173,7 @@ class DifferenceWire(Wire):
             self.surplus[coordinates] += error[coordinates]
         return messages
 
-    def commit(self, round: Round, clients: list[int], replies: Vectors, answer: Sequence[pb.Vector]) -> Vectors:
+    def commit(self, round: Round, clients: list[int], replies: Vectors, answer: Sequence[bytes]) -> Vectors:
         rows = self._row_of[clients]
         for row, client in zip(rows, clients, strict=True):
             self.held[row] = self._model(client)

@@ -70,7 +70,7 @@ class Checkpoint:
             "schema": layout.schema and asdict(layout.schema),
             "departed": self.departed,
             "parameters": self.parameters,
-            "tally": asdict(self.tally),
+            "tally": asdict(self.tally) | {"ledger": self.tally.ledger.facts()},
             "held": list(held),
             "checksums": {client: part for client, part in self.parts.items() if isinstance(part, str)},
         }

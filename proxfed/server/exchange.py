@@ -6,9 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from proxfed.algorithms.base import Round, Vectors, is_shared
-from proxfed.arrays import Floats
-from proxfed.protocol import messages_pb2 as pb
+from proxfed.algorithms.base import Round, Vectors, all_finite, is_shared, lengths_of
 from proxfed.protocol.ledger import Ledger
 from proxfed.protocol.wire import wire_for
 from proxfed.server.setup import Setup
@@ -18,7 +16,7 @@ class Downlink(NamedTuple):
     """One message for all the recipients, or one for each."""
 
     recipients: list[int]
-    messages: list[pb.Vector]
+    messages: list[bytes]
     lengths: list[int]
 
     def to(self, clients: list[int]) -> "Downlink":
@@ -50,24 +48,25 @@ class Exchange:
         return sent, Downlink(recipients, [self.wire.precision.pack_aside(opening.aside)], [len(opening.aside)])
 
     def reply_lengths(self, round: Round) -> list[int]:
-        return list(np.broadcast_to(self.half.reply_lengths(round), len(round.present)).tolist())
+        lengths = self.half.reply_lengths(round)
+        return [int(lengths)] * len(round.present) if isinstance(lengths, int | np.integer) else list(map(int, lengths))
 
     def book_downlink(self, downlink: Downlink, reached: Collection[int] | None = None) -> None:
         if reached is not None:
             downlink = downlink.to([client for client in downlink.recipients if client in reached])
         self._ledger.book_downlink(*downlink)
 
-    def book_uplink(self, round: Round, messages: Sequence[pb.Vector], replies: Sequence[Floats]) -> None:
-        senders, lengths = round.present.tolist(), [len(reply) for reply in replies]
-        self._ledger.book_uplink(senders, messages, lengths)
+    def book_uplink(self, round: Round, messages: Sequence[bytes], replies: Vectors) -> None:
+        lengths = lengths_of(replies)
+        self._ledger.book_uplink(round.present, messages, lengths)
         if len(links := self.half.links(round)):
             sent = zip(messages, lengths, strict=True)
-            self._ledger.book_edges(links.tolist(), dict(zip(senders, sent, strict=True)))
+            self._ledger.book_edges(links.tolist(), dict(zip(round.present.tolist(), sent, strict=True)))
 
-    def close(self, round: Round, replies: Sequence[Floats]) -> Downlink | None:
+    def close(self, round: Round, replies: Vectors) -> Downlink | None:
         """The answer to those present, booked; None if it is not finite."""
         answer = self.half.close(round, replies)
-        if answer is not None and not np.isfinite(answer if is_shared(answer) else np.concatenate(answer)).all():
+        if answer is not None and not all_finite(answer):
             return None
         messages = self.wire.answer(round, replies, answer)
         if answer is None:
@@ -86,6 +85,6 @@ class Exchange:
             setattr(self.wire if name.startswith("wire.") else self.half, name.removeprefix("wire."), values.copy())
 
 
-def _downlink(recipients: list[int], messages: list[pb.Vector], vectors: Vectors) -> Downlink:
+def _downlink(recipients: list[int], messages: list[bytes], vectors: Vectors) -> Downlink:
     lengths = [len(vectors)] * len(messages) if is_shared(vectors) else [len(row) for row in vectors[: len(messages)]]
     return Downlink(recipients, messages, lengths)

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from proxfed.algorithms.base import Round
-from proxfed.arrays import Floats
+from proxfed.algorithms.base import Round, Vectors, all_finite
 from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import ProtocolError
+from proxfed.protocol.codec import ProtocolError, fill, payloads_of
 from proxfed.sampling.keyed import Draws
 from proxfed.server.checkpoint import Tally
 from proxfed.server.events import Emit, Noted
@@ -22,8 +21,10 @@ _MOST_LOCAL_STEPS = 2**48
 
 
 class _Answer(NamedTuple):
-    message: pb.Replies
-    replies: list[Floats]
+    local_steps: int
+    seconds: float
+    payloads: list[bytes]
+    replies: Vectors
     finite: bool
 
 
@@ -49,13 +50,13 @@ class Rounds:
         if len(answers) < len(present):
             answered = sorted(client for seat in answers for client in present[seat])
             round = round._replace(present=np.array(answered, dtype=np.int64))
-        replies = workers.by_client({seat: answer.replies for seat, answer in answers.items()}, present)
-        messages = workers.by_client({seat: answer.message.vectors for seat, answer in answers.items()}, present)
+        replies = _in_client_order({seat: answer.replies for seat, answer in answers.items()}, present)
+        messages = workers.by_client({seat: answer.payloads for seat, answer in answers.items()}, present)
         exchange.book_uplink(round, messages, replies)
         tally.rounds += 1
-        tally.local_steps += max((answer.message.local_steps for answer in answers.values()), default=0)
+        tally.local_steps += max((answer.local_steps for answer in answers.values()), default=0)
         # A worker's own clock counts only as far as the server's bears it out.
-        computed = max([0.0, *(answer.message.seconds for answer in answers.values())])
+        computed = max([0.0, *(answer.seconds for answer in answers.values())])
         tally.compute_seconds += min(computed, time.perf_counter() - started)
         if len(round.present) < len(round.cohort):
             self._note_dropouts(round, present.keys() - answers.keys())
@@ -63,7 +64,8 @@ class Rounds:
         if not all(answer.finite for answer in answers.values()) or (closing := exchange.close(round, replies)) is None:
             return False
         for seat in answers:
-            self._confirmations[seat] = pb.Confirmation(round=tally.rounds, answer=closing.to(present[seat]).messages)
+            self._confirmations[seat] = pb.Confirmation(round=tally.rounds)
+            fill(self._confirmations[seat].answer, closing.to(present[seat]).messages)
         return True
 
     def frames(self, seats: Iterable[Seat], **request: Any) -> dict[Seat, pb.ToWorker]:
@@ -79,12 +81,13 @@ class Rounds:
         members = present if round.present is round.cohort else workers.by_seat(round.cohort)
         requests = self.frames(members, round=pb.Round(number=number, attempt=round.draws.attempt))
         opening, aside = exchange.open(round)
-        recipients = workers.by_seat(np.array(opening.recipients, dtype=np.int64))
+        is_to_all = len(opening.recipients) == len(round.cohort)
+        recipients = members if is_to_all else workers.by_seat(np.array(opening.recipients, dtype=np.int64))
         for seat, clients in recipients.items():
             request = requests[seat].round
-            request.opening.extend(opening.to(clients).messages)
+            fill(request.opening, opening.to(clients).messages)
             if aside.messages:
-                request.aside.CopyFrom(aside.messages[0])
+                request.aside.values = aside.messages[0]
             if clients != members[seat]:
                 request.recipients.extend(clients)
         length_of = dict(zip(round.present.tolist(), exchange.reply_lengths(round), strict=True))
@@ -93,18 +96,20 @@ class Rounds:
             clients = present.get(seat, [])
             if message.round != number or message.local_steps > _MOST_LOCAL_STEPS:
                 raise ProtocolError(f"it answered round {number} with the replies of round {message.round}")
-            vectors = workers.one_each(seat, message.vectors, len(clients))
-            replies = exchange.wire.decode_replies(round, clients, vectors, [length_of[client] for client in clients])
-            finite = not replies or bool(np.isfinite(np.concatenate(replies)).all())
+            payloads = payloads_of(workers.one_each(seat, message.vectors, len(clients)))
+            replies = exchange.wire.decode_replies(round, clients, payloads, list(map(length_of.__getitem__, clients)))
+            finite = all_finite(replies)
             if self._strict and not finite:
                 raise ProtocolError(f"its reply in round {number} has values that are not finite")
-            return _Answer(message, replies, finite)
+            return _Answer(message.local_steps, message.seconds, payloads, replies, finite)
 
         # If all are silent, going on would only use up rounds.
         needs_one = len(requests) == len(workers.hosted)
         answers = workers.ask(requests, "replies", read, self._config.runtime.round_timeout, needs_one)
         self.acknowledge(answers)
-        reached = {client for seat in recipients if seat in workers.reached for client in recipients[seat]}
+        reached = None
+        if not workers.reached.issuperset(recipients):
+            reached = {client for seat in recipients if seat in workers.reached for client in recipients[seat]}
         for downlink in (opening, aside):
             exchange.book_downlink(downlink, reached)
         return answers
@@ -115,3 +120,18 @@ class Rounds:
         self._silent |= silent
         message = f"going on without {self._workers.board.seats.title(newly)} until there is an answer" if newly else ""
         self._emit(Noted("dropout", message, names, round.draws.round))
+
+
+def _in_client_order(replies: dict[Seat, Vectors], clients: dict[Seat, list[int]]) -> Vectors:
+    """Matrices of one width stay a matrix."""
+    parts = list(replies.values())
+    if len(parts) == 1:
+        return parts[0]
+    matrices = [part for part in parts if isinstance(part, np.ndarray)]
+    if len(matrices) < len(parts) or len({matrix.shape[1] for matrix in matrices}) != 1:
+        return Workers.by_client({seat: list(part) for seat, part in replies.items()}, clients)
+    everyone = np.sort(np.concatenate([clients[seat] for seat in replies]))
+    ordered = np.empty((len(everyone), matrices[0].shape[1]))
+    for seat, part in replies.items():
+        ordered[everyone.searchsorted(clients[seat])] = part
+    return ordered

@@ -114,14 +114,13 @@ class Training:
 
     def finished(self, ending: Ending) -> Finished:
         ledger, setup = self.tally.ledger, self._setup
-        named = zip(self._plan.clients, ledger.accounts, strict=True) if ledger.accounts_are_whole else ()
         personal = personal_arrays(setup.layout, setup.problem.names, self.models()) if setup.method.personal else {}
         return Finished(
             *ending,
             model=setup.layout.arrays(self.model()) | personal,
             optimum=self._monitor.optimum if self._solves_the_common_problem else None,
             edges=ledger.edge_table(self._plan.clients),
-            clients=tuple(ClientTraffic(name, **vars(each)) for name, each in named),
+            clients=tuple(ClientTraffic(name, **each) for name, each in ledger.client_table(self._plan.clients)),
             assessment=self._assessment,
         )
 

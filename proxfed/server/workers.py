@@ -124,6 +124,9 @@ class Workers:
             self.hosted = hosted
 
     def by_seat(self, clients: Ints) -> dict[Seat, list[int]]:
+        """`clients` are ascending. The lists must not be changed."""
+        if len(clients) == len(self.seat_of) and self.hosted:
+            return dict(self.hosted)
         groups: dict[Seat, list[int]] = {}
         for client in clients.tolist():
             groups.setdefault(self.seat_of[client], []).append(client)
@@ -132,8 +135,10 @@ class Workers:
     @staticmethod
     def by_client(answers: Mapping[Seat, Sequence[Item]], clients: Mapping[Seat, Sequence[int]]) -> list[Item]:
         """The entries in client order, so that no sum depends on the workers."""
-        found = {client: entry for seat in answers for client, entry in zip(clients[seat], answers[seat], strict=True)}
-        return [found[client] for client in sorted(found)]
+        found: dict[int, Item] = {}
+        for seat, entries in answers.items():
+            found.update(zip(clients[seat], entries, strict=True))
+        return list(map(found.__getitem__, sorted(found)))
 
     def one_each(self, seat: Seat, entries: Sequence[Item], count: int | None = None) -> Sequence[Item]:
         """`entries`, if there is one for each of the seat's clients, or `count`."""

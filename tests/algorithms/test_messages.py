@@ -8,7 +8,6 @@ import pytest
 from proxfed import RunError
 from proxfed.algorithms.base import Problem, Round
 from proxfed.objectives.penalty import Penalty
-from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import ProtocolError
 from proxfed.protocol.wire import IndexedWire
 from proxfed.sampling.keyed import Draws
@@ -61,7 +60,7 @@ def test_a_worker_that_predates_a_method_is_told_so(algorithm, known, monkeypatc
 def test_an_index_takes_as_few_bytes_as_the_dimension_allows(d, width):
     (wire, round), reply = indexed_wire(d), np.array([0.5, -3.0, 0, d - 1])
     messages = wire.encode_replies(round, [0], [reply])
-    assert len(messages[0].values) == 2 * (8 + width)
+    assert len(messages[0]) == 2 * (8 + width)
     assert np.array_equal(wire.decode_replies(round, [0], messages, [4])[0], reply)
 
 
@@ -69,7 +68,7 @@ def test_an_index_takes_as_few_bytes_as_the_dimension_allows(d, width):
 def test_indices_that_do_not_fit_are_refused(data):
     wire, round = indexed_wire(8)
     with pytest.raises(ProtocolError):
-        wire.decode_replies(round, [0], [pb.Vector(values=data)], [4])
+        wire.decode_replies(round, [0], [data], [4])
 
 
 @pytest.mark.parametrize(

@@ -28,3 +28,8 @@ def test_a_frame_crosses_in_chunks_with_little_framing(size):
     chunks = list(codec.to_chunks(frame))
     assert [assembler.add(chunk) for chunk in chunks] == [None] * (-(-size // codec.CHUNK_BYTES) - 1) + [frame]
     assert sum(map(len, chunks)) <= size + 8 * len(chunks)
+
+
+@pytest.mark.parametrize("length", [0, 1, 127, 128, 16_383, 16_384, 2**21 - 1, 2**21])
+def test_the_size_that_is_booked_is_protobufs(length):
+    assert codec.vector_sizes([bytes(length)]).tolist() == [pb.Vector(values=bytes(length)).ByteSize()]
