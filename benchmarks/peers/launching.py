@@ -1,0 +1,78 @@
+"""Runs a peer in its own environment, out of touch with other hosts, and leaves none of its processes behind."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from peers.dataset import Dataset
+from peers.environments import python_of
+from peers.shards import Floats
+from peers.trial import Trial
+from proxfed.cluster.processes import kill_session
+from proxfed.cluster.ray_settings import private_folder
+
+_PATIENCE_SECONDS = 600
+_SETTINGS = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    # Ray otherwise reports that reporting is off.
+    "RAY_USAGE_STATS_REPORT_URL": "disabled://",
+    # On Linux too, this keeps Ray on loopback, and from asking a public resolver for its own address.
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    "FLWR_TELEMETRY_ENABLED": "0",
+    "FLWR_DISABLE_UPDATE_CHECK": "1",
+    "FLWR_DISABLE_RUNTIME_DEPENDENCY_INSTALLATION": "1",
+    "FLWR_LOG_LEVEL": "ERROR",
+    "OPENBLAS_NUM_THREADS": "1",
+    "PYTHONPATH": str(Path(__file__).parents[1].absolute()),
+}
+
+
+class Outcome(NamedTuple):
+    x: Floats
+    # Seconds from the launch to the end of each round.
+    ends: Floats
+
+
+def _environment(home: Path) -> dict[str, str]:
+    # The user's settings could name another cluster or a proxy, or make the peer compile its modules at every start.
+    kept = {
+        key: value
+        for key, value in os.environ.items()
+        if not key.startswith(("RAY_", "FLWR_", "PYTHON")) and not key.lower().endswith("_proxy")
+    }
+    return kept | _SETTINGS | {"HOME": str(home)}
+
+
+def run_peer(environment: str, module: str, data: Dataset, clients: int, stepsize: float, rounds: int) -> Outcome:
+    python = python_of(environment)
+    # As HOME, this folder holds the file that keeps Ray from asking the metadata addresses of clouds.
+    home = private_folder()
+    try:
+        trial, log = Trial(str(home), clients, data.dimension, stepsize, rounds), home / "log"
+        trial.save(data.shards(clients))
+        with log.open("w") as output:
+            launched = time.time()
+            process = subprocess.Popen(
+                [python, "-m", f"peers.{module}", home],
+                cwd=home,
+                env=_environment(home),
+                stdout=output,
+                stderr=output,
+                start_new_session=True,
+            )
+        try:
+            process.wait(_PATIENCE_SECONDS)
+        except subprocess.TimeoutExpired:
+            print(f"{module} did not end in {_PATIENCE_SECONDS} s", file=sys.stderr)
+        finally:
+            kill_session(process.pid)
+        if process.wait():
+            sys.exit(f"{module} failed:\n{log.read_text()}")
+        x, ends = trial.outcome()
+        return Outcome(x, ends - launched)
+    finally:
+        shutil.rmtree(home, ignore_errors=True)
