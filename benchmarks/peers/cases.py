@@ -17,7 +17,9 @@ from peers.dataset import Dataset
 from peers.launching import run_peer
 from peers.numpy_fedsmpm import FedSMPM
 from peers.scipy_scaffnew import Scaffnew
+from peers.shards import Floats
 from peers.table import above, against, note, under
+from peers.trial import WORKERS
 from proxfed.compressors.rand_k import independent_rand_k
 from proxfed.data.synthetic import random_quadratic
 from proxfed.sampling.keyed import Draws, Purpose
@@ -75,7 +77,7 @@ class Cases:
         check_same("the SciPy loop", loop.run(steps), short.x)
         theirs = timeit.timeit(partial(loop.run, steps), number=1) / steps.sum() * summary["local_steps"]
         own = summary["seconds"]["train"] + summary["seconds"]["monitor"]
-        yield against(f"Scaffnew to {goal:g}, {ours.WORKERS} workers", own, "SciPy loop", theirs, 4)
+        yield against(f"Scaffnew to {goal:g}, {WORKERS} workers", own, "SciPy loop", theirs, 4)
         yield note(f"ours: {summary['rounds']:,} rounds and {summary['local_steps']:,} local steps, with evaluations")
         yield note(f"the loop: timed over {steps.sum():,} local steps, without evaluations, and scaled to ours")
 
@@ -126,11 +128,11 @@ class Cases:
             summary = on_ray.warm_up.summary
             # The model crosses once to each worker, which answers for all its clients.
             down = summary["communication"]["downlink_bytes"] // (summary["rounds"] * clients)
-            up = summary["communication"]["uplink_bytes"] // (summary["rounds"] * ours.WORKERS)
-            echo, kernel = grpc_echo.round_seconds(ours.WORKERS, down, up, self._size(3000)), self._kernel(clients)
+            up = summary["communication"]["uplink_bytes"] // (summary["rounds"] * WORKERS)
+            echo, kernel = grpc_echo.round_seconds(WORKERS, down, up, self._size(3000)), self._kernel(clients)
             yield above(f"{work}, on Ray", on_ray.seconds_each, "bare gRPC echo", echo)
-            yield note(f"the echo: {down:,} bytes to each of {ours.WORKERS} peers, and {up:,} back")
-            yield above(f"{work}, on Ray", on_ray.seconds_each, f"the kernel / {ours.WORKERS}", kernel / ours.WORKERS)
+            yield note(f"the echo: {down:,} bytes to each of {WORKERS} peers, and {up:,} back")
+            yield above(f"{work}, on Ray", on_ray.seconds_each, f"the kernel / {WORKERS}", kernel / WORKERS)
             yield above(f"{work}, in process", self._rounds("inprocess", clients).seconds_each, "the kernel", kernel)
 
     def _size(self, full: int) -> int:
@@ -141,7 +143,7 @@ class Cases:
         warm_up = PEER_WARM_UP + self._size({"ray": 50, "inprocess": 300}[backend])
         return ours.time_rounds(ours.logistic(self._data, clients, FEDAVG, backend), warm_up, self._size(3000))
 
-    def _point(self) -> np.ndarray:
+    def _point(self) -> Floats:
         return np.random.default_rng(0).normal(0, 0.3, self._data.dimension)
 
     def _time_kernel(self, clients: int) -> float:

@@ -16,6 +16,8 @@ from proxfed.cluster.processes import kill_session
 from proxfed.cluster.ray_settings import private_folder
 
 _PATIENCE_SECONDS = 600
+# On a busy machine, the threads of Flower's simulation now and then race in its pool of actors, and fail with this.
+_FLOWERS_RACE = "Invalid type of object refs"
 _SETTINGS = {
     "RAY_USAGE_STATS_ENABLED": "0",
     # Ray otherwise reports that reporting is off.
@@ -47,7 +49,9 @@ def _environment(home: Path) -> dict[str, str]:
     return kept | _SETTINGS | {"HOME": str(home)}
 
 
-def run_peer(environment: str, module: str, data: Dataset, clients: int, stepsize: float, rounds: int) -> Outcome:
+def run_peer(
+    environment: str, module: str, data: Dataset, clients: int, stepsize: float, rounds: int, retries: int = 2
+) -> Outcome:
     python = python_of(environment)
     # As HOME, this folder holds the file that keeps Ray from asking the metadata addresses of clouds.
     home = private_folder()
@@ -71,7 +75,10 @@ def run_peer(environment: str, module: str, data: Dataset, clients: int, stepsiz
         finally:
             kill_session(process.pid)
         if process.wait():
-            sys.exit(f"{module} failed:\n{log.read_text()}")
+            if not retries or _FLOWERS_RACE not in log.read_text():
+                sys.exit(f"{module} failed:\n{log.read_text()}")
+            print(f"{module} met a race in Flower, and starts again", file=sys.stderr)
+            return run_peer(environment, module, data, clients, stepsize, rounds, retries - 1)
         x, ends = trial.outcome()
         return Outcome(x, ends - launched)
     finally:

@@ -14,11 +14,11 @@ import numpy as np
 import proxfed
 from peers.dataset import Dataset
 from peers.shards import L2, Floats
+from peers.trial import WORKERS
 from proxfed.objectives.linear import LinearObjective
 from proxfed.objectives.losses import Binary
 
 Keys: TypeAlias = dict[str, Any]
-WORKERS = 2
 RUNTIMES = {"ray": {"backend": "ray", "workers": WORKERS}, "inprocess": {"backend": "inprocess"}}
 
 

@@ -9,6 +9,9 @@ import numpy as np
 
 from peers.shards import Floats, Shard
 
+# On Ray, for Flower and for us.
+WORKERS = 2
+
 
 @dataclass(frozen=True)
 class Trial:
