@@ -5,13 +5,13 @@ With y_j = -1 or 1, and row a_j ending in a 1 if there is an intercept,
     prox_{t f}(v) = D (v / t + sum alpha_j y_j a_j),   0 <= alpha_j <= weight,
 
 where the diagonal D is 1 / (l2 + 1/t) on the weights and t on the intercept. The alpha_j come from coordinate ascent
-with shrinking (Hsieh, Chang, Lin, Keerthi and Sundararajan, ICML 2008). Each class against the rest is a problem of its own.
+with shrinking (Hsieh, Chang, Lin, Keerthi and Sundararajan, ICML 2008). Each output is a problem of its own.
 """
 
 import numpy as np
 
 from proxfed.arrays import Floats, Ints, Matrix
-from proxfed.compiling import compiled, vectorized
+from proxfed.compiling import vectorized
 from proxfed.objectives.kernels import Design
 from proxfed.objectives.local import Prox
 from proxfed.objectives.scalar import Loss, ScalarObjective
@@ -59,28 +59,6 @@ class HingeObjective(ScalarObjective):
 
 
 @vectorized
-def _dot(design: Design, row: int, w: Floats) -> float:
-    total = 0.0
-    if len(design.dense):
-        for column in range(design.features):
-            total += design.dense[row, column] * w[column]
-    else:
-        for entry in range(design.starts[row], design.starts[row + 1]):
-            total += (design.values[entry] if len(design.values) else 1.0) * w[design.columns[entry]]
-    return total
-
-
-@vectorized
-def _add(design: Design, row: int, factor: float, w: Floats) -> None:
-    if len(design.dense):
-        for column in range(design.features):
-            w[column] += factor * design.dense[row, column]
-    else:
-        for entry in range(design.starts[row], design.starts[row + 1]):
-            w[design.columns[entry]] += factor * (design.values[entry] if len(design.values) else 1.0)
-
-
-@compiled
 def _ascend(
     design: Design,
     signs: Floats,
@@ -93,12 +71,33 @@ def _ascend(
     bias: Floats,
 ) -> None:
     """(w, bias) comes as the point of alpha = 0, and leaves as the prox."""
+    dense, starts, columns, values, features, _ = design
     rows = len(signs)
+
+    # numba inlines these. Calls that passed the design would take most of the time.
+    def score(row: int) -> float:
+        total: float = bias[0]
+        if len(dense):
+            for column in range(features):
+                total += dense[row, column] * w[column]
+        else:
+            for entry in range(starts[row], starts[row + 1]):
+                total += (values[entry] if len(values) else 1.0) * w[columns[entry]]
+        return total
+
+    def add(row: int, factor: float) -> None:
+        bias[0] += bias_step * factor
+        if len(dense):
+            for column in range(features):
+                w[column] += shrink * factor * dense[row, column]
+        else:
+            for entry in range(starts[row], starts[row + 1]):
+                w[columns[entry]] += shrink * factor * (values[entry] if len(values) else 1.0)
+
     order = np.empty(rows, np.int64)
     for row in range(rows):
         order[row] = row
-        _add(design, row, shrink * alpha[row] * signs[row], w)
-        bias[0] += bias_step * alpha[row] * signs[row]
+        add(row, alpha[row] * signs[row])
     active, visits, coin, last_worst = rows, 0, 1, np.inf
     while visits < _MOST_PASSES * rows:
         is_whole, worst, place = active == rows, 0.0, 0
@@ -109,7 +108,7 @@ def _ascend(
             other = place + coin % (active - place)
             row, order[other] = order[other], order[place]
             order[place] = row
-            slack = 1 - signs[row] * (_dot(design, row, w) + bias[0])
+            slack = 1 - signs[row] * score(row)
             if diagonal[row] == 0 or (alpha[row] == upper if slack > 0 else alpha[row] == 0):
                 if abs(slack) > last_worst:
                     active -= 1
@@ -117,9 +116,8 @@ def _ascend(
                     continue
             else:
                 worst, new = max(worst, abs(slack)), min(max(alpha[row] + slack / diagonal[row], 0.0), upper)
-                change, alpha[row] = (new - alpha[row]) * signs[row], new
-                _add(design, row, shrink * change, w)
-                bias[0] += bias_step * change
+                add(row, (new - alpha[row]) * signs[row])
+                alpha[row] = new
             place += 1
         if is_whole:
             if not worst > _TOLERANCE:
