@@ -25,6 +25,7 @@ def require_torch() -> None:
 def load_network(
     code: UserCode, reference: str, features: int, classes: int, seed: int, device: str = "cpu"
 ) -> "Network":
+    code.require([short(reference)])
     require_torch()
     from proxfed.networks.network import Network
 

@@ -79,7 +79,7 @@ def test_the_figures_and_predict_use_its_scores(tmp_path, capsys):
 def test_the_estimator_is_scikit_learns_svm_of_each_class():
     X, y = pooled(make_clients([150], classes=3))
     ours = proxfed.FederatedClassifier(algorithm="fedsmpm", loss="hinge", l2=0.1).fit(X, y)
-    theirs = [SVC(kernel="linear", C=10 / len(y), tol=1e-8).fit(X, y == each).decision_function(X) for each in range(3)]
+    theirs = [SVC(kernel="linear", C=10 / len(y), tol=1e-4).fit(X, y == each).decision_function(X) for each in range(3)]
     assert relative(ours.decision_function(X).T, theirs) < 0.02
 
 

@@ -75,7 +75,11 @@ def test_any_module_learns_and_repeats_and_resumes(name):
 def test_what_is_trained_or_averaged_is_counted_once_as_float32():
     summary = train(keys("Awkward", "fedavg", algorithm=quick("fedavg"), stop={"rounds": 1}), CLIENTS).summary()
     tied, biases, unused, last, norm = 36, 2 * 6, 2, 7 * 3, 4 * 6
-    assert summary["dimension"] == summary["communication"]["uplink_floats_per_client"] == tied + biases + unused + last + norm
+    assert (
+        summary["dimension"]
+        == summary["communication"]["uplink_floats_per_client"]
+        == tied + biases + unused + last + norm
+    )
     assert 0 < summary["communication"]["uplink_bytes"] / 3 - 4 * summary["dimension"] <= 16
 
 
