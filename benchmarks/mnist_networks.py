@@ -16,14 +16,8 @@ import proxfed
 
 NETS = Path(__file__).parents[1] / "configs" / "nets.py"
 L2, BATCH, EPOCHS, MARGIN = 1e-3, 32, 30, 0.02
-# FedAvg gets as many local steps as Scaffnew takes on average. Each is (its parameters, its rounds).
-METHODS = {
-    "scaffnew": ({}, 60),
-    "fedavg": ({"local_steps": 20}, 60),
-    "tamuna": ({}, 200),
-    "fedsmpm": ({}, 200),
-    "randprox-fl": ({}, 1200),
-}
+ROUNDS = {"mlp": 200, "cnn": 100}
+METHODS = ("scaffnew", "fedavg", "tamuna", "fedsmpm", "randprox-fl")
 
 
 def pooled_accuracy(net: str, train: dict[str, np.ndarray], test: dict[str, np.ndarray]) -> float:
@@ -45,15 +39,15 @@ def pooled_accuracy(net: str, train: dict[str, np.ndarray], test: dict[str, np.n
 
 
 def federated(net: str, method: str, folder: Path, goal: float) -> str:
-    parameters, rounds = METHODS[method]
+    rounds = ROUNDS[net]
     data = {"path": folder / "train.npz", "test": folder / "test.npz", "partition": "dirichlet", "alpha": 0.3}
     result = proxfed.run(
         {
             "data": data,
             "model": {"torch": f"{NETS}:{net}", "l2": L2},
-            "algorithm": {"name": method, "batch_size": BATCH} | parameters,
+            "algorithm": {"name": method, "batch_size": BATCH},
             "stop": {"rounds": rounds},
-            "monitor": {"every": rounds // 30},
+            "monitor": {"every": 5},
             "runtime": {"backend": "inprocess"},
         }
     )
@@ -75,10 +69,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         np.savez(Path(folder, "train.npz"), **train)
         np.savez(Path(folder, "test.npz"), **test)
-        for net in [each for each in sys.argv if each in ("mlp", "cnn")] or ["mlp", "cnn"]:
+        for net in [each for each in sys.argv if each in ROUNDS] or ROUNDS:
             pooled = pooled_accuracy(net, train, test)
             print(f"{net}, pooled: {pooled:.1%}", flush=True)
-            for method in [each for each in sys.argv if each in METHODS] or ["scaffnew", "fedavg"]:
+            for method in [each for each in sys.argv if each in METHODS] or METHODS[:2]:
                 print(f"{net}, {method}: {federated(net, method, Path(folder), pooled - MARGIN)}", flush=True)
 
 

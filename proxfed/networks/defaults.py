@@ -4,8 +4,8 @@ import math
 
 # Of a client's mean loss. Scaffnew's and FedAvg's stepsize is then 0.1, if all clients have equally many rows.
 SMOOTHNESS = 10.0
-# L / mu. Scaffnew then takes 20 local steps in an average round.
-CONDITION = 400.0
+# L / mu. Scaffnew then takes 10 local steps in an average round. With 20 it swung on unlike clients.
+CONDITION = 100.0
 FEWEST_PROX_STEPS = 2
 
 
