@@ -97,5 +97,6 @@ class SiteWorker(Worker):
         if isinstance(error, NotAllowed):
             return pb.Failure(message="it must join with --plugin for all code that the config names", bad_input=True)
         if isinstance(error, InputError):
-            return pb.Failure(message="its data cannot be used; the site's own output says why", bad_input=True)
+            culprit = "data or its code" if self._code.sources else "data"
+            return pb.Failure(message=f"its {culprit} cannot be used; the site's own output says why", bad_input=True)
         return pb.Failure(message=f"{type(error).__name__}; the site's own output says more")

@@ -69,7 +69,7 @@ class Network:
     def split(self, x: Floats, like: Sequence[Tensor]) -> list[Tensor]:
         """The first coordinates of x, in the shapes of these tensors."""
         sizes = [each.numel() for each in like]
-        parts = torch.tensor(x[: sum(sizes)]).split(sizes)
+        parts = torch.split(torch.tensor(x[: sum(sizes)]), sizes)
         return [part.view(each.shape).to(each.device, each.dtype) for part, each in zip(parts, like, strict=True)]
 
     def forward(self, rows: Matrix) -> Tensor:

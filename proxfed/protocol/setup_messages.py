@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from typing import Any
 
 from proxfed.algorithms.base import Parameters, Problem
 from proxfed.data.categories import Categories
@@ -92,7 +93,9 @@ def unpack_moments(message: pb.ColumnMoments.Moments, width: int) -> Moments:
 
 
 def pack_build(scaling: Scaling, weight: float, l2: float, intercept: bool) -> pb.Build:
-    steps = {step: pack(values) for step in _SCALING_STEPS if (values := getattr(scaling, step)) is not None}
+    steps: dict[str, Any] = {
+        step: pack(values) for step in _SCALING_STEPS if (values := getattr(scaling, step)) is not None
+    }
     return pb.Build(weight=weight, l2=l2, intercept=intercept, **steps)
 
 

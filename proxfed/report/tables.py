@@ -106,10 +106,10 @@ def closing_table(summary: Mapping[str, Any]) -> Group:
 
 def catalogue(methods: Iterable[Method]) -> Group:
     summaries = _table("algorithm", "does", "parameters")
-    algorithms = _table("algorithm", "exact", "few bits", "size", "probability", "l1, bounds")
+    algorithms = _table("algorithm", "exact", "few bits", "size", "probability", "l1, bounds", "torch")
     summaries.columns[0].no_wrap = True
     for method in methods:
-        supports = (method.takes_cohort, method.takes_probabilities, method.takes_penalty)
+        supports = (method.takes_cohort, method.takes_probabilities, method.takes_penalty, method.takes_networks)
         marks = ("yes" if each else "no" for each in (method.exact, method.takes_few_bits, *supports))
         algorithms.add_row(method.name, *marks)
         summaries.add_row(method.name, method.summary, ", ".join(method.keys))
@@ -117,6 +117,7 @@ def catalogue(methods: Iterable[Method]) -> Group:
     losses.add_row("logistic", "two classes, or more (multinomial); dense or sparse", "all")
     losses.add_row("least_squares", "a continuous label; dense or sparse", "all")
     losses.add_row("hinge", "two classes, or each against the rest; dense or sparse", "fedsmpm")
+    losses.add_row("module:name", "a smooth, convex loss of your own", "all")
     compressors = _table("compressor", "sends", "methods")
     compressors.add_row("rand-k, shared", "the same k coordinates at all clients", "randprox-fl")
     compressors.add_row(

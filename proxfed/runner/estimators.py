@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
@@ -65,6 +65,8 @@ class _FederatedEstimator(BaseEstimator):  # type: ignore[misc]
         if status == "limit" and had_a_target and not (self.config or {}).get("stop"):
             remedy = "standardise the features, raise l2, or set `stop` in the parameter config"
             warnings.warn(f"the run {reason}; {remedy}", ConvergenceWarning, stacklevel=3)
+        if is_classifier(self) and result.summary["accuracy"] is None:
+            raise InputError(f"loss: {loss!r} is no loss for classes; use one that classifies")
         self.summary_ = result.summary
         outputs = len(result.x) // (X.shape[1] + bool(self.fit_intercept))
         weights, intercepts = np.split(result.x, [outputs * X.shape[1]])

@@ -75,7 +75,10 @@ class Stopping:
         return None
 
     def diverged(self, symptom: str) -> Ending:
-        return Ending("diverged", f"{symptom}; {self._broken_condition or 'check model.x0 and the scale of the data'}")
+        suspect = "algorithm.stepsize" if self._has_floor else "model.x0"
+        return Ending(
+            "diverged", f"{symptom}; {self._broken_condition or f'check {suspect} and the scale of the data'}"
+        )
 
     def missed(self, quality: Quality) -> str | None:
         """The warning for a run that ends at a limit."""

@@ -53,7 +53,8 @@ class Training:
         self._plan, self._config, self._setup, self._workers = plan, plan.config, setup, workers
         self._checkpoints, self._emit = checkpoints, emit
         self.tally = copy.deepcopy(checkpoints[0].tally) if checkpoints else Tally()
-        strict = plan.open_to_sites and not setup.broken_condition
+        # Without a proof, values that are not finite may be an honest site's.
+        strict = plan.open_to_sites and not (setup.broken_condition or setup.layout.network)
         self.tally.ledger.enrol(workers.board.seats.remaining(), len(plan.clients))
         self._exchange = Exchange(setup, self.tally.ledger)
         self._rounds = Rounds(plan, self._exchange, workers, self.tally, emit, strict)

@@ -101,6 +101,12 @@ def test_a_coarse_wire_never_makes_a_variance_negative():
     assert record.finished.status == "limit"
 
 
+def test_a_network_that_diverges_names_its_stepsize():
+    record = train(keys("linear", algorithm={"stepsize": 1e6}), make_clients([9, 9], classes=0))
+    assert record.finished.status == "diverged"
+    assert "algorithm.stepsize" in record.finished.reason
+
+
 def test_the_result_loads_as_a_state_dict_and_predict_agrees_with_it(tmp_path, capsys, monkeypatch):
     X, y = pooled(CLIENTS)
     shutil.copy(nets.__file__, tmp_path / "mine.py")
