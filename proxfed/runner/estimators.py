@@ -61,7 +61,7 @@ class _FederatedEstimator(BaseEstimator):  # type: ignore[misc]
         status, reason = result.summary["status"], result.summary["reason"]
         if status == "diverged":
             raise RunError(f"the run diverged: {reason}")
-        had_a_target = result.summary["rounds"] > ROUNDS_WITHOUT_A_TARGET
+        had_a_target = result.summary["rounds"] != ROUNDS_WITHOUT_A_TARGET
         if status == "limit" and had_a_target and not (self.config or {}).get("stop"):
             remedy = "standardise the features, raise l2, or set `stop` in the parameter config"
             warnings.warn(f"the run {reason}; {remedy}", ConvergenceWarning, stacklevel=3)
