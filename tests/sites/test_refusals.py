@@ -135,7 +135,7 @@ def test_a_site_imports_no_module_that_the_server_names(tmp_path, monkeypatch):
     assert pb.ToServer.FromString(site.answer(pb.ToWorker(sequence=2, start=start).SerializeToString())).HasField(
         "failure"
     )
-    assert "there is no method 'planted:METHOD'" in str(site.error)
+    assert "join with --plugin planted:METHOD" in str(site.error)
     assert "planted" not in sys.modules
 
 
