@@ -6,10 +6,11 @@ import socket
 import ssl
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor, ThreadPoolExecutor
+from typing import Any
 
 import grpc
 
+from proxfed.client.heartbeat import Heartbeat
 from proxfed.client.worker import Worker
 from proxfed.errors import InputError, RunError
 from proxfed.protocol import tls
@@ -17,7 +18,8 @@ from proxfed.protocol.address import Address
 from proxfed.protocol.certificates import Identity
 from proxfed.protocol.stream import ABORTED, METHOD, OPTIONS, REFUSED, SECRET_KEY, SERVICE, TLS_REQUIRED, FrameStream
 
-HEARTBEAT_SECONDS = 0.1
+# Either means that the stream has ended. Its status says why.
+_ENDED = (grpc.aio.AioRpcError, asyncio.InvalidStateError)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
 _KNOCK_SECONDS = 10.0
 
@@ -29,22 +31,20 @@ class Connection:
     def work(self, worker: Worker, tell: Callable[[str], None] = lambda _: None) -> None:
         """Answer the server until its run is over. Waits for a server that is absent; raises if it refuses."""
         pause = _FIRST_PAUSE
-        # One thread, so that a request that lost its connection ends before the next begins.
-        with ThreadPoolExecutor(1) as thread:
-            while True:
-                self._was_heard, self._cause = False, ""
-                if self._identity is None or self._knock():
-                    asyncio.run(self._converse(worker, thread))
-                if worker.finished:
-                    return
-                if self._was_heard:
-                    pause = _FIRST_PAUSE
-                elif self._identity is None:
-                    self._knock()
-                if pause == _FIRST_PAUSE:
-                    tell(f"waiting for the server at {self._address}{self._cause}")
-                time.sleep(pause)
-                pause = min(2 * pause, _LONGEST_PAUSE)
+        while True:
+            self._was_heard, self._cause = False, ""
+            if self._identity is None or self._knock():
+                self._converse(worker)
+            if worker.finished:
+                return
+            if self._was_heard:
+                pause = _FIRST_PAUSE
+            elif self._identity is None:
+                self._knock()
+            if pause == _FIRST_PAUSE:
+                tell(f"waiting for the server at {self._address}{self._cause}")
+            time.sleep(pause)
+            pause = min(2 * pause, _LONGEST_PAUSE)
 
     def _knock(self) -> bool:
         """Whether the server is there. gRPC reports a failed handshake as an absent server, and this does not."""
@@ -78,23 +78,31 @@ class Connection:
         )
         return grpc.aio.secure_channel(target, credentials, options)
 
-    async def _converse(self, worker: Worker, thread: Executor) -> None:
-        loop = asyncio.get_running_loop()
-        async with self._channel() as channel:
-            call = channel.stream_stream(f"/{SERVICE}/{METHOD}")(metadata=((SECRET_KEY, self._secret),))
+    async def _dial(self) -> tuple[grpc.aio.Channel, Any]:
+        channel = self._channel()
+        return channel, channel.stream_stream(f"/{SERVICE}/{METHOD}")(metadata=((SECRET_KEY, self._secret),))
+
+    def _converse(self, worker: Worker) -> None:
+        """The event loop runs only to send and receive. In between, the heartbeat's thread may run it."""
+        with asyncio.Runner() as runner:
+            run = runner.get_loop().run_until_complete
+            channel, call = run(self._dial())
             stream = FrameStream(call)
-            # Either means that the stream has ended. Its status says why.
-            with contextlib.suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):
-                await stream.write(await loop.run_in_executor(thread, worker.hello))
-                while (frame := await stream.read()) is not None:
-                    self._was_heard = True
-                    answer = loop.run_in_executor(thread, worker.answer, frame)
-                    del frame
-                    while (await asyncio.wait([answer], timeout=HEARTBEAT_SECONDS))[1]:
-                        await stream.beat()
-                    await stream.write(answer.result())
-                    del answer
-            code, details = await call.code(), await call.details()
+
+            def beat() -> None:
+                with contextlib.suppress(*_ENDED):
+                    run(stream.beat())
+
+            try:
+                with contextlib.suppress(*_ENDED), Heartbeat(beat) as heartbeat:
+                    frame = run(stream.exchange(worker.hello()))
+                    while frame is not None:
+                        self._was_heard = True
+                        frame = heartbeat.during(worker.answer, frame)
+                        frame = run(stream.exchange(frame))
+                code, details = run(call.code()), run(call.details())
+            finally:
+                run(channel.close())
         if code in (REFUSED, grpc.StatusCode.UNAUTHENTICATED):
             raise InputError(f"the server refuses: {details}")
         if code == grpc.StatusCode.UNIMPLEMENTED:

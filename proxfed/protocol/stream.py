@@ -50,6 +50,10 @@ class FrameStream:
             self.bytes += len(chunk)
             await self._call.write(chunk)
 
+    async def exchange(self, frame: bytes) -> bytes | None:
+        await self.write(frame)
+        return await self.read()
+
     async def read(self) -> bytes | None:
         """The next frame, or None once the other end has closed the stream."""
         while (chunk := await self._call.read()) is not grpc.aio.EOF:
