@@ -16,6 +16,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from proxfed.arrays import Floats, Ints
+from proxfed.objectives.descents import Descents
 from proxfed.objectives.local import LocalObjective
 from proxfed.objectives.penalty import Penalty
 from proxfed.sampling.keyed import Draws, Purpose
@@ -200,7 +201,7 @@ class ClientHalf(ABC):
 
     def __init__(self, problem: Problem, parameters: Parameters, ids: Ints, f: Sequence[LocalObjective]) -> None:
         self.problem, self.parameters, self.ids, self.f = problem, parameters, ids, f
-        self.x = np.tile(problem.x0, (len(ids), 1))
+        self.x, self._descents = np.tile(problem.x0, (len(ids), 1)), Descents(f)
 
     def receive(self, rows: Ints, vector: Vectors) -> None:
         """Take an opening: by default, the model to start from."""
@@ -213,8 +214,7 @@ class ClientHalf(ABC):
     def descend(self, rows: Ints, shifts: Floats, stepsize: float, steps: int) -> Floats:
         """From each x_i, `steps` times x -= stepsize (grad f_i(x) - shift_i). Returns the points reached."""
         points = self.x[rows]
-        for row, point, shift in zip(rows, points, shifts, strict=True):
-            self.f[row].descend(point, shift, stepsize, steps)
+        self._descents(rows, points, shifts, stepsize, steps)
         return points
 
     def descend_with_ridge(self, rows: Ints, shifts: Floats, ridge: float, stepsize: float, steps: int) -> Floats:

@@ -33,7 +33,7 @@ class BlamedObjective(LocalObjective):
     """A client's function as a method sees it."""
 
     def __init__(self, f: LocalObjective, client: int) -> None:
-        self._f, self._blame = f, Blame(client)
+        self._f, self._blame, self.packed = f, Blame(client), f.packed
 
     def begin_run(self, parameters: Mapping[str, Any]) -> None:
         self._f.begin_run(parameters)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from proxfed.arrays import Floats, Ints, Matrix
 from proxfed.compiling import vectorized
-from proxfed.objectives.kernels import Risk, to_slopes
+from proxfed.objectives.kernels import BINARY, LEAST_SQUARES, Risk, to_slopes
 from proxfed.objectives.lanes import LANES, LONGEST_SIDE, Lanes, lanes_of, multiply
 
 # Beyond this, padding and a second copy cost more memory than their speed is worth.
@@ -27,7 +27,7 @@ class Packed(NamedTuple):
 
 def packed(features: Matrix, risk: Risk) -> Packed | None:
     """None for rows that do not suit the layout."""
-    if not sparse.issparse(features) or len(risk.scores) > 1:
+    if not sparse.issparse(features) or risk.loss not in (LEAST_SQUARES, BINARY):
         return None
     if not 0 < features.nnz <= _MOST_ENTRIES or max(features.shape) > LONGEST_SIDE:
         return None
@@ -71,3 +71,11 @@ def descend(risk: Packed, x: Floats, shift: Floats, stepsize: float, steps: int)
         gradient(risk, x, slope)
         for j in range(len(x)):
             x[j] -= stepsize * (slope[j] - shift[j])
+
+
+@vectorized
+def descend_each(risks: list[Packed], places: Ints, x: Floats, shifts: Floats, stepsize: float, steps: int) -> None:
+    """Row i of `x` descends on risks[places[i]], unless that place is negative."""
+    for i, place in enumerate(places):
+        if place >= 0:
+            descend(risks[place], x[i], shifts[i], stepsize, steps)

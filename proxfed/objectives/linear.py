@@ -36,7 +36,7 @@ class LinearObjective(LocalObjective):
         scores = np.empty((loss.outputs, len(targets)))
         design = _design(features, intercept)
         self._risk = kernels.Risk(design, loss.kernel, _own(targets), float(weight), float(l2), scores)
-        self._packed = lane_kernels.packed(features, self._risk)
+        self.packed = lane_kernels.packed(features, self._risk)
         self._weights = loss.outputs * design.features
         self.dimension = self._weights + loss.outputs * intercept
         self.rows = len(targets)
@@ -62,8 +62,8 @@ class LinearObjective(LocalObjective):
 
     def gradient(self, x: Floats) -> Floats:
         out = np.empty(self.dimension)
-        if self._packed:
-            lane_kernels.gradient(self._packed, x, out)
+        if self.packed:
+            lane_kernels.gradient(self.packed, x, out)
         else:
             kernels.gradient(self._risk, x, out)
         return out
@@ -71,8 +71,8 @@ class LinearObjective(LocalObjective):
     def descend(self, x: Floats, shift: Floats, stepsize: float, steps: int) -> None:
         most = max(1, _WORK_PER_CALL // (self._work + self.dimension))
         for done in range(0, steps, most):
-            if self._packed:
-                lane_kernels.descend(self._packed, x, shift, stepsize, min(most, steps - done))
+            if self.packed:
+                lane_kernels.descend(self.packed, x, shift, stepsize, min(most, steps - done))
             else:
                 kernels.descend(self._risk, x, shift, stepsize, min(most, steps - done))
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, Protocol
 
 from proxfed.arrays import Floats, Ints
+from proxfed.objectives.lane_kernels import Packed
 from proxfed.sampling.keyed import Draws
 
 
@@ -21,6 +22,9 @@ class Prox(Protocol):
 
 class LocalObjective(ABC):
     """A convex, L-smooth and mu-strongly convex function."""
+
+    # Its rows, if `descend` is the compiled one of `lane_kernels`.
+    packed: Packed | None = None
 
     @abstractmethod
     def curvature(self) -> tuple[float, float]:

@@ -52,7 +52,7 @@ class Ledger:
 
     def book_downlink(self, recipients: Sequence[int], messages: Sequence[bytes], lengths: Sequence[int]) -> None:
         """One message, and its number of values, for all recipients; or one for each."""
-        if not recipients:
+        if not (recipients and messages):
             return
         rows, sizes, earlier = self._positions[recipients], vector_sizes(messages), self.received
         repeats = len(recipients) if len(messages) == 1 else 1
@@ -60,7 +60,7 @@ class Ledger:
         self.accounts[rows, _DOWNLINK_BYTES] += sizes
         self.totals.downlink_floats += sum(lengths) * repeats
         self.totals.downlink_bytes += int(sizes.sum()) * repeats
-        now = dict(zip(recipients, list(lengths) * repeats, strict=True))
+        now = dict.fromkeys(recipients, lengths[0]) if repeats > 1 else dict(zip(recipients, lengths, strict=True))
         self.received = earlier | now | {client: now[client] + earlier[client] for client in earlier.keys() & now}
         self.totals.downlink_floats_per_client += max(self.received.values()) - max(earlier.values(), default=0)
 

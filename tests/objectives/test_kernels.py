@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.special import expit
 
+from proxfed.objectives.descents import Descents
 from proxfed.objectives.exponential import exp
 from proxfed.objectives.lanes import LANES, lanes_of, multiply
 from proxfed.objectives.linear import LinearObjective
@@ -40,3 +41,23 @@ def test_the_gradient_is_right_on_both_sides_of_the_16_bit_limit(shape):
     slopes = expit(X @ x[:-1] + x[-1]) - y
     expected = np.append(X.T @ slopes / 2 + 0.1 * x[:-1], slopes.sum() / 2)
     assert LinearObjective(X, y, Binary(), 0.5, 0.1, True).gradient(x) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("steps", [3, 40])
+def test_clients_that_descend_together_get_the_bits_that_they_get_alone(steps):
+    rng = np.random.default_rng(0)
+    rows = [sparse.random_array((size, 12), density=0.4, format="csr", rng=rng) for size in (50, 21, 90)]
+    f = [LinearObjective(X, np.ones(X.shape[0]), Binary(), 0.02, 0.1, True) for X in (rows[0].toarray(), *rows)]
+    assert [f_i.packed is not None for f_i in f] == [False, True, True, True]
+    chosen, shifts, together = np.array([0, 1, 3]), rng.normal(size=(3, 13)), rng.normal(size=(3, 13))
+    alone = together.copy()
+    Descents(f)(chosen, together, shifts, 0.3, steps)
+    for row, x, shift in zip(chosen, alone, shifts, strict=True):
+        f[row].descend(x, shift, 0.3, steps)
+    assert np.array_equal(together, alone)
+
+
+def test_rows_are_not_packed_for_a_loss_that_the_kernels_do_not_know():
+    X, y = sparse.csr_array(np.ones((16, 8))), np.ones(16)
+    assert LinearObjective(X, y, Binary(), 1.0, 0.0, True).packed
+    assert not LinearObjective(X, y, type("Other", (Binary,), {"kernel": -1})(), 1.0, 0.0, True).packed

@@ -1,0 +1,52 @@
+"""The local steps of a worker's clients, taken together."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numba.typed import List
+
+from proxfed.arrays import Floats, Ints
+from proxfed.compiling import compiled
+from proxfed.objectives import lane_kernels
+from proxfed.objectives.lane_kernels import Packed
+from proxfed.objectives.local import LocalObjective
+
+# Beyond this many steps a call for each client costs nothing beside its work, and can be interrupted sooner.
+_MOST_STEPS = 16
+
+
+class Descents:
+    """One compiled call serves all the clients whose rows are packed. Each gets the bits that it would get alone."""
+
+    def __init__(self, f: Sequence[LocalObjective]) -> None:
+        self._f, packed = f, [f_i.packed for f_i in f if f_i.packed]
+        self._is_packed = np.array([f_i.packed is not None for f_i in f])
+        self._place = np.cumsum(self._is_packed) - 1
+        if packed:
+            self._packed = _list_of(packed[0])
+            for risk in packed[1:]:
+                _append(self._packed, risk)
+            # This loads the kernel, whose time belongs to the set-up.
+            lane_kernels.descend_each(self._packed, self._place[:0], np.empty((0, 0)), np.empty((0, 0)), 0.0, 0)
+
+    def __call__(self, rows: Ints, points: Floats, shifts: Floats, stepsize: float, steps: int) -> None:
+        """As `LocalObjective.descend`, with a point and a shift for each of these rows."""
+        alone = np.arange(len(rows))
+        if steps <= _MOST_STEPS and (together := self._is_packed[rows]).any():
+            places, shifts = np.where(together, self._place[rows], -1), np.require(shifts, np.float64, ["C", "W"])
+            lane_kernels.descend_each(self._packed, places, points, shifts, float(stepsize), steps)
+            alone = alone[~together]
+        for i in alone.tolist():
+            self._f[rows[i]].descend(points[i], shifts[i], stepsize, steps)
+
+
+# Called from Python, the list's own methods would be compiled anew in every process.
+@compiled
+def _list_of(first: Packed) -> Any:
+    return List([first])  # type: ignore[no-untyped-call]
+
+
+@compiled
+def _append(risks: list[Packed], risk: Packed) -> None:
+    risks.append(risk)
