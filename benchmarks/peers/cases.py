@@ -114,7 +114,7 @@ class Cases:
             seconds[backend] = median(launch.seconds for launch in launches)
         yield against("start to first round, on Ray", seconds["ray"], peer, median(run.ends[0] for run in theirs), 2)
         yield under("start to first round, in process", seconds["inprocess"], 2)
-        yield note("ours: to the exit of a one-round run, from the LIBSVM file; Flower's: from split binary files")
+        yield note("ours: from the compressed LIBSVM file; Flower's: from split binary files")
 
     def command(self) -> Iterator[str]:
         misspelt = {"data": {"builtin": "wine"}, "algoritm": {"name": "fedavg"}}

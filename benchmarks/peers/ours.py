@@ -62,16 +62,22 @@ def gradients(data: Dataset, clients: int) -> Callable[[Floats], list[Floats]]:
 
 
 def launch(keys: Keys | None, status: int = 0) -> Launch:
-    """`proxfed run` of this config, or `proxfed --help` without one, from its launch to its exit."""
+    """`proxfed run` of this config, or `proxfed --help` without one, from its launch to its exit.
+
+    A run that trains is timed until its log shows round 1. Its final evaluation is over by then, but not its plot.
+    """
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "run.yaml").write_text(json.dumps(keys))
         command = [Path(sys.executable).with_name("proxfed")]
         command += ["run", "run.yaml", "--out", "out"] if keys else ["--help"]
         start = time.perf_counter()
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-        seconds = time.perf_counter() - start
+        done = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+        log = Path(folder, "out", "events.jsonl")
+        while done.poll() is None and not (log.exists() and '"round": 1,' in log.read_text()):
+            time.sleep(0.005)
+        seconds, errors = time.perf_counter() - start, done.communicate()[1]
         if done.returncode != status:
-            sys.exit(f"proxfed exited with {done.returncode}, not {status}:\n{done.stderr}")
+            sys.exit(f"proxfed exited with {done.returncode}, not {status}:\n{errors}")
         if not keys or status:
             return Launch(seconds, None)
         with np.load(Path(folder, "out", "model.npz")) as model:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 from proxfed.cluster.processes import adopt_orphans, collect_children, kill_session
+from proxfed.cluster.ray_internals import leave_out_idle_daemons
 from proxfed.cluster.ray_settings import temporary_folder
 
 if TYPE_CHECKING:
@@ -38,13 +39,15 @@ def main() -> None:
 def _run_jobs(folder: Path, pipe: Connection) -> None:
     import ray
 
+    leave_out_idle_daemons()
     ray.init(
         # A bare init could attach to somebody else's cluster.
         address="local",
         # The actors reserve no CPU, so any number of them runs. This only sets how many processes start at once.
-        num_cpus=min(os.cpu_count() or 1, _PRESTARTED_WORKERS),
+        num_cpus=min(1 + (os.cpu_count() or 1), _PRESTARTED_WORKERS),
         # On a TPU machine Ray would otherwise ask the cloud's metadata server about it.
         resources={"TPU": 0},
+        _system_config={"worker_maximum_startup_concurrency": _PRESTARTED_WORKERS},
         include_dashboard=False,
         log_to_driver=False,
         _temp_dir=temporary_folder(folder),

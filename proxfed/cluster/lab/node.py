@@ -11,8 +11,8 @@ from pathlib import Path
 import psutil
 
 from proxfed.cluster.lab.agent.nodes import JOINED, STAY
-from proxfed.cluster.lab.ray_private import start_node
 from proxfed.cluster.processes import adopt_orphans, kill_session
+from proxfed.cluster.ray_internals import start_node
 from proxfed.cluster.ray_settings import node_environment, temporary_folder
 
 

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 from proxfed.cluster.lab.node import wait_for_ray
-from proxfed.cluster.lab.ray_private import start_node
+from proxfed.cluster.ray_internals import start_node
 from proxfed.cluster.ray_settings import private_folder, scheduled_node_environment, temporary_folder
 
 

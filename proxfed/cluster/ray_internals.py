@@ -17,3 +17,14 @@ def start_node(ip: str, arguments: list[str]) -> None:
     vars(scripts)["get_ray_client_dependency_error"] = lambda: "turned off"
     # On a TPU machine Ray would otherwise ask the cloud's metadata server about it.
     scripts.start.main([f"--node-ip-address={ip}", '--resources={"TPU": 0}', *arguments], standalone_mode=False)
+
+
+def leave_out_idle_daemons() -> None:
+    """The autoscaler, the log monitor and the dashboard's head have no work here, and slow Ray's start.
+
+    Ray has no public switch for them. If it renames these methods, the daemons merely start again.
+    """
+    from ray._private.node import Node
+
+    for name in ("start_monitor", "start_log_monitor", "start_api_server"):
+        setattr(Node, name, lambda *_, **__: None)

@@ -1,0 +1,161 @@
+"""How time and memory grow with clients, sites, coordinates and workers. Each case also runs at a tenth of its size.
+
+python benchmarks/scale.py [CASE...]
+"""
+
+import contextlib
+import json
+import multiprocessing
+import resource
+import socket
+import subprocess
+import sys
+import tempfile
+import timeit
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import psutil
+from scipy import sparse
+
+import proxfed
+from proxfed.compressors.rand_k import kept_values
+from proxfed.protocol.precision import Precision
+from proxfed.sampling.keyed import Draws
+
+Keys = dict[str, Any]
+Clients = list[tuple[Any, Any]]
+IN_PROCESS, ONE_STEP = {"backend": "inprocess"}, {"name": "fedavg", "local_steps": 1}
+# The vectors of the model's size that a client keeps between rounds.
+STATE = {"scaffnew": 2, "tamuna": 2, "fedsmpm": 4}
+
+
+class Cost(NamedTuple):
+    round_seconds: float
+    data_bytes: int
+    # Above what the process held once it had loaded the libraries and kernels. It includes the data.
+    peak_bytes: int
+
+
+def dense(clients: int, rows: int = 20, d: int = 50) -> Clients:
+    rng = np.random.default_rng(0)
+    return [(rng.normal(size=(rows, d)), rng.integers(2, size=rows)) for _ in range(clients)]
+
+
+def wide(clients: int, d: int, rows: int = 2000, entries: int = 50) -> Clients:
+    rng, shards = np.random.default_rng(0), []
+    for _ in range(clients):
+        X = sparse.random_array((rows, d), density=entries / d, format="csr", rng=rng)
+        shards.append((X, rng.integers(2, size=rows)))
+    return shards
+
+
+def for_rounds(keys: Keys, rounds: int) -> Keys:
+    return keys | {"stop": {"rounds": rounds, "grad_norm": None}, "monitor": {"every": 0}}
+
+
+def round_seconds(keys: Keys, clients: Clients, rounds: int) -> float:
+    summary = proxfed.run(for_rounds(keys, rounds), clients=clients).summary
+    if summary["rounds"] != rounds:
+        sys.exit(f"the run ended early: {summary['reason']}")
+    return float(summary["seconds"]["train"] / rounds)
+
+
+def _cost(keys: Keys, make: Callable[[int], Clients], count: int, rounds: int) -> Cost:
+    few = [(X[:, :50], y) for X, y in make(2)]
+    round_seconds({"algorithm": {"name": keys["algorithm"]["name"]}, "runtime": IN_PROCESS}, few, 1)
+    before, clients = psutil.Process().memory_info().rss, make(count)
+    parts = [(X.data, X.indices, X.indptr, y) if sparse.issparse(X) else (X, y) for X, y in clients]
+    seconds = round_seconds(keys | {"runtime": IN_PROCESS}, clients, rounds)
+    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return Cost(seconds, sum(array.nbytes for part in parts for array in part), peak - before)
+
+
+def cost(keys: Keys, make: Callable[[int], Clients], count: int, rounds: int) -> Cost:
+    """In a new process, whose peak memory is this run's alone."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_cost, keys, make, count, rounds).result()
+
+
+def cohort() -> None:
+    for algorithm in ({"name": "tamuna", "p": 0.1}, {"name": "fedsmpm", "stepsize": 1.0}):
+        keys = {"algorithm": algorithm, "participation": {"size": 100}}
+        small, large = (cost(keys, dense, clients, 100) for clients in (1000, 10_000))
+        each, data = (large.peak_bytes - small.peak_bytes) / 9000, large.data_bytes / 10_000
+        print(
+            f"{algorithm['name']}, cohort of 100: {small.round_seconds * 1e3:.1f} ms a round with 1,000 clients, "
+            f"{large.round_seconds * 1e3:.1f} ms with 10,000: {large.round_seconds / small.round_seconds:.2f} times "
+            f"(at most 1.5); a client adds {each / 1e3:.0f} kB to the peak, with {data / 1e3:.0f} kB of data"
+        )
+
+
+def ray() -> None:
+    for clients in (100, 1000):
+        seconds = round_seconds({"algorithm": ONE_STEP, "runtime": {"workers": 2}}, dense(clients), 500)
+        print(f"{clients:,} clients on Ray, all taking part: {seconds * 1e3:.1f} ms a round")
+
+
+def sites() -> None:
+    for count in (6, 64):
+        with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+            with socket.create_server(("127.0.0.1", 0)) as probe:
+                address = f"127.0.0.1:{probe.getsockname()[1]}"
+            names = [f"site{index}" for index in range(count)]
+            keys = for_rounds({"data": {"sites": dict.fromkeys(names)}, "algorithm": ONE_STEP}, 300)
+            Path(folder, "run.yaml").write_text(json.dumps(keys))
+            commands = [["serve", "run.yaml", "--listen", address, "--out", "out"]]
+            for name, (X, y) in zip(names, dense(count), strict=True):
+                np.savez(Path(folder, f"{name}.npz"), X=X, y=y)
+                commands.append(["join", address, "--site", name, "--data", f"{name}.npz"])
+            quiet, processes = subprocess.DEVNULL, []
+            for command in commands:
+                line = [sys.executable, "-m", "proxfed", *command, "--insecure"]
+                processes.append(stack.enter_context(subprocess.Popen(line, cwd=folder, stdout=quiet, stderr=quiet)))
+                stack.callback(processes[-1].kill)
+            if any(process.wait(600) for process in processes):
+                sys.exit(f"the run with {count} sites failed")
+            summary = json.loads(Path(folder, "out", "summary.json").read_text())
+        print(f"{count} sites by serve and join: {summary['seconds']['train'] / 300 * 1e3:.1f} ms a round")
+
+
+def dimension() -> None:
+    for algorithm in ({"name": "scaffnew", "p": 0.5}, {"name": "fedsmpm"}):
+        for d in (100_000, 1_000_000):
+            used, state = cost({"algorithm": algorithm}, partial(wide, d=d), 50, 3), STATE[algorithm["name"]] * 400 * d
+            print(
+                f"{algorithm['name']}, 50 clients, d = {d:,}: {used.round_seconds:.2f} s a round; a peak of "
+                f"{used.peak_bytes / 1e6:,.0f} MB for {used.data_bytes / 1e6:,.0f} MB of data and {state / 1e6:,.0f} "
+                f"MB of state: {used.peak_bytes / (used.data_bytes + state):.1f} times (at most 3)"
+            )
+
+
+def rand_k() -> None:
+    def send(vectors: np.ndarray, draws: Draws = Draws(0, 1), wire: Precision = Precision(64)) -> None:  # noqa: B008
+        wire.pack_each(kept_values(draws, np.arange(1), 1000, vectors), draws, [0])
+
+    for d in (100_000, 1_000_000):
+        seconds = min(timeit.repeat(partial(send, np.ones((1, d))), number=100, repeat=10)) / 100
+        print(f"drawing and packing 1,000 of {d:,} coordinates: {seconds * 1e6:.0f} us")
+
+
+def workers() -> None:
+    for steps in (100, 1000):
+        algorithm, clients = ONE_STEP | {"local_steps": steps}, wide(20, 300, 2500, 12)
+        one, two = (
+            round_seconds({"algorithm": algorithm, "runtime": {"workers": count}}, clients, 10_000 // steps)
+            for count in (1, 2)
+        )
+        print(f"{steps:,} local steps: {one:.3f} s a round, and {two:.3f} s with 2 workers: {one / two:.2f} times")
+
+
+CASES = {case.__name__: case for case in (cohort, ray, sites, dimension, rand_k, workers)}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(CASES):
+        sys.exit(f"there is no case {unknown.pop()}; choose from {', '.join(CASES)}")
+    for case_name in sys.argv[1:] or CASES:
+        CASES[case_name]()
