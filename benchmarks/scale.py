@@ -13,7 +13,7 @@ import sys
 import tempfile
 import timeit
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -133,6 +133,32 @@ def dimension() -> None:
             )
 
 
+def _peak_on_ray(keys: Keys, clients: Clients) -> int:
+    """Of this process and all below it together, sampled 20 times a second."""
+    peak = 0
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(round_seconds, keys | {"runtime": {"workers": 2}}, clients, 3)
+        while wait([running], timeout=0.05).not_done:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                everyone = [psutil.Process(), *psutil.Process().children(recursive=True)]
+                peak = max(peak, sum(process.memory_info().rss for process in everyone))
+        running.result()
+    return peak
+
+
+def dimension_on_ray() -> None:
+    idle = _peak_on_ray({}, wide(2, 100, rows=20))
+    for algorithm in ({"name": "scaffnew", "p": 0.5}, {"name": "fedsmpm"}):
+        for d in (100_000, 1_000_000):
+            clients = wide(50, d)
+            needed = sum(12 * X.nnz for X, _ in clients) + STATE[algorithm["name"]] * 400 * d
+            peak = _peak_on_ray({"algorithm": algorithm}, clients) - idle
+            print(
+                f"{algorithm['name']} on Ray, d = {d:,}: a peak of {peak / 1e6:,.0f} MB above a tiny run's "
+                f"{idle / 1e6:,.0f} MB: {peak / needed:.1f} times data and state (at most 3)"
+            )
+
+
 def rand_k() -> None:
     def send(vectors: np.ndarray, draws: Draws = Draws(0, 1), wire: Precision = Precision(64)) -> None:  # noqa: B008
         wire.pack_each(kept_values(draws, np.arange(1), 1000, vectors), draws, [0])
@@ -146,13 +172,13 @@ def workers() -> None:
     for steps in (100, 1000):
         algorithm, clients = ONE_STEP | {"local_steps": steps}, wide(20, 300, 2500, 12)
         one, two = (
-            round_seconds({"algorithm": algorithm, "runtime": {"workers": count}}, clients, 10_000 // steps)
+            round_seconds({"algorithm": algorithm, "runtime": {"workers": count}}, clients, 30_000 // steps)
             for count in (1, 2)
         )
         print(f"{steps:,} local steps: {one:.3f} s a round, and {two:.3f} s with 2 workers: {one / two:.2f} times")
 
 
-CASES = {case.__name__: case for case in (cohort, ray, sites, dimension, rand_k, workers)}
+CASES = {case.__name__: case for case in (cohort, ray, sites, dimension, dimension_on_ray, rand_k, workers)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(CASES):

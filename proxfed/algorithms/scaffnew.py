@@ -72,7 +72,9 @@ class Clients(ClientHalf):
         steps = round.draws.local_steps(p)
 
         def commit(x_hat: Vectors, x: Floats) -> None:
-            self.h[rows] += p / gamma * (x - np.asarray(x_hat))
+            change = x - np.asarray(x_hat)
+            change *= p / gamma
+            self.h[rows] += change
             self.x[rows] = x
 
         return Proposal(self.descend(rows, self.h[rows], gamma, steps), steps, commit)

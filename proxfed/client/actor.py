@@ -18,8 +18,9 @@ class ClientActor:
         states: Mapping[int, Path] | None = None,
         code: UserCode | None = None,
         device: str = "cpu",
+        run_folder: Path | None = None,
     ) -> None:
-        self._worker = Worker(sources, states, code, device)
+        self._worker = Worker(sources, states, code, device, run_folder)
 
     def work(self, address: str, secret: str, identity: Identity | None = None) -> None:
         with one_blas_thread():

@@ -25,9 +25,10 @@ class Checkpoints:
         for row, client in enumerate(self._clients):
             state = np.concatenate([array[row].ravel() for array in self._arrays()])
             try:
-                parts.append(
-                    pb.Part(checksum=client.parts.save(state, keep)) if client.parts else pb.Part(state=pack(state))
-                )
+                if client.parts and len(state) >= client.parts.least_values:
+                    parts.append(pb.Part(checksum=client.parts.save(state, keep)))
+                else:
+                    parts.append(pb.Part(state=pack(state)))
             except OSError as error:
                 return pb.Saved(problem=f"cannot write to its state folder ({error.strerror})")
         return pb.Saved(parts=parts)

@@ -1,4 +1,4 @@
-"""The folder in which a site keeps its own parts of a run's checkpoints, each named by its checksum."""
+"""The folder in which a client keeps its own parts of a run's checkpoints, each named by its checksum."""
 
 import os
 import pwd
@@ -10,6 +10,9 @@ from proxfed import storage
 from proxfed.arrays import Floats
 from proxfed.protocol.codec import ProtocolError
 
+# From this size on, a part is not worth the copies that it would take to reach the server and then the run folder.
+LARGE_PART_VALUES = 2**17
+
 
 def expand_home(path: Path) -> Path:
     """By the password database, because Ray's processes have a HOME of their own."""
@@ -17,7 +20,9 @@ def expand_home(path: Path) -> Path:
 
 
 class PartFolder:
-    def __init__(self, state: Path, run: str, client: int) -> None:
+    def __init__(self, state: Path, run: str, client: int, least_values: int = 0) -> None:
+        """A part with fewer than `least_values` is left to the server."""
+        self.least_values = least_values
         self.path = expand_home(state) / "checkpoints" / f"{_hexadecimal(run)}-{client}"
 
     def save(self, state: Floats, keep: Collection[str]) -> str:

@@ -1,18 +1,18 @@
 """A worker's side of the rounds: propose now, and commit exactly once when the server confirms."""
 
 import time
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from proxfed.algorithms.base import Proposal, Round, Vectors, lengths_of
+from proxfed.algorithms.base import Round, Vectors, lengths_of
 from proxfed.algorithms.choice import method_named
 from proxfed.arrays import Ints
 from proxfed.compressors.plugged import Compressor
 from proxfed.objectives.local import LocalObjective
 from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import ProtocolError, fill, payloads_of
+from proxfed.protocol.codec import ProtocolError, batches, fill, payloads_of
 from proxfed.protocol.setup_messages import unpack_start
 from proxfed.protocol.wire import wire_for
 from proxfed.sampling.keyed import Draws, load_kernels
@@ -22,7 +22,7 @@ from proxfed.user_code import UserCode
 class _Pending(NamedTuple):
     round: Round
     clients: list[int]
-    proposal: Proposal
+    commit: Callable[[Vectors, Any], None]
     # The replies as the server decodes them.
     sent: Vectors
 
@@ -48,10 +48,20 @@ class Rounds:
         load_kernels()
         f[0].descend(self.problem.x0.copy(), np.zeros(self.problem.d), 0.0, 1)
 
-    def propose(self, request: pb.Round, replies: pb.Replies) -> None:
-        """Fills in `replies`, which spares a copy. An earlier proposal that was not confirmed is forgotten."""
-        replies.round = request.number
-        started, wire, self._pending = time.perf_counter(), self.wire, None
+    def propose(self, request: pb.Round) -> Iterator[pb.ToServer]:
+        """The replies, in pieces. An earlier proposal that was not confirmed is forgotten."""
+        started = time.perf_counter()
+        payloads, local_steps = self._work(request)
+        piece = pb.ToServer()
+        piece.replies.round, piece.replies.local_steps = request.number, local_steps
+        piece.replies.seconds = time.perf_counter() - started
+        for batch in batches(payloads, self.problem.d):
+            fill(piece.replies.vectors, batch)
+            yield piece
+            piece = pb.ToServer()
+
+    def _work(self, request: pb.Round) -> tuple[list[bytes], int]:
+        wire, self._pending = self.wire, None
         round = Round.drawn(Draws(self._seed, request.number, request.attempt), self.problem)
         wire.begin_round()
         if request.opening:
@@ -60,17 +70,17 @@ class Rounds:
         if request.HasField("aside"):
             round = round._replace(aside=wire.precision.unpack_aside(request.aside.values))
         if not len(rows := self._rows(round.present)):
-            return
+            return [], 0
         clients = self._ids[rows].tolist()
         if self._is_random:
             for row, client in zip(rows.tolist(), clients, strict=True):
                 self.half.f[row].begin_round(round.draws, client)
-        proposal = self.half.propose(round, rows)
-        vectors = wire.encode_replies(round, clients, proposal.replies)
-        sent = wire.decode_replies(round, clients, vectors, lengths_of(proposal.replies))
-        self._pending = _Pending(round, clients, proposal, sent)
-        fill(replies.vectors, vectors)
-        replies.local_steps, replies.seconds = proposal.local_steps, time.perf_counter() - started
+        replies, local_steps, commit = self.half.propose(round, rows)
+        payloads, lengths = wire.encode_replies(round, clients, replies), lengths_of(replies)
+        # For a large model these are as large as the clients' state.
+        del replies
+        self._pending = _Pending(round, clients, commit, wire.decode_replies(round, clients, payloads, lengths))
+        return payloads, local_steps
 
     def commit(self, confirmation: pb.Confirmation) -> None:
         # The server repeats a confirmation until it has heard from this worker again.
@@ -78,8 +88,8 @@ class Rounds:
             return
         if self._pending is None or self._pending.round.draws.round != confirmation.round:
             raise ProtocolError(f"the server confirms round {confirmation.round}, for which no reply is pending")
-        (round, clients, proposal, sent), self._pending, self._committed = self._pending, None, confirmation.round
-        proposal.commit(sent, self.wire.commit(round, clients, sent, payloads_of(confirmation.answer)))
+        (round, clients, commit, sent), self._pending, self._committed = self._pending, None, confirmation.round
+        commit(sent, self.wire.commit(round, clients, sent, payloads_of(confirmation.answer)))
 
     def _rows(self, clients: Ints) -> Ints:
         rows = self._row_of[clients]

@@ -1,6 +1,6 @@
 """The worker of an institution that joins a server which it does not control."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from proxfed import storage
@@ -45,8 +45,10 @@ class SiteWorker(Worker):
         self._sources, self._states = {position: self._data}, {position: self._state}
         super()._enrol(roster)
 
-    def _answer(self, frame: pb.ToWorker) -> pb.ToServer:
+    def _answer(self, frame: pb.ToWorker) -> pb.ToServer | Iterator[pb.ToServer]:
         answer = super()._answer(frame)
+        if not isinstance(answer, pb.ToServer):
+            return answer
         if frame.HasField("start"):
             self._tell(f"training with {frame.start.algorithm}, among {frame.start.clients} sites")
         if answer.saved.problem:

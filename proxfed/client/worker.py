@@ -6,8 +6,9 @@ Every request can be made twice with the effect of once, so after a lost connect
 import os
 import secrets
 import socket
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TypeVar
 
@@ -17,7 +18,7 @@ from proxfed.arrays import Floats
 from proxfed.client.blame import ClientFault
 from proxfed.client.checkpoints import Checkpoints
 from proxfed.client.client import Client, Source
-from proxfed.client.parts import PartFolder
+from proxfed.client.parts import LARGE_PART_VALUES, PartFolder
 from proxfed.client.rounds import Rounds
 from proxfed.data.model_file import Layout
 from proxfed.data.saved_model import SavedModel
@@ -26,7 +27,7 @@ from proxfed.errors import InputError
 from proxfed.networks.loading import load_network
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol import setup_messages
-from proxfed.protocol.codec import PROTOCOL_VERSION, REVISION, ProtocolError, parse, unpack
+from proxfed.protocol.codec import PROTOCOL_VERSION, REVISION, ProtocolError, batches, merged, parse, unpack
 from proxfed.user_code import UserCode
 
 Answer = TypeVar("Answer")
@@ -44,13 +45,15 @@ class Worker:
         states: Mapping[int, Path] | None = None,
         code: UserCode | None = None,
         device: str = "cpu",
+        run_folder: Path | None = None,
     ) -> None:
         """`sources` has an entry per client, under its position in the config's order.
 
-        A client with an entry in `states` keeps its parts of the checkpoints in that folder. `code` is all that the
-        worker will load, whatever the server names, and `device` is where it keeps a network.
+        A client with an entry in `states` keeps its parts of the checkpoints in that folder, and any other keeps
+        large ones in `run_folder`. `code` is all that the worker will load, whatever the server names, and `device` is
+        where it keeps a network.
         """
-        self._sources, self._states = sources, states or {}
+        self._sources, self._states, self._run_folder = sources, states or {}, run_folder
         self._code, self._device = code or UserCode(), device
         self._incarnation, self._sequence = secrets.token_hex(8), 0
         self.finished = False
@@ -71,25 +74,26 @@ class Worker:
             # The server tells a diverging run by its values, so overflow needs no warning here.
             with np.errstate(all="ignore"):
                 answer = self._answer(frame)
+                pieces = [answer] if isinstance(answer, pb.ToServer) else answer
+                return merged(chain(pieces, [pb.ToServer(sequence=sequence)]))
         except ClientFault as fault:
-            answer = pb.ToServer(failure=self._failure(fault.error, [fault.client]))
+            failure = self._failure(fault.error, [fault.client])
         except Exception as error:
-            answer = pb.ToServer(failure=self._failure(error, []))
-        answer.sequence = sequence
-        return answer.SerializeToString()
+            failure = self._failure(error, [])
+        return pb.ToServer(failure=failure, sequence=sequence).SerializeToString()
 
-    def _answer(self, frame: pb.ToWorker) -> pb.ToServer:
+    def _answer(self, frame: pb.ToWorker) -> pb.ToServer | Iterator[pb.ToServer]:
+        """The answer, or its pieces."""
         if frame.HasField("roster"):
             self._enrol(frame.roster)
         if frame.HasField("confirmation"):
             self.rounds.commit(frame.confirmation)
         match frame.WhichOneof("request"):
             case "round":
-                answer = pb.ToServer()
-                self.rounds.propose(frame.round, answer.replies)
-                return answer
+                return self.rounds.propose(frame.round)
             case "evaluate":
-                return pb.ToServer(scores=pb.Scores(clients=self._scores(frame.evaluate)))
+                scores = batches(self._scores(frame.evaluate), self._layout.dimension)
+                return (pb.ToServer(scores=pb.Scores(clients=batch)) for batch in scores)
             case "describe":
                 self._code.require(frame.describe.plugins)
                 described = self._each(lambda client: self._describe(client, frame.describe))
@@ -131,12 +135,12 @@ class Worker:
             network = load_network(self._code, build.network, schema.width, classes, build.seed, self._device)
         return Layout.of(schema, setup_messages.unpack_scaling(build, schema.width), build.intercept, network)
 
-    def _scores(self, request: pb.Evaluate) -> list[pb.Scores.Score]:
+    def _scores(self, request: pb.Evaluate) -> Iterator[pb.Scores.Score]:
         if request.HasField("assess"):
             models = self._models(request, partial(SavedModel.of, self._layout))
-            return self._each(lambda client: client.assess(models[client], request.assess))
+            return self._in_turn(lambda client: client.assess(models[client], request.assess))
         x = self._models(request, lambda x: x)
-        return self._each(lambda client: client.score(x[client], request.with_accuracy))
+        return self._in_turn(lambda client: client.score(x[client], request.with_accuracy))
 
     def _hello(self) -> pb.Hello:
         return pb.Hello(
@@ -160,6 +164,8 @@ class Worker:
         self._clients = []
         for position in roster.clients:
             parts = PartFolder(self._states[position], roster.run, position) if position in self._states else None
+            if parts is None and self._run_folder:
+                parts = PartFolder(self._run_folder, roster.run, position, LARGE_PART_VALUES)
             self._clients.append(Client(position, self._sources[position], parts))
         positions = np.array(roster.clients)
         self._ids = positions - np.searchsorted(sorted(roster.departed), positions)
@@ -179,11 +185,13 @@ class Worker:
         )
 
     def _each(self, work: Callable[[Client], Answer]) -> list[Answer]:
-        answers = []
+        return list(self._in_turn(work))
+
+    def _in_turn(self, work: Callable[[Client], Answer]) -> Iterator[Answer]:
         for client in self._clients:
             with client.blame:
-                answers.append(work(client))
-        return answers
+                answer = work(client)
+            yield answer
 
     def _curvatures(self) -> pb.ToServer:
         L, mu = zip(*(client.f.curvature() for client in self._clients), strict=True)

@@ -22,7 +22,7 @@ class DirectLinks:
     @classmethod
     def to_workers_of(cls, job: Job) -> "DirectLinks":
         code, device = job.plan.code, job.plan.config.runtime.device
-        return cls([Worker(sources, None, code, device) for sources in job.workers])
+        return cls([Worker(sources, None, code, device, job.folder) for sources in job.workers])
 
     def send(self, link: int, frame: bytes, most_answer_bytes: int) -> None:
         self.wire_bytes += len(frame)

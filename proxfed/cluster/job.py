@@ -41,6 +41,8 @@ class Job:
     plan: Plan
     # For each worker, the sources of its clients by their position.
     workers: tuple[dict[int, Source], ...]
+    # Where the workers, if they are on this machine, write large parts of the checkpoints.
+    folder: Path | None = None
 
     @property
     def sources(self) -> dict[int, Source]:

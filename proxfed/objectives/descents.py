@@ -44,7 +44,7 @@ class Descents:
 # Called from Python, the list's own methods would be compiled anew in every process.
 @compiled
 def _list_of(first: Packed) -> Any:
-    return List([first])  # type: ignore[no-untyped-call]
+    return List([first])
 
 
 @compiled

@@ -1,7 +1,9 @@
 """Vectors and frames to bytes and back. Nothing here touches a socket."""
 
+import io
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TypeVar
+from itertools import islice
+from typing import Any, TypeVar
 
 import numpy as np
 from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
@@ -22,6 +24,8 @@ HEARTBEAT = pb.Chunk(more=True).SerializeToString()
 
 _FLOAT = np.dtype("<f8")
 _VARINT_LIMITS, _FRAMING = 128 ** np.arange(5), np.array([0, 2, 3, 4, 5, 6])
+_PIECE_VALUES = 2**20
+Entry = TypeVar("Entry")
 Frame = TypeVar("Frame", bound=Message)
 
 
@@ -54,14 +58,42 @@ def fill(vectors: RepeatedCompositeFieldContainer[pb.Vector], payloads: Iterable
         vectors.add().values = payload
 
 
-def payloads_of(vectors: Iterable[pb.Vector]) -> list[bytes]:
-    return [vector.values for vector in vectors]
+def payloads_of(vectors: Sequence[pb.Vector], values_each: int = 0) -> Sequence[bytes]:
+    """Protobuf copies a payload for each reader, so where there are many values, that waits until each is needed."""
+    return [vector.values for vector in vectors] if len(vectors) * values_each <= _PIECE_VALUES else _Payloads(vectors)
+
+
+class _Payloads(Sequence[bytes]):
+    def __init__(self, vectors: Sequence[pb.Vector]) -> None:
+        self._vectors = vectors
+
+    def __len__(self) -> int:
+        return len(self._vectors)
+
+    def __getitem__(self, place: Any) -> Any:
+        return self._vectors[place].values
 
 
 def vector_sizes(payloads: Sequence[bytes]) -> Ints:
     """Of a Vector with each of these as its values: a tag, a length in 7 bits a byte, and the payload; or nothing."""
     lengths = np.fromiter(map(len, payloads), np.int64, len(payloads))
     return np.asarray(lengths + _FRAMING[_VARINT_LIMITS.searchsorted(lengths, "right")])
+
+
+def batches(entries: Iterable[Entry], values_each: int) -> Iterator[list[Entry]]:
+    """Small enough for a piece of a frame. There is one even if it is empty."""
+    remaining, count = iter(entries), max(1, _PIECE_VALUES // max(values_each, 1))
+    yield list(islice(remaining, count))
+    while batch := list(islice(remaining, count)):
+        yield batch
+
+
+def merged(pieces: Iterable[Message]) -> bytes:
+    """Protobuf reads messages that stand end to end as one. Serialising a large one whole would copy it three times."""
+    frame = io.BytesIO()
+    for piece in pieces:
+        frame.write(piece.SerializeToString())
+    return frame.getvalue()
 
 
 def parse(kind: type[Frame], data: bytes) -> Frame:

@@ -64,23 +64,23 @@ class Ledger:
         self.received = earlier | now | {client: now[client] + earlier[client] for client in earlier.keys() & now}
         self.totals.downlink_floats_per_client += max(self.received.values()) - max(earlier.values(), default=0)
 
-    def book_uplink(self, senders: Ints, messages: Sequence[bytes], lengths: Sequence[int]) -> None:
+    def book_uplink(self, senders: Ints, sizes: Sequence[int], lengths: Sequence[int]) -> None:
         """The replies of one round."""
-        rows, sizes = self._positions[senders], vector_sizes(messages)
+        rows = self._positions[senders]
         self.accounts[rows, _ROUNDS] += 1
         self.accounts[rows, _UPLINK_FLOATS] += np.array(lengths, dtype=np.int64)
-        self.accounts[rows, _UPLINK_BYTES] += sizes
+        self.accounts[rows, _UPLINK_BYTES] += np.array(sizes, dtype=np.int64)
         self.totals.uplink_floats += sum(lengths)
         self.totals.uplink_floats_per_client += max(lengths, default=0)
-        self.totals.uplink_bytes += int(sizes.sum())
+        self.totals.uplink_bytes += sum(sizes)
         self.received = {}
 
-    def book_edges(self, links: Iterable[Sequence[int]], replies: Mapping[int, tuple[bytes, int]]) -> None:
-        """Each link (sender, recipient) carries the sender's reply, which is a message and its number of values."""
+    def book_edges(self, links: Iterable[Sequence[int]], replies: Mapping[int, tuple[int, int]]) -> None:
+        """Each link (sender, recipient) carries the sender's reply, of so many bytes and values."""
         for sender, recipient in links:
-            message, floats = replies[sender]
+            size, floats = replies[sender]
             counts = self.edges.setdefault(f"{self._positions[sender]} {self._positions[recipient]}", [0, 0, 0])
-            counts[:] = counts[0] + 1, counts[1] + floats, counts[2] + int(vector_sizes([message])[0])
+            counts[:] = counts[0] + 1, counts[1] + floats, counts[2] + size
 
     def edge_table(self, names: Sequence[str]) -> tuple[dict[str, str | int], ...]:
         rows = sorted((*map(int, edge.split()), *counts) for edge, counts in self.edges.items())

@@ -58,8 +58,11 @@ class Precision:
     ) -> Floats | list[Floats]:
         """Floats of one length become a matrix in one step, which spares a call for each client."""
         if self._float and len(set(lengths)) == 1 and set(map(len, payloads)) == {lengths[0] * self._float.itemsize}:
-            values = np.frombuffer(bytearray().join(payloads), self._float).astype(np.float64, copy=False)
-            return values.reshape(len(payloads), lengths[0])
+            values = np.empty((len(payloads), lengths[0]), self._float)
+            room, size = values.reshape(-1).view(np.uint8).data, lengths[0] * self._float.itemsize
+            for place, payload in enumerate(payloads):
+                room[place * size : (place + 1) * size] = payload
+            return values.astype(np.float64, copy=False)
         streams = (Stream(draws, Purpose.ROTATE_REPLY, client) for client in clients)
         return [self.unpack(*each) for each in zip(payloads, lengths, streams, strict=True)]
 

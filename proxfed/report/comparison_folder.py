@@ -15,7 +15,7 @@ from pydantic import BaseModel, Field
 from proxfed.config.comparison import Link
 from proxfed.errors import InputError, RunError
 from proxfed.locking import lock_folder
-from proxfed.report.folder import FILES, checkpoint_files, holds_a_run, new_folder
+from proxfed.report.folder import FILES, holds_a_run, new_folder, remove_checkpoints
 from proxfed.report.spreadsheet import csv_bytes
 from proxfed.report.standings import Pricing, Series, Standings
 from proxfed.report.stored import StoredRun, read_run, read_versioned
@@ -177,8 +177,9 @@ def _remove_run(folder: Path) -> None:
     """Only what a run writes. A folder that holds anything else stays, with that in it."""
     if folder.is_dir():
         with lock_folder(folder):
-            for path in [*(folder / name for name in (*FILES, ".lock")), *checkpoint_files(folder)]:
-                path.unlink(missing_ok=True)
+            remove_checkpoints(folder)
+            for name in (*FILES, ".lock"):
+                (folder / name).unlink(missing_ok=True)
         for emptied in (folder / "checkpoints", folder):
             with contextlib.suppress(OSError):
                 emptied.rmdir()

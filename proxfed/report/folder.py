@@ -5,9 +5,10 @@ import io
 import itertools
 import json
 import os
+import shutil
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, Literal, Self
 
@@ -18,7 +19,7 @@ from proxfed.locking import lock_folder
 from proxfed.report.record import FORMAT, Record
 from proxfed.report.spreadsheet import csv_bytes
 from proxfed.server.events import Checkpointed, Event, Finished, Joined, Noted, Prepared, Progress, Rewound, Warned
-from proxfed.storage import npz_bytes, replace_file
+from proxfed.storage import Unreadable, npz_bytes, replace_file, unseal
 
 FILES = (
     "config.yaml",
@@ -43,6 +44,16 @@ def checkpoint_files(folder: Path) -> list[Path]:
     return sorted(found, key=lambda path: -int(path.stem))
 
 
+def remove_checkpoints(folder: Path) -> None:
+    """With the parts of the run that they belong to, and no other run's."""
+    for path in checkpoint_files(folder):
+        with suppress(OSError, Unreadable):
+            run = unseal(path.read_bytes())[0]["run"]
+            for parts in [each for each in path.parent.iterdir() if each.name.startswith(f"{run}-")]:
+                shutil.rmtree(parts)
+        path.unlink()
+
+
 def holds_a_run(folder: Path) -> bool:
     return any((folder / name).exists() for name in FILES) or bool(checkpoint_files(folder))
 
@@ -53,6 +64,7 @@ class RunFolder:
     def __init__(self, path: Path, config: Config, mode: Mode) -> None:
         self.path, self.config, self.mode = path, config, mode
         self._lock: IO[bytes] | None = None
+        self._made: list[Path] = []
         self._is_open, self._status_due, self._saved_round = False, 0.0, -1
         # The lines of events.jsonl from before the folder was opened.
         self._early_lines: list[bytes] = []
@@ -71,6 +83,18 @@ class RunFolder:
     def __exit__(self, *_: object) -> None:
         if self._lock:
             self._lock.close()
+        for made in () if self._is_open else self._made:
+            with suppress(OSError):
+                made.rmdir()
+
+    def reserved(self) -> Path:
+        """The folder's final path. A numbered one is made now, and is removed again if its run never starts."""
+        if self.mode == "numbered" and not self._made:
+            parents = [parent for parent in self.path.parents if not parent.exists()]
+            with self._writing():
+                self.path = new_folder(self.path)
+            self._made = [self.path, *parents]
+        return self.path
 
     def add(self, event: Event, record: Record) -> None:
         """`record` holds the event already."""
@@ -108,9 +132,7 @@ class RunFolder:
             raise InputError(f"--out: {self.path} holds a run already; {remedy}")
 
     def _open(self, from_checkpoint: bool) -> None:
-        if self.mode == "numbered":
-            self.path = new_folder(self.path)
-        self.path.mkdir(parents=True, exist_ok=True)
+        self.reserved().mkdir(parents=True, exist_ok=True)
         # Another run may have taken the folder during the set-up.
         self._claim()
         (self.path / "checkpoints").mkdir(exist_ok=True)
@@ -119,8 +141,9 @@ class RunFolder:
                 (self.path / name).unlink(missing_ok=True)
             _cut_unfinished_line(self.path / "events.jsonl")
         else:
-            for path in [*checkpoint_files(self.path), *(self.path / name for name in FILES if name != "config.yaml")]:
-                path.unlink(missing_ok=True)
+            remove_checkpoints(self.path)
+            for name in set(FILES) - {"config.yaml"}:
+                (self.path / name).unlink(missing_ok=True)
         text = f"# proxfed run folder, format {FORMAT}\n{dump_yaml(self.config.as_used())}"
         replace_file(self.path / "config.yaml", text.encode())
         self._is_open = True

@@ -8,8 +8,10 @@ from proxfed.cluster.backends import Backend, backend_for
 from proxfed.cluster.job import Job
 from proxfed.errors import InputError, RunError
 from proxfed.report.earlier import EarlierRun
+from proxfed.report.folder import RunFolder
 from proxfed.report.record import Record
 from proxfed.runner.interrupts import orderly_stop
+from proxfed.runner.large_parts import with_a_place_for_parts
 from proxfed.server.events import Event, Finished
 
 
@@ -33,8 +35,9 @@ def execute(job: Job, record: Record, observers: Sequence[Observer], backend: Ba
 
     # The end is reported once the backend is down and the signal handlers are gone, so nothing cuts saving short.
     endings: list[Finished] = []
+    folder = next((observer for observer in observers if isinstance(observer, RunFolder)), None)
     try:
-        with orderly_stop(lambda: record.progress.round > 0) as interrupted:
+        with with_a_place_for_parts(job, folder) as job, orderly_stop(lambda: record.progress.round > 0) as interrupted:
             run = backend or backend_for(job.plan.config.runtime)
             run(job, lambda event: endings.append(event) if isinstance(event, Finished) else emit(event), interrupted)
     except KeyboardInterrupt:

@@ -56,11 +56,12 @@ class Exchange:
             downlink = downlink.to([client for client in downlink.recipients if client in reached])
         self._ledger.book_downlink(*downlink)
 
-    def book_uplink(self, round: Round, messages: Sequence[bytes], replies: Vectors) -> None:
+    def book_uplink(self, round: Round, sizes: Sequence[int], replies: Vectors) -> None:
+        """`sizes` are the `vector_sizes` of the replies' messages."""
         lengths = lengths_of(replies)
-        self._ledger.book_uplink(round.present, messages, lengths)
+        self._ledger.book_uplink(round.present, sizes, lengths)
         if len(links := self.half.links(round)):
-            sent = zip(messages, lengths, strict=True)
+            sent = zip(sizes, lengths, strict=True)
             self._ledger.book_edges(links.tolist(), dict(zip(round.present.tolist(), sent, strict=True)))
 
     def close(self, round: Round, replies: Vectors) -> Downlink | None:

@@ -5,6 +5,7 @@ from dataclasses import asdict
 import numpy as np
 
 from proxfed.algorithms.base import Round
+from proxfed.protocol.codec import vector_sizes
 from proxfed.protocol.ledger import Ledger
 from proxfed.sampling.keyed import Draws
 from proxfed.server.exchange import Exchange
@@ -29,6 +30,7 @@ def traffic_per_round(setup: Setup, seed: int) -> dict[str, float]:
         for downlink in exchange.open(round):
             exchange.book_downlink(downlink)
         zeros = [np.zeros(length) for length in exchange.reply_lengths(round)]
-        exchange.book_uplink(round, exchange.wire.encode_replies(round, round.present.tolist(), zeros), zeros)
+        messages = exchange.wire.encode_replies(round, round.present.tolist(), zeros)
+        exchange.book_uplink(round, vector_sizes(messages).tolist(), zeros)
         exchange.close(round, zeros)
     return {name: total / rounds for name, total in asdict(ledger.totals).items()}

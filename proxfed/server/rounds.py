@@ -8,7 +8,7 @@ import numpy as np
 
 from proxfed.algorithms.base import Round, Vectors, all_finite
 from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import ProtocolError, fill, payloads_of
+from proxfed.protocol.codec import ProtocolError, fill, payloads_of, vector_sizes
 from proxfed.sampling.keyed import Draws
 from proxfed.server.checkpoint import Tally
 from proxfed.server.events import Emit, Noted
@@ -23,7 +23,8 @@ _MOST_LOCAL_STEPS = 2**48
 class _Answer(NamedTuple):
     local_steps: int
     seconds: float
-    payloads: list[bytes]
+    # Of each client's message, in bytes.
+    sizes: list[int]
     replies: Vectors
     finite: bool
 
@@ -51,8 +52,8 @@ class Rounds:
             answered = sorted(client for seat in answers for client in present[seat])
             round = round._replace(present=np.array(answered, dtype=np.int64))
         replies = _in_client_order({seat: answer.replies for seat, answer in answers.items()}, present)
-        messages = workers.by_client({seat: answer.payloads for seat, answer in answers.items()}, present)
-        exchange.book_uplink(round, messages, replies)
+        sizes = workers.by_client({seat: answer.sizes for seat, answer in answers.items()}, present)
+        exchange.book_uplink(round, sizes, replies)
         tally.rounds += 1
         tally.local_steps += max((answer.local_steps for answer in answers.values()), default=0)
         # A worker's own clock counts only as far as the server's bears it out.
@@ -96,12 +97,13 @@ class Rounds:
             clients = present.get(seat, [])
             if message.round != number or message.local_steps > _MOST_LOCAL_STEPS:
                 raise ProtocolError(f"it answered round {number} with the replies of round {message.round}")
-            payloads = payloads_of(workers.one_each(seat, message.vectors, len(clients)))
-            replies = exchange.wire.decode_replies(round, clients, payloads, list(map(length_of.__getitem__, clients)))
+            lengths = list(map(length_of.__getitem__, clients))
+            payloads = payloads_of(workers.one_each(seat, message.vectors, len(clients)), max(lengths, default=0))
+            replies = exchange.wire.decode_replies(round, clients, payloads, lengths)
             finite = all_finite(replies)
             if self._strict and not finite:
                 raise ProtocolError(f"its reply in round {number} has values that are not finite")
-            return _Answer(message.local_steps, message.seconds, payloads, replies, finite)
+            return _Answer(message.local_steps, message.seconds, vector_sizes(payloads).tolist(), replies, finite)
 
         # If all are silent, going on would only use up rounds.
         needs_one = len(requests) == len(workers.hosted)
