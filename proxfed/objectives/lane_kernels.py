@@ -34,7 +34,7 @@ def packed(features: Matrix, risk: Risk) -> Packed | None:
     columns = sparse.csr_array(features.T)
     order = np.argsort(-np.diff(columns.indptr), kind="stable")
     by_row, by_column = lanes_of(features), lanes_of(columns[order])
-    if by_row.indices.size + by_column.indices.size > _MOST_PADDING * features.nnz:
+    if LANES * (len(by_row.pairs) + len(by_column.pairs)) > _MOST_PADDING * features.nnz:
         return None
     return Packed(by_row, by_column, order, risk.targets, risk.loss, risk.weight, risk.l2)
 
