@@ -1,5 +1,7 @@
 """The only use of Ray's private API. A test checks each name against the installed Ray."""
 
+IDLE_DAEMONS = ("start_monitor", "start_log_monitor", "start_api_server")
+
 
 def start_node(ip: str, arguments: list[str]) -> None:
     """`ray start` in this process, for a node that knows its address.
@@ -26,5 +28,5 @@ def leave_out_idle_daemons() -> None:
     """
     from ray._private.node import Node
 
-    for name in ("start_monitor", "start_log_monitor", "start_api_server"):
+    for name in IDLE_DAEMONS:
         setattr(Node, name, lambda *_, **__: None)

@@ -15,6 +15,7 @@ from proxfed.cluster.lab.agent import MODULES
 from proxfed.cluster.lab.layout import regroup
 from proxfed.cluster.lab.sites import SiteFile
 from proxfed.cluster.lab.wheel import own_wheel, pinned_dependencies
+from proxfed.cluster.ray_internals import IDLE_DAEMONS
 from proxfed.config.cluster_file import ClusterFile, Host, load_cluster_file
 from proxfed.config.load import load_config
 from proxfed.errors import InputError
@@ -116,6 +117,12 @@ def test_ray_still_has_the_private_names_that_a_node_replaces():
     assert "return node_ip_address_from_perspective(address)" in lookup
     assert "if not ray_constants.ENABLE_RAY_CLUSTER" in start
     assert "has_ray_client = get_ray_client_dependency_error() is None" in start
+
+
+def test_ray_still_starts_its_idle_daemons_by_the_methods_that_a_local_run_replaces():
+    from ray._private import node
+
+    assert all(f"self.{name}(" in inspect.getsource(node) for name in IDLE_DAEMONS)
 
 
 def test_a_site_names_a_foreign_node_by_host_name_address_or_label(monkeypatch):

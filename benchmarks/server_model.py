@@ -1,0 +1,81 @@
+"""Fits the server's processor time for a round, and checks the fit on other runs.
+
+time = fixed + a connections + b clients + c values sent up
+"""
+
+import multiprocessing
+import time
+from contextlib import closing
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, sparse
+
+from proxfed.client.client import Source
+from proxfed.client.connection import Connection
+from proxfed.client.worker import Worker
+from proxfed.cluster.job import make_job
+from proxfed.config.load import load_config
+from proxfed.server.engine import serve
+from proxfed.server.events import Event, Progress
+from proxfed.server.service import Service
+from proxfed.threads import one_blas_thread
+
+SECONDS = 3
+
+
+class Size(NamedTuple):
+    connections: int
+    clients: int
+    d: int
+
+    def terms(self) -> list[int]:
+        return [1, self.connections, self.clients, self.clients * self.d]
+
+
+FITTED = [Size(1, 10, 50), Size(4, 10, 50), Size(16, 16, 50), Size(2, 1000, 10), Size(2, 20, 20_000)]
+CHECKED = [Size(2, 20, 300), Size(2, 100, 300), Size(2, 1000, 50), Size(32, 32, 50), Size(2, 50, 100_000)]
+
+
+def work(sources: dict[int, Source], address: str) -> None:
+    with one_blas_thread():
+        Connection(address).work(Worker(sources))
+
+
+def server_seconds(size: Size) -> float:
+    """Of FedAvg, with this process as the server. All its threads count."""
+    rows = sparse.csr_array(sparse.eye_array(2, size.d))
+    keys = {"algorithm": {"name": "fedavg", "local_steps": 1}, "runtime": {"workers": size.connections}}
+    keys |= {"stop": {"seconds": SECONDS, "rounds": None}, "monitor": {"every": 0}}
+    job = make_job(load_config(keys, has_arrays=True), [(rows, np.arange(2))] * size.clients)
+    marks: dict[int, float] = {}
+
+    def note(event: Event) -> None:
+        if isinstance(event, Progress) and event.round and not event.quality:
+            marks.setdefault(event.round, time.process_time())
+
+    spawn = multiprocessing.get_context("spawn")
+    with closing(Service()) as service, one_blas_thread():
+        processes = [spawn.Process(target=work, args=(each, str(service.address)), daemon=True) for each in job.workers]
+        for process in processes:
+            process.start()
+        serve(job.plan, service, note, lambda: False)
+    for process in processes:
+        process.join(60)
+    # The last mark may follow the final evaluation.
+    first, *_, last, _ = marks
+    return (marks[last] - marks[first]) / (last - first)
+
+
+def main() -> None:
+    measured = {size: server_seconds(size) for size in FITTED + CHECKED}
+    relative = np.array([np.divide(size.terms(), measured[size]) for size in FITTED])
+    constants = optimize.nnls(relative, np.ones(len(FITTED)))[0]
+    print("fixed {:.0f} us, a connection {:.0f} us, a client {:.2f} us, a value {:.4f} us".format(*constants * 1e6))
+    for size, seconds in measured.items():
+        role, predicted = "fitted" if size in FITTED else "checked", constants @ size.terms()
+        print(f"{role} {size}: {seconds * 1e3:.2f} ms, predicted {predicted * 1e3:.2f} ms")
+
+
+if __name__ == "__main__":
+    main()
