@@ -1,4 +1,7 @@
-"""Federated learning that spends little communication, and counts all of it. All but these names is private."""
+"""Federated learning that spends little communication, and counts all of it.
+
+All but these names and the modules `plugins` and `solvers` is private.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -14,6 +17,8 @@ else:
 
     def __getattr__(name: str) -> Any:
         """Imports the numerical libraries only when they are needed, so that the command starts quickly."""
+        if name in ("plugins", "solvers"):
+            return import_module(f"proxfed.{name}")
         if name not in __all__:
             raise AttributeError(f"module 'proxfed' has no attribute '{name}'")
         module = "estimators" if name.startswith("Federated") else "api"

@@ -82,3 +82,7 @@ def test_reproduce_without_a_name_lists_the_experiments(launch):
 def test_the_command_starts_without_the_numerical_libraries():
     code = "import sys, proxfed.cli.main, proxfed.config.load; print({'numpy', 'grpc', 'ray'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_public_modules_need_no_import_of_their_own():
+    subprocess.run([sys.executable, "-c", "import proxfed; proxfed.solvers.solve, proxfed.plugins.check"], check=True)
