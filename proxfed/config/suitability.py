@@ -3,7 +3,7 @@
 from proxfed.algorithms.base import Method
 from proxfed.algorithms.registry import METHODS
 from proxfed.config.schema import Config
-from proxfed.errors import InputError, listing
+from proxfed.errors import InputError
 
 
 def takes_batches(method: Method, has_network: bool) -> bool:
@@ -16,7 +16,7 @@ def refuse_unsuited(method: Method, config: Config) -> None:
     if model.loss == "hinge" and not method.proximal:
         raise InputError(f"model.loss: hinge has no gradient for {method.name} to use; set algorithm.name to fedsmpm")
     if model.torch and not method.takes_networks:
-        able = listing(other.name for other in METHODS.values() if other.takes_networks)
+        able = ", ".join(other.name for other in METHODS.values() if other.takes_networks)
         raise InputError(f"model.torch: {method.name} does not train networks; set algorithm.name to one of {able}")
     if algorithm.batch_size and not takes_batches(method, bool(model.torch)):
         raise InputError(

@@ -99,7 +99,7 @@ def settle_task(disclosed: Sequence[tuple[Label, ...] | None], text: bool, loss:
     """`disclosed` holds each client's `distinct_labels`."""
     if loss == "least_squares":
         if text:
-            raise InputError("model.loss: least_squares needs a numeric label, and this one is text; check data.label")
+            raise InputError("model.loss: a regression needs a numeric label, and this one is text; check data.label")
         return Task()
     seen = None
     if all(labels is not None for labels in disclosed):

@@ -107,7 +107,9 @@ def closing_table(summary: Mapping[str, Any]) -> Group:
 def catalogue(methods: Iterable[Method]) -> Group:
     summaries = _table("algorithm", "does", "parameters")
     algorithms = _table("algorithm", "exact", "few bits", "size", "probability", "l1, bounds", "torch")
-    summaries.columns[0].no_wrap = True
+    algorithms.collapse_padding = True
+    for table in (summaries, algorithms):
+        table.columns[0].no_wrap = True
     for method in methods:
         supports = (method.takes_cohort, method.takes_probabilities, method.takes_penalty, method.takes_networks)
         marks = ("yes" if each else "no" for each in (method.exact, method.takes_few_bits, *supports))

@@ -71,6 +71,7 @@ def test_check_forecasts_the_traffic_of_a_round(tmp_path, launch):
 def test_list_names_every_method_and_says_which_are_exact_and_take_few_bits(launch):
     shown = launch.run("list").stdout
     assert set(METHODS) <= set(shown.split())
+    assert "…" not in shown
     for row in ("algorithm +exact +few bits", "lbfgs +yes +no", "fedavg +no +yes"):
         assert re.search(row, shown)
 
