@@ -1,10 +1,11 @@
 """Plays the runs of a comparison one after another, and goes on where an earlier command left off."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from proxfed.algorithms.base import Method
 from proxfed.arrays import Floats
 from proxfed.cluster.backends import Backend
 from proxfed.cluster.job import Job
@@ -23,6 +24,7 @@ from proxfed.runner.lineup import Lineup
 from proxfed.server.events import Emit, Finished
 
 _LIMITS = ("rounds", "seconds", "bytes")
+_TARGET = "their target"
 _SPLITTING = {"clients", "partition", "alpha"}
 
 
@@ -47,8 +49,10 @@ class Comparing:
             for entry, config in planned
             if entry.folder in earlier
         }
-        configs = lineup.configs.values()
-        target, differences = _common_target(configs), _differences(configs)
+        tasks = [_task(config, lineup.methods[config.algorithm.name]) for config in lineup.configs.values()]
+        # A run without a target, as FedAvg by default, cannot win and so misleads nobody.
+        tasks = [task for task in tasks if task[_TARGET]]
+        target, differences = _common_target(tasks), _differences(tasks)
         folder.begin(
             Manifest(alpha=section.alpha, link=section.link, target=target, differences=differences, runs=entries)
         )
@@ -105,20 +109,20 @@ def _optimum_key(config: Config) -> str:
     return repr((config.data.model_dump(exclude=_SPLITTING), config.model))
 
 
-def _task(config: Config) -> dict[str, Any]:
+def _task(config: Config, method: Method) -> dict[str, Any]:
     """The keys that say what is to be reached, as against how."""
     keys = {f"{section}.{key}": value for section in ("data", "model") for key, value in getattr(config, section)}
-    return keys | {"their target": config.stop.targets()}
+    stop = config.stop if method.exact and config.gradient_can_vanish else config.stop.without_a_vanishing_gradient()
+    coupling = config.algorithm.given().get("coupling", "auto") if method.personal else None
+    return keys | {"whether and how personal models are coupled": coupling, _TARGET: stop.targets()}
 
 
-def _differences(configs: Iterable[Config]) -> tuple[str, ...]:
-    # A run without a target, as FedAvg by default, cannot win and so misleads nobody.
-    tasks = [_task(config) for config in configs if config.stop.targets()]
+def _differences(tasks: list[dict[str, Any]]) -> tuple[str, ...]:
     return tuple(key for key in (tasks[0] if tasks else ()) if any(task[key] != tasks[0][key] for task in tasks))
 
 
-def _common_target(configs: Iterable[Config]) -> str:
-    targets = {" or ".join(f"{name} {goal:g}" for name, goal in each.stop.targets().items()) for each in configs} - {""}
+def _common_target(tasks: list[dict[str, Any]]) -> str:
+    targets = {" or ".join(f"{name} {goal:g}" for name, goal in task[_TARGET].items()) for task in tasks}
     return targets.pop() if len(targets) == 1 else ""
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from proxfed.algorithms.base import Problem
+from proxfed.algorithms.base import Method, Problem
 from proxfed.cluster.backends import Backend
 from proxfed.cluster.in_process import run_in_process
 from proxfed.cluster.job import Job
@@ -49,6 +49,8 @@ class Lineup:
         self.problems: dict[str, Prepared] = {}
         # The usual runs that cannot solve this problem.
         self.left_out: list[str] = []
+        # By `algorithm.name`, which may be a plug-in's.
+        self.methods: dict[str, Method] = {}
         self.configs = self._named() if comparison.section.runs else self._usual()
 
     def runs(self) -> Iterator[tuple[str, Config]]:
@@ -106,7 +108,8 @@ class Lineup:
         x0, participation = np.zeros(found.dimension), job.plan.participation
         problem = Problem(x0, found.L, found.mu, participation, g, config.faults.dropout, config.wire.bits)
         problem = replace(problem, names=job.plan.clients)
-        tuned(job.plan.method(), problem, config)
+        method = self.methods[config.algorithm.name] = job.plan.method()
+        tuned(method, problem, config)
 
     def _set_up(self, job: Job) -> Prepared:
         # A site's file is opened by its own process only.

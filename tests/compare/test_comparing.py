@@ -213,3 +213,22 @@ def test_labels_stay_text(tmp_path, capsys):
     assert {path.name for path in tmp_path.iterdir()} == {"out", "run.yaml"}
     assert labels[5] in shown.out
     assert labels[5] in shown.err
+
+
+@pytest.mark.parametrize(
+    ("run", "target"),
+    [({}, "grad_norm 1e-06"), ({"algorithm.batch_size": 4}, ""), ({"algorithm.name": "fedavg"}, "")],
+)
+def test_no_target_is_claimed_that_the_runs_do_not_have(run, target, tmp_path):
+    run_comparison(tmp_path, {"seeds": 1, "runs": {"a": run}}, keys=LOCAL | {"stop": {"rounds": 2}})
+    assert read_json(tmp_path / "out" / "comparison.json")["target"] == target
+
+
+@pytest.mark.parametrize(
+    ("other", "is_another_task"),
+    [({"algorithm.name": "gd"}, True), ({"algorithm.coupling": 9}, True), ({"algorithm.p": 0.5}, False)],
+)
+def test_personal_models_are_another_task(other, is_another_task, tmp_path):
+    keys = LOCAL | {"algorithm": {"name": "personalized"}, "stop": {"rounds": 2}}
+    run_comparison(tmp_path, {"seeds": 1, "runs": {"a": {}, "b": other}}, keys=keys)
+    assert bool(read_json(tmp_path / "out" / "comparison.json")["differences"]) == is_another_task
