@@ -88,6 +88,11 @@ class Layout:
         x = saved["x"].astype(np.float64)
         if x.shape != (self.dimension,):
             raise InputError(f"model.x0: the saved model has {x.size} coordinates, and this one has {self.dimension}")
+        if self.schema and self.network and "features" in saved:
+            # Another task may start from a network, but shuffled columns can only be a mistake.
+            then, now = saved["features"].ravel().tolist(), self.schema.features().tolist()
+            if then != now and set(then) == set(now):
+                raise InputError("model.x0: the saved model has these features in another order; reorder the columns")
         if self.schema is None or self.network or not {"coef", "intercept"} <= saved.keys():
             return x
         ours = self.arrays(x)

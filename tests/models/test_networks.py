@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from scipy.special import softmax
@@ -166,3 +167,13 @@ proxfed.run(keys | {keys("linear")!r})
 """
     ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=tmp_path)
     assert "pip install 'proxfed[torch]'" in ended.stderr.splitlines()[-1]
+
+
+def test_a_saved_network_does_not_start_a_run_on_shuffled_columns(tmp_path):
+    clients = [(pd.DataFrame(X, columns=list("abcde")), y) for X, y in CLIENTS]
+    short = {"stop": {"rounds": 1}, "runtime": {"backend": "inprocess"}}
+    proxfed.run(keys("linear", **short), clients=clients, out=tmp_path)
+    again = keys("linear", model={"x0": str(tmp_path / "model.npz")}, **short)
+    proxfed.run(again, clients=clients)
+    with pytest.raises(proxfed.InputError, match="in another order"):
+        proxfed.run(again, clients=[(X[list("edcba")], y) for X, y in clients])
