@@ -44,6 +44,8 @@ def predict_file(folder: Path, file: Path, out: Path | None, plugin: str | None 
         _write(out, lines, file)
     for warning in rows.warnings:
         warn(warning)
+    if "personal_x" in model.arrays:
+        warn("the run trained a model for each client, and these answers are from their mean model")
     if rows.labelled.any():
         _compare(model, scores, rows)
 

@@ -13,7 +13,7 @@ from sklearn.metrics import r2_score, roc_auc_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
-from proxfed import InputError
+from proxfed import InputError, run
 from proxfed.cli.init import write_config
 from proxfed.cli.predict import predict_file
 from proxfed.config.syntax import read_yaml
@@ -175,3 +175,12 @@ def test_an_empty_row_and_a_row_of_totals_keep_their_lines_but_get_no_prediction
     (tmp_path / "new").write_text("case,age,dose,ward\na,50,1,north\n,,,\nb,,,\nTotal,50,1,\n")
     assert predictions(study[0], tmp_path / "new").prediction.isna().tolist() == [False, True, False, True]
     assert "'Total' looks like a row of totals" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["personalized", "scaffnew"])
+def test_predict_says_when_it_applies_the_mean_of_personal_models(name, tmp_path, capsys):
+    (file := tmp_path / "rows.csv").write_text("a,y\n1,0\n2,1\n3,0\n4,1\n")
+    keys = {"data": {"path": str(file), "clients": 2}, "algorithm": {"name": name}, "stop": {"rounds": 1}}
+    run(keys | {"runtime": {"backend": "inprocess"}}, out=tmp_path / "run")
+    predict_file(tmp_path / "run", file, None)
+    assert ("their mean model" in capsys.readouterr().err) == (name == "personalized")
