@@ -71,6 +71,7 @@ def test_check_forecasts_the_traffic_of_a_round(tmp_path, launch):
 def test_list_names_every_method_and_says_which_are_exact_and_take_few_bits(launch):
     shown = launch.run("list").stdout
     assert set(METHODS) <= set(shown.split())
+    assert "…" not in shown
     for row in ("algorithm +exact +few bits", "lbfgs +yes +no", "fedavg +no +yes"):
         assert re.search(row, shown)
 
@@ -82,3 +83,7 @@ def test_reproduce_without_a_name_lists_the_experiments(launch):
 def test_the_command_starts_without_the_numerical_libraries():
     code = "import sys, proxfed.cli.main, proxfed.config.load; print({'numpy', 'grpc', 'ray'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_public_modules_need_no_import_of_their_own():
+    subprocess.run([sys.executable, "-c", "import proxfed; proxfed.solvers.solve, proxfed.plugins.check"], check=True)
