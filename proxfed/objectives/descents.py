@@ -24,7 +24,7 @@ class Descents:
         self._is_packed = np.array([f_i.packed is not None for f_i in f])
         self._place = np.cumsum(self._is_packed) - 1
         if packed:
-            self._packed = _list_of(packed[0])
+            self._packed, self._dimension = _list_of(packed[0]), packed[0].dimension
             for risk in packed[1:]:
                 _append(self._packed, risk)
             # This loads the kernel, whose time belongs to the set-up.
@@ -35,6 +35,11 @@ class Descents:
         alone = np.arange(len(rows))
         if steps <= _MOST_STEPS and (together := self._is_packed[rows]).any():
             places, shifts = np.where(together, self._place[rows], -1), np.require(shifts, np.float64, ["C", "W"])
+            # The kernels do not check lengths, and a user's method can pass anything.
+            due = len(rows), self._dimension
+            if not points.shape == shifts.shape == due or points.dtype.kind != "f":
+                found = f"{points.dtype} {points.shape} and {shifts.shape}"
+                raise ValueError(f"points and shifts must be floats of the shape {due}, not {found}")
             lane_kernels.descend_each(self._packed, places, points, shifts, float(stepsize), steps)
             alone = alone[~together]
         for i in alone.tolist():

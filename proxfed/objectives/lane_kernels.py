@@ -23,6 +23,7 @@ class Packed(NamedTuple):
     loss: int
     weight: float
     l2: float
+    dimension: int
 
 
 def packed(features: Matrix, risk: Risk) -> Packed | None:
@@ -36,19 +37,20 @@ def packed(features: Matrix, risk: Risk) -> Packed | None:
     by_row, by_column = lanes_of(features), lanes_of(columns[order])
     if LANES * (len(by_row.pairs) + len(by_column.pairs)) > _MOST_PADDING * features.nnz:
         return None
-    return Packed(by_row, by_column, order, risk.targets, risk.loss, risk.weight, risk.l2)
+    dimension = len(order) + risk.design.intercept
+    return Packed(by_row, by_column, order, risk.targets, risk.loss, risk.weight, risk.l2, dimension)
 
 
 @vectorized
 def gradient(risk: Packed, x: Floats, out: Floats) -> None:
-    by_row, by_column, order, targets, loss, weight, l2 = risk
+    by_row, by_column, order, targets, loss, weight, l2, dimension = risk
     rows, features = len(targets), len(order)
     scores, by_feature = np.empty(rows + LANES), np.empty(features + LANES)
     for j in range(features):
         by_feature[j] = x[j]
     by_feature[features] = 0.0
     multiply(by_row, by_feature, scores)
-    has_intercept = len(x) > features
+    has_intercept = dimension > features
     if has_intercept:
         for row in range(rows):
             scores[row] += x[features]

@@ -61,6 +61,7 @@ class LinearObjective(LocalObjective):
         return risk.weight * self._loss.total(self._scores(x), risk.targets) + risk.l2 / 2 * float(w @ w)
 
     def gradient(self, x: Floats) -> Floats:
+        self._check(x)
         out = np.empty(self.dimension)
         if self.packed:
             lane_kernels.gradient(self.packed, x, out)
@@ -69,6 +70,7 @@ class LinearObjective(LocalObjective):
         return out
 
     def descend(self, x: Floats, shift: Floats, stepsize: float, steps: int) -> None:
+        self._check_descent(x, shift)
         most = max(1, _WORK_PER_CALL // (self._work + self.dimension))
         for done in range(0, steps, most):
             if self.packed:
@@ -82,11 +84,13 @@ class LinearObjective(LocalObjective):
         return self._loss.max_curvature * risk.weight * self.rows * float(self._squared_norms().max()) + risk.l2
 
     def gradient_on(self, batch: Ints, x: Floats) -> Floats:
+        self._check(x)
         out = np.empty(self.dimension)
         batch_kernels.gradient(self._risk, batch, x, out)
         return out
 
     def descend_on(self, batches: Ints, x: Floats, shift: Floats, stepsize: float) -> None:
+        self._check_descent(x, shift)
         batch_kernels.descend(self._risk, batches, x, shift, stepsize)
 
     def correct(self, x: Floats) -> int:
@@ -134,7 +138,19 @@ class LinearObjective(LocalObjective):
         hessian[np.diag_indices(self._weights)] += risk.l2
         return hessian
 
+    def _check(self, vector: Floats) -> None:
+        """The kernels do not check lengths, and a user's method can pass anything."""
+        if vector.shape != (self.dimension,):
+            raise ValueError(f"a vector has the shape {vector.shape}, and the model {self.dimension} coordinates")
+
+    def _check_descent(self, x: Floats, shift: Floats) -> None:
+        self._check(x)
+        self._check(shift)
+        if x.dtype.kind != "f":
+            raise ValueError(f"a point that descends in place must hold floats, not {x.dtype}")
+
     def _scores(self, x: Floats) -> Floats:
+        self._check(x)
         scores = np.empty_like(self._risk.scores)
         kernels.forward(self._risk.design, x, scores)
         return scores

@@ -47,6 +47,11 @@ class QuadraticProx:
 @vectorized
 def solve_each(inverses: Floats, offsets: Floats, rows: Ints, v: Floats, coordinates: Ints) -> Floats:
     """For each i, those coordinates of inverses[rows[i]] (v[i] + offsets[rows[i]])."""
+    if v.shape[1] != offsets.shape[1]:
+        raise ValueError("the point of a prox must have the model's length")
+    for coordinate in coordinates.flat:
+        if not -v.shape[1] <= coordinate < v.shape[1]:
+            raise IndexError("a prox is asked for a coordinate that the model lacks")
     out, right = np.empty(coordinates.shape), np.empty(v.shape[1])
     for i, row in enumerate(rows):
         for j in range(len(right)):

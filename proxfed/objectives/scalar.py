@@ -81,6 +81,7 @@ class ScalarObjective(LinearObjective):
         LocalObjective.descend(self, x, shift, stepsize, steps)
 
     def gradient_on(self, batch: Ints, x: Floats) -> Floats:
+        self._check(x)
         scores, out = np.empty((len(self._targets), len(batch))), np.empty(self.dimension)
         batch_kernels.forward(self._risk.design, batch, x, scores)
         batch_kernels.backward(self._risk, batch, self._slopes(scores, self._targets[:, batch]), x, out)

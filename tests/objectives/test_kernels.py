@@ -11,7 +11,7 @@ from proxfed.objectives.descents import Descents
 from proxfed.objectives.exponential import exp
 from proxfed.objectives.lanes import LANES, lanes_of, multiply
 from proxfed.objectives.linear import LinearObjective
-from proxfed.objectives.losses import Binary
+from proxfed.objectives.losses import Binary, LeastSquares
 
 
 @given(st.floats(-708, 708))
@@ -61,3 +61,31 @@ def test_rows_are_not_packed_for_a_loss_that_the_kernels_do_not_know():
     X, y = sparse.csr_array(np.ones((16, 8))), np.ones(16)
     assert LinearObjective(X, y, Binary(), 1.0, 0.0, True).packed
     assert not LinearObjective(X, y, type("Other", (Binary,), {"kernel": -1})(), 1.0, 0.0, True).packed
+
+
+@pytest.mark.parametrize("dense", [False, True])
+@pytest.mark.parametrize("length", [11, 13])
+def test_no_kernel_is_given_a_vector_of_the_wrong_length(dense, length):
+    X = sparse.random_array((50, 12), density=0.4, format="csr", rng=0)
+    f = LinearObjective(X.toarray() if dense else X, np.ones(50), LeastSquares(), 0.02, 0.1, False)
+    right, wrong, batches = np.zeros(12), np.zeros(length), np.zeros((1, 2), dtype=np.int64)
+    descents, rows, prox = Descents([f, f]), np.arange(2), f.prox(1.0, right)
+    for call in (
+        lambda: f.value(wrong),
+        lambda: f.gradient(wrong),
+        lambda: f.gradient_on(batches[0], wrong),
+        lambda: f.descend(wrong, right, 0.1, 1),
+        lambda: f.descend(right, wrong, 0.1, 1),
+        lambda: f.descend(right.astype(int), right, 0.1, 1),
+        lambda: f.descend_on(batches, right, wrong, 0.1),
+        lambda: descents(rows, np.zeros((2, 12)), np.zeros((2, length)), 0.1, 1),
+        lambda: descents(rows, np.zeros((2, length)), np.zeros((2, length)), 0.1, 1),
+        lambda: descents(rows, np.zeros((2, 12), dtype=int), np.zeros((2, 12)), 0.1, 1),
+        lambda: prox(wrong, rows, None),
+    ):
+        with pytest.raises(ValueError, match=r"shape|length|floats"):
+            call()
+    with pytest.raises((ValueError, IndexError)):
+        descents(rows, np.zeros((2, 12)), np.zeros((1, 12)), 0.1, 1)
+    with pytest.raises(IndexError):
+        prox(right, np.array([12]), None)
