@@ -85,9 +85,7 @@ class Plan:
 
     def check_targets(self, schema: Schema) -> None:
         if self.config.stop.test_accuracy is not None and not schema.task.classes:
-            raise InputError(
-                f"stop.test_accuracy: the loss is {schema.task.loss}, which has no accuracy; use another target"
-            )
+            raise InputError("stop.test_accuracy: a regression has no accuracy; use another target")
 
     def _check_test(self, task: Task, described: Mapping[str, Description]) -> None:
         if self.test is None:
