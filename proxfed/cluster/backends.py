@@ -58,7 +58,7 @@ class LastingBackend:
     def _ray(self, cluster: str | None) -> Backend:
         if cluster not in self._rays:
             if cluster:
-                from proxfed.cluster.lab.kept_up import LabRay
+                from proxfed.cluster.lab.run import LabRay
 
                 self._rays[cluster] = self._undo.enter_context(LabRay(Path(cluster))).run
             else:

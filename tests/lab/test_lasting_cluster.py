@@ -43,6 +43,17 @@ def test_sites_on_their_own_hosts_give_the_model_of_one_process(lab, folders):
     assert not lab.desk.processes()
 
 
+def test_a_comparison_plays_one_run_after_another_on_it(lab, folders):
+    config = lab.write_run({"builtin": "wine", "clients": 3})
+    keys = ["--set", "stop.rounds=3", "--set", "compare={seeds: 2, runs: {one: {algorithm.name: gd}}}"]
+    done = lab.desk.proxfed("compare", config, "--out", "/mnt/both", *keys)
+    assert done.returncode == 0, done.stderr
+    for run in (lab.desk.disk / "both" / f"one-seed{seed}" for seed in (3, 4)):
+        assert read_json(run / "summary.json")["rounds"] == 3
+        assert {process["host"] for process in read_json(run / "status.json")["processes"]} == {"ws1", "ws2", "ws3"}
+    assert not lab.desk.processes()
+
+
 def test_a_second_up_changes_nothing(lab, folders):
     before, done = raylets(lab), lab.cluster("up")
     assert done.returncode == 0

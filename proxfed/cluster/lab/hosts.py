@@ -56,6 +56,9 @@ class Hosts:
         self.facts, problems = self.attempt(connect, self.file.hosts)
         return problems
 
+    def close_last_link(self) -> None:
+        self._opened.pop().close()
+
     def open_link(self, name: str) -> Link:
         self._opened.append(link := Link(name, self.file.hosts[name]))
         link.await_greeting()

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
+from typing import Self
 
 from proxfed.cluster.driver_link import DriverLink
 from proxfed.cluster.job import Job
@@ -16,22 +17,44 @@ from proxfed.errors import InputError, RunError, suggestion
 from proxfed.server.events import Emit, Warned
 
 
-def run_on_lab(job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:
-    with Hosts(Path(str(job.plan.config.runtime.cluster))) as hosts:
+class LabRay:
+    """The first job starts Ray, unless the cluster is up. What it started ends with this context."""
+
+    def __init__(self, path: Path) -> None:
+        self._hosts = Hosts(path)
+        self._head: startup.Head | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._hosts.__exit__()
+
+    def run(self, job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:
+        hosts = self._hosts
         job = _without_lost_sites(job, names := hosts.file.hosts)
         sites = site_files(job)
         for site in sites:
             if site.node and site.node not in names:
                 hint = suggestion(site.node, names)
                 raise InputError(f"data.sites.{site.name}: {hosts.path} has no host '{site.node}'; {hint}")
-        refuse(hosts.connect())
+        if self._head is None:
+            refuse(hosts.connect())
+        else:
+            # That of the last job's driver, which leads one job only.
+            hosts.close_last_link()
         workers = {name: startup.worker_count(hosts, name) for name in names}
         pins = {site.client: site.node for site in sites if site.node}
         check_files(sites, pins, workers, hosts.ask_all("file_problems", [site.path for site in sites]))
-        head = _running_or_started(hosts, emit)
-        driver = _driver_on_head(hosts, head)
-        driver.send(Target(head.address, workers, server_ports(hosts.file.ports)))
+        self._head = self._head or _running_or_started(hosts, emit)
+        driver = _driver_on_head(hosts, self._head)
+        driver.send(Target(self._head.address, workers, server_ports(hosts.file.ports)))
         driver.run(job, emit, interrupted)
+
+
+def run_on_lab(job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:
+    with LabRay(Path(str(job.plan.config.runtime.cluster))) as ray:
+        ray.run(job, emit, interrupted)
 
 
 def _without_lost_sites(job: Job, hosts: Collection[str]) -> Job:
