@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import json
-import os
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -15,7 +14,7 @@ from pydantic import BaseModel, Field
 from proxfed.config.comparison import Link
 from proxfed.errors import InputError, RunError
 from proxfed.locking import lock_folder
-from proxfed.report.folder import FILES, holds_a_run, new_folder, remove_checkpoints
+from proxfed.report.folder import FILES, checking_out, holds_a_run, new_folder, remove_checkpoints
 from proxfed.report.spreadsheet import csv_bytes
 from proxfed.report.standings import Pricing, Series, Standings
 from proxfed.report.stored import StoredRun, read_run, read_versioned
@@ -76,14 +75,9 @@ class ComparisonFolder:
         self._lock: IO[bytes] | None = None
         self._runs: dict[str, StoredRun] = {}
         self._found: list[Entry] = []
-        try:
-            nearest = next(place for place in (path, *path.absolute().parents) if place.exists())
-            if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-                raise InputError(f"--out: {nearest} is not a folder that you can write to; choose another place")
+        with checking_out(path):
             if not numbered:
                 self._look_inside()
-        except OSError as error:
-            raise InputError(f"--out: cannot use {path} ({error.strerror}); choose another place") from None
 
     def __enter__(self) -> Self:
         return self

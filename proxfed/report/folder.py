@@ -58,8 +58,20 @@ def holds_a_run(folder: Path) -> bool:
     return any((folder / name).exists() for name in FILES) or bool(checkpoint_files(folder))
 
 
+@contextmanager
+def checking_out(path: Path) -> Iterator[None]:
+    """Refuses an --out that cannot be written to, or in which the body cannot look."""
+    try:
+        nearest = next(place for place in (path, *path.absolute().parents) if place.exists())
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+            raise InputError(f"--out: {nearest} is not a folder that you can write to; choose another place")
+        yield
+    except OSError as error:
+        raise InputError(f"--out: cannot use {path} ({error.strerror}); choose another place") from None
+
+
 class RunFolder:
-    """Nothing is made or changed until the set-up has passed, so bad input costs no earlier run."""
+    """No file is written or changed until the set-up has passed, so bad input costs no earlier run."""
 
     def __init__(self, path: Path, config: Config, mode: Mode) -> None:
         self.path, self.config, self.mode = path, config, mode
@@ -68,14 +80,9 @@ class RunFolder:
         self._is_open, self._status_due, self._saved_round = False, 0.0, -1
         # The lines of events.jsonl from before the folder was opened.
         self._early_lines: list[bytes] = []
-        try:
-            nearest = next(place for place in (path, *path.absolute().parents) if place.exists())
-            if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-                raise InputError(f"--out: {nearest} is not a folder that you can write to; choose another place")
+        with checking_out(path):
             if mode != "numbered" and holds_a_run(path):
                 self._claim()
-        except OSError as error:
-            raise InputError(f"--out: cannot use {path} ({error.strerror}); choose another place") from None
 
     def __enter__(self) -> Self:
         return self
