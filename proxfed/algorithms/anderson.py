@@ -20,7 +20,8 @@ from proxfed.algorithms.mixing import best_weights, mix
 from proxfed.algorithms.safeguard import Safeguard
 from proxfed.arrays import Floats, Ints
 from proxfed.errors import InputError
-from proxfed.objectives.local import LocalObjective, Prox
+from proxfed.objectives.local import LocalObjective
+from proxfed.objectives.proxes import Proxes
 
 # gamma is the theorem's stepsize times a power of two, which crosses any wire exactly.
 _FIRST_FACTOR, _LEAST_FACTOR, _MOST_FACTOR = 2.0, 0.25, 8.0
@@ -58,10 +59,11 @@ class Server(ServerHalf):
         self.guard = Safeguard().as_array()
 
     def open(self, round: Round) -> Opening:
-        return Opening(round.cohort, self.x - mix(self.x_hat, self.aside[1:]), self.aside)
+        self._x_hat = mix(self.x_hat, self.aside[1:])
+        return Opening(round.cohort, self.x - self._x_hat, self.aside)
 
     def opened(self, change: Vectors) -> None:
-        self._x_hat = mix(self.x_hat, self.aside[1:]) + change
+        self._x_hat += change
 
     def reply_lengths(self, round: Round) -> int:
         return self.problem.d
@@ -80,20 +82,21 @@ class Server(ServerHalf):
             self.x = self._lead(y[present].mean(axis=0), u.mean(axis=0), self.parameters["stepsize"])
             return
         self.usable[()] = min(int(self.usable) + 1, len(self.y))
-        self.aside = self._plan()
+        mean_y, mean_u = self.y.mean(axis=1), self.u.mean(axis=1)
+        self.aside = self._plan(mean_y, mean_u)
         weights, gamma = self.aside[1:], stepsize(self.parameters, self.aside)
-        self.x = self._lead(mix(self.y.mean(axis=1), weights), mix(self.u.mean(axis=1), weights), gamma)
+        self.x = self._lead(mix(mean_y, weights), mix(mean_u, weights), gamma)
 
-    def _plan(self) -> Floats:
+    def _plan(self, mean_y: Floats, mean_u: Floats) -> Floats:
         base, count = self.parameters["stepsize"], int(self.usable)
-        residuals, guard = np.sqrt(np.diag(self._gram(base))[:count]), Safeguard(*self.guard)
+        residuals, guard = np.sqrt(np.diag(self._gram(mean_y, mean_u, base))[:count]), Safeguard(*self.guard)
         verdict = guard.judge(residuals, self.parameters["anderson"])
         self.guard = guard.as_array()
         if verdict != "mix" or self.parameters["anderson"] == 1:
             self.usable[()], best = 0, int(np.argmin(residuals))
             return np.array([1.0, *(np.arange(1, best + 1) == best)]) if best else np.empty(0)
         factor = self._adapted(self.aside[0]) if count > 1 else _FIRST_FACTOR
-        gram = self._gram(base * factor * _EMPHASIS)[:count, :count]
+        gram = self._gram(mean_y, mean_u, base * factor * _EMPHASIS)[:count, :count]
         return np.append(factor, best_weights(gram, self.problem.bits))
 
     def _adapted(self, factor: float) -> float:
@@ -107,9 +110,8 @@ class Server(ServerHalf):
     def _lead(self, y: Floats, u: Floats, gamma: float) -> Floats:
         return self.problem.g.prox(y - gamma * u, gamma)
 
-    def _gram(self, gamma: float) -> Floats:
-        means = zip(self.y.mean(axis=1), self.u.mean(axis=1), strict=True)
-        shifts = np.array([y - self._lead(y, u, gamma) for y, u in means])
+    def _gram(self, mean_y: Floats, mean_u: Floats, gamma: float) -> Floats:
+        shifts = np.array([y - self._lead(y, u, gamma) for y, u in zip(mean_y, mean_u, strict=True)])
         return np.asarray(self.spread + self.problem.n * np.einsum("jd,kd->jk", shifts, shifts))
 
     def _remember(self, y: Floats, u: Floats, x_hat: Floats) -> None:
@@ -137,17 +139,16 @@ class Clients(ClientHalf):
         self.u, self.earlier_u = np.zeros_like(self.x), np.zeros((len(ids), m - 1, problem.d))
         self.x_hat = np.tile(problem.x0, (len(ids), m, 1))
         self.prox_memory = np.stack([self.x, self.x], axis=1)
-        self._gamma, self._prox = 0.0, list[Prox]()
+        self._gamma = 0.0
         self._use(parameters["stepsize"])
 
     def propose(self, round: Round, rows: Ints) -> Proposal:
-        weights, gamma, everything = round.aside[1:], stepsize(self.parameters, round.aside), np.arange(self.problem.d)
+        weights, gamma = round.aside[1:], stepsize(self.parameters, round.aside)
         self._use(gamma)
         all_u = np.concatenate([self.u[rows, None], self.earlier_u[rows]], axis=1)
         u = mix(all_u.swapaxes(0, 1), weights)
         x_hat, memory = mix(self.x_hat[rows].swapaxes(0, 1), weights) + self.x[rows], self.prox_memory[rows]
-        v = x_hat + gamma * u
-        y = np.array([self._prox[row](v[i], everything, memory[i]) for i, row in enumerate(rows)])
+        y = self._proxes(rows, x_hat + gamma * u, np.tile(np.arange(self.problem.d), (len(rows), 1)), memory)
 
         def commit(c: Vectors, _: Floats) -> None:
             self.u[rows], self.earlier_u[rows] = u - np.asarray(c) / gamma, all_u[:, :-1]
@@ -158,4 +159,4 @@ class Clients(ClientHalf):
 
     def _use(self, gamma: float) -> None:
         if gamma != self._gamma:
-            self._gamma, self._prox = gamma, [f_i.prox(gamma, self.problem.x0) for f_i in self.f]
+            self._gamma, self._proxes = gamma, Proxes(f_i.prox(gamma, self.problem.x0) for f_i in self.f)
