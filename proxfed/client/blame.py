@@ -5,6 +5,7 @@ from types import TracebackType
 from typing import Any
 
 from proxfed.arrays import Floats, Ints
+from proxfed.objectives.lane_kernels import Packed
 from proxfed.objectives.local import LocalObjective, Prox
 from proxfed.objectives.quadratic import QuadraticProx
 from proxfed.sampling.keyed import Draws
@@ -33,7 +34,12 @@ class BlamedObjective(LocalObjective):
     """A client's function as a method sees it."""
 
     def __init__(self, f: LocalObjective, client: int) -> None:
-        self._f, self._blame, self.packed = f, Blame(client), f.packed
+        self._f, self._blame = f, Blame(client)
+
+    @property
+    def packed(self) -> Packed | None:
+        with self._blame:
+            return self._f.packed
 
     def begin_run(self, parameters: Mapping[str, Any]) -> None:
         self._f.begin_run(parameters)

@@ -20,8 +20,9 @@ class Descents:
     """One compiled call serves all the clients whose rows are packed. Each gets the bits that it would get alone."""
 
     def __init__(self, f: Sequence[LocalObjective]) -> None:
-        self._f, packed = f, [f_i.packed for f_i in f if f_i.packed]
-        self._is_packed = np.array([f_i.packed is not None for f_i in f])
+        each = [f_i.packed for f_i in f]
+        self._f, packed = f, [risk for risk in each if risk]
+        self._is_packed = np.array([risk is not None for risk in each])
         self._place = np.cumsum(self._is_packed) - 1
         if packed:
             self._packed, self._dimension = _list_of(packed[0]), packed[0].dimension

@@ -36,11 +36,15 @@ class LinearObjective(LocalObjective):
         scores = np.empty((loss.outputs, len(targets)))
         design = _design(features, intercept)
         self._risk = kernels.Risk(design, loss.kernel, _own(targets), float(weight), float(l2), scores)
-        self.packed = lane_kernels.packed(features, self._risk)
         self._weights = loss.outputs * design.features
         self.dimension = self._weights + loss.outputs * intercept
         self.rows = len(targets)
         self._work = loss.outputs * (features.size + len(targets))
+
+    @cached_property
+    def packed(self) -> lane_kernels.Packed | None:
+        """Not made in advance, because test rows are only ever scored."""
+        return lane_kernels.packed(self._features, self._risk)
 
     @cached_property
     def _bounds(self) -> tuple[float, float]:

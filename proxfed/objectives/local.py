@@ -23,8 +23,10 @@ class Prox(Protocol):
 class LocalObjective(ABC):
     """A convex, L-smooth and mu-strongly convex function."""
 
-    # Its rows, if `descend` is the compiled one of `lane_kernels`.
-    packed: Packed | None = None
+    @property
+    def packed(self) -> Packed | None:
+        """Its rows, if `descend` is the compiled one of `lane_kernels`."""
+        return None
 
     @abstractmethod
     def curvature(self) -> tuple[float, float]:
