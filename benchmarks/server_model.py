@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, sparse
 
-from proxfed.client.client import Source
-from proxfed.client.connection import Connection
+from proxfed.client.client import DataSource
 from proxfed.client.worker import Worker
-from proxfed.cluster.job import make_job
 from proxfed.config.load import load_config
-from proxfed.server.engine import serve
-from proxfed.server.events import Event, Progress
-from proxfed.server.service import Service
+from proxfed.events import Event, Progress
+from proxfed.launch.job import make_job
+from proxfed.server.coordinator import serve
 from proxfed.threads import one_blas_thread
+from proxfed.transport.grpc_client import GrpcClient
+from proxfed.transport.grpc_server import GrpcServer
 
 SECONDS = 3
 
@@ -37,9 +37,9 @@ FITTED = [Size(1, 10, 50), Size(4, 10, 50), Size(16, 16, 50), Size(2, 1000, 10),
 CHECKED = [Size(2, 20, 300), Size(2, 100, 300), Size(2, 1000, 50), Size(32, 32, 50), Size(2, 50, 100_000)]
 
 
-def work(sources: dict[int, Source], address: str) -> None:
+def work(sources: dict[int, DataSource], address: str) -> None:
     with one_blas_thread():
-        Connection(address).work(Worker(sources))
+        GrpcClient(address).work(Worker(sources))
 
 
 def server_seconds(size: Size) -> float:
@@ -55,7 +55,7 @@ def server_seconds(size: Size) -> float:
             marks.setdefault(event.round, time.process_time())
 
     spawn = multiprocessing.get_context("spawn")
-    with closing(Service()) as service, one_blas_thread():
+    with closing(GrpcServer()) as service, one_blas_thread():
         processes = [spawn.Process(target=work, args=(each, str(service.address)), daemon=True) for each in job.workers]
         for process in processes:
             process.start()

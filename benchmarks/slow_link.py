@@ -13,8 +13,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from proxfed.config.comparison import Link
-from proxfed.report.prediction import predicted_seconds
+from proxfed.config.comparison import LinkSection
+from proxfed.report.comparison.prediction import predicted_seconds
 
 SCAFFNEW, FEDSMPM = {"name": "scaffnew", "p": 0.5}, {"name": "fedsmpm", "k": 100}
 
@@ -52,7 +52,7 @@ def measure(network: Any, folder: Path, case: Case) -> str:
         for machine in [network.desk] if case.shared else network.hosts:
             limits.enter_context(limited(network, machine, case.one_bucket))
         run, counted = serve_sites(network.desk, network.hosts, folder, keys, case.dimension)
-    predicted = predicted_seconds(run, Link(uplink="1 Mbit/s", downlink="1 Mbit/s", shared=case.shared))
+    predicted = predicted_seconds(run, LinkSection(uplink="1 Mbit/s", downlink="1 Mbit/s", shared=case.shared))
     measured, (protobuf, stated) = run.summary.seconds.train, bytes_after_setup(run)
     return (
         f"{measured:.2f} s, predicted {predicted:.2f} s ({measured / predicted - 1:+.0%}); "

@@ -1,8 +1,8 @@
 """All that a method, a compressor or a loss of your own needs. docs/extending.md shows how."""
 
 from proxfed.algorithms.base import ClientHalf, Coding, Method, Opening, Problem, Proposal, Round, ServerHalf
-from proxfed.compressors.plugged import Compressor
-from proxfed.objectives.scalar import Loss
+from proxfed.compressors.plugin import Compressor
+from proxfed.models.linear.scalar import Loss
 
 __all__ = [
     "ClientHalf",
@@ -22,6 +22,6 @@ __all__ = [
 def check(plugin: Method | Compressor | Loss | type[Compressor] | type[Loss]) -> None:
     """Hold a plug-in to its contract, on small problems in this process. Raises AssertionError for what it breaks."""
     # Every worker imports this module, and none needs the contract.
-    from proxfed.contract.checking import check
+    from proxfed.testing.checking import check
 
     check(plugin)

@@ -54,7 +54,7 @@ def short(reference: str) -> str:
 
 
 @dataclass(frozen=True)
-class Source:
+class ModuleSource:
     # A file's path, with its text; or else the name of an installed module.
     module: str
     text: bytes | None = None
@@ -64,7 +64,7 @@ class Source:
 class UserCode:
     """By short reference. It holds the files' text, so it also works on a cluster's hosts, which lack the files."""
 
-    sources: Mapping[str, Source] = field(default_factory=dict)
+    sources: Mapping[str, ModuleSource] = field(default_factory=dict)
     # Objects of this process that need no loading.
     ready: Mapping[str, object] = field(default_factory=dict)
 
@@ -78,7 +78,7 @@ class UserCode:
                 text = Path(module).read_bytes() if module.endswith(".py") else None
             except OSError as error:
                 raise InputError(f"{short(reference)}: cannot read {module} ({error.strerror}); put it there") from None
-            sources[short(reference)] = Source(module, text)
+            sources[short(reference)] = ModuleSource(module, text)
         return cls(sources)
 
     def require(self, references: Iterable[str]) -> None:
@@ -126,7 +126,7 @@ def failure(reference: str, doing: str, error: Exception) -> InputError:
     return InputError(f"{reference}: {doing} failed{place}, with {type(error).__name__}: {error}")
 
 
-def _executed(source: Source) -> ModuleType:
+def _executed(source: ModuleSource) -> ModuleType:
     """Under a name of its own, so that it hides no installed module, and an edited file is loaded afresh."""
     assert source.text is not None
     name = f"_proxfed_plugin_{hashlib.sha256(os.fsencode(source.module) + source.text).hexdigest()[:16]}"

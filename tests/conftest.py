@@ -13,7 +13,7 @@ sys.dont_write_bytecode = False
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # These folders hold the long tests. They go first, so that no process is left alone with one at the end.
-SLOW_FOLDERS = ("lab", "cluster", "recovery", "sites", "end_to_end")
+SLOW_FOLDERS = ("ssh", "ray", "launch", "compatibility", "checkpoint", "transport", "membership", "end_to_end")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -36,7 +36,7 @@ def real_data():
 def shared_ray():
     """A backend for `train`: one private Ray, whose start-up the tests share."""
     # Imported late, because the process that only hands out the tests needs none of the product.
-    from proxfed.cluster.private_ray import PrivateRay
+    from proxfed.launch.ray.private import PrivateRay
 
     with PrivateRay() as ray:
         yield ray.run

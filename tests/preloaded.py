@@ -9,7 +9,7 @@ import proxfed.cli.commands
 import proxfed.cli.institutions
 import proxfed.cli.main
 import proxfed.client.site
-import proxfed.cluster.listening
+import proxfed.launch.serve
 from tests.support import make_clients, train
 
 dense = make_clients([10, 10])

@@ -13,10 +13,10 @@ import yaml
 from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import StandardScaler
 
-from proxfed.cluster.job import make_job
 from proxfed.config.load import load_config
-from proxfed.data.model_file import read_model
-from proxfed.report.record import Record
+from proxfed.launch.job import make_job
+from proxfed.models.model_file import read_model
+from proxfed.report.run.record import Record
 from proxfed.runner.execute import execute
 
 ROOT = Path(__file__).parents[1]

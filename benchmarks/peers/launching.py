@@ -12,8 +12,8 @@ from peers.dataset import Dataset
 from peers.environments import python_of
 from peers.shards import Floats
 from peers.trial import Trial
-from proxfed.cluster.processes import kill_session
-from proxfed.cluster.ray_settings import private_folder
+from proxfed.launch.ray.processes import kill_session
+from proxfed.launch.ray.settings import private_folder
 
 _PATIENCE_SECONDS = 600
 # On a busy machine, the threads of Flower's simulation now and then race in its pool of actors, and fail with this.

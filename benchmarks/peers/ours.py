@@ -15,8 +15,8 @@ import proxfed
 from peers.dataset import Dataset
 from peers.shards import L2, Floats
 from peers.trial import WORKERS
-from proxfed.objectives.linear import LinearObjective
-from proxfed.objectives.losses import Binary
+from proxfed.models.linear.losses import Binary
+from proxfed.models.linear.objective import LinearObjective
 
 Keys: TypeAlias = dict[str, Any]
 RUNTIMES = {"ray": {"backend": "ray", "workers": WORKERS}, "inprocess": {"backend": "inprocess"}}

@@ -16,9 +16,9 @@ from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from proxfed.arrays import Floats, Ints
-from proxfed.objectives.descents import Descents
-from proxfed.objectives.local import LocalObjective
-from proxfed.objectives.penalty import Penalty
+from proxfed.models.descents import Descents
+from proxfed.models.local import LocalObjective
+from proxfed.models.penalty import Penalty
 from proxfed.sampling.keyed import Draws, Purpose
 from proxfed.sampling.participation import Participation, participation
 

@@ -15,7 +15,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from proxfed.algorithms import anderson, importance, schedule
 from proxfed.algorithms.base import (
     ClientHalf,
     Coding,
@@ -28,11 +27,12 @@ from proxfed.algorithms.base import (
     ServerHalf,
     Vectors,
 )
+from proxfed.algorithms.extensions import anderson, importance, schedule
 from proxfed.arrays import Floats, Ints
 from proxfed.compressors.rand_k import independent_rand_k
-from proxfed.objectives.local import LocalObjective
-from proxfed.objectives.penalty import Penalty
-from proxfed.objectives.proxes import Proxes
+from proxfed.models.local import LocalObjective
+from proxfed.models.penalty import Penalty
+from proxfed.models.proxes import Proxes
 from proxfed.sampling.keyed import Purpose
 from proxfed.sampling.participation import Participation
 

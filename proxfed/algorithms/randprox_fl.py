@@ -28,7 +28,7 @@ from proxfed.algorithms.base import (
 )
 from proxfed.arrays import Floats, Ints
 from proxfed.compressors.rand_k import shared_rand_k
-from proxfed.objectives.local import LocalObjective
+from proxfed.models.local import LocalObjective
 
 
 def tune(problem: Problem, given: Parameters) -> Parameters:

@@ -3,28 +3,13 @@
 import itertools
 from collections.abc import Callable, Iterable
 
-from proxfed.algorithms import (
-    adiana,
-    agd,
-    diana,
-    ef21,
-    fedavg,
-    fedlin,
-    fedsmpm,
-    five_gcs,
-    gd,
-    gossip,
-    lbfgs,
-    locodl,
-    personalized,
-    randprox_fl,
-    scaffnew,
-    scaffold,
-    tamuna,
-)
+from proxfed.algorithms import fedsmpm, randprox_fl, scaffnew, tamuna
 from proxfed.algorithms.base import Method, Parameters, Problem
+from proxfed.algorithms.baselines import adiana, agd, diana, ef21, fedavg, fedlin, five_gcs, gd, lbfgs, locodl, scaffold
+from proxfed.algorithms.decentralized import gossip
+from proxfed.algorithms.extensions import personalized
 from proxfed.errors import InputError, listing, suggestion
-from proxfed.objectives.penalty import Penalty
+from proxfed.models.penalty import Penalty
 from proxfed.sampling.participation import Independent, Participation
 
 # The methods that each revision of the protocol added.

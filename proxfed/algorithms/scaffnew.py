@@ -27,8 +27,8 @@ from proxfed.algorithms.base import (
     Vectors,
 )
 from proxfed.arrays import Floats, Ints
-from proxfed.objectives.local import LocalObjective
-from proxfed.objectives.penalty import Penalty
+from proxfed.models.local import LocalObjective
+from proxfed.models.penalty import Penalty
 from proxfed.sampling.participation import Participation
 
 

@@ -16,7 +16,7 @@ ClusterPath = Annotated[Path, typer.Argument(metavar="CLUSTER", help="The YAML f
 @app.command()
 def up(cluster_file: ClusterPath) -> None:
     """Check the hosts and start Ray on them. Safe to repeat."""
-    from proxfed.cluster.lab import commands
+    from proxfed.launch.ssh import commands
 
     # So that the hosts are clean by the time that the command has ended, as after Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -26,7 +26,7 @@ def up(cluster_file: ClusterPath) -> None:
 @app.command()
 def status(cluster_file: ClusterPath) -> None:
     """Show which hosts are up."""
-    from proxfed.cluster.lab import commands
+    from proxfed.launch.ssh import commands
 
     commands.status(cluster_file, _show)
 
@@ -34,7 +34,7 @@ def status(cluster_file: ClusterPath) -> None:
 @app.command()
 def down(cluster_file: ClusterPath) -> None:
     """End the processes that `up` started, and no others."""
-    from proxfed.cluster.lab import commands
+    from proxfed.launch.ssh import commands
 
     commands.down(cluster_file, _show)
 

@@ -7,21 +7,21 @@ from functools import partial
 from pathlib import Path
 
 from proxfed.algorithms.registry import METHODS
-from proxfed.cluster.backends import Backend
-from proxfed.cluster.in_process import run_in_process
-from proxfed.cluster.job import Job, make_job, make_job_for_sites
 from proxfed.config.load import load_config
 from proxfed.config.schema import Config
 from proxfed.errors import InputError
+from proxfed.events import Event, Warned
+from proxfed.launch.backends import Backend
+from proxfed.launch.in_process import run_in_process
+from proxfed.launch.job import Job, make_job, make_job_for_sites
 from proxfed.report import tables
-from proxfed.report.comparison_folder import holds_a_comparison
-from proxfed.report.earlier import EarlierRun, read_earlier_run
-from proxfed.report.folder import RunFolder, checkpoint_files, holds_a_run
-from proxfed.report.progress import ProgressDisplay
-from proxfed.report.record import Record
+from proxfed.report.comparison.folder import holds_a_comparison
+from proxfed.report.run.folder import RunFolder, checkpoint_files, holds_a_run
+from proxfed.report.run.progress import ProgressDisplay
+from proxfed.report.run.record import Record
+from proxfed.report.run.resume import ResumableRun, read_resumable_run
 from proxfed.report.terminal import console, printable, warn
 from proxfed.runner.execute import execute, resumed
-from proxfed.server.events import Event, Warned
 
 _EXIT_STATUS = {"converged": 0, "limit": 0, "diverged": 1, "failed": 1, "interrupted": 130}
 
@@ -38,7 +38,7 @@ def resume(path: Path, overrides: Sequence[str]) -> int:
         raise InputError(f"{path} is not a run folder, for it has no config.yaml; name the folder that a run wrote")
     config = load_config(path / "config.yaml", overrides)
     with RunFolder(path, config, "resume") as folder:
-        return _train(folder, partial(make_job, config, None), read_earlier_run(path))
+        return _train(folder, partial(make_job, config, None), read_resumable_run(path))
 
 
 def serve(config: Config, name: str, out: Path | None, overwrite: bool, backend: Backend) -> int:
@@ -47,7 +47,7 @@ def serve(config: Config, name: str, out: Path | None, overwrite: bool, backend:
         with _fresh_folder(config, name, out, overwrite) as folder:
             return _train(folder, job_for, backend=backend)
     with RunFolder(out, config, "resume") as folder:
-        earlier = read_earlier_run(out)
+        earlier = read_resumable_run(out)
         is_finished = earlier.status in ("converged", "limit", "diverged")
         is_extended = earlier.config is not None and dict(earlier.config.stop) != dict(config.stop)
         if (is_finished and not is_extended) or not (out / "checkpoints").is_dir():
@@ -65,7 +65,7 @@ def _fresh_folder(config: Config, name: str, out: Path | None, overwrite: bool) 
 def _train(
     folder: RunFolder,
     job_for: Callable[[tuple[bytes, ...]], Job],
-    earlier: EarlierRun | None = None,
+    earlier: ResumableRun | None = None,
     backend: Backend | None = None,
 ) -> int:
     record = Record()

@@ -4,17 +4,17 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from proxfed.cluster.backends import LastingBackend
-from proxfed.cluster.job_series import JobSeries
+from proxfed.compare.display import ComparisonDisplay
+from proxfed.compare.runs import ComparisonRunner
+from proxfed.compare.sweep import Sweep
 from proxfed.config.comparison import load_comparison
-from proxfed.report import wording
-from proxfed.report.comparison_display import ComparisonDisplay
-from proxfed.report.comparison_folder import ComparisonFolder
-from proxfed.report.standings_table import standings_table
+from proxfed.launch.backends import LastingBackend
+from proxfed.launch.job_series import JobSeries
+from proxfed.report.comparison import wording
+from proxfed.report.comparison.folder import ComparisonFolder
+from proxfed.report.comparison.results_table import results_table
 from proxfed.report.terminal import console, printable
-from proxfed.runner.comparing import Comparing
 from proxfed.runner.interrupts import termination_as_interrupt
-from proxfed.runner.lineup import Lineup
 
 
 def compare(config_file: Path, overrides: Sequence[str], out: Path | None, overwrite: bool) -> int:
@@ -27,16 +27,16 @@ def compare(config_file: Path, overrides: Sequence[str], out: Path | None, overw
         ComparisonDisplay() as display,
         LastingBackend() as backend,
     ):
-        comparing = Comparing(folder, jobs, backend, display)
-        comparing.begin(comparison.section, Lineup(comparison, jobs, backend))
+        comparing = ComparisonRunner(folder, jobs, backend, display)
+        comparing.begin(comparison.section, Sweep(comparison, jobs, backend))
         try:
             comparing.play()
         except KeyboardInterrupt:
             was_interrupted = True
-    standings, results = folder.standings(), console()
-    results.print(standings_table(standings, results.width), soft_wrap=False)
-    results.print(f"\n{printable(wording.verdict(standings))}\n\nsaved in {printable(str(folder.path))}")
-    statuses = {status for series in standings.series for status in series.statuses}
+    results, terminal = folder.results(), console()
+    terminal.print(results_table(results, terminal.width), soft_wrap=False)
+    terminal.print(f"\n{printable(wording.verdict(results))}\n\nsaved in {printable(str(folder.path))}")
+    statuses = {status for series in results.series for status in series.statuses}
     if was_interrupted:
         console(stderr=True).print("the same command, with this folder as --out, goes on from here")
         return 130

@@ -7,10 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from proxfed.config.syntax import dump_value
-from proxfed.data.description import Description, describe
-from proxfed.data.labels import shown
 from proxfed.data.readers import read_file
-from proxfed.data.schema import Schema, agree
+from proxfed.data.schema.agreement import Schema, agree
+from proxfed.data.schema.description import Description, describe
+from proxfed.data.schema.labels import shown
 from proxfed.data.survey import Survey, survey
 from proxfed.errors import InputError, listing
 from proxfed.report.terminal import console, printable, warn

@@ -5,10 +5,10 @@ from pathlib import Path
 from urllib.parse import quote
 
 from proxfed.errors import InputError
-from proxfed.protocol import key_folders
-from proxfed.protocol.address import Address
-from proxfed.protocol.certificates import Identity
 from proxfed.report.terminal import console, printable, warn
+from proxfed.transport import key_folders
+from proxfed.transport.address import Address
+from proxfed.transport.certificates import Identity
 from proxfed.user_code import UserCode, typed_reference
 
 
@@ -48,11 +48,11 @@ def join(
     plugins: list[str],
     device: str,
 ) -> None:
-    from proxfed.client.connection import Connection
     from proxfed.client.site import SiteWorker
     from proxfed.decoding import opened
     from proxfed.locking import lock_folder
     from proxfed.threads import one_blas_thread
+    from proxfed.transport.grpc_client import GrpcClient
 
     if not site.isprintable():
         raise InputError(f"--site: {site!r} is not a name; give the one in the server's data.sites")
@@ -73,7 +73,7 @@ def join(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with lock, one_blas_thread():
         try:
-            Connection(str(address), identity=identity).work(worker, _tell)
+            GrpcClient(str(address), identity=identity).work(worker, _tell)
         except InputError as refusal:
             raise worker.error or refusal from None
     console().print(printable(f"{worker.status}; the model is in {state / worker.model_path.name}"))

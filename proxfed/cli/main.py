@@ -163,12 +163,12 @@ def serve(
     """
     from proxfed.cli.institutions import identity_for
     from proxfed.config.load import load_config
-    from proxfed.protocol.address import Address
+    from proxfed.transport.address import Address
 
     config, address = load_config(config_file, overrides or ()), Address.parse(listen)
     identity = identity_for("server", address, keys, insecure, trusted_network)
     from proxfed.cli import commands
-    from proxfed.cluster.listening import run_for_sites
+    from proxfed.launch.serve import run_for_sites
 
     raise typer.Exit(
         commands.serve(config, config_file.stem, out, overwrite, partial(run_for_sites, address, identity))
@@ -195,7 +195,7 @@ def join(
 ) -> None:
     """Take part in a served run as one site."""
     from proxfed.cli import institutions
-    from proxfed.protocol.address import Address
+    from proxfed.transport.address import Address
 
     address = Address.parse(server)
     identity = institutions.identity_for(site, address, keys, insecure, trusted_network)

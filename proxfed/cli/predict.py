@@ -14,13 +14,13 @@ from pydantic import ValidationError
 from proxfed.arrays import Floats
 from proxfed.config.schema import Data, Model
 from proxfed.config.syntax import read_yaml
-from proxfed.data.figures import Figures, ScoredRows
-from proxfed.data.labels import Label, is_text
 from proxfed.data.new_rows import NewRows, read_new_rows
 from proxfed.data.readers.cells import spelled
-from proxfed.data.saved_model import SavedModel
+from proxfed.data.schema.labels import Label, is_text
 from proxfed.data.table import ReadOptions
 from proxfed.errors import InputError
+from proxfed.models.metrics import Figures, ScoredRows
+from proxfed.models.saved_model import SavedModel
 from proxfed.report.tables import fit_texts, sites_table
 from proxfed.report.terminal import console, printable, warn
 from proxfed.user_code import UserCode, typed_reference

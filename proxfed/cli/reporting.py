@@ -6,10 +6,10 @@ from pathlib import Path
 
 from proxfed.errors import InputError
 from proxfed.report import tensorboard_logs
-from proxfed.report.figures import draw
-from proxfed.report.page import SIGNATURE, Section, page_html
-from proxfed.report.sources import read_sections
-from proxfed.report.standings import Standings
+from proxfed.report.comparison.results import Results
+from proxfed.report.html.figures import draw
+from proxfed.report.html.page import SIGNATURE, PageSection, page_html
+from proxfed.report.html.sources import read_sections
 from proxfed.report.stored import read_metrics
 from proxfed.report.terminal import console, printable, warn
 from proxfed.storage import replace_file
@@ -22,7 +22,7 @@ def report(folders: Sequence[Path], out: Path | None, tensorboard: Path | None) 
     page = out or (folders[0] if len(folders) == 1 else Path()) / "report.html"
     _refuse_foreign(page)
     figures = page.with_name(f"{page.stem}-figures")
-    sections = [Section(title, standings, draw(standings, warn)) for title, standings in found]
+    sections = [PageSection(title, results, draw(results, warn)) for title, results in found]
     files = {page: page_html(sections).encode()}
     for number, section in enumerate(sections, start=1):
         prefix = f"{number}-" * (len(sections) > 1)
@@ -30,7 +30,7 @@ def report(folders: Sequence[Path], out: Path | None, tensorboard: Path | None) 
             files[figures / f"{prefix}{picture.name}.png"] = picture.png
             files[figures / f"{prefix}{picture.name}.pdf"] = picture.pdf
         if tensorboard:
-            files |= _logs(section.standings, tensorboard, prefix)
+            files |= _logs(section.results, tensorboard, prefix)
     for path, content in files.items():
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -44,8 +44,8 @@ def report(folders: Sequence[Path], out: Path | None, tensorboard: Path | None) 
             console().print(printable(f"{name}: {place}"))
 
 
-def _logs(standings: Standings, folder: Path, prefix: str) -> Iterator[tuple[Path, bytes]]:
-    runs, now = [run for series in standings.series for run in series.runs], time.time()
+def _logs(results: Results, folder: Path, prefix: str) -> Iterator[tuple[Path, bytes]]:
+    runs, now = [run for series in results.series for run in series.runs], time.time()
     names = [run.folder.resolve().name for run in runs]
     for number, (run, name) in enumerate(zip(runs, names, strict=True), start=1):
         if metrics := read_metrics(run.folder):

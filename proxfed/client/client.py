@@ -5,20 +5,20 @@ from pathlib import Path
 from typing import TypeAlias
 
 from proxfed.arrays import Floats
-from proxfed.client.blame import Blame, BlamedObjective
-from proxfed.client.parts import PartFolder, expand_home
-from proxfed.data.figures import ScoredRows
-from proxfed.data.model_file import Layout
+from proxfed.checkpoint.shard_folder import ShardFolder, expand_home
+from proxfed.client.error_attribution import AttributedObjective, AttributeErrors
 from proxfed.data.partition import hold_out
 from proxfed.data.readers import read_file
-from proxfed.data.saved_model import SavedModel
-from proxfed.data.scaling import Moments, moments
-from proxfed.data.schema import Description, Schema, describe
-from proxfed.data.shard import HeldOut, objectives
+from proxfed.data.schema.agreement import Description, Schema, describe
+from proxfed.data.schema.scaling import Moments, moments
 from proxfed.data.synthetic import random_quadratic
 from proxfed.data.table import Table
-from proxfed.objectives.local import LocalObjective
-from proxfed.objectives.quadratic import Quadratic
+from proxfed.models.building import HeldOut, objectives
+from proxfed.models.local import LocalObjective
+from proxfed.models.metrics import ScoredRows
+from proxfed.models.model_file import ModelLayout
+from proxfed.models.quadratic import QuadraticObjective
+from proxfed.models.saved_model import SavedModel
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import ProtocolError, pack, unpack
 from proxfed.protocol.fit_messages import pack_fit, pack_histograms
@@ -26,7 +26,7 @@ from proxfed.protocol.setup_messages import unpack_read_options
 from proxfed.user_code import UserCode
 
 # The client's own file, its rows, or None if it generates its function.
-Source: TypeAlias = Path | Table | None
+DataSource: TypeAlias = Path | Table | None
 
 
 class Client:
@@ -34,10 +34,10 @@ class Client:
     f: LocalObjective
     _exact: LocalObjective
 
-    def __init__(self, position: int, source: Source, parts: PartFolder | None) -> None:
+    def __init__(self, position: int, source: DataSource, parts: ShardFolder | None) -> None:
         """Without `parts`, the server keeps this client's parts of the checkpoints."""
         self.position, self._source, self.parts = position, source, parts
-        self.blame = Blame(position)
+        self.blame = AttributeErrors(position)
         self.held_out: HeldOut | None = None
 
     def describe(self, request: pb.Describe) -> Description:
@@ -52,16 +52,16 @@ class Client:
     def moments(self, schema: Schema) -> Moments:
         return moments(schema.align(self._train))
 
-    def build(self, layout: Layout, code: UserCode, request: pb.Build) -> None:
+    def build(self, layout: ModelLayout, code: UserCode, request: pb.Build) -> None:
         self._exact, f = objectives(self._train, layout, code, request.weight, request.l2, request.batch_size)
-        self.f = BlamedObjective(f, self.position)
+        self.f = AttributedObjective(f, self.position)
         if self._test is not None:
             self.held_out = HeldOut.of(self._test, layout, code)
 
     def generate(self, request: pb.Generate) -> None:
         L, mu = request.smoothness, request.convexity
         A, b = random_quadratic(request.seed, self.position, request.dimension, L, mu)
-        self._exact = self.f = BlamedObjective(Quadratic(A, b, L, mu), self.position)
+        self._exact = self.f = AttributedObjective(QuadraticObjective(A, b, L, mu), self.position)
 
     def score(self, x: Floats, with_accuracy: bool) -> pb.Scores.Score:
         score = pb.Scores.Score(value=self._exact.value(x), gradient=pack(self._exact.gradient(x)))

@@ -9,8 +9,8 @@ import numpy as np
 from proxfed.algorithms.base import Round, Vectors, lengths_of
 from proxfed.algorithms.choice import method_named
 from proxfed.arrays import Ints
-from proxfed.compressors.plugged import Compressor
-from proxfed.objectives.local import LocalObjective
+from proxfed.compressors.plugin import Compressor
+from proxfed.models.local import LocalObjective
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import ProtocolError, batches, fill, payloads_of
 from proxfed.protocol.setup_messages import unpack_start

@@ -6,7 +6,7 @@ from pathlib import Path
 from proxfed import storage
 from proxfed.client.client import Client
 from proxfed.client.worker import Worker
-from proxfed.data.schema import Description
+from proxfed.data.schema.agreement import Description
 from proxfed.errors import InputError, ProxfedError, RunError
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import unpack_finite

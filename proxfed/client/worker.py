@@ -15,16 +15,16 @@ from typing import TypeVar
 import numpy as np
 
 from proxfed.arrays import Floats
-from proxfed.client.blame import ClientFault
-from proxfed.client.checkpoints import Checkpoints
-from proxfed.client.client import Client, Source
-from proxfed.client.parts import LARGE_PART_VALUES, PartFolder
+from proxfed.checkpoint.client_shards import Checkpoints
+from proxfed.checkpoint.shard_folder import LARGE_PART_VALUES, ShardFolder
+from proxfed.client.client import Client, DataSource
+from proxfed.client.error_attribution import ClientFault
 from proxfed.client.rounds import Rounds
-from proxfed.data.model_file import Layout
-from proxfed.data.saved_model import SavedModel
-from proxfed.data.schema import Description
+from proxfed.data.schema.agreement import Description
 from proxfed.errors import InputError
-from proxfed.networks.loading import load_network
+from proxfed.models.model_file import ModelLayout
+from proxfed.models.saved_model import SavedModel
+from proxfed.models.torch.loading import load_network
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol import setup_messages
 from proxfed.protocol.codec import PROTOCOL_VERSION, REVISION, ProtocolError, batches, merged, parse, unpack
@@ -37,11 +37,11 @@ Model = TypeVar("Model")
 class Worker:
     # These come with the set-up.
     rounds: Rounds
-    _layout: Layout
+    _layout: ModelLayout
 
     def __init__(
         self,
-        sources: Mapping[int, Source],
+        sources: Mapping[int, DataSource],
         states: Mapping[int, Path] | None = None,
         code: UserCode | None = None,
         device: str = "cpu",
@@ -109,7 +109,7 @@ class Worker:
                 self._each(lambda client: client.build(self._layout, self._code, frame.build))
                 return self._curvatures()
             case "generate":
-                self._layout = Layout(frame.generate.dimension)
+                self._layout = ModelLayout(frame.generate.dimension)
                 self._each(lambda client: client.generate(frame.generate))
                 return self._curvatures()
             case "start":
@@ -128,12 +128,12 @@ class Worker:
                 raise ProtocolError("the server sent a request that this version does not know")
         return pb.ToServer(done=pb.Empty())
 
-    def _layout_for(self, build: pb.Build) -> Layout:
+    def _layout_for(self, build: pb.Build) -> ModelLayout:
         schema, network = self._schema, None
         if build.network:
             classes = len(schema.task.classes)
             network = load_network(self._code, build.network, schema.width, classes, build.seed, self._device)
-        return Layout.of(schema, setup_messages.unpack_scaling(build, schema.width), build.intercept, network)
+        return ModelLayout.of(schema, setup_messages.unpack_scaling(build, schema.width), build.intercept, network)
 
     def _scores(self, request: pb.Evaluate) -> Iterator[pb.Scores.Score]:
         if request.HasField("assess"):
@@ -163,9 +163,9 @@ class Worker:
     def _enrol(self, roster: pb.Roster) -> None:
         self._clients = []
         for position in roster.clients:
-            parts = PartFolder(self._states[position], roster.run, position) if position in self._states else None
+            parts = ShardFolder(self._states[position], roster.run, position) if position in self._states else None
             if parts is None and self._run_folder:
-                parts = PartFolder(self._run_folder, roster.run, position, LARGE_PART_VALUES)
+                parts = ShardFolder(self._run_folder, roster.run, position, LARGE_PART_VALUES)
             self._clients.append(Client(position, self._sources[position], parts))
         positions = np.array(roster.clients)
         self._ids = positions - np.searchsorted(sorted(roster.departed), positions)

@@ -1,1 +1,1 @@
-"""Where the server and the workers run: in this process, or on Ray."""
+"""The module path that released deployment scripts name. All else is in `proxfed.launch`."""

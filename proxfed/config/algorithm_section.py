@@ -27,7 +27,7 @@ def _graph(graph: Any) -> Any:
     raise ValueError(f"should be {', '.join(_SHAPES)}, or a list of pairs of clients such as [[0, 1], [1, 2]]")
 
 
-class Algorithm(Section):
+class AlgorithmSection(Section):
     name: NameOrReference = "scaffnew"
     stepsize: Positive | Auto = "auto"
     p: Probability | Auto = "auto"

@@ -34,7 +34,7 @@ def _text_for(parse: Callable[[str], float]) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-class Link(Section):
+class LinkSection(Section):
     """A network to predict times for. The quantities stay as they were typed, which is how they are shown."""
 
     uplink: Annotated[str, _text_for(units.bytes_per_second)]
@@ -49,7 +49,7 @@ class Compare(Section):
     seeds: Annotated[int, Field(ge=1, le=MOST_RUNS), NotBoolean] | Annotated[list[Whole], Field(min_length=1)] = 3
     runs: dict[str, Any] | None = None
     alpha: Annotated[float, Field(ge=0, le=1e9), NotBoolean] = 1.0
-    link: Link | None = None
+    link: LinkSection | None = None
 
 
 class _Top(Section):
@@ -87,7 +87,7 @@ class Comparison:
             for label, point in _grid_points(name, grid):
                 if label in configs:
                     raise InputError(f"compare.runs: two runs have the label '{label}'; rename or remove one")
-                with blamed_on(label):
+                with attributed_to(label):
                     configs[label] = self.config_with(fixed | point)
         return configs
 
@@ -115,7 +115,7 @@ def load_comparison(path: Path, overrides: Sequence[str] = ()) -> Comparison:
     try:
         section = _Top.model_validate({} if typed is None else {"compare": typed}).compare
     except ValidationError as error:
-        raise InputError(explain(error, Outline(_Top, ("compare", "link"), Link))) from None
+        raise InputError(explain(error, Outline(_Top, ("compare", "link"), LinkSection))) from None
     if section.runs == {}:
         raise InputError("compare.runs is empty; list each run as `label: {key: value}`, or remove it")
     if isinstance(section.seeds, list) and len(set(section.seeds)) < len(section.seeds):
@@ -127,7 +127,7 @@ def load_comparison(path: Path, overrides: Sequence[str] = ()) -> Comparison:
 
 
 @contextlib.contextmanager
-def blamed_on(label: str) -> Iterator[None]:
+def attributed_to(label: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -139,7 +139,7 @@ def _checked_run(label: str, run: Any) -> tuple[dict[str, Any], dict[str, list[A
     if not (label.strip() and label.isprintable() and len(label) <= LONGEST_LABEL):
         wanted = f"1 to {LONGEST_LABEL} printable characters"
         raise InputError(f"compare.runs: {label[: LONGEST_LABEL + 1]!r} cannot be a label; use {wanted}")
-    with blamed_on(label):
+    with attributed_to(label):
         if not isinstance(run, dict | None):
             raise InputError("write the keys that this run changes, such as {algorithm.name: fedsmpm}")
         fixed = dict(run or {})

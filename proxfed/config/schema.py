@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
-from proxfed.config.algorithm_section import Algorithm
+from proxfed.config.algorithm_section import AlgorithmSection
 from proxfed.config.fields import (
     AnyCase,
     Auto,
@@ -110,12 +110,12 @@ class Model(Section):
         return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
 
-class Participation(Section):
+class ParticipationSection(Section):
     size: Count | None = None
     probability: Probability | Annotated[list[Probability], Field(min_length=1)] | None = None
 
 
-class Wire(Section):
+class WireSection(Section):
     bits: Annotated[int, NotBoolean, AfterValidator(_precision)] = 64
     compressor: Reference | None = None
 
@@ -147,7 +147,7 @@ class Stop(Section):
         return {name: target for name, target in named.items() if target is not None}
 
 
-class Monitor(Section):
+class MonitorSection(Section):
     every: Whole | Auto = "auto"
 
 
@@ -174,11 +174,11 @@ class Config(Section):
     seed: Whole = 0
     data: Data = Data()
     model: Model = Model()
-    algorithm: Algorithm = Algorithm()
-    participation: Participation = Participation()
-    wire: Wire = Wire()
+    algorithm: AlgorithmSection = AlgorithmSection()
+    participation: ParticipationSection = ParticipationSection()
+    wire: WireSection = WireSection()
     stop: Stop = Stop()
-    monitor: Monitor = Monitor()
+    monitor: MonitorSection = MonitorSection()
     runtime: Runtime = Runtime()
     faults: Faults = Faults()
 

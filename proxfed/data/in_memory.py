@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from proxfed.arrays import Floats, Matrix
-from proxfed.data.categories import Categories
 from proxfed.data.readers.column import check_decimal_marks, collect
 from proxfed.data.readers.npz import ArrayGrid
 from proxfed.data.readers.tabular import feature_values
+from proxfed.data.schema.categories import Categories
 from proxfed.data.table import Table
 from proxfed.errors import InputError
 

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proxfed.arrays import Floats, Matrix
-from proxfed.data.categories import clean, fold, with_indicators
 from proxfed.data.readers import open_file
 from proxfed.data.readers.column import Column, check_decimal_marks, collect
 from proxfed.data.readers.grid import Grid
 from proxfed.data.readers.libsvm import MAX_INDEX
 from proxfed.data.readers.roles import find_column
-from proxfed.data.schema import Schema
+from proxfed.data.schema.agreement import Schema
+from proxfed.data.schema.categories import clean, fold, with_indicators
 from proxfed.data.table import ReadOptions, Table
 from proxfed.decoding import quoted
 from proxfed.errors import InputError, listing

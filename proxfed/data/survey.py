@@ -8,11 +8,11 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from proxfed.data.categories import is_like_an_id, is_named_like_an_id
 from proxfed.data.readers import open_file
 from proxfed.data.readers.column import Column, collect
 from proxfed.data.readers.grid import Grid
 from proxfed.data.readers.roles import find_column, position_of
+from proxfed.data.schema.categories import is_like_an_id, is_named_like_an_id
 from proxfed.data.table import ReadOptions, Table
 from proxfed.errors import InputError
 

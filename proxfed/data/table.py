@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from proxfed.arrays import Ints, Matrix
-from proxfed.data.categories import Categories
+from proxfed.data.schema.categories import Categories
 
 Origin = Literal["table", "libsvm", "arrays"]
 

@@ -21,10 +21,10 @@ def federated_trial(
 
     Warnings go to that folder alone: tuned stepsizes break the theorems' conditions on purpose.
     """
-    from proxfed.cluster.job import make_job
     from proxfed.config.load import load_config
-    from proxfed.report.folder import RunFolder
-    from proxfed.report.record import Record
+    from proxfed.launch.job import make_job
+    from proxfed.report.run.folder import RunFolder
+    from proxfed.report.run.record import Record
     from proxfed.runner.execute import execute
 
     every = max(1, keys["stop"]["rounds"] // _POINTS)

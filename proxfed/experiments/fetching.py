@@ -16,7 +16,7 @@ _MOST_BYTES = 64 << 20
 _REMEDY = "or get the file another way and name its folder with --data"
 
 
-class Source(NamedTuple):
+class Download(NamedTuple):
     url: str
     sha256: str
 
@@ -24,7 +24,7 @@ class Source(NamedTuple):
         return hashlib.sha256(content).hexdigest() == self.sha256
 
 
-def fetch(source: Source, tell: Callable[[str], None]) -> Path:
+def fetch(source: Download, tell: Callable[[str], None]) -> Path:
     """A copy in the cache that fails its checksum is fetched again. A download that fails it is not kept."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "proxfed", "data")
     path = cache / source.url.rpartition("/")[2]
@@ -39,7 +39,7 @@ def fetch(source: Source, tell: Callable[[str], None]) -> Path:
     return path
 
 
-def _download(source: Source) -> bytes:
+def _download(source: Download) -> bytes:
     try:
         with urllib.request.urlopen(source.url, timeout=_SILENT_SECONDS) as response:
             content: bytes = response.read(_MOST_BYTES)

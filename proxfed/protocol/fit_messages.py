@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from proxfed.arrays import Ints
-from proxfed.data.figures import BINS, Fit
+from proxfed.models.metrics import BINS, Fit
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import ProtocolError, pack, unpack
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from proxfed.arrays import Floats
 from proxfed.compressors import quantiser, short_floats
-from proxfed.compressors.plugged import Compressor
+from proxfed.compressors.plugin import Compressor
 from proxfed.protocol.codec import ProtocolError
 from proxfed.sampling.keyed import Draws, Purpose
 

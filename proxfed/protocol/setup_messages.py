@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from proxfed.algorithms.base import Parameters, Problem
-from proxfed.data.categories import Categories
-from proxfed.data.labels import Label, Task
-from proxfed.data.scaling import Moments, Scaling
-from proxfed.data.schema import Description, Schema
+from proxfed.data.schema.agreement import Description, Schema
+from proxfed.data.schema.categories import Categories
+from proxfed.data.schema.labels import Label, Task
+from proxfed.data.schema.scaling import Moments, Scaling
 from proxfed.data.table import ReadOptions
-from proxfed.objectives.penalty import Penalty
+from proxfed.models.penalty import Penalty
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import pack, unpack, unpack_finite
 from proxfed.sampling.participation import Independent, participation

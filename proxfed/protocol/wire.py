@@ -10,7 +10,7 @@ import numpy as np
 
 from proxfed.algorithms.base import Coding, Method, Parameters, Problem, Round, Vectors, is_shared
 from proxfed.arrays import Floats, Ints
-from proxfed.compressors.plugged import Compressor
+from proxfed.compressors.plugin import Compressor
 from proxfed.protocol.codec import ProtocolError
 from proxfed.protocol.precision import PluggedPrecision, Precision, Stream
 from proxfed.sampling.keyed import Purpose

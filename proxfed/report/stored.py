@@ -12,10 +12,10 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from proxfed.arrays import Floats
 from proxfed.decoding import decode, quoted
 from proxfed.errors import InputError
+from proxfed.events import Status
 from proxfed.protocol.ledger import Communication
-from proxfed.report.record import FORMAT
+from proxfed.report.run.record import FORMAT
 from proxfed.report.spreadsheet import read_rows
-from proxfed.server.events import Status
 
 Stored = TypeVar("Stored", bound=BaseModel)
 _NEEDED_METRICS = ("round", "seconds", "grad_norm", "rel_error", *vars(Communication()))

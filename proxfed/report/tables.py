@@ -11,8 +11,8 @@ from rich.table import Table
 
 from proxfed.algorithms.base import Method
 from proxfed.errors import listing
+from proxfed.events import Prepared
 from proxfed.report.terminal import printable
-from proxfed.server.events import Prepared
 
 _QUALITY_FORMATS = {
     "objective": ".10g",

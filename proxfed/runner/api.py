@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from proxfed.arrays import Floats
-from proxfed.cluster.job import make_job
 from proxfed.config.load import load_config
-from proxfed.data.model_file import ModelArrays, load_arrays
-from proxfed.networks.loading import state_dict_of
-from proxfed.report.folder import RunFolder
-from proxfed.report.record import Record
+from proxfed.events import Event, Noted, Warned
+from proxfed.launch.job import make_job
+from proxfed.models.model_file import ModelArrays, load_arrays
+from proxfed.models.torch.loading import state_dict_of
+from proxfed.report.run.folder import RunFolder
+from proxfed.report.run.record import Record
 from proxfed.runner.execute import Observer, execute
-from proxfed.server.events import Event, Noted, Warned
 
 
 @dataclass(frozen=True, eq=False)

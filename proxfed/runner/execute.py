@@ -4,22 +4,22 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Protocol
 
-from proxfed.cluster.backends import Backend, backend_for
-from proxfed.cluster.job import Job
 from proxfed.errors import InputError, RunError
-from proxfed.report.earlier import EarlierRun
-from proxfed.report.folder import RunFolder
-from proxfed.report.record import Record
+from proxfed.events import Event, Finished
+from proxfed.launch.backends import Backend, backend_for
+from proxfed.launch.job import Job
+from proxfed.report.run.folder import RunFolder
+from proxfed.report.run.record import Record
+from proxfed.report.run.resume import ResumableRun
 from proxfed.runner.interrupts import orderly_stop
 from proxfed.runner.large_parts import with_a_place_for_parts
-from proxfed.server.events import Event, Finished
 
 
 class Observer(Protocol):
     def add(self, event: Event, record: Record) -> None: ...
 
 
-def resumed(job: Job, record: Record, earlier: EarlierRun) -> Job:
+def resumed(job: Job, record: Record, earlier: ResumableRun) -> Job:
     """Hands what the earlier run has counted to the record, and to the job that is returned."""
     record.metrics = earlier.metrics
     return replace(job, plan=replace(job.plan, earlier_wire_bytes=earlier.wire_bytes))

@@ -6,10 +6,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from proxfed.client.parts import PartFolder
-from proxfed.cluster.job import Job
-from proxfed.report.folder import RunFolder
-from proxfed.server.checkpoint import Checkpoint
+from proxfed.checkpoint.format import Checkpoint
+from proxfed.checkpoint.shard_folder import ShardFolder
+from proxfed.launch.job import Job
+from proxfed.report.run.folder import RunFolder
 from proxfed.storage import Unreadable
 
 
@@ -32,5 +32,5 @@ def _whole(content: bytes, folder: Path) -> bytes:
         if isinstance(part, str):
             # A site's own part is not here. Either way, a client that lacks its part says so.
             with suppress(OSError, Unreadable):
-                found[client] = PartFolder(folder, checkpoint.agreement.run, client).load(part)
+                found[client] = ShardFolder(folder, checkpoint.agreement.run, client).load(part)
     return replace(checkpoint, parts={**checkpoint.parts, **found}).to_bytes() if found else content

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from proxfed.algorithms.base import Round, Vectors, all_finite, is_shared, lengths_of
 from proxfed.protocol.ledger import Ledger
 from proxfed.protocol.wire import wire_for
-from proxfed.server.setup import Setup
+from proxfed.server.setup.steps import Setup
 
 
 class Downlink(NamedTuple):

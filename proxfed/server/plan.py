@@ -3,22 +3,23 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from proxfed.algorithms import graphs, registry
+from proxfed.algorithms import registry
 from proxfed.algorithms.base import Method
 from proxfed.algorithms.choice import method_named
+from proxfed.algorithms.decentralized import graphs
 from proxfed.arrays import Floats
-from proxfed.compressors.plugged import Compressor
+from proxfed.compressors.plugin import Compressor
 from proxfed.config.schema import Config
-from proxfed.data.labels import Task, shown
-from proxfed.data.model_file import Layout, ModelArrays
-from proxfed.data.scaling import Scaling
-from proxfed.data.schema import Description, Schema, agree, describe, disclosed_labels, refuse_mismatch
+from proxfed.data.schema.agreement import Description, Schema, agree, describe, disclosed_labels, refuse_mismatch
+from proxfed.data.schema.labels import Task, shown
+from proxfed.data.schema.scaling import Scaling
+from proxfed.data.schema.vocabulary import refuse_other_kinds
 from proxfed.data.table import ReadOptions, Table
-from proxfed.data.vocabulary import refuse_other_kinds
 from proxfed.errors import InputError
-from proxfed.networks.loading import load_network
-from proxfed.objectives.penalty import Penalty
-from proxfed.objectives.scalar import Loss, checked_loss
+from proxfed.models.linear.scalar import Loss, checked_loss
+from proxfed.models.model_file import ModelArrays, ModelLayout
+from proxfed.models.penalty import Penalty
+from proxfed.models.torch.loading import load_network
 from proxfed.sampling.participation import Participation
 from proxfed.user_code import UserCode, is_reference
 
@@ -63,11 +64,11 @@ class Plan:
             return "least_squares"
         return "logistic" if positive or self.config.model.other_loss else loss
 
-    def layout(self, schema: Schema) -> Layout:
+    def layout(self, schema: Schema) -> ModelLayout:
         """Without its scaling. The server keeps a network on the CPU."""
         model, classes = self.config.model, len(schema.task.classes)
         network = load_network(self.code, model.torch, schema.width, classes, self.config.seed) if model.torch else None
-        return Layout.of(schema, Scaling(), model.intercept, network)
+        return ModelLayout.of(schema, Scaling(), model.intercept, network)
 
     def title(self, client: int) -> str:
         return f"{'site' if self.open_to_sites else 'client'} {self.clients[client]!r}"
@@ -98,7 +99,7 @@ class Plan:
         if task.classes and (unknown := self.test.labels[~known.knows(self.test.labels)].tolist()):
             raise InputError(f"data.test: no training row has the label {shown(min(unknown))}; label both alike")
 
-    def check_layout(self, layout: Layout) -> None:
+    def check_layout(self, layout: ModelLayout) -> None:
         if len(self.clients) * layout.dimension > MOST_CLIENTS_TIMES_DIMENSION:
             raise InputError(
                 f"data: {len(self.clients):,} clients with a model of {layout.dimension:,} coordinates pass the limit "

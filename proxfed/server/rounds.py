@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from proxfed.algorithms.base import Round, Vectors, all_finite
+from proxfed.checkpoint.format import Counters
+from proxfed.events import Emit, Noted
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import ProtocolError, fill, payloads_of, vector_sizes
 from proxfed.sampling.keyed import Draws
-from proxfed.server.checkpoint import Tally
-from proxfed.server.events import Emit, Noted
 from proxfed.server.exchange import Exchange
+from proxfed.server.membership.registry import WorkerSlot
 from proxfed.server.plan import Plan
-from proxfed.server.seats import Seat
 from proxfed.server.workers import Workers
 
 _MOST_LOCAL_STEPS = 2**48
@@ -31,14 +31,14 @@ class _Answer(NamedTuple):
 
 class Rounds:
     def __init__(
-        self, plan: Plan, exchange: Exchange, workers: Workers, tally: Tally, emit: Emit, strict: bool
+        self, plan: Plan, exchange: Exchange, workers: Workers, tally: Counters, emit: Emit, strict: bool
     ) -> None:
         """With `strict`, a reply that is not finite is its sender's offence; without, it is divergence."""
         self._exchange, self._config, self._workers, self._tally = exchange, plan.config, workers, tally
         self._emit, self._strict = emit, strict
         # What each seat has yet to acknowledge, by answering a frame that carries it.
-        self._confirmations: dict[Seat, pb.Confirmation] = {}
-        self._silent: set[Seat] = set()
+        self._confirmations: dict[WorkerSlot, pb.Confirmation] = {}
+        self._silent: set[WorkerSlot] = set()
 
     def play(self) -> bool:
         """One round. Returns False, and leaves the model as it is, if a reply is not finite."""
@@ -69,15 +69,15 @@ class Rounds:
             fill(self._confirmations[seat].answer, closing.to(present[seat]).messages)
         return True
 
-    def frames(self, seats: Iterable[Seat], **request: Any) -> dict[Seat, pb.ToWorker]:
+    def frames(self, seats: Iterable[WorkerSlot], **request: Any) -> dict[WorkerSlot, pb.ToWorker]:
         """A frame with this request for each seat, and with the confirmation that the seat is due."""
         return {seat: pb.ToWorker(confirmation=self._confirmations.get(seat), **request) for seat in seats}
 
-    def acknowledge(self, seats: Iterable[Seat]) -> None:
+    def acknowledge(self, seats: Iterable[WorkerSlot]) -> None:
         for seat in seats:
             self._confirmations.pop(seat, None)
 
-    def _ask(self, round: Round, present: dict[Seat, list[int]]) -> dict[Seat, _Answer]:
+    def _ask(self, round: Round, present: dict[WorkerSlot, list[int]]) -> dict[WorkerSlot, _Answer]:
         workers, exchange, number = self._workers, self._exchange, round.draws.round
         members = present if round.present is round.cohort else workers.by_seat(round.cohort)
         requests = self.frames(members, round=pb.Round(number=number, attempt=round.draws.attempt))
@@ -93,7 +93,7 @@ class Rounds:
                 request.recipients.extend(clients)
         length_of = dict(zip(round.present.tolist(), exchange.reply_lengths(round), strict=True))
 
-        def read(seat: Seat, message: pb.Replies) -> _Answer:
+        def read(seat: WorkerSlot, message: pb.Replies) -> _Answer:
             clients = present.get(seat, [])
             if message.round != number or message.local_steps > _MOST_LOCAL_STEPS:
                 raise ProtocolError(f"it answered round {number} with the replies of round {message.round}")
@@ -116,7 +116,7 @@ class Rounds:
             exchange.book_downlink(downlink, reached)
         return answers
 
-    def _note_dropouts(self, round: Round, silent: set[Seat]) -> None:
+    def _note_dropouts(self, round: Round, silent: set[WorkerSlot]) -> None:
         names = self._workers.names(np.setdiff1d(round.cohort, round.present).tolist())
         newly = sorted(client for seat in silent - self._silent for client in seat.clients)
         self._silent |= silent
@@ -124,7 +124,7 @@ class Rounds:
         self._emit(Noted("dropout", message, names, round.draws.round))
 
 
-def _in_client_order(replies: dict[Seat, Vectors], clients: dict[Seat, list[int]]) -> Vectors:
+def _in_client_order(replies: dict[WorkerSlot, Vectors], clients: dict[WorkerSlot, list[int]]) -> Vectors:
     """Matrices of one width stay a matrix."""
     parts = list(replies.values())
     if len(parts) == 1:

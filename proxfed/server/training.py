@@ -10,15 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from proxfed.arrays import Floats
+from proxfed.checkpoint import recovery
+from proxfed.checkpoint.format import Checkpoint, Counters
 from proxfed.errors import listing
-from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import pack
-from proxfed.protocol.setup_messages import pack_start
-from proxfed.sampling.keyed import load_kernels
-from proxfed.server import recovery
-from proxfed.server.assessment import Assessor
-from proxfed.server.checkpoint import Checkpoint, Tally
-from proxfed.server.events import (
+from proxfed.events import (
     Assessment,
     Checkpointed,
     ClientTraffic,
@@ -30,13 +25,18 @@ from proxfed.server.events import (
     Rewound,
     Warned,
 )
+from proxfed.protocol import messages_pb2 as pb
+from proxfed.protocol.codec import pack
+from proxfed.protocol.setup_messages import pack_start
+from proxfed.sampling.keyed import load_kernels
+from proxfed.server.evaluation.final_metrics import Assessor
+from proxfed.server.evaluation.monitor import Monitor, evaluation_rounds
+from proxfed.server.evaluation.personal import PersonalMonitor, personal_arrays
+from proxfed.server.evaluation.stopping import Ending, Stopping
 from proxfed.server.exchange import Exchange
-from proxfed.server.monitor import Monitor, evaluation_rounds
-from proxfed.server.personal import PersonalMonitor, personal_arrays
 from proxfed.server.plan import Plan
 from proxfed.server.rounds import Rounds
-from proxfed.server.setup import Setup
-from proxfed.server.stopping import Ending, Stopping
+from proxfed.server.setup.steps import Setup
 from proxfed.server.workers import Workers
 from proxfed.user_code import short
 
@@ -52,7 +52,7 @@ class Training:
         """Goes on from the first of `checkpoints`, if there is one, and keeps that list up to date."""
         self._plan, self._config, self._setup, self._workers = plan, plan.config, setup, workers
         self._checkpoints, self._emit = checkpoints, emit
-        self.tally = copy.deepcopy(checkpoints[0].tally) if checkpoints else Tally()
+        self.tally = copy.deepcopy(checkpoints[0].tally) if checkpoints else Counters()
         # Without a proof, values that are not finite may be an honest site's.
         strict = plan.open_to_sites and not (setup.broken_condition or setup.layout.network)
         self.tally.ledger.enrol(workers.board.seats.remaining(), len(plan.clients))

@@ -5,7 +5,7 @@ import numpy as np
 from proxfed.algorithms import registry
 from proxfed.algorithms.base import Method, Parameters, Problem
 from proxfed.config.schema import Config
-from proxfed.networks import defaults
+from proxfed.models.torch import defaults
 
 
 def given_to(method: Method, config: Config) -> Parameters:

@@ -9,9 +9,9 @@ from proxfed.arrays import Ints
 from proxfed.errors import InputError
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import ProtocolError
-from proxfed.server.seats import Seat
-from proxfed.server.switchboard import Switchboard
-from proxfed.server.vigil import NOTICE_SECONDS, TICK_SECONDS, Vigil, Wait
+from proxfed.server.membership.dispatcher import Dispatcher
+from proxfed.server.membership.failure_detector import NOTICE_SECONDS, TICK_SECONDS, FailureDetector, Wait
+from proxfed.server.membership.registry import WorkerSlot
 
 Item = TypeVar("Item")
 
@@ -23,19 +23,19 @@ class Restart(Exception):
 class Workers:
     """Outside `muster`, clients go by the method's numbers: those that have not departed, counted from 0."""
 
-    def __init__(self, board: Switchboard, vigil: Vigil) -> None:
+    def __init__(self, board: Dispatcher, vigil: FailureDetector) -> None:
         self.board, self._seats, self.vigil = board, board.seats, vigil
-        self.hosted: dict[Seat, list[int]] = {}
-        self.seat_of: list[Seat] = []
+        self.hosted: dict[WorkerSlot, list[int]] = {}
+        self.seat_of: list[WorkerSlot] = []
         # The seats that the last request was sent to.
-        self.reached: set[Seat] = set()
+        self.reached: set[WorkerSlot] = set()
 
     def muster(
         self,
         request: pb.ToWorker,
         run: str,
         kind: str,
-        read: Callable[[Seat, Any], Sequence[Item]],
+        read: Callable[[WorkerSlot, Any], Sequence[Item]],
         vet: Callable[[Mapping[int, Item]], Mapping[int, str]] | None = None,
     ) -> list[Item]:
         """Wait until a worker has answered for every remaining client. Returns their entries, in order.
@@ -45,7 +45,7 @@ class Workers:
         remaining, departed = self._seats.remaining(), sorted(self._seats.departed)
         request.roster.run, request.roster.departed[:] = run, departed
         entries: dict[int, Item] = {}
-        asked: dict[Seat, int] = {}
+        asked: dict[WorkerSlot, int] = {}
         self.hosted, wait = {}, Wait(NOTICE_SECONDS, tells_changes=self.board.open_to_sites)
         while True:
             for seat in dict.fromkeys(self._seats.of_client.values()):
@@ -72,17 +72,17 @@ class Workers:
 
     def ask(
         self,
-        requests: Mapping[Seat, pb.ToWorker],
+        requests: Mapping[WorkerSlot, pb.ToWorker],
         kind: str,
-        read: Callable[[Seat, Any], Item] = lambda _, message: message,
+        read: Callable[[WorkerSlot, Any], Item] = lambda _, message: message,
         timeout: float | None = None,
         needs_one: bool = False,
-    ) -> dict[Seat, Item]:
+    ) -> dict[WorkerSlot, Item]:
         """What `read` makes of each seat's answer. It raises ProtocolError for one that it cannot use.
 
         A seat that is silent for `timeout` seconds is left out; with `needs_one`, only once another has answered.
         """
-        answers: dict[Seat, Item] = {}
+        answers: dict[WorkerSlot, Item] = {}
         waiting, wait = dict.fromkeys(requests, 0), Wait()
         self.reached = set()
         while waiting:
@@ -108,14 +108,14 @@ class Workers:
                     break
         return answers
 
-    def ask_all(self, request: pb.ToWorker, kind: str, read: Callable[[Seat, Any], Sequence[Item]]) -> list[Item]:
+    def ask_all(self, request: pb.ToWorker, kind: str, read: Callable[[WorkerSlot, Any], Sequence[Item]]) -> list[Item]:
         """Every client's entry."""
         return self.by_client(self.ask(dict.fromkeys(self.hosted, request), kind, read), self.hosted)
 
     def tell_all(self, request: pb.ToWorker) -> None:
         self.ask(dict.fromkeys(self.hosted, request), "done")
 
-    def part(self, requests: Mapping[Seat, pb.ToWorker], timeout: float) -> set[Seat]:
+    def part(self, requests: Mapping[WorkerSlot, pb.ToWorker], timeout: float) -> set[WorkerSlot]:
         """Who answered a last request. Those who did are gone, so there is no going back for one that started again."""
         self.hosted, hosted = {}, self.hosted
         try:
@@ -123,24 +123,26 @@ class Workers:
         finally:
             self.hosted = hosted
 
-    def by_seat(self, clients: Ints) -> dict[Seat, list[int]]:
+    def by_seat(self, clients: Ints) -> dict[WorkerSlot, list[int]]:
         """`clients` are ascending. The lists must not be changed."""
         if len(clients) == len(self.seat_of) and self.hosted:
             return dict(self.hosted)
-        groups: dict[Seat, list[int]] = {}
+        groups: dict[WorkerSlot, list[int]] = {}
         for client in clients.tolist():
             groups.setdefault(self.seat_of[client], []).append(client)
         return groups
 
     @staticmethod
-    def by_client(answers: Mapping[Seat, Sequence[Item]], clients: Mapping[Seat, Sequence[int]]) -> list[Item]:
+    def by_client(
+        answers: Mapping[WorkerSlot, Sequence[Item]], clients: Mapping[WorkerSlot, Sequence[int]]
+    ) -> list[Item]:
         """The entries in client order, so that no sum depends on the workers."""
         found: dict[int, Item] = {}
         for seat, entries in answers.items():
             found.update(zip(clients[seat], entries, strict=True))
         return list(map(found.__getitem__, sorted(found)))
 
-    def one_each(self, seat: Seat, entries: Sequence[Item], count: int | None = None) -> Sequence[Item]:
+    def one_each(self, seat: WorkerSlot, entries: Sequence[Item], count: int | None = None) -> Sequence[Item]:
         """`entries`, if there is one for each of the seat's clients, or `count`."""
         if len(entries) != (count := len(self.hosted[seat]) if count is None else count):
             raise ProtocolError(f"it answered for {len(entries)} clients, not {count}")
@@ -150,7 +152,9 @@ class Workers:
         remaining = self._seats.remaining() if self._seats.departed else range(len(self._seats.names))
         return tuple(self._seats.names[remaining[client]] for client in clients)
 
-    def _read(self, seat: Seat, frame: pb.ToServer, kind: str, read: Callable[[Seat, Any], Item]) -> Item | None:
+    def _read(
+        self, seat: WorkerSlot, frame: pb.ToServer, kind: str, read: Callable[[WorkerSlot, Any], Item]
+    ) -> Item | None:
         try:
             if frame.WhichOneof("answer") != kind:
                 raise ProtocolError(f"it sent {frame.WhichOneof('answer')} where {kind} was due")

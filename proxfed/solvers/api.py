@@ -14,8 +14,8 @@ from proxfed.solvers.checks import nonnegative, whole
 from proxfed.solvers.cores.base import Run, Setting
 from proxfed.solvers.gradients import gradient_estimator
 from proxfed.solvers.methods import ONE_PROX, chosen_options, fit, method_named
-from proxfed.solvers.problem import CALLS, Problem
-from proxfed.solvers.stopping import Stopping
+from proxfed.solvers.problem import CALLS, SplittingProblem
+from proxfed.solvers.stopping import StoppingRule
 
 _ARGUMENTS = ("x0", "u0", "iterations", "tolerance", "callback", "seed")
 
@@ -70,7 +70,7 @@ def solve(
     setting, run = prepare(method, f=f, g=g, h=h, K=K, x0=x0, u0=u0, seed=seed, **options)
     for caution in run.cautions:
         warnings.warn(f"{method}: {caution}", stacklevel=2)
-    problem, stopping = setting.problem, Stopping(tolerance, len(run.u0), setting.gradient.pass_length)
+    problem, stopping = setting.problem, StoppingRule(tolerance, len(run.u0), setting.gradient.pass_length)
     x, u, done, status = problem.x0, run.u0, 0, None
 
     def solution(status: str, u: Floats) -> Solution:
@@ -109,7 +109,7 @@ def prepare(
     method = method_named(name)
     options = chosen_options(name, given, _ARGUMENTS)
     gradient_rng, dual_rng = np.random.default_rng(whole("seed", seed, least=0)).spawn(2)
-    problem = Problem(f, g, h, K, x0, options.get("K_norm"))
+    problem = SplittingProblem(f, g, h, K, x0, options.get("K_norm"))
     may_mean_g_of_Kx = ONE_PROX in method.limits and K is not None and g is not None and not problem.has_h
     fit(name, problem)
     gradient = gradient_estimator(problem, options, gradient_rng)

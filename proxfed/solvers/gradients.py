@@ -13,7 +13,7 @@ import numpy as np
 from proxfed.arrays import Floats, Ints
 from proxfed.errors import InputError, suggestion
 from proxfed.solvers.checks import whole
-from proxfed.solvers.problem import Problem
+from proxfed.solvers.problem import SplittingProblem
 from proxfed.solvers.terms.sums import Sum
 
 DEFAULT_BATCH = 16
@@ -26,7 +26,7 @@ class Gradient:
     # How many iterations see about all of f.
     pass_length = 1
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: SplittingProblem) -> None:
         self.problem = problem
         # The reciprocals of the default stepsize, and of the bound that a stepsize must stay below.
         self.curvature, self.least_curvature = problem.L, problem.L / 2
@@ -41,7 +41,7 @@ class Sgd(Gradient):
 
     name, limit_formula = "sgd", "1/(2 L_b)"
 
-    def __init__(self, problem: Problem, b: int, rng: np.random.Generator) -> None:
+    def __init__(self, problem: SplittingProblem, b: int, rng: np.random.Generator) -> None:
         super().__init__(problem)
         self.f: Sum = problem.f
         self.n, self.b, self.rng = self.f._count, b, rng
@@ -70,7 +70,7 @@ class _VarianceReduced(Sgd):
 
     limit_formula = "1/(alpha + beta delta / rho)"
 
-    def __init__(self, problem: Problem, b: int, rng: np.random.Generator) -> None:
+    def __init__(self, problem: SplittingProblem, b: int, rng: np.random.Generator) -> None:
         super().__init__(problem, b, rng)
         # Theorems 6.2, B.1 and B.2 ask for gamma <= 1/(alpha + kappa delta), with kappa > beta/rho. We take twice that.
         self.curvature, self.least_curvature = self.alpha + 4 * self.w_L_max, self.alpha + 2 * self.w_L_max
@@ -116,7 +116,7 @@ class LooplessSvrg(_VarianceReduced):
 _STOCHASTIC = {kind.name: kind for kind in (Sgd, Saga, LooplessSvrg)}
 
 
-def gradient_estimator(problem: Problem, options: dict[str, Any], rng: np.random.Generator) -> Gradient:
+def gradient_estimator(problem: SplittingProblem, options: dict[str, Any], rng: np.random.Generator) -> Gradient:
     name = options.get("gradient", "full")
     if not isinstance(name, str) or name not in ("full", *_STOCHASTIC):
         raise InputError(f"gradient: {name!r} is unknown; {suggestion(str(name), ('full', *_STOCHASTIC))}")

@@ -8,14 +8,14 @@ from proxfed.errors import InputError, listing, suggestion
 from proxfed.solvers.constraints import is_affine_set
 from proxfed.solvers.cores import condat_vu, pd3o, prilico, randprox, smpm
 from proxfed.solvers.cores.base import Run, Setting
-from proxfed.solvers.problem import Problem
+from proxfed.solvers.problem import SplittingProblem
 
 
 @dataclass(frozen=True)
 class Limit:
     """Something that a method cannot do."""
 
-    is_broken: Callable[[Problem], bool]
+    is_broken: Callable[[SplittingProblem], bool]
     text: str
 
 
@@ -33,7 +33,7 @@ STOCHASTIC = ("gradient", "batch_size")
 
 
 @dataclass(frozen=True)
-class Method:
+class SplittingMethod:
     start: Callable[[Setting], Run]
     # Besides `stepsize`, which all take.
     options: tuple[str, ...]
@@ -47,34 +47,34 @@ class Method:
 
 
 METHODS = {
-    "randprox": Method(randprox.start, DUAL + RANDOM),
-    "randprox-skip": Method(randprox.start, (*DUAL, "p")),
-    "randprox-fb": Method(randprox.start, RANDOM, (ONE_PROX, NO_K), "randprox-dy"),
-    "randprox-lc": Method(randprox.start, DUAL + RANDOM, (ONE_PROX, AFFINE), "randprox"),
-    "randprox-cp": Method(randprox.start, DUAL + RANDOM, (NO_F,), "randprox"),
-    "randprox-admm": Method(randprox.start, RANDOM, (NO_F, NO_K), "randprox-dy"),
-    "randprox-dy": Method(randprox.start, RANDOM, (NO_K,), "randprox"),
-    "proxskip": Method(randprox.start, ("p", *STOCHASTIC), (ONE_PROX, NO_K), "splitskip"),
-    "splitskip": Method(randprox.start, (*DUAL, "p"), (ONE_PROX,), "randprox-skip"),
-    "pddy": Method(randprox.start, DUAL + STOCHASTIC),
-    "licosgd": Method(randprox.start, DUAL + STOCHASTIC, (ONE_PROX, AFFINE), "pddy"),
-    "papc": Method(randprox.start, DUAL, (ONE_PROX,), "pddy"),
-    "chambolle-pock": Method(randprox.start, DUAL, (NO_F,), "pddy"),
-    "davis-yin": Method(randprox.start, (), (NO_K,), "pddy"),
-    "admm": Method(randprox.start, (), (NO_F, NO_K), "davis-yin"),
+    "randprox": SplittingMethod(randprox.start, DUAL + RANDOM),
+    "randprox-skip": SplittingMethod(randprox.start, (*DUAL, "p")),
+    "randprox-fb": SplittingMethod(randprox.start, RANDOM, (ONE_PROX, NO_K), "randprox-dy"),
+    "randprox-lc": SplittingMethod(randprox.start, DUAL + RANDOM, (ONE_PROX, AFFINE), "randprox"),
+    "randprox-cp": SplittingMethod(randprox.start, DUAL + RANDOM, (NO_F,), "randprox"),
+    "randprox-admm": SplittingMethod(randprox.start, RANDOM, (NO_F, NO_K), "randprox-dy"),
+    "randprox-dy": SplittingMethod(randprox.start, RANDOM, (NO_K,), "randprox"),
+    "proxskip": SplittingMethod(randprox.start, ("p", *STOCHASTIC), (ONE_PROX, NO_K), "splitskip"),
+    "splitskip": SplittingMethod(randprox.start, (*DUAL, "p"), (ONE_PROX,), "randprox-skip"),
+    "pddy": SplittingMethod(randprox.start, DUAL + STOCHASTIC),
+    "licosgd": SplittingMethod(randprox.start, DUAL + STOCHASTIC, (ONE_PROX, AFFINE), "pddy"),
+    "papc": SplittingMethod(randprox.start, DUAL, (ONE_PROX,), "pddy"),
+    "chambolle-pock": SplittingMethod(randprox.start, DUAL, (NO_F,), "pddy"),
+    "davis-yin": SplittingMethod(randprox.start, (), (NO_K,), "pddy"),
+    "admm": SplittingMethod(randprox.start, (), (NO_F, NO_K), "davis-yin"),
     # Rand-k does not commute with the root of W, as Theorem 6 asks.
-    "randprilico": Method(prilico.start, (*DUAL, "p", "operator"), (ONE_PROX, AFFINE), "randprox"),
-    "prilicosgd": Method(prilico.start, DUAL + STOCHASTIC, (ONE_PROX, AFFINE), "pddy"),
-    "pd3o": Method(pd3o.start, DUAL + STOCHASTIC),
-    "condat-vu": Method(condat_vu.start, DUAL + STOCHASTIC),
-    "smpm": Method(smpm.start, ("s", "p", "sampling", "p_hat"), (NO_K,), "randprox"),
-    "randprox-minibatch": Method(smpm.start, ("k",), (NO_K,), "randprox"),
-    "sdm": Method(smpm.start, ("sampling",), (NO_K,), "randprox"),
-    "point-saga": Method(smpm.start, ("s", "sampling"), (NO_F, ONE_PROX, NO_K), "smpm"),
+    "randprilico": SplittingMethod(prilico.start, (*DUAL, "p", "operator"), (ONE_PROX, AFFINE), "randprox"),
+    "prilicosgd": SplittingMethod(prilico.start, DUAL + STOCHASTIC, (ONE_PROX, AFFINE), "pddy"),
+    "pd3o": SplittingMethod(pd3o.start, DUAL + STOCHASTIC),
+    "condat-vu": SplittingMethod(condat_vu.start, DUAL + STOCHASTIC),
+    "smpm": SplittingMethod(smpm.start, ("s", "p", "sampling", "p_hat"), (NO_K,), "randprox"),
+    "randprox-minibatch": SplittingMethod(smpm.start, ("k",), (NO_K,), "randprox"),
+    "sdm": SplittingMethod(smpm.start, ("sampling",), (NO_K,), "randprox"),
+    "point-saga": SplittingMethod(smpm.start, ("s", "sampling"), (NO_F, ONE_PROX, NO_K), "smpm"),
 }
 
 
-def method_named(name: Any) -> Method:
+def method_named(name: Any) -> SplittingMethod:
     if not isinstance(name, str) or name not in METHODS:
         raise InputError(f"{name!r} is not a method of solve; {suggestion(str(name), METHODS)}")
     return METHODS[name]
@@ -94,7 +94,7 @@ def chosen_options(name: str, options: Mapping[str, Any], common: tuple[str, ...
     return chosen
 
 
-def fit(name: str, problem: Problem) -> None:
+def fit(name: str, problem: SplittingProblem) -> None:
     """Puts the problem in the method's form, or refuses it with the name of a method that takes it."""
     method = METHODS[name]
     if ONE_PROX in method.limits and problem.g.is_given and not problem.has_h:

@@ -37,7 +37,7 @@ class Proximable:
 _ZERO = Proximable(lambda v, step: v, is_given=False)
 
 
-class Problem:
+class SplittingProblem:
     def __init__(self, f: Any, g: Any, h: Any, K: Any, x0: Any, K_norm: Any = None) -> None:
         self.calls = dict.fromkeys(CALLS, 0)
         self.h_is_list = _is_list(h)

@@ -9,7 +9,7 @@ import numpy as np
 from proxfed.arrays import Floats
 from proxfed.errors import InputError
 from proxfed.solvers.checks import nonnegative, probability, returned, whole
-from proxfed.solvers.problem import Problem
+from proxfed.solvers.problem import SplittingProblem
 
 # Where no theorem gives the best p, half of the proxes are skipped.
 DEFAULT_P = 0.5
@@ -67,7 +67,7 @@ class RandomOperator:
                 raise InputError("operator.zeta must be at most 1, and below 1 if omega_ran is 0")
 
 
-def default_probability(problem: Problem, gamma: float) -> float:
+def default_probability(problem: SplittingProblem, gamma: float) -> float:
     """The least p that keeps the rate of ProxSkip's Theorem 3.6, where that theorem applies."""
     if problem.mu > 0 and problem.K.is_identity and problem.n == 1 and not problem.g.is_given:
         return min(1.0, math.sqrt(gamma * problem.mu))

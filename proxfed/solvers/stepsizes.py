@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from proxfed.errors import InputError
 from proxfed.solvers.checks import positive
 from proxfed.solvers.gradients import Gradient
-from proxfed.solvers.problem import Problem
+from proxfed.solvers.problem import SplittingProblem
 from proxfed.solvers.spectrum import Bracket
 
 # The share of a strict bound that a default takes, as in the experiments of "Dualize, Split, Randomize".
@@ -38,7 +38,7 @@ def primal_cautions(gradient: Gradient, gamma: float) -> list[str]:
     return [f"stepsize is {gamma:.4g}, and convergence is proven only below {limit}"]
 
 
-def free_stepsize(problem: Problem, gain: float, omega: float = 0.0) -> float:
+def free_stepsize(problem: SplittingProblem, gain: float, omega: float = 0.0) -> float:
     """With f = 0 every gamma converges. This one has the scale of whatever curvature the terms state."""
     L_h, g = max(h_i.L for h_i in problem.h), problem.g
     if g.mu > 0 and 0 < L_h < math.inf:
@@ -51,7 +51,7 @@ def free_stepsize(problem: Problem, gain: float, omega: float = 0.0) -> float:
 
 
 def primal_dual_steps(
-    problem: Problem, gradient: Gradient, options: dict[str, Any], gain: Bracket, omega: float = 0.0
+    problem: SplittingProblem, gradient: Gradient, options: dict[str, Any], gain: Bracket, omega: float = 0.0
 ) -> Steps:
     """gamma tau gain <= 1, with equality by default (RandProx, Remark 1). Without randomness the gain is |K|^2."""
     # The theorems on stochastic gradients ask for a strict inequality, but ProxSkip's for tau = p/gamma itself.

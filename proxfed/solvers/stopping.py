@@ -5,7 +5,7 @@ from proxfed.solvers.cores.base import Iterate
 _DIVERGED = 1e100
 
 
-class Stopping:
+class StoppingRule:
     """Converged means small residuals in an unbroken stretch of iterations that saw every h_i and about all of f.
 
     One small residual would not do: while a prox is skipped, x settles at the optimum of a problem without it.

@@ -10,7 +10,7 @@ import numpy as np
 from proxfed.arrays import Floats
 from proxfed.errors import InputError
 from proxfed.solvers.checks import is_number, probability, vector, whole
-from proxfed.solvers.problem import Problem
+from proxfed.solvers.problem import SplittingProblem
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Subsets:
     parameters: dict[str, Any]
 
 
-def subsets_for(problem: Problem, options: dict[str, Any]) -> Subsets:
+def subsets_for(problem: SplittingProblem, options: dict[str, Any]) -> Subsets:
     given = [name for name in ("s", "k", "p", "sampling") if name in options]
     if len(given) > 1:
         raise InputError(f"{given[0]} and {given[1]} both say how the h_i are sampled; give one of them")
@@ -84,7 +84,7 @@ def _listed(n: int, keys: list[Any], chances: Floats, stated: Any) -> Subsets:
     return Subsets(draw, p, weight / weight.sum(), p_empty, {"sampling": stated})
 
 
-def _importance(problem: Problem) -> Floats:
+def _importance(problem: SplittingProblem) -> Floats:
     """Corollary C.4. Any strong convexity that all the h_i have counts too, as it does in Corollary C.3."""
     L_h = np.array([h_i.L for h_i in problem.h])
     mu = problem.mu + problem.g.mu + min(h_i.mu for h_i in problem.h)

@@ -8,8 +8,8 @@ from scipy.linalg import block_diag
 from proxfed.algorithms import registry
 from proxfed.algorithms.base import Problem, Round
 from proxfed.data.synthetic import random_quadratic
-from proxfed.objectives.penalty import Penalty
-from proxfed.objectives.quadratic import Quadratic
+from proxfed.models.penalty import Penalty
+from proxfed.models.quadratic import QuadraticObjective
 from proxfed.sampling.keyed import Draws
 from proxfed.sampling.participation import participation
 
@@ -19,7 +19,7 @@ UNEQUAL = (0.1, 0.2, 0.3, 0.3, 0.5, 0.6)
 
 def quadratics(n, d, L):
     """The functions of `data.synthetic` with seed 0."""
-    return [Quadratic(*random_quadratic(0, i, d, L, MU), L, MU) for i in range(n)]
+    return [QuadraticObjective(*random_quadratic(0, i, d, L, MU), L, MU) for i in range(n)]
 
 
 def minimiser(functions):

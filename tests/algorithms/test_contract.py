@@ -5,10 +5,10 @@ import pytest
 
 from proxfed import InputError
 from proxfed.algorithms.registry import METHODS
-from proxfed.contract.methods import Case, cases, clauses
-from proxfed.contract.trials import QUADRATICS, quadratics
 from proxfed.server.rounds import Rounds
 from proxfed.server.training import Training
+from proxfed.testing.methods import Case, cases, clauses
+from proxfed.testing.trials import QUADRATICS, quadratics
 from tests.algorithms.harness import Simulation
 
 F = quadratics()

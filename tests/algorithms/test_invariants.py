@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from proxfed.objectives.penalty import Penalty
+from proxfed.models.penalty import Penalty
 from tests.algorithms.harness import GRADIENTS_AT_OPTIMUM, UNEQUAL, D, Simulation
 
 VARIATES = [

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from proxfed.objectives.quadratic import Quadratic
+from proxfed.models.quadratic import QuadraticObjective
 from tests.algorithms.harness import (
     GRADIENTS_AT_OPTIMUM,
     MU,
@@ -97,7 +97,7 @@ def test_theorem_3_1_of_smpm_with_unequal_probabilities():
 
 def test_importance_sampling_keeps_theorem_3_1():
     smoothness = np.array([2000.0, 20, 20, 20, 20, 20])
-    functions = [Quadratic(100 * F[0].A - 99 * np.eye(D) * MU, F[0].b, 2000.0, MU), *F[1:]]
+    functions = [QuadraticObjective(100 * F[0].A - 99 * np.eye(D) * MU, F[0].b, 2000.0, MU), *F[1:]]
     optimum = minimiser(functions)
     at_optimum = np.array([f.gradient(optimum) for f in functions])
 

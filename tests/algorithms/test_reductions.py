@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from proxfed.compressors.rand_k import independent_rand_k, shared_rand_k
-from proxfed.objectives.penalty import Penalty
+from proxfed.models.penalty import Penalty
 from proxfed.sampling.keyed import Draws, Purpose
 from tests.algorithms.harness import MU, UNEQUAL, D, F, L, N, Simulation, gradients
 

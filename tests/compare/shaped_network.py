@@ -3,9 +3,9 @@
 import contextlib
 from pathlib import Path
 
-from proxfed.protocol.key_folders import write_keys
-from proxfed.report.prediction import interface_bytes
+from proxfed.report.comparison.prediction import interface_bytes
 from proxfed.report.stored import read_run
+from proxfed.transport.key_folders import write_keys
 from tests.support import COMMAND, make_clients, wait_for, write_config, write_csv
 
 # The bucket cannot be smaller than a packet.

@@ -5,12 +5,13 @@ import statistics
 import pytest
 
 import proxfed
-from proxfed.cluster import job_series, private_ray
+from proxfed.compare.display import ComparisonDisplay
 from proxfed.errors import InputError, RunError
-from proxfed.report.comparison_display import ComparisonDisplay
-from proxfed.report.record import Record
-from proxfed.server.events import Progress
-from proxfed.server.monitor import Monitor
+from proxfed.events import Progress
+from proxfed.launch import job_series
+from proxfed.launch.ray import private
+from proxfed.report.run.record import Record
+from proxfed.server.evaluation.monitor import Monitor
 from tests.compare.comparing import LOCAL, TWO, contents, rows_of, run_comparison
 from tests.support import make_clients, outcome, pooled, read_json, write_csv
 
@@ -79,7 +80,7 @@ def test_one_ray_serves_all_runs(tmp_path, monkeypatch, shared_ray):
         def __exit__(self, *_):
             pass
 
-    monkeypatch.setattr(private_ray, "PrivateRay", Borrowed)
+    monkeypatch.setattr(private, "PrivateRay", Borrowed)
     runs = {"first": {}, "local": {"runtime.backend": "inprocess"}, "second": {}}
     assert run_comparison(tmp_path, {"seeds": 1, "runs": runs}, "runtime={workers: 1}") == 0
     assert len(starts) == 1

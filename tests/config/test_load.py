@@ -3,9 +3,9 @@ import re
 import pytest
 
 from proxfed import InputError
-from proxfed.cluster.job import make_job
 from proxfed.config.load import load_config
 from proxfed.config.schema import Config, Section
+from proxfed.launch.job import make_job
 from tests.support import ROOT, write_config
 
 WINE = {"data": {"builtin": "wine"}}

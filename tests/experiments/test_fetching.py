@@ -10,7 +10,7 @@ import pytest
 from proxfed.errors import RunError
 from proxfed.experiments import datasets
 from proxfed.experiments.base import Context
-from proxfed.experiments.fetching import Source, fetch
+from proxfed.experiments.fetching import Download, fetch
 
 CONTENT = b"1 1:1 2:3\n2 2:1\n"
 SHA256 = hashlib.sha256(CONTENT).hexdigest()
@@ -33,7 +33,7 @@ def server(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.asked, server.source = [], lambda name: Source(f"http://127.0.0.1:{server.server_port}/{name}", SHA256)
+        server.asked, server.source = [], lambda name: Download(f"http://127.0.0.1:{server.server_port}/{name}", SHA256)
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.shutdown()

@@ -41,7 +41,7 @@ def data(tmp_path, monkeypatch):
         monkeypatch.setattr(module, name, tiny)
     monkeypatch.setattr(proxskip, "CLIENTS", 4)
     # Drawing each run's own plot would take most of the time.
-    monkeypatch.setattr("proxfed.report.plot.convergence_png", lambda *_: b"")
+    monkeypatch.setattr("proxfed.report.run.plot.convergence_png", lambda *_: b"")
     return folder
 
 

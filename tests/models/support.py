@@ -1,4 +1,4 @@
-from proxfed.server.events import Checkpointed
+from proxfed.events import Checkpointed
 from tests.support import outcome, train
 
 

@@ -7,13 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from proxfed.client.worker import Worker
-from proxfed.cluster.in_process import DirectLinks
-from proxfed.cluster.job import make_job
 from proxfed.config.load import load_config
+from proxfed.events import Finished
+from proxfed.launch.in_process import DirectLinks
+from proxfed.launch.job import make_job
 from proxfed.protocol import codec
 from proxfed.protocol import messages_pb2 as pb
-from proxfed.server.engine import serve
-from proxfed.server.events import Finished
+from proxfed.server.coordinator import serve
 from tests.support import make_clients
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from proxfed.cluster.in_process import DirectLinks
+from proxfed.launch.in_process import DirectLinks
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.sampling.keyed import Draws
 from proxfed.sampling.participation import UniformCohort

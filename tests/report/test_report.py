@@ -9,7 +9,7 @@ import pytest
 
 from proxfed.cli.reporting import report
 from proxfed.errors import InputError
-from proxfed.report.curves import band
+from proxfed.report.html.curves import band
 from proxfed.report.stored import read_metrics, read_run
 from tests.compare.comparing import rows_of, run_comparison
 from tests.support import ROOT
@@ -37,7 +37,7 @@ def reported(tmp_path_factory):
     folder = tmp_path_factory.mktemp("reported")
     runs = {LABELS[0]: {"algorithm.name": "fedsmpm", "participation.size": 2}, LABELS[1]: {"algorithm.stepsize": 1e9}}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("proxfed.report.plot.convergence_png", lambda *_: b"")
+        patch.setattr("proxfed.report.run.plot.convergence_png", lambda *_: b"")
         run_comparison(folder, {"seeds": 2, "runs": runs, "link": {"uplink": "1 Mbit/s", "downlink": "5 Mbit/s"}})
     report([folder / "out"], None, folder / "logs")
     return folder / "out"
@@ -92,7 +92,7 @@ def test_without_tensorboard_it_says_what_to_install(reported, tmp_path, monkeyp
 
 
 def test_an_old_run_and_one_that_was_cut_off_are_shown(reported, tmp_path):
-    old = next((ROOT / "tests/recovery/format_1").rglob("metrics.csv")).parent
+    old = next((ROOT / "tests/compatibility/format_1").rglob("metrics.csv")).parent
     cut = shutil.copytree(next(reported.glob("img*")), tmp_path / "cut")
     (cut / "summary.json").unlink()
     os.truncate(cut / "metrics.csv", (cut / "metrics.csv").stat().st_size - 30)

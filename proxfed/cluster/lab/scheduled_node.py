@@ -1,33 +1,6 @@
-"""`ray start` without outside contacts, for the scripts in deploy/. The scheduler ends its processes.
+"""`python -m proxfed.cluster.lab.scheduled_node` is what deploy/slurm.sbatch, and users' copies of it, run."""
 
-Its arguments are the node's IP address, a file to create once the node has joined, and options of `ray start`.
-"""
-
-import os
-import shutil
-import signal
-import sys
-from pathlib import Path
-
-from proxfed.cluster.lab.node import wait_for_ray
-from proxfed.cluster.ray_internals import start_node
-from proxfed.cluster.ray_settings import private_folder, scheduled_node_environment, temporary_folder
-
-
-def main() -> None:
-    ip, joined, *arguments = sys.argv[1:]
-    folder = private_folder()
-    environment = scheduled_node_environment(folder)
-    os.environ.clear()
-    os.environ.update(environment)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
-    try:
-        start_node(ip, [*arguments, f"--temp-dir={temporary_folder(folder)}"])
-        Path(joined).touch()
-        wait_for_ray()
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
-
+from proxfed.launch.ssh.scheduled_node import main
 
 if __name__ == "__main__":
     main()

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proxfed.arrays import Floats
-from proxfed.data.categories import LONGEST_VALUE, clean, fold, is_like_an_id
 from proxfed.data.readers.cells import (
     as_number,
     as_truth,
@@ -25,6 +24,7 @@ from proxfed.data.readers.cells import (
     spelled,
 )
 from proxfed.data.readers.grid import Cells, Grid
+from proxfed.data.schema.categories import LONGEST_VALUE, clean, fold, is_like_an_id
 from proxfed.decoding import quoted
 from proxfed.errors import InputError
 

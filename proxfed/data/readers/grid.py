@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from proxfed.arrays import Floats
-from proxfed.data.categories import MOST_CELLS
+from proxfed.data.schema.categories import MOST_CELLS
 from proxfed.data.table import Origin
 from proxfed.decoding import quoted
 from proxfed.errors import InputError

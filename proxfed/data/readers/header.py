@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import partial
 from statistics import mode
 
-from proxfed.data.categories import clean, fold
 from proxfed.data.readers.cells import is_formatted_number, is_number, is_text
 from proxfed.data.readers.grid import Locator
-from proxfed.data.readers.records import Record
+from proxfed.data.readers.records import DelimitedRow
+from proxfed.data.schema.categories import clean, fold
 from proxfed.data.table import ReadOptions
 from proxfed.decoding import quoted
 from proxfed.errors import InputError
@@ -19,9 +19,9 @@ _NUMBERS_IN_ONE_CELL = re.compile(r"[-+.0-9]++(?:[,;|\s]++[-+.0-9]++)++")
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableExtent:
     # The first data rows.
-    rows: list[Record]
+    rows: list[DelimitedRow]
     width: int
     # One per column, empty for a column that the header leaves out; None without a header or `data.columns`.
     names: tuple[str, ...] | None
@@ -29,7 +29,7 @@ class Layout:
     header: list[str] | None = None
 
 
-def find_layout(locator: Locator, sample: list[Record], options: ReadOptions) -> Layout:
+def find_layout(locator: Locator, sample: list[DelimitedRow], options: ReadOptions) -> TableExtent:
     """The layout of a table whose first rows are `sample`."""
     rows = [row for row in sample if not row.is_comment]
     header = None
@@ -50,9 +50,9 @@ def find_layout(locator: Locator, sample: list[Record], options: ReadOptions) ->
             raise locator.error(header.line, f"{problem}; give every column a name")
         width = max(width, header.width)
         names = checked_names(header.cells[:width], options, partial(locator.error, header.line))
-        return Layout(rows, width, names, header.cells)
+        return TableExtent(rows, width, names, header.cells)
     if options.columns is None:
-        return Layout(rows, width, None)
+        return TableExtent(rows, width, None)
     names = tuple(map(clean, options.columns))
     if not width <= len(names) <= max(len(row.cells) for row in rows):
         raise InputError(
@@ -60,10 +60,10 @@ def find_layout(locator: Locator, sample: list[Record], options: ReadOptions) ->
         )
     if repeated := _repeated(names):
         raise InputError(f"data.columns has {quoted(repeated)} twice; give each column its own name")
-    return Layout(rows, len(names), names)
+    return TableExtent(rows, len(names), names)
 
 
-def _text_columns(body: list[Record]) -> set[int]:
+def _text_columns(body: list[DelimitedRow]) -> set[int]:
     """The columns that hold mostly words, and so cannot tell a header from a row."""
     # The last rows, because titles and headers with a number in them are among the first.
     last = body[len(body) // 2 :][-20:]
@@ -72,11 +72,11 @@ def _text_columns(body: list[Record]) -> set[int]:
     return set(words - numbers)
 
 
-def _misplaced_words(row: Record, text_columns: set[int]) -> list[int]:
+def _misplaced_words(row: DelimitedRow, text_columns: set[int]) -> list[int]:
     return [column for column, cell in enumerate(row.cells) if column not in text_columns and is_text(cell)]
 
 
-def _start(rows: list[Record], body: list[Record], text_columns: set[int]) -> int:
+def _start(rows: list[DelimitedRow], body: list[DelimitedRow], text_columns: set[int]) -> int:
     """The position of the header or, without one, of the first data row. What is above it are titles."""
     width = mode(row.width for row in reversed(body or rows))
     most_cells = max(len(row.cells) for row in body[-20:] or rows)
@@ -96,7 +96,7 @@ def _start(rows: list[Record], body: list[Record], text_columns: set[int]) -> in
     return fallback or 0
 
 
-def _is_header(locator: Locator, rows: list[Record], text_columns: set[int], options: ReadOptions) -> bool:
+def _is_header(locator: Locator, rows: list[DelimitedRow], text_columns: set[int], options: ReadOptions) -> bool:
     first = rows[0]
     cells = [clean(cell) for cell in first.cells[: first.width]]
     folded = {cell.casefold() for cell in cells if cell}
@@ -125,7 +125,7 @@ def _is_header(locator: Locator, rows: list[Record], text_columns: set[int], opt
     return False
 
 
-def _recurs(rows: list[Record]) -> bool:
+def _recurs(rows: list[DelimitedRow]) -> bool:
     """Whether most words of the first row come again in their columns, as values do and names do not."""
     first, *others = rows
     later = {
@@ -135,14 +135,14 @@ def _recurs(rows: list[Record]) -> bool:
     return 2 * len(words & later) > len(words)
 
 
-def _commented_header(sample: list[Record], first_row: Record, width: int) -> Record | None:
+def _commented_header(sample: list[DelimitedRow], first_row: DelimitedRow, width: int) -> DelimitedRow | None:
     """The header that `numpy.savetxt` writes: a comment right above the rows, with a name for each column."""
     for row in sample:
         if row.line == first_row.line - 1 and row.is_comment:
             first = row.cells[0].lstrip("# ")
             names = [first, *row.cells[1:]] if len(row.cells) > 1 else first.split()
             if len(names) == width and all(map(is_text, names)):
-                return Record(row.line, names)
+                return DelimitedRow(row.line, names)
     return None
 
 

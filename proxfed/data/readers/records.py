@@ -14,7 +14,7 @@ _SEPARATORS = "\t;|, "
 _DECLARATION = re.compile(r'\s*"?sep=([^\n"])"?[,;\t ]*\n', re.IGNORECASE)
 
 
-class Record(NamedTuple):
+class DelimitedRow(NamedTuple):
     line: int
     cells: list[str]
 
@@ -45,7 +45,7 @@ def find_separator(text: Text) -> str:
     return max(_SEPARATORS, key=lambda separator: _fit(sample, separator))
 
 
-def records(text: Text, separator: str) -> Iterator[Record]:
+def records(text: Text, separator: str) -> Iterator[DelimitedRow]:
     """The rows that hold anything, if only separators, each with the line on which it starts."""
     declared = _DECLARATION.match(text.content)
     skipped = declared[0].count("\n") if declared else 0
@@ -56,7 +56,7 @@ def records(text: Text, separator: str) -> Iterator[Record]:
     try:
         for cells in reader:
             if len(cells) > 1 or any(map(str.strip, cells)):
-                yield Record(line, cells)
+                yield DelimitedRow(line, cells)
             line = skipped + reader.line_num + 1
     except csv.Error:
         problem = f"a quote is not closed, or a cell is longer than {csv.field_size_limit():,} characters"
@@ -82,6 +82,6 @@ def _fit(sample: list[str], separator: str) -> tuple[int, int]:
     rows = [next(csv.reader([line.strip(" \n")], delimiter=separator, skipinitialspace=True), []) for line in sample]
     split = [cells for cells in rows if len(cells) > 1]
     # Empty cells at the end say nothing: a stray tab after each line must not make the file a TSV.
-    trimmed = [cells[: Record(0, cells).width] for cells in split]
+    trimmed = [cells[: DelimitedRow(0, cells).width] for cells in split]
     numbers = sum(not is_text(cell) for cells in trimmed if len(cells) > 1 for cell in cells)
     return numbers, 0 if numbers else len(split)

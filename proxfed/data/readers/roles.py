@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from proxfed.data.categories import clean
 from proxfed.data.readers.grid import Grid
+from proxfed.data.schema.categories import clean
 from proxfed.data.table import ReadOptions
 from proxfed.decoding import quoted
 from proxfed.errors import InputError, suggestion

@@ -6,7 +6,7 @@ from itertools import islice
 
 from proxfed.data.readers.grid import Batch, Grid, Locator
 from proxfed.data.readers.header import find_layout
-from proxfed.data.readers.records import Record
+from proxfed.data.readers.records import DelimitedRow
 from proxfed.data.table import ReadOptions
 
 SAMPLE_ROWS = 100
@@ -16,7 +16,11 @@ _TOTALS = re.compile(r"(grand )?(totals?|sum|average):?", re.IGNORECASE)
 
 class RowGrid(Grid):
     def __init__(
-        self, locator: Locator, records: Callable[[], Iterator[Record]], options: ReadOptions, guessed: bool = False
+        self,
+        locator: Locator,
+        records: Callable[[], Iterator[DelimitedRow]],
+        options: ReadOptions,
+        guessed: bool = False,
     ) -> None:
         self.locator, self.guessed, self._records = locator, guessed, records
         self._keeps_empty_rows = options.purpose == "prediction"
@@ -43,7 +47,7 @@ class RowGrid(Grid):
         uses = sum(row.cells[0].strip().lower() == caption.lower() for row in self._rows(self.width))
         return caption if uses == 1 else None
 
-    def _rows(self, width: int) -> Iterator[Record]:
+    def _rows(self, width: int) -> Iterator[DelimitedRow]:
         first_line, header = self._layout.rows[0].line, self._layout.header
         empty: list[int] = []
         for row in self._records():
@@ -59,7 +63,7 @@ class RowGrid(Grid):
                 raise self.locator.error(row.line, f"{problem}; correct its separators and quotes, or delete it")
             if empty:
                 self.empty_lines.update(empty)
-                yield from (Record(line, [""] * width) for line in empty)
+                yield from (DelimitedRow(line, [""] * width) for line in empty)
                 empty.clear()
             yield row
 

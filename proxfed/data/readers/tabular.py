@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proxfed.arrays import Floats
-from proxfed.data.categories import Categories, is_like_an_id
 from proxfed.data.readers.column import Column, check_decimal_marks, collect
 from proxfed.data.readers.grid import Grid
 from proxfed.data.readers.roles import assign_roles
+from proxfed.data.schema.categories import Categories, is_like_an_id
 from proxfed.data.table import ReadOptions, Table
 from proxfed.decoding import quoted
 from proxfed.errors import InputError

@@ -10,12 +10,12 @@ from pathlib import Path
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from proxfed.data.categories import fold
 from proxfed.data.readers.cells import is_number, spelled
 from proxfed.data.readers.grid import Locator, refuse_size
-from proxfed.data.readers.records import Record
+from proxfed.data.readers.records import DelimitedRow
 from proxfed.data.readers.rows import SAMPLE_ROWS, RowGrid
 from proxfed.data.readers.unpacking import ARCHIVE_ERRORS, damaged
+from proxfed.data.schema.categories import fold
 from proxfed.data.table import ReadOptions
 from proxfed.decoding import quoted
 from proxfed.errors import InputError, listing
@@ -87,9 +87,9 @@ def _has_numbers(rows: list[list[str]]) -> bool:
     return max(counts, default=0) > 1 or 2 * sum(counts) > len(rows) > 2
 
 
-def _records(sheet: CalamineSheet) -> Iterator[Record]:
+def _records(sheet: CalamineSheet) -> Iterator[DelimitedRow]:
     for line, row in enumerate(sheet.iter_rows(), start=1):
-        yield Record(line, [_typed(cell) for cell in row[-sheet.width :]])
+        yield DelimitedRow(line, [_typed(cell) for cell in row[-sheet.width :]])
 
 
 def _typed(cell: object) -> str:

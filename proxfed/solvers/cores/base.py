@@ -9,12 +9,12 @@ import numpy as np
 
 from proxfed.arrays import Floats
 from proxfed.solvers.gradients import Gradient
-from proxfed.solvers.problem import Problem
+from proxfed.solvers.problem import SplittingProblem
 
 
 @dataclass(frozen=True)
 class Setting:
-    problem: Problem
+    problem: SplittingProblem
     gradient: Gradient
     # Only those that the caller gave.
     options: dict[str, Any]

@@ -10,11 +10,11 @@ from proxfed.arrays import Floats
 from proxfed.solvers.checks import positive
 from proxfed.solvers.cores.base import Iterate, Run, Setting, norm
 from proxfed.solvers.gradients import Gradient
-from proxfed.solvers.problem import Problem
+from proxfed.solvers.problem import SplittingProblem
 from proxfed.solvers.stepsizes import ALMOST, Steps, free_stepsize, primal_cautions, primal_stepsize
 
 
-def iterates(problem: Problem, gradient: Gradient, y: Floats, gamma: float, tau: float) -> Iterator[Iterate]:
+def iterates(problem: SplittingProblem, gradient: Gradient, y: Floats, gamma: float, tau: float) -> Iterator[Iterate]:
     x = problem.x0
     while True:
         x_before, y_before = x, y

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from proxfed.arrays import Floats
 from proxfed.solvers.cores.base import Iterate, Run, Setting, norm
 from proxfed.solvers.gradients import Gradient
-from proxfed.solvers.problem import Problem
+from proxfed.solvers.problem import SplittingProblem
 from proxfed.solvers.stepsizes import primal_dual_steps
 
 
-def iterates(problem: Problem, gradient: Gradient, y: Floats, gamma: float, tau: float) -> Iterator[Iterate]:
+def iterates(problem: SplittingProblem, gradient: Gradient, y: Floats, gamma: float, tau: float) -> Iterator[Iterate]:
     p, Kty = problem.x0, problem.apply_K_adjoint(y)
     while True:
         p_before, y_before = p, y

@@ -12,7 +12,7 @@ from proxfed.solvers.constraints import is_point
 from proxfed.solvers.cores import randprox
 from proxfed.solvers.cores.base import Iterate, Run, Setting, norm
 from proxfed.solvers.gradients import Gradient
-from proxfed.solvers.problem import Problem
+from proxfed.solvers.problem import SplittingProblem
 from proxfed.solvers.random_operator import RandomOperator
 from proxfed.solvers.spectrum import Bracket, Map
 
@@ -35,7 +35,7 @@ def iterates(
         yield Iterate(x, v, x, residual + norm(r), (0,))
 
 
-def _constraint(problem: Problem) -> tuple[Map, Bracket]:
+def _constraint(problem: SplittingProblem) -> tuple[Map, Bracket]:
     """x -> Wx - a, and |W|. W is K itself where the papers allow it, and else K'K, with a = K'b."""
     K = problem.K
 

@@ -9,14 +9,14 @@ from collections.abc import Iterator
 from proxfed.arrays import Floats
 from proxfed.solvers.cores.base import Iterate, Run, Setting, norm
 from proxfed.solvers.gradients import Gradient
-from proxfed.solvers.problem import Problem
+from proxfed.solvers.problem import SplittingProblem
 from proxfed.solvers.random_operator import RandomOperator, default_probability
 from proxfed.solvers.spectrum import Bracket
 from proxfed.solvers.stepsizes import Steps, primal_dual_steps
 
 
 def iterates(
-    problem: Problem, gradient: Gradient, R: RandomOperator, u: Floats, gamma: float, tau: float
+    problem: SplittingProblem, gradient: Gradient, R: RandomOperator, u: Floats, gamma: float, tau: float
 ) -> Iterator[Iterate]:
     x, g, omega, everyone = problem.x0, problem.g, R.omega, range(problem.n)
     v = problem.apply_K_adjoint(u)

@@ -13,7 +13,7 @@ from proxfed.arrays import Floats
 from proxfed.errors import InputError
 from proxfed.solvers.checks import nonnegative
 from proxfed.solvers.cores.base import Iterate, Run, Setting, norm
-from proxfed.solvers.problem import Problem
+from proxfed.solvers.problem import SplittingProblem
 from proxfed.solvers.stepsizes import free_stepsize, primal_cautions, primal_stepsize
 from proxfed.solvers.subsets import Subsets, subsets_for
 
@@ -69,7 +69,7 @@ def start(setting: Setting) -> Run:
     return Run(u0, iterates(setting, S, u0, gammas, eta.tolist(), p_hat), parameters, cautions)
 
 
-def _curvatures(problem: Problem) -> tuple[Floats, Floats]:
+def _curvatures(problem: SplittingProblem) -> tuple[Floats, Floats]:
     return np.array([h_i.L for h_i in problem.h]), np.array([h_i.mu for h_i in problem.h])
 
 

@@ -77,7 +77,7 @@ class _LinearModel(Sum):
     _bends: ClassVar[tuple[float, float]]
 
     def __init__(self, A: Matrix, y: ArrayLike, l2: float = 0.0) -> None:
-        from proxfed.objectives.spectrum import gram_bounds
+        from proxfed.models.linear.spectrum import gram_bounds
 
         self._A, self._l2 = matrix("A", A), nonnegative("l2", l2)
         self._count, self.dimension = self._A.shape

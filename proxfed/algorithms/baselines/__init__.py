@@ -1,0 +1,1 @@
+"""The methods that the four main ones are compared with."""

@@ -1,0 +1,1 @@
+"""Methods in which clients average with their neighbours on a graph."""

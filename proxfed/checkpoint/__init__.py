@@ -1,0 +1,1 @@
+"""Checkpoints: their format, the files that hold them, and recovery from them."""

@@ -1,0 +1,137 @@
+"""How the clients agree on columns and classes without showing their rows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from proxfed.arrays import Matrix
+from proxfed.data.schema.categories import Categories, expanded_width, with_indicators
+from proxfed.data.schema.description import Description, describe, disclosed_labels
+from proxfed.data.schema.labels import Task, refuse_near_twins, settle_task
+from proxfed.data.schema.vocabulary import pooled_categories, refuse_other_kinds
+from proxfed.data.table import ReadOptions, Table
+from proxfed.errors import InputError, listing, suggestion
+
+__all__ = ["Description", "Schema", "agree", "describe", "disclosed_labels", "refuse_mismatch"]
+
+
+@dataclass(frozen=True)
+class Schema:
+    origin: str
+    # The number of features. A text column has one name, but a feature for each of its values.
+    width: int
+    names: tuple[str, ...] | None
+    # The LIBSVM index of the first feature; 0 for other origins.
+    first_index: int
+    task: Task
+    categories: Categories = field(default_factory=dict)
+    # How the files were read, and the label column as it is shown: what finds the same columns in a new file.
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    label_column: str = ""
+
+    @classmethod
+    def from_facts(cls, facts: dict[str, Any]) -> "Schema":
+        """The inverse of `dataclasses.asdict` and JSON, which is how a checkpoint holds it."""
+        task = Task(tuple(facts["task"]["classes"]), tuple(facts["task"]["positive"]))
+        task = replace(task, other_loss=str(facts["task"].get("other_loss", "")))
+        categories = {int(column): tuple(values) for column, values in facts.get("categories", {}).items()}
+        reading: dict[str, Any] = {
+            key: tuple(each) if isinstance(each, list) else each for key, each in facts.get("reading", {}).items()
+        }
+        names = facts["names"] and tuple(facts["names"])
+        facts = facts | {"names": names, "task": task, "categories": categories, "reading": ReadOptions(**reading)}
+        return cls(**facts)
+
+    @property
+    def columns(self) -> int:
+        """The number of a table's feature columns."""
+        return self.width - expanded_width(0, self.categories)
+
+    def features(self) -> NDArray[Any]:
+        """The columns' names or, where they have none, their indices. An indicator is called `column=value`."""
+        if self.categories:
+            names = self.names or tuple(map(str, range(self.columns)))
+            endings = {column: [f"={value}" for value in values] for column, values in self.categories.items()}
+            return np.array([name + end for column, name in enumerate(names) for end in endings.get(column, [""])])
+        return np.array(self.names) if self.names else np.arange(self.first_index, self.first_index + self.width)
+
+    def dimension(self, intercept: bool) -> int:
+        return self.task.outputs * (self.width + intercept)
+
+    def align(self, table: Table) -> Matrix:
+        """The table's features in the agreed columns. LIBSVM indices outside them are left out."""
+        features, own = table.features, table.categories
+        if self.origin == "libsvm":
+            features = features[:, self.first_index :]
+            features.resize((len(table), self.width))
+        elif self.names and table.names and table.names != self.names:
+            position = {name.casefold(): column for column, name in enumerate(table.names)}
+            order = [position[name.casefold()] for name in self.names]
+            features, own = features[:, order], {new: own[old] for new, old in enumerate(order) if old in own}
+        # The first release's server passes over a site's text values, and their codes would be trained on as numbers.
+        if own.keys() - self.categories.keys():
+            raise InputError("the server knows no text columns; upgrade proxfed there, or put them in data.drop")
+        if self.categories:
+            return with_indicators(features, own, self.categories)
+        return features.sorted_indices() if sparse.issparse(features) else np.ascontiguousarray(features)
+
+
+def agree(described: Mapping[str, Description], loss: str, positive: Sequence[Any], options: ReadOptions) -> Schema:
+    """The schema of these clients, by name. Columns follow the first."""
+    (first_name, first), descriptions = next(iter(described.items())), list(described.values())
+    for name, other in described.items():
+        refuse_mismatch(name, other, first_name, first)
+    for name in first.absent:
+        if all(name in each.absent for each in descriptions):
+            raise InputError(f"data.drop: no site has a column {name!r}; {suggestion(name, first.names or ())}")
+    if older := [name for name, each in described.items() if not each.folds_labels]:
+        labels = (label for each in descriptions for label in each.labels or ())
+        refuse_near_twins(labels, f"spell them alike, or upgrade proxfed at {listing(older)}")
+    task = settle_task([each.labels for each in descriptions], first.text_labels, loss, positive)
+    if first.origin != "libsvm":
+        origin = "table" if any(each.origin == "table" for each in descriptions) else first.origin
+        categories = pooled_categories(described)
+        reading = ReadOptions(label=options.label, columns=options.columns, drop=options.drop, by=options.by)
+        features = expanded_width(first.width, categories)
+        return Schema(origin, features, first.names, 0, task, categories, reading, first.label_column)
+    width = options.features
+    first_index = 0 if any(each.uses_index_zero for each in descriptions) else 1
+    needed = max(each.width for each in descriptions) - first_index
+    if width is not None and width < needed:
+        raise InputError(f"data.features: the indices start at {first_index}, so the data has {needed}, not {width}")
+    if not (width or needed):
+        raise InputError("data: no row has a feature; check the file")
+    return Schema(first.origin, width or needed, None, first_index, task)
+
+
+def refuse_mismatch(name: str, other: Description, first_name: str, first: Description) -> None:
+    """Raise InputError unless the two tables can feed one model."""
+    if (other.origin == "libsvm") != (first.origin == "libsvm"):
+        raise InputError(f"{name} has a {other.origin} file, but {first_name} a {first.origin} file; use one format")
+    if (other.names is None) != (first.names is None):
+        named, nameless = (name, first_name) if other.names else (first_name, name)
+        raise InputError(f"{named} has column names, but {nameless} has none; add them, or set data.columns")
+    if other.names and first.names and other.names != first.names:
+        ours, theirs = ({column.casefold(): column for column in each} for each in (first.names, other.names))
+        differences = [
+            f"{verb} {listing(repr(have[key]) for key in have if key not in lack)}"
+            for verb, have, lack in (("lacks", ours, theirs), ("has in addition", theirs, ours))
+            if have.keys() - lack.keys()
+        ]
+        if differences:
+            remedy = "name the label in data.label, and put spare columns in data.drop"
+            raise InputError(
+                f"the features differ from those of {first_name}: {name} {' and '.join(differences)}; {remedy}"
+            )
+        if len(ours) < len(first.names) or len(theirs) < len(other.names):
+            raise InputError(f"the columns of {name} and {first_name} cannot be matched, as names repeat; rename them")
+    if other.origin != "libsvm" and other.width != first.width:
+        raise InputError(f"{name} has {other.width} feature columns, but {first_name} has {first.width}")
+    if other.text_labels != first.text_labels:
+        words, numbers = (name, first_name) if other.text_labels else (first_name, name)
+        raise InputError(f"the labels of {words} are text, but those of {numbers} are numbers; write them alike")
+    refuse_other_kinds({first_name: first, name: other})

@@ -1,0 +1,63 @@
+"""What a client tells the server about its table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from proxfed.data.schema.categories import Categories, occurring
+from proxfed.data.schema.labels import Label, distinct_labels, first_spellings, is_text
+from proxfed.data.table import Table
+from proxfed.errors import InputError
+
+# Squares of sums of such values still fit a float64.
+LARGEST_VALUE = 1e100
+
+
+@dataclass(frozen=True)
+class Description:
+    rows: int
+    origin: str
+    sparse: bool
+    width: int
+    names: tuple[str, ...] | None
+    uses_index_zero: bool
+    label_column: str
+    text_labels: bool
+    labels: tuple[Label, ...] | None
+    digest: str = ""
+    categories: Categories = field(default_factory=dict)
+    # The columns without any value, which fit numbers as well as text at other clients.
+    blank: tuple[int, ...] = ()
+    # As in its `Table`.
+    guessed: bool = False
+    absent: tuple[str, ...] = ()
+    # It finds its labels among the classes in any letter case, which the first release does not.
+    folds_labels: bool = True
+
+
+def describe(table: Table, loss: str) -> Description:
+    is_sparse, text = sparse.issparse(table.features), is_text(table.labels)
+    for values in (table.features.data if is_sparse else table.features, np.empty(0) if text else table.labels):
+        if np.any(values > LARGEST_VALUE) or np.any(values < -LARGEST_VALUE):
+            raise InputError(f"the data holds a value beyond {LARGEST_VALUE:g} in size; correct or rescale it")
+    return Description(
+        rows=len(table),
+        origin=table.origin,
+        sparse=is_sparse,
+        width=int(table.features.shape[1]),
+        names=table.names,
+        uses_index_zero=table.origin == "libsvm" and bool(np.any(table.features.indices == 0)),
+        label_column=table.label_column,
+        text_labels=text,
+        labels=distinct_labels(table.labels, loss),
+        categories=occurring(table.features, table.categories),
+        blank=() if is_sparse else tuple(np.flatnonzero(np.isnan(table.features).all(axis=0)).tolist()),
+        guessed=table.guessed and bool(table.categories),
+        absent=table.absent,
+    )
+
+
+def disclosed_labels(descriptions: Sequence[Description]) -> set[Label]:
+    return set(first_spellings(label for description in descriptions for label in description.labels or ()))

@@ -1,0 +1,160 @@
+"""From the labels that the clients hold to the classes of the model, or to a regression."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proxfed.arrays import Floats, Ints
+from proxfed.data.schema.categories import fold
+from proxfed.errors import InputError, listing
+
+Label: TypeAlias = float | str
+
+MOST_CLASSES = 1000
+# With `loss: auto`, a numeric label with more values than this is continuous.
+MOST_AUTO_CLASSES = 30
+
+
+@dataclass(frozen=True)
+class Task:
+    """What the labels mean. Without classes it is a regression."""
+
+    classes: tuple[Label, ...] = ()
+    # If not empty: these labels form the second of two classes, and all others the first.
+    positive: tuple[Label, ...] = ()
+    # `hinge` or a plug-in's `module:name`, in place of the usual loss.
+    other_loss: str = ""
+
+    @property
+    def loss(self) -> str:
+        return self.other_loss or ("logistic" if self.classes else "least_squares")
+
+    @property
+    def outputs(self) -> int:
+        return len(self.classes) if len(self.classes) > 2 else 1
+
+    def knows(self, labels: NDArray[Any]) -> NDArray[np.bool_]:
+        """Which of the labels have a target."""
+        known = self.positive or self.classes or (0.0,)
+        if isinstance(known[0], str) != is_text(labels):
+            return np.zeros(len(labels), dtype=np.bool_)
+        if self.positive or not self.classes:
+            return np.ones(len(labels), dtype=np.bool_)
+        return _places(labels, self.classes) >= 0
+
+    def targets(self, labels: NDArray[Any]) -> Floats:
+        """The number of each label's class, or in a regression the label itself."""
+        if self.positive:
+            return (_places(labels, self.positive) >= 0).astype(np.float64)
+        if self.classes:
+            return _places(labels, self.classes).astype(np.float64)
+        return labels
+
+
+def _places(labels: NDArray[Any], among: Sequence[Label]) -> Ints:
+    """Of each label, in whatever letter case; -1 for one that is not among them."""
+    place = {_identity(label): index for index, label in enumerate(among)}
+    distinct, rows = np.unique(labels, return_inverse=True)
+    return np.array([place.get(_identity(label), -1) for label in distinct.tolist()], dtype=np.int64)[rows]
+
+
+def _identity(label: Label) -> Label:
+    return fold(label) if isinstance(label, str) else label
+
+
+def first_spellings(labels: Iterable[Label]) -> list[Label]:
+    """One of each set of labels that `fold` does not tell apart."""
+    first: dict[Label, Label] = {}
+    for label in labels:
+        first.setdefault(_identity(label), label)
+    return list(first.values())
+
+
+def is_text(labels: NDArray[Any]) -> bool:
+    return labels.dtype.kind != "f"
+
+
+def shown(label: Label) -> str:
+    return f"'{label}'" if isinstance(label, str) else f"{label:.15g}"
+
+
+def distinct_labels(labels: NDArray[Any], loss: str) -> tuple[Label, ...] | None:
+    """The values that a client discloses: None where they cannot be classes, since they would then be its raw data."""
+    values = np.unique(labels)
+    if loss == "least_squares" or len(values) > MOST_CLASSES:
+        return None
+    if loss == "auto" and not is_text(values) and _look_continuous(values):
+        return None
+    return tuple(values.tolist())
+
+
+def _look_continuous(values: Floats) -> bool:
+    return len(values) > MOST_AUTO_CLASSES or (len(values) > 2 and bool(np.any(values % 1)))
+
+
+def settle_task(disclosed: Sequence[tuple[Label, ...] | None], text: bool, loss: str, positive: Sequence[Any]) -> Task:
+    """`disclosed` holds each client's `distinct_labels`."""
+    if loss == "least_squares":
+        if text:
+            raise InputError("model.loss: a regression needs a numeric label, and this one is text; check data.label")
+        return Task()
+    seen = None
+    if all(labels is not None for labels in disclosed):
+        seen = distinct_labels(np.array([label for labels in disclosed for label in labels or ()]), loss)
+    if seen is None:
+        if loss == "auto" and not text:
+            return Task()
+        raise InputError(
+            f"data.label: the label has over {MOST_CLASSES} values, too many for classes; check the column"
+        )
+    if text and len(merged := first_spellings(label for each in disclosed for label in each or ())) < len(seen):
+        # Capitals sort first, so with sites that spell differently "Yes" could come before "no".
+        seen = tuple(sorted(merged, key=_identity))
+    if len(seen) < 2:
+        raise InputError(f"data.label: every row has the label {shown(seen[0])}, so there is nothing to tell apart")
+    if positive:
+        return _two_classes(seen, positive)
+    if not text and len(seen) > 2 and np.any(np.array(seen) % 1):
+        raise InputError("model.loss: this loss needs classes, but the label has fractions; use least_squares")
+    return Task(seen)
+
+
+def _matches(wanted: Any, label: Label) -> bool:
+    """Whether a value of `data.positive`, whose type YAML chose, means this label."""
+    value = _as_label(wanted, like=label)
+    return value is not None and _identity(value) == _identity(label)
+
+
+def _two_classes(seen: tuple[Label, ...], wanted: Sequence[Any]) -> Task:
+    positive = tuple(label for label in seen if any(_matches(value, label) for value in wanted))
+    negative = tuple(label for label in seen if label not in positive)
+    if not positive or not negative:
+        share = "every" if positive else "no"
+        raise InputError(f"data.positive: it matches {share} row; the labels are {listing(map(shown, seen))}")
+    # A value that no training row has may still be among the test rows.
+    others = [_as_label(value, like=seen[0]) for value in unseen(wanted, seen)]
+    classes = negative + positive if len(seen) == 2 else (0.0, 1.0)
+    return Task(classes, positive + tuple(label for label in others if label is not None))
+
+
+def unseen(wanted: Sequence[Any], labels: Collection[Label]) -> list[Any]:
+    return [value for value in wanted if not any(_matches(value, label) for label in labels)]
+
+
+def _as_label(wanted: Any, like: Label) -> Label | None:
+    try:
+        return str(wanted).strip() if isinstance(like, str) else float(wanted)
+    except ValueError:
+        return None
+
+
+def refuse_near_twins(labels: Iterable[Label], remedy: str) -> None:
+    spellings: dict[Label, Label] = {}
+    for label in labels:
+        if (first := spellings.setdefault(_identity(label), label)) != label:
+            raise InputError(
+                f"the labels {shown(first)} and {shown(label)} differ only in how they are typed; {remedy}"
+            )

@@ -1,0 +1,146 @@
+"""What the server tells whoever started the run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+from proxfed.algorithms.base import Parameters
+from proxfed.arrays import Floats
+from proxfed.errors import ProxfedError
+from proxfed.models.metrics import Figures
+from proxfed.models.model_file import ModelArrays
+from proxfed.protocol.ledger import Communication
+
+Status: TypeAlias = Literal["converged", "limit", "diverged", "interrupted", "failed"]
+
+
+@dataclass(frozen=True)
+class Joined:
+    role: Literal["server", "worker"]
+    host: str
+    pid: int
+    clients: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Warned:
+    message: str
+
+
+@dataclass(frozen=True)
+class Noted:
+    """A line of events.jsonl. The user is shown its message, if it has one."""
+
+    event: str
+    message: str
+    clients: tuple[str, ...] = ()
+    # By default, the last round that was reported.
+    round: int | None = None
+
+
+@dataclass(frozen=True)
+class Rewound:
+    """The run goes on from a checkpoint. What was reported for this round and later ones is void."""
+
+    round: int
+    # The training and monitoring that led to it.
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The problem as it was agreed. It is sent again after every restart and departure."""
+
+    algorithm: str
+    parameters: Parameters
+    clients: int
+    departed: tuple[str, ...]
+    dimension: int
+    L: float
+    mu: float
+    # The rest is None or empty for a synthetic problem.
+    loss: str | None
+    label_column: str
+    classes: tuple[str, ...]
+    rows: tuple[int, ...]
+    test_rows: int
+    standardized: bool
+
+
+@dataclass(frozen=True)
+class Quality:
+    objective: float | None = None
+    grad_norm: float | None = None
+    rel_error: float | None = None
+    accuracy: float | None = None
+    test_accuracy: float | None = None
+    test_loss: float | None = None
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The cost so far and, if the model was evaluated at this round, its quality."""
+
+    round: int
+    local_steps: int
+    train_seconds: float
+    monitor_seconds: float
+    communication: Communication
+    quality: Quality | None = None
+    # The part of `train_seconds` in which each round's slowest worker computed. The rest is waiting, and the server.
+    compute_seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class Checkpointed:
+    """Whoever receives this must have stored it by the time that `emit` returns."""
+
+    round: int
+    # Counts the checkpoints of a run. Rounds would not do, because a run can go back.
+    serial: int
+    content: bytes
+    # The serials of the earlier checkpoints that are still of use.
+    keep: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class ClientTraffic:
+    name: str
+    # The rounds in which its reply was used.
+    rounds: int
+    uplink_floats: int
+    downlink_floats: int
+    uplink_bytes: int
+    downlink_bytes: int
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """The final model's figures."""
+
+    pooled: Figures = field(default_factory=dict)
+    # By the client's name.
+    sites: dict[str, Figures] = field(default_factory=dict)
+    # The clients that sent none.
+    lacking: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Finished:
+    status: Status
+    reason: str
+    model: ModelArrays | None = None
+    error: ProxfedError | None = None
+    # For a plan that only checks: the counts of an average round.
+    forecast: dict[str, float] | None = None
+    # x* of the whole problem, if the run found it.
+    optimum: Floats | None = None
+    # On a graph, the rows of edges.csv.
+    edges: tuple[dict[str, str | int], ...] = ()
+    # Empty if it is not known for the whole run.
+    clients: tuple[ClientTraffic, ...] = ()
+    assessment: Assessment = field(default_factory=Assessment)
+
+
+Event: TypeAlias = Joined | Warned | Noted | Rewound | Prepared | Progress | Checkpointed | Finished
+Emit: TypeAlias = Callable[[Event], None]

@@ -1,0 +1,72 @@
+"""Which backend a config asks for. Each is imported only when it is chosen."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self, TypeAlias
+
+from proxfed.config.schema import Runtime
+from proxfed.events import Emit
+from proxfed.launch.job import Job
+
+# Runs the job and passes on its events, the last of which is `Finished`. The callable says whether to stop early.
+Backend: TypeAlias = Callable[[Job, Emit, Callable[[], bool]], None]
+
+
+def backend_for(runtime: Runtime) -> Backend:
+    if runtime.backend == "inprocess":
+        from proxfed.launch.in_process import run_in_process
+
+        return run_in_process
+    if runtime.cluster:
+        from proxfed.launch.ssh.run import run_on_lab
+
+        return run_on_lab
+    if runtime.address:
+        from proxfed.launch.ssh.foreign import run_on_foreign_ray
+
+        return run_on_foreign_ray
+    from proxfed.launch.ray.private import run_on_private_ray
+
+    return run_on_private_ray
+
+
+class LastingBackend:
+    """A backend for a series of jobs. A Ray that one of them needs stays up for the next, until this context ends."""
+
+    def __init__(self) -> None:
+        self._undo = ExitStack()
+        # By cluster file; None is the private Ray.
+        self._rays: dict[str | None, Backend] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._close()
+
+    def __call__(self, job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:
+        runtime = job.plan.config.runtime
+        try:
+            is_ours = runtime.backend == "ray" and not runtime.address
+            (self._ray(runtime.cluster) if is_ours else backend_for(runtime))(job, emit, interrupted)
+        except BaseException:
+            # A job that fails says so in its last event. Here Ray is dead, or is left in the middle of the job.
+            self._close()
+            raise
+
+    def _ray(self, cluster: str | None) -> Backend:
+        if cluster not in self._rays:
+            if cluster:
+                from proxfed.launch.ssh.run import LabRay
+
+                self._rays[cluster] = self._undo.enter_context(LabRay(Path(cluster))).run
+            else:
+                from proxfed.launch.ray.private import PrivateRay
+
+                self._rays[None] = self._undo.enter_context(PrivateRay()).run
+        return self._rays[cluster]
+
+    def _close(self) -> None:
+        self._rays.clear()
+        self._undo.close()

@@ -1,0 +1,197 @@
+"""From a config to the server's plan and each worker's clients, with every check that needs no worker."""
+
+import heapq
+import os
+import stat
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from proxfed.algorithms import registry
+from proxfed.algorithms.choice import method_named
+from proxfed.checkpoint.format import Checkpoint
+from proxfed.client.client import DataSource
+from proxfed.config.schema import Config, Site
+from proxfed.config.suitability import refuse_unsuited
+from proxfed.data import partition
+from proxfed.data.builtin import load_builtin
+from proxfed.data.in_memory import table_from_pair
+from proxfed.data.readers import read_file
+from proxfed.data.schema.agreement import describe
+from proxfed.data.table import ReadOptions, Table
+from proxfed.errors import InputError
+from proxfed.models.model_file import ModelLayout, read_model
+from proxfed.models.torch.loading import require_torch
+from proxfed.sampling.participation import Participation, participation
+from proxfed.server.plan import Plan, held_out_fraction, penalty, quadratic_family, read_options
+from proxfed.server.tuning import given_to
+from proxfed.user_code import UserCode
+
+DEFAULT_CLIENTS = 10
+DEFAULT_ALPHA = 0.5
+# A synthetic client holds a dense d x d matrix.
+MOST_SYNTHETIC_ENTRIES = 250_000_000
+
+Reader: TypeAlias = Callable[[Path, ReadOptions], Table]
+
+
+@dataclass(frozen=True)
+class Job:
+    plan: Plan
+    # For each worker, the sources of its clients by their position.
+    workers: tuple[dict[int, DataSource], ...]
+    # Where the workers, if they are on this machine, write large parts of the checkpoints.
+    folder: Path | None = None
+
+    @property
+    def sources(self) -> dict[int, DataSource]:
+        return dict(sorted((client, source) for worker in self.workers for client, source in worker.items()))
+
+
+def make_job(
+    config: Config,
+    arrays: Sequence[Any] | None = None,
+    checkpoints: tuple[bytes, ...] = (),
+    read: Reader = read_file,
+    code: UserCode | None = None,
+) -> Job:
+    """`code` is by default that which the config names."""
+    code = code or _code_of(config)
+    method_named(config.algorithm.name, code)
+    named = _sources(config, arrays, read)
+    plan, sources = _plan(config, tuple(named), checkpoints, code, read), list(named.values())
+    departed = set(Checkpoint.from_bytes(checkpoints[0]).departed if checkpoints else ())
+    remaining = {client: source for client, source in enumerate(sources) if client not in departed}
+    for client, source in remaining.items():
+        if isinstance(source, Path) and not config.runtime.spans_machines:
+            _refuse_absent(plan.clients[client], source.expanduser())
+    _rehearse_setup(plan, sources)
+    return Job(plan, spread(remaining, _worker_count(config, len(remaining))))
+
+
+def make_job_for_sites(config: Config, checkpoints: tuple[bytes, ...] = ()) -> Job:
+    """A job without workers of its own: the sites bring their files."""
+    if not config.data.sites:
+        raise InputError("data.sites: `proxfed serve` needs the names of the sites that will join, one to a line")
+    return Job(replace(_plan(config, tuple(config.data.sites), checkpoints, _code_of(config)), open_to_sites=True), ())
+
+
+def _code_of(config: Config) -> UserCode:
+    """Loaded once here, so that a mistake in it shows before anything starts."""
+    if config.model.torch:
+        require_torch()
+    code = UserCode.read(config.references().values())
+    for key, reference in config.references().items():
+        try:
+            code.load(reference, object)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from error.__cause__
+    return code
+
+
+def _plan(
+    config: Config, clients: tuple[str, ...], checkpoints: tuple[bytes, ...], code: UserCode, read: Reader = read_file
+) -> Plan:
+    sampling = _participation(config, len(clients))
+    method = method_named(config.algorithm.name, code)
+    refuse_unsuited(method, config)
+    registry.refuse_unsound(method, sampling, penalty(config), given_to(method, config))
+    # A checkpoint holds x0, so its file may be gone by now.
+    x0, test = 0.0 if checkpoints else config.model.x0, config.data.test
+    plan = Plan(
+        config,
+        clients,
+        sampling,
+        x0=read_model(Path(x0)) if isinstance(x0, str) else x0,
+        test=read(Path(test), replace(read_options(config), purpose="test")) if isinstance(test, str) else None,
+        checkpoints=checkpoints,
+        code=code,
+    )
+    # These raise for a plug-in of the wrong kind.
+    plan.asked_loss()
+    plan.compressor()
+    return plan
+
+
+def _sources(config: Config, arrays: Sequence[Any] | None, read: Reader) -> dict[str, DataSource]:
+    data = config.data
+    if arrays is not None:
+        if not isinstance(arrays, Sequence) or not arrays:
+            raise InputError("clients must be a list with a pair (X, y) for each client")
+        missing = data.missing or "error"
+        return {str(i): table_from_pair(pair, f"clients[{i}]", missing) for i, pair in enumerate(arrays)}
+    if data.sites:
+        return {name: _site_file(name, site) for name, site in data.sites.items()}
+    if data.synthetic:
+        return dict.fromkeys(map(str, range(data.clients or DEFAULT_CLIENTS)))
+    table = read(Path(data.path), read_options(config)) if data.path else load_builtin(str(data.builtin))
+    if table.groups is None:
+        how, count = data.partition or "iid", data.clients or DEFAULT_CLIENTS
+        shards = partition.split(table, how, count, config.seed, data.alpha or DEFAULT_ALPHA)
+        return {str(client): table.take(rows) for client, rows in enumerate(shards)}
+    groups = partition.split_by_group(table.groups)
+    if data.clients not in (None, len(groups)):
+        raise InputError(f"data.clients: the column in data.by has {len(groups)} values, not {data.clients}; remove it")
+    return {name: table.take(rows) for name, rows in groups.items()}
+
+
+def _site_file(name: str, site: Site) -> Path:
+    if site.path is None:
+        raise InputError(f"data.sites: no file is given for {name}; write `{name}: file`, or use `proxfed serve`")
+    return Path(site.path)
+
+
+def _refuse_absent(name: str, path: Path) -> None:
+    """Only the site's own process opens the file, but on one machine its absence can be seen from here."""
+    try:
+        if stat.S_ISDIR(path.stat().st_mode):
+            raise InputError(f"data.sites.{name}: {path} is a folder; name the file in it")
+    except OSError as error:
+        raise InputError(f"data.sites.{name}: cannot find {path} ({error.strerror}); check the path") from None
+
+
+def _participation(config: Config, n: int) -> Participation:
+    size, probability = config.participation.size, config.participation.probability
+    if size is not None and size > n:
+        raise InputError(f"participation.size: {size} is more than the {n} clients; use at most {n}")
+    if isinstance(probability, list) and len(probability) != n:
+        raise InputError(f"participation.probability: give one number, or one for each of the {n} clients")
+    return participation(n, size, (probability,) * n if isinstance(probability, float) else tuple(probability or ()))
+
+
+def _rehearse_setup(plan: Plan, sources: list[DataSource]) -> None:
+    """Raise now what the server would raise during its set-up, as far as the data is at hand."""
+    config = plan.config
+    if config.data.synthetic:
+        d, L, mu = quadratic_family(config)
+        if mu > L:
+            raise InputError(f"data.mu: {mu:g} is more than data.L = {L:g}; the eigenvalues lie in [mu, L]")
+        if len(sources) * d * d > MOST_SYNTHETIC_ENTRIES:
+            raise InputError(f"data.dimension: clients x dimension^2 may be {MOST_SYNTHETIC_ENTRIES:,} at most")
+        plan.check_layout(ModelLayout(d))
+    elif tables := [source for source in sources if isinstance(source, Table)]:
+        parts = [partition.hold_out(table, held_out_fraction(config), config.seed, i) for i, table in enumerate(tables)]
+        plan.settle([describe(training, plan.asked_loss()) for training, _ in parts])
+
+
+def _worker_count(config: Config, clients: int) -> int:
+    workers = config.runtime.workers
+    if workers != "auto":
+        return min(workers, clients)
+    if config.runtime.backend == "inprocess":
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, clients)
+
+
+def spread(sources: Mapping[int, DataSource], count: int) -> tuple[dict[int, DataSource], ...]:
+    """Largest client first, each to the worker with the least work so far."""
+    work = {i: each.features.size + len(each) if isinstance(each, Table) else 1 for i, each in sources.items()}
+    workers: tuple[dict[int, DataSource], ...] = tuple({} for _ in range(count))
+    loads = [(0, worker) for worker in range(count)]
+    for client in sorted(sources, key=lambda client: -work[client]):
+        load, worker = loads[0]
+        workers[worker][client] = sources[client]
+        heapq.heapreplace(loads, (load + work[client], worker))
+    return workers

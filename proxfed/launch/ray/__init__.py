@@ -1,0 +1,1 @@
+"""Ray places the server and the workers as actors, and replaces those that die."""

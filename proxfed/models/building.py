@@ -1,0 +1,51 @@
+"""A client's rows on their way from a table to a function."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from proxfed.data.table import Table
+from proxfed.models.linear.batches import on_batches
+from proxfed.models.linear.hinge import HingeObjective
+from proxfed.models.linear.losses import loss_for
+from proxfed.models.linear.objective import LinearObjective
+from proxfed.models.linear.scalar import Loss, ScalarObjective
+from proxfed.models.local import LocalObjective
+from proxfed.models.model_file import ModelLayout
+from proxfed.user_code import UserCode, is_reference
+
+
+def objectives(
+    table: Table, layout: ModelLayout, code: UserCode, weight: float, l2: float, batch_size: int = 0
+) -> tuple[LocalObjective, LocalObjective]:
+    """The function as evaluations see it, and as the method does."""
+    assert layout.schema
+    task, intercept = layout.schema.task, layout.weights < layout.dimension
+    features, targets = layout.scaling.apply(layout.schema.align(table)), task.targets(table.labels)
+    if layout.network:
+        from proxfed.models.torch.objective import NetworkObjective
+
+        whole = NetworkObjective(layout.network, features, targets, weight, l2)
+        return whole, whole.on_batches(batch_size)
+    f: LinearObjective
+    if task.loss == "hinge":
+        f = HingeObjective(features, targets, len(task.classes), weight, l2, intercept)
+    elif is_reference(task.loss):
+        loss = code.load(task.loss, Loss)
+        f = ScalarObjective(features, targets, loss, len(task.classes), weight, l2, intercept)
+    else:
+        f = LinearObjective(features, targets, loss_for(len(task.classes)), weight, l2, intercept)
+    return f, on_batches(f, batch_size)
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    count: int
+    # The sum of the losses of those rows whose label is a class of the model. The others count as misclassified.
+    loss: LocalObjective
+
+    @classmethod
+    def of(cls, table: Table, layout: ModelLayout, code: UserCode) -> "HeldOut":
+        assert layout.schema
+        known = table.take(np.flatnonzero(layout.schema.task.knows(table.labels)))
+        return cls(len(table), objectives(known, layout, code, weight=1.0, l2=0.0)[0])

@@ -1,0 +1,1 @@
+"""Linear models: their losses, their compiled kernels and their proxes."""

@@ -1,0 +1,62 @@
+"""What a method may ask of a client's function f_i."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from proxfed.arrays import Floats, Ints
+from proxfed.models.linear.lane_kernels import Packed
+from proxfed.sampling.keyed import Draws
+
+
+class Prox(Protocol):
+    """prox_{t f} for one fixed step t."""
+
+    def __call__(self, v: Floats, coordinates: Ints, memory: Floats) -> Floats:
+        """The given coordinates of prox_{t f}(v).
+
+        `memory` (2 x d, at first two copies of x0) is updated in place. An iterative solver keeps there all that one
+        call passes to the next, so the result depends on the arguments alone.
+        """
+
+
+class LocalObjective(ABC):
+    """A convex, L-smooth and mu-strongly convex function."""
+
+    @property
+    def packed(self) -> Packed | None:
+        """Its rows, if `descend` is the compiled one of `lane_kernels`."""
+        return None
+
+    @abstractmethod
+    def curvature(self) -> tuple[float, float]:
+        """(L, mu)."""
+
+    @abstractmethod
+    def value(self, x: Floats) -> float: ...
+
+    @abstractmethod
+    def gradient(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def prox(self, step: float, x0: Floats) -> Prox:
+        """The prox for this step, with its first factorisation done."""
+
+    def begin_run(self, parameters: Mapping[str, Any]) -> None:  # noqa: B027
+        """The worker calls this with the run's parameters, before the method sees the function."""
+
+    @property
+    def is_random(self) -> bool:
+        return type(self).begin_round is not LocalObjective.begin_round
+
+    def begin_round(self, draws: Draws, client: int) -> None:  # noqa: B027
+        """The worker calls this before each proposal. Whatever is random in the function follows from these."""
+
+    def descend(self, x: Floats, shift: Floats, stepsize: float, steps: int) -> None:
+        """`steps` times x -= stepsize (gradient(x) - shift), in place."""
+        for _ in range(steps):
+            x -= stepsize * (self.gradient(x) - shift)
+
+    def correct(self, x: Floats) -> int:
+        """How many of the client's rows x classifies correctly."""
+        return 0

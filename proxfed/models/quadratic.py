@@ -1,0 +1,64 @@
+"""Quadratic functions, whose prox has a closed form."""
+
+import numpy as np
+from scipy import linalg
+
+from proxfed.arrays import Floats, Ints
+from proxfed.compiling import vectorized
+from proxfed.models.factors import Room
+from proxfed.models.local import LocalObjective, Prox
+
+_FIRST = np.zeros(1, dtype=np.int64)
+
+
+class QuadraticObjective(LocalObjective):
+    """x'Ax/2 - b'x, with the eigenvalues of A in [mu, L]."""
+
+    def __init__(self, A: Floats, b: Floats, L: float, mu: float) -> None:
+        self.A, self.b, self._curvature = A, b, (L, mu)
+
+    def curvature(self) -> tuple[float, float]:
+        return self._curvature
+
+    def value(self, x: Floats) -> float:
+        return float(x @ (self.A @ x / 2 - self.b))
+
+    def gradient(self, x: Floats) -> Floats:
+        return self.A @ x - self.b
+
+    def prox(self, step: float, x0: Floats) -> Prox:
+        return QuadraticProx(self.A, self.b, step)
+
+
+class QuadraticProx:
+    """(I + t A)^-1 (v + t b). The inverse is kept, not its factor, so that k coordinates cost k rows."""
+
+    def __init__(self, A: Floats, b: Floats, step: float, room: Room | None = None) -> None:
+        self._room = room
+        # By eigenvalues, because a singular A with a huge step is not numerically positive definite.
+        values, vectors = linalg.eigh(A)
+        self.inverse = (vectors / (1 + step * np.maximum(values, 0))) @ vectors.T
+        self.offset = step * b
+
+    def __call__(self, v: Floats, coordinates: Ints, memory: Floats) -> Floats:
+        return solve_each(self.inverse[None], self.offset[None], _FIRST, v[None], coordinates[None])[0, :]
+
+
+@vectorized
+def solve_each(inverses: Floats, offsets: Floats, rows: Ints, v: Floats, coordinates: Ints) -> Floats:
+    """For each i, those coordinates of inverses[rows[i]] (v[i] + offsets[rows[i]])."""
+    if v.shape[1] != offsets.shape[1]:
+        raise ValueError("the point of a prox must have the model's length")
+    for coordinate in coordinates.flat:
+        if not -v.shape[1] <= coordinate < v.shape[1]:
+            raise IndexError("a prox is asked for a coordinate that the model lacks")
+    out, right = np.empty(coordinates.shape), np.empty(v.shape[1])
+    for i, row in enumerate(rows):
+        for j in range(len(right)):
+            right[j] = v[i, j] + offsets[row, j]
+        for place, coordinate in enumerate(coordinates[i]):
+            line, total = inverses[row, coordinate], 0.0
+            for j in range(len(right)):
+                total += line[j] * right[j]
+            out[i, place] = total
+    return out

@@ -1,0 +1,132 @@
+"""A client's function for a network: weight (the sum of its rows' losses) + (l2/2) |w|^2."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from proxfed.arrays import Floats, Ints, Matrix
+from proxfed.models.linear.batches import BatchStream
+from proxfed.models.linear.losses import loss_for
+from proxfed.models.local import LocalObjective, Prox
+from proxfed.models.torch import defaults
+from proxfed.models.torch.isolation import isolated
+from proxfed.models.torch.network import Network, flat, slices
+from proxfed.sampling.keyed import Draws
+
+_SEEDS = 2**53
+
+
+class NetworkObjective(LocalObjective):
+    """In evaluation mode and on all rows. The gradient is zero at the buffers."""
+
+    def __init__(self, network: Network, features: Matrix, targets: Floats, weight: float, l2: float) -> None:
+        self._network, self._features, self._targets, self._weight, self._l2 = network, features, targets, weight, l2
+        self._loss = loss_for(network.classes)
+        self._scored: tuple[Floats, Floats] | None = None
+
+    def on_batches(self, size: int) -> "TrainedObjective":
+        return TrainedObjective(self._network, self._features, self._targets, self._weight, self._l2, size)
+
+    def curvature(self) -> tuple[float, float]:
+        return defaults.SMOOTHNESS * self._weight * len(self._targets) + self._l2, 0.0
+
+    def value(self, x: Floats) -> float:
+        w = x[: self._network.weights]
+        return self._weight * self._loss.total(self._scores(x), self._targets) + self._l2 / 2 * float(w @ w)
+
+    def correct(self, x: Floats) -> int:
+        return self._loss.correct(self._scores(x), self._targets)
+
+    def gradient(self, x: Floats) -> Floats:
+        network = self._network
+        with isolated(network.seed, network.device):
+            network.load(x, training=False)
+            return self._with_ridge(x, sum(flat(self._slopes(part, 1.0)) for part in slices(len(self._targets))))
+
+    def prox(self, step: float, x0: Floats) -> Prox:
+        raise NotImplementedError("only the function that is trained has a prox")
+
+    def _scores(self, x: Floats) -> Floats:
+        """An evaluation asks for the value and the accuracy at one point."""
+        if self._scored is None or not np.array_equal(self._scored[0], x):
+            self._scored = x.copy(), self._network.scores(x, self._features).T
+        return self._scored[1]
+
+    def _slopes(self, rows: Ints | slice, factor: float) -> Sequence[Tensor]:
+        """Of `factor` times these rows' share of the function, without the ridge, for each trained parameter."""
+        network = self._network
+        scores = network.forward(self._features[rows])
+        targets = torch.tensor(self._targets[rows], dtype=torch.int64 if network.classes > 2 else scores.dtype)
+        targets = targets.to(network.device)
+        if network.classes > 2:
+            total = functional.cross_entropy(scores, targets, reduction="sum")
+        elif network.classes:
+            total = functional.binary_cross_entropy_with_logits(scores[:, 0], targets, reduction="sum")
+        else:
+            total = functional.mse_loss(scores[:, 0], targets, reduction="sum") / 2
+        slopes = torch.autograd.grad(factor * self._weight * total, network.trained, materialize_grads=True)
+        return [each.to_dense() for each in slopes]
+
+    def _with_ridge(self, x: Floats, slopes: Floats | int) -> Floats:
+        gradient, weights = np.append(slopes, np.zeros(self._network.buffers)), self._network.weights
+        gradient[:weights] += self._l2 * x[:weights]
+        return gradient
+
+
+class TrainedObjective(NetworkObjective):
+    """As a method sees it: in training mode and on batches. Forward passes move the buffers, and nothing else does."""
+
+    def __init__(self, network: Network, features: Matrix, targets: Floats, weight: float, l2: float, size: int):
+        super().__init__(network, features, targets, weight, l2)
+        self._size, self._prox_steps = size, defaults.FEWEST_PROX_STEPS
+        self.begin_round(Draws(seed=0), 0)
+
+    def begin_run(self, parameters: Mapping[str, Any]) -> None:
+        self._prox_steps = parameters.get("local_steps", self._prox_steps)
+
+    def begin_round(self, draws: Draws, client: int) -> None:
+        self._stream = BatchStream(draws, client)
+
+    def gradient(self, x: Floats) -> Floats:
+        with isolated(self._next_seed(), self._network.device):
+            self._network.load(x, training=True)
+            return self._with_ridge(x, flat(self._next_slopes()))
+
+    def descend(self, x: Floats, shift: Floats, stepsize: float, steps: int) -> None:
+        self._descend(x, shift, 0.0, stepsize, steps)
+
+    def prox(self, step: float, x0: Floats) -> Prox:
+        def solve(v: Floats, coordinates: Ints, memory: Floats) -> Floats:
+            """From the last solution. The steps add up to twice the prox's own, however many they are."""
+            self._descend(memory[0], v / step, 1 / step, step * min(1, 2 / self._prox_steps), self._prox_steps)
+            return np.asarray(memory[0, coordinates])
+
+        return solve
+
+    def _descend(self, x: Floats, shift: Floats, ridge: float, stepsize: float, steps: int) -> None:
+        """On f + (ridge/2) |x|^2."""
+        network = self._network
+        with isolated(self._next_seed(), network.device):
+            network.load(x, training=True)
+            pushes = network.split(stepsize * shift, network.trained)
+            for _ in range(steps):
+                slopes = self._next_slopes()
+                with torch.no_grad():
+                    for parameter, slope, push in zip(network.trained, slopes, pushes, strict=True):
+                        decay = 1 - stepsize * (ridge + self._l2 * (parameter.dim() >= 2))
+                        parameter.mul_(decay).sub_(slope, alpha=stepsize).add_(push)
+            x[:] = network.vector()
+
+    def _next_seed(self) -> int:
+        """For whatever the module draws, such as dropout's masks."""
+        return int(self._stream.integers(1, _SEEDS)[0])
+
+    def _next_slopes(self) -> Sequence[Tensor]:
+        rows = len(self._targets)
+        # BatchNorm refuses a batch of one, so a client's only row goes in twice.
+        batch = self._stream.integers(self._size, rows) if 0 < self._size < rows else np.arange(max(rows, 2)) % rows
+        return self._slopes(batch, rows / len(batch))

@@ -1,1 +1,0 @@
-"""Losses and penalties: value, gradient, prox and curvature bounds."""

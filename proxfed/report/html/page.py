@@ -1,0 +1,38 @@
+"""The HTML page of a report. It has no script, and refers to nothing outside itself."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+
+import jinja2
+
+from proxfed.report.comparison import wording
+from proxfed.report.comparison.results import Results
+from proxfed.report.html.figures import MOST_SERIES, Picture
+from proxfed.report.tables import parameters_text
+from proxfed.report.terminal import printable
+
+# How a page of ours is told from a file that must not be replaced.
+SIGNATURE = '<meta name="generator" content="proxfed report">'
+
+
+@dataclass(frozen=True)
+class PageSection:
+    title: str
+    results: Results
+    pictures: list[Picture]
+
+
+def page_html(sections: Sequence[PageSection]) -> str:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True, finalize=_shown
+    )
+    environment.filters |= {"base64": lambda data: base64.b64encode(data).decode(), "parameters": parameters_text}
+    template = environment.from_string(files(__package__).joinpath("page.html.jinja").read_text("utf-8"))
+    return template.render(sections=sections, wording=wording, most_series=MOST_SERIES)
+
+
+def _shown(value: object) -> object:
+    """A folder's name need not even be valid Unicode."""
+    return printable(value) if type(value) is str else value

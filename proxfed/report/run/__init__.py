@@ -1,0 +1,1 @@
+"""One run as it happens: its record, its progress display and its folder."""

@@ -1,0 +1,90 @@
+"""What is known of a run, built up from its events."""
+
+import math
+import time
+from dataclasses import asdict, replace
+from typing import Any
+
+from proxfed.events import Event, Finished, Joined, Prepared, Progress, Quality, Rewound
+from proxfed.protocol.ledger import Communication
+
+FORMAT = 1
+
+_FINAL_FIGURES = [prefix + name for prefix in ("", "test_") for name in ("auc", "auc_error", "rmse", "r2")]
+_SITE_FIGURES = [prefix + name for prefix in ("", "test_") for name in ("rows", "accuracy", "auc", "rmse", "r2")]
+
+
+class Record:
+    def __init__(self) -> None:
+        self._started = time.perf_counter()
+        self._seconds = 0.0
+        # The training and monitoring that an earlier command did.
+        self._inherited_seconds = 0.0
+        self._processes: dict[tuple[str, ...], Joined] = {}
+        self.prepared: Prepared | None = None
+        self.progress = Progress(0, 0, 0.0, 0.0, Communication())
+        self.quality = Quality()
+        self.metrics: list[dict[str, Any]] = []
+        self.finished: Finished | None = None
+
+    @property
+    def processes(self) -> list[Joined]:
+        return list(self._processes.values())
+
+    def add(self, event: Event) -> None:
+        self._seconds = time.perf_counter() - self._started
+        match event:
+            case Joined():
+                if event.role == "server":
+                    self._processes.clear()
+                self._processes[event.clients] = event
+            case Rewound():
+                if not self.progress.communication.wire_bytes:
+                    self._inherited_seconds = event.seconds
+                self.progress, self.quality = replace(self.progress, round=event.round), Quality()
+                self.metrics = [row for row in self.metrics if row["round"] < event.round]
+            case Prepared():
+                self.prepared = event
+            case Progress():
+                self.progress = event
+                if event.quality:
+                    self.quality = event.quality
+                    costs = {"round": event.round, "local_steps": event.local_steps, "seconds": event.train_seconds}
+                    self.metrics.append(costs | asdict(event.quality) | asdict(event.communication))
+            case Finished():
+                self.finished = event
+
+    def summary(self) -> dict[str, Any]:
+        assert self.prepared and self.finished
+        prepared, progress, final = self.prepared, self.progress, self.finished.assessment
+        train, monitor = progress.train_seconds, progress.monitor_seconds
+        return {
+            "format": FORMAT,
+            "status": self.finished.status,
+            "reason": self.finished.reason,
+            "algorithm": prepared.algorithm,
+            "parameters": prepared.parameters,
+            "loss": prepared.loss,
+            "clients": prepared.clients,
+            "departed": list(prepared.departed),
+            "dimension": prepared.dimension,
+            "L": prepared.L,
+            "mu": prepared.mu,
+            "rounds": progress.round,
+            "local_steps": progress.local_steps,
+            # JSON has no infinity.
+            **{
+                name: value if value is None or math.isfinite(value) else None
+                for name, value in vars(self.quality).items()
+            },
+            **{name: final.pooled.get(name) for name in _FINAL_FIGURES},
+            "seconds": {
+                "setup": max(self._seconds + self._inherited_seconds - train - monitor, 0.0),
+                "train": train,
+                "monitor": monitor,
+            },
+            "compute_seconds": progress.compute_seconds,
+            "workers": sum(process.role == "worker" for process in self.processes),
+            "communication": asdict(progress.communication),
+            "sites": {site: {name: own.get(name) for name in _SITE_FIGURES} for site, own in final.sites.items()},
+        }

@@ -1,0 +1,68 @@
+"""Reading a run folder, to go on with its run."""
+
+import csv
+import json
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from proxfed import storage
+from proxfed.config.schema import Config
+from proxfed.errors import InputError
+from proxfed.report.run.folder import checkpoint_files
+
+
+@dataclass(frozen=True)
+class ResumableRun:
+    # The contents of the checkpoints that are whole, newest first. There are none if it ended during its set-up.
+    checkpoints: tuple[bytes, ...]
+    metrics: list[dict[str, Any]]
+    wire_bytes: int
+    # The config of the newest checkpoint.
+    config: Config | None
+    # How it ended; None if it was cut off.
+    status: str | None
+    warnings: list[str]
+
+    def refuse_another_problem(self, config: Config) -> None:
+        before = (self.config or config).problem_keys()
+        for key, value in config.problem_keys().items():
+            if value != before[key]:
+                change = f"{key} was {before[key]} when the run began, and is {value} now"
+                raise InputError(f"{change}; only stop, monitor, runtime and the places of files may change")
+
+
+def read_resumable_run(folder: Path) -> ResumableRun:
+    contents, problems = [], []
+    for path in checkpoint_files(folder):
+        try:
+            storage.verify(content := path.read_bytes())
+            contents.append(content)
+        except (OSError, storage.Unreadable) as error:
+            problem = f"cannot be read ({error.strerror})" if isinstance(error, OSError) else error
+            problems.append(f"the checkpoint {path} {problem}")
+    if problems and not contents:
+        raise InputError(f"{problems[0]}, and there is no other; running its config.yaml again gives the same model")
+    config = Config.model_validate(storage.unseal(contents[0])[0]["config"]) if contents else None
+    metrics, summary = _metrics(folder / "metrics.csv") if contents else [], {}
+    with suppress(OSError, ValueError):
+        summary = json.loads((folder / "summary.json").read_bytes())
+    counts = [summary.get("communication", {}), *metrics[-1:]] if contents else []
+    wire_bytes = max((each.get("wire_bytes", 0) for each in counts), default=0)
+    warnings = [f"{problem}; falling back on the other one" for problem in problems]
+    return ResumableRun(tuple(contents), metrics, wire_bytes, config, summary.get("status"), warnings)
+
+
+def _metrics(path: Path) -> list[dict[str, Any]]:
+    """The rows up to the first that a crash has left unfinished."""
+    rows = []
+    with suppress(OSError, ValueError, csv.Error):
+        header, *lines = csv.reader(path.read_text(errors="replace").split("\n")[:-1])
+        for line in lines:
+            rows.append(dict(zip(header, map(_number, line), strict=True)))
+    return rows
+
+
+def _number(text: str) -> float | None:
+    return int(text) if text.isdecimal() else float(text) if text else None

@@ -1,0 +1,1 @@
+"""Measuring the model, and deciding when to stop."""

@@ -1,0 +1,1 @@
+"""Which workers are connected, which owe an answer, and which have failed."""

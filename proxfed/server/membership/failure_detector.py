@@ -1,0 +1,112 @@
+"""Watches over workers that owe an answer: says whom the run waits for, and gives up on them when it is time."""
+
+import time
+from collections.abc import Callable, Collection
+
+from proxfed.events import Emit, Noted
+from proxfed.protocol import messages_pb2 as pb
+from proxfed.server.membership.dispatcher import Dispatcher
+
+TICK_SECONDS = 0.05
+FIRST_NOTICE_SECONDS, NOTICE_SECONDS = 5.0, 30.0
+# Once a stop is asked for, a worker that is silent this long is not waited for.
+_PARTING_SECONDS = 2.0
+# A longer gap between two looks means that the server itself was held up.
+_STALL_SECONDS = 1.0
+
+
+class Departure(Exception):
+    """Clients were dropped for good, so the run must be set up again without them."""
+
+
+class Abandoned(Exception):
+    """A stop was asked for while the run was waiting for a silent worker."""
+
+
+class Wait:
+    """The clock of one wait."""
+
+    def __init__(self, first_notice: float = FIRST_NOTICE_SECONDS, tells_changes: bool = False) -> None:
+        self.started = self.looked = time.monotonic()
+        self._next_notice, self._tells_changes = self.started + first_notice, tells_changes
+        self._told: Collection[int] = ()
+
+    def is_due(self) -> bool:
+        return time.monotonic() - self.looked >= TICK_SECONDS
+
+    def should_tell(self, awaited: Collection[int]) -> bool:
+        if tell := self.looked >= self._next_notice or (self._tells_changes and awaited != self._told):
+            self._next_notice, self._told = 2 * self.looked - self.started + NOTICE_SECONDS, awaited
+        return tell
+
+
+class FailureDetector:
+    def __init__(
+        self, board: Dispatcher, drop_after: float | None, emit: Emit, interrupted: Callable[[], bool]
+    ) -> None:
+        self._board, self._seats, self._drop_after = board, board.seats, drop_after
+        self._emit, self._interrupted = emit, interrupted
+        # Nobody can be dropped before there is a checkpoint, which holds what all have agreed on.
+        self.may_drop = False
+        # When any worker was last heard, and since when that has gone on without a gap.
+        self._last_contact = self._in_contact_since = 0.0
+
+    def look(self, awaited: list[int], wait: Wait) -> float:
+        """The shortest silence of the clients at these positions. Raises Departure or Abandoned to give up."""
+        now = time.monotonic()
+        if now - wait.looked > _STALL_SECONDS:
+            # Their answers may be waiting, unread.
+            wait.started = now
+            for seat in self._seats.of_client.values():
+                seat.wanted_since = seat.wanted_since and now
+        wait.looked = now
+        silences = {client: now - self._silent_since(client, wait) for client in awaited}
+        if self._interrupted() and max(silences.values()) >= _PARTING_SECONDS:
+            raise Abandoned
+        if self.may_drop and self._drop_after:
+            self._drop_the_lost(silences, self._drop_after, now)
+        if wait.should_tell(awaited):
+            self._tell(silences)
+        return min(silences.values())
+
+    def _silent_since(self, client: int, wait: Wait) -> float:
+        """Since when an answer has been wanted without a sign of life."""
+        seat = self._seats.of_client.get(client)
+        if seat is None or seat.wanted_since is None:
+            return wait.started
+        if seat.link is not None:
+            seat.wanted_since = max(seat.wanted_since, self._board.links.heard(seat.link))
+        return seat.wanted_since
+
+    def _drop_the_lost(self, silences: dict[int, float], limit: float, now: float) -> None:
+        """A silence counts only while somebody else is heard all along. Otherwise the fault may well be here."""
+        heard = {seat: self._board.links.heard(link) for link, seat in self._seats.of_link.items()}
+        for seat, when in heard.items():
+            if now - when > limit / 8:
+                self._board.send(seat, pb.ToWorker(ping=pb.Empty()))
+        if now - self._last_contact > limit / 2:
+            self._in_contact_since = now
+        self._last_contact = max([self._last_contact, *heard.values()])
+        gone = [client for client, silence in silences.items() if silence >= limit]
+        if now - self._in_contact_since >= limit and 0 < len(gone) < len(self._seats.remaining()):
+            self._drop(gone, f"silent for runtime.drop_after = {limit:g} s")
+
+    def _drop(self, clients: list[int], reason: str) -> None:
+        seats = self._seats
+        seats.departed.update(clients)
+        for seat in {seats.of_client.get(client) for client in clients}:
+            if seat and self._board.open_to_sites:
+                self._board.hang_up(seat, f"this site was {reason}, and is dropped for good")
+        message = f"dropped {seats.title(clients)} for good, {reason}; the model will fit the remaining data"
+        self._emit(Noted("departure", message, tuple(seats.names[client] for client in clients)))
+        raise Departure
+
+    def _tell(self, silences: dict[int, float]) -> None:
+        seats = self._seats
+        states: dict[str, list[int]] = {}
+        for client, silence in silences.items():
+            seat = seats.of_client.get(client)
+            state = "not connected" if not seat or seat.link is None else "silent" if silence > 1 else "still working"
+            states.setdefault(state, []).append(client)
+        whom = "; ".join(f"{seats.title(clients)} ({state})" for state, clients in states.items())
+        self._emit(Noted("waiting", f"waiting for {whom}", tuple(seats.names[client] for client in silences)))

@@ -1,0 +1,95 @@
+"""What the server checks in a client's set-up answers, since a site is not under its control."""
+
+import math
+from collections.abc import Mapping
+
+from proxfed.checkpoint.format import Agreement
+from proxfed.data.schema.agreement import Description, refuse_mismatch
+from proxfed.data.schema.categories import LONGEST_VALUE, MOST_CATEGORIES, expanded_width
+from proxfed.data.schema.labels import MOST_CLASSES, Task, unseen
+from proxfed.data.schema.scaling import Moments
+from proxfed.errors import InputError
+from proxfed.protocol.codec import ProtocolError
+from proxfed.server.plan import MOST_CLIENTS_TIMES_DIMENSION, Plan
+
+
+def checked_description(description: Description) -> Description:
+    labels, names = description.labels or (), description.names
+    plausible = (
+        0 < description.rows < 2**40
+        and description.origin in ("table", "libsvm", "arrays")
+        and description.width > 0
+        and (names is None or len(names) == description.width)
+        and len(labels) <= MOST_CLASSES
+        and all(isinstance(label, str) == description.text_labels for label in labels)
+        and all(isinstance(label, str) or math.isfinite(label) for label in labels)
+        and _has_plausible_text(description)
+    )
+    if not plausible:
+        raise ProtocolError("its description of its data contradicts itself")
+    return description
+
+
+def _has_plausible_text(description: Description) -> bool:
+    columns, vocabularies = [*description.categories, *description.blank], description.categories.values()
+    return (
+        not (columns and (description.sparse or description.origin == "libsvm"))
+        and all(column < description.width for column in columns)
+        and all(len(values) <= min(MOST_CATEGORIES, description.rows) for values in vocabularies)
+        and all(0 < len(value) <= LONGEST_VALUE for values in vocabularies for value in values)
+    )
+
+
+def checked_moments(moments: Moments) -> Moments:
+    if moments.present.min() < 0 or moments.spread.min() < 0:
+        raise ProtocolError("it sent a negative count or variance")
+    return moments
+
+
+def checked_curvature(L: float, mu: float) -> tuple[float, float]:
+    if not 0 <= mu <= L < math.inf:
+        raise ProtocolError(f"it sent L = {L:g} and mu = {mu:g}, which no convex function has")
+    return L, mu
+
+
+def changed(agreement: Agreement, described: Mapping[int, Description]) -> dict[int, str]:
+    """The clients that cannot go on with the run that they began."""
+    found, schema = {}, agreement.layout.schema
+    for client, description in described.items():
+        if description.digest != agreement.digests[client]:
+            found[client] = "its rows are not those that the run began with; restore the data, or start a new run"
+        elif schema and not description.folds_labels and _spells_otherwise(description, schema.task):
+            found[client] = "its proxfed is older than the one that it began the run with; upgrade it"
+    return found
+
+
+def _spells_otherwise(description: Description, task: Task) -> bool:
+    spellings = task.positive or task.classes
+    return any(label not in spellings and not unseen([label], spellings) for label in description.labels or ())
+
+
+def misfits(plan: Plan, described: Mapping[int, Description]) -> dict[int, str]:
+    """The sites whose columns are the odd ones out, among those that have joined so far.
+
+    The largest group that agrees sets the columns, and the earlier site breaks a tie. Two lone sites that disagree are
+    both kept until the first listed site, or a third, decides between them.
+    """
+    for client, description in described.items():
+        width = expanded_width(description.width, description.categories)
+        if width * len(plan.clients) > MOST_CLIENTS_TIMES_DIMENSION:
+            return {client: f"its {width:,} columns are too many; check its largest index"}
+
+    def objections(reference: int) -> dict[int, str]:
+        found = {}
+        for client, description in described.items():
+            try:
+                refuse_mismatch(plan.title(client), description, plan.title(reference), described[reference])
+            except InputError as error:
+                found[client] = str(error)
+        return found
+
+    if not objections(next(iter(described))):
+        return {}
+    reference = min(described, key=lambda client: len(objections(client)))
+    odd = objections(reference)
+    return odd if reference == 0 or len(described) - len(odd) > 1 else {}

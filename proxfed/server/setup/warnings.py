@@ -1,0 +1,39 @@
+"""What a user should hear before a run that is allowed, but may not be what was meant."""
+
+from collections.abc import Iterator
+
+from proxfed.algorithms.base import ASSUMED_CONDITION
+from proxfed.data.schema.agreement import disclosed_labels
+from proxfed.data.schema.categories import is_named_like_an_id
+from proxfed.data.schema.labels import unseen
+from proxfed.errors import listing
+from proxfed.server.plan import Plan
+from proxfed.server.setup.steps import Setup
+
+_SLOW_CONDITION = 1e8
+_DOMINANT_L2 = 0.99
+
+
+def setup_warnings(plan: Plan, setup: Setup) -> Iterator[str]:
+    problem, model, data = setup.problem, plan.config.model, plan.config.data
+    if setup.broken_condition:
+        yield setup.broken_condition
+    if problem.mu == 0:
+        yield (
+            f"mu is 0, so the defaults assume L/mu = {ASSUMED_CONDITION:,.0f}, and the optimum may not be unique or "
+            "not exist; a positive model.l2 settles both"
+        )
+    elif problem.kappa > _SLOW_CONDITION:
+        remedy = "set data.standardize" if setup.layout.scaling.scale is None else "drop any column that hardly varies"
+        yield f"L/mu is {problem.L / problem.mu:.1e}, so the run will be very slow; {remedy}, or raise model.l2"
+    if setup.layout.schema is None:
+        return
+    if model.intercept and not model.torch and model.l2 > _DOMINANT_L2 * problem.L:
+        yield "model.l2 dwarfs the data's own curvature, so the intercept, which it spares, will converge very slowly"
+    for name in filter(is_named_like_an_id, setup.layout.schema.names or ()):
+        yield f"the feature {name!r} is named like an id; if it is one, add it to data.drop"
+    labels = disclosed_labels(setup.descriptions)
+    if data.positive and (missing := unseen(data.positive, labels)):
+        yield f"data.positive: no training row has the label {listing(missing)}"
+    if data.sites and len(labels) > 2 and all(len(each.labels or ()) == 2 for each in setup.descriptions):
+        yield f"every site has two labels, but together they have {len(labels)}; check that the sites code them alike"

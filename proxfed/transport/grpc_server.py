@@ -1,0 +1,181 @@
+"""The gRPC service that workers dial. The engine's own thread drives its event loop, which saves a hand-over."""
+
+import asyncio
+import contextlib
+import hmac
+import itertools
+import socket
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import grpc
+
+from proxfed.errors import InputError
+from proxfed.protocol.codec import ProtocolError
+from proxfed.transport.address import Address
+from proxfed.transport.certificates import Identity
+from proxfed.transport.links import Arrival, Peer
+from proxfed.transport.stream import ABORTED, METHOD, OPTIONS, REFUSED, SECRET_KEY, SERVICE, FrameStream
+from proxfed.transport.tls_proxy import TlsProxy
+
+_ANY_LOOPBACK_PORT = Address("127.0.0.1", 0)
+_CLOSING_SECONDS = 1.0
+_MOST_HELLO_BYTES = 4 << 20
+# gRPC limits the size of a status's text.
+_LONGEST_REASON = 600
+
+
+@dataclass
+class _Link:
+    stream: FrameStream
+    peer: Peer
+    # Frames, and at last the status that ends the stream.
+    outbox: asyncio.Queue[bytes | tuple[Any, str]] = field(default_factory=asyncio.Queue)
+
+
+class GrpcServer:
+    """`Links` to the workers that know the secret and, given an identity, hold a certificate of its authority."""
+
+    def __init__(
+        self,
+        address: Address = _ANY_LOOPBACK_PORT,
+        secret: str = "",
+        identity: Identity | None = None,
+        warn: Callable[[str], None] = lambda _: None,
+    ) -> None:
+        self._secret, self._warn = secret.encode(), warn
+        self._links: dict[int, _Link] = {}
+        self._numbers, self._bytes_of_closed_links = itertools.count(), 0
+        self._arrivals: deque[Arrival] = deque()
+        self._warnings: deque[str] = deque()
+        self._front: TlsProxy | None = None
+        self._listener: asyncio.Server | None = None
+        self._is_receiving = False
+        _refuse_unusable(address)
+        self._loop = asyncio.new_event_loop()
+        self.address = self._loop.run_until_complete(self._listen(address, identity))
+
+    @property
+    def wire_bytes(self) -> int:
+        return self._bytes_of_closed_links + sum(link.stream.bytes for link in self._links.values())
+
+    def send(self, link: int, frame: bytes, most_answer_bytes: int) -> None:
+        if link in self._links:
+            self._links[link].stream.assembler.most_bytes = most_answer_bytes
+            self._links[link].outbox.put_nowait(frame)
+
+    def receive(self, seconds: float) -> Arrival | None:
+        if not self._arrivals:
+            timer, self._is_receiving = self._loop.call_later(seconds, self._loop.stop), True
+            try:
+                self._loop.run_forever()
+            finally:
+                self._is_receiving = False
+                timer.cancel()
+        while self._warnings:
+            self._warn(self._warnings.popleft())
+        return self._arrivals.popleft() if self._arrivals else None
+
+    def heard(self, link: int) -> float:
+        return self._links[link].stream.heard if link in self._links else time.monotonic()
+
+    def peer(self, link: int) -> Peer:
+        # A link that has ended is certified as nobody.
+        return self._links[link].peer if link in self._links else Peer(certified="")
+
+    def end(self, link: int, reason: str, at_fault: bool) -> None:
+        if link in self._links:
+            self._links[link].outbox.put_nowait((REFUSED if at_fault else ABORTED, reason[:_LONGEST_REASON]))
+
+    def close(self) -> None:
+        for link in self._links.values():
+            link.outbox.put_nowait((grpc.StatusCode.OK, ""))
+        self._loop.run_until_complete(self._stop())
+        self._loop.close()
+
+    async def _listen(self, address: Address, identity: Identity | None) -> Address:
+        self._server = grpc.aio.server(options=OPTIONS)
+        handlers = {METHOD: grpc.stream_stream_rpc_method_handler(self._exchange)}
+        self._server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE, handlers)])
+        inner = _ANY_LOOPBACK_PORT if identity else address
+        inner = inner._replace(port=self._server.add_insecure_port(str(inner)))
+        await self._server.start()
+        if identity is None:
+            return inner
+        self._front = TlsProxy(identity, inner, self._warnings.append)
+        self._listener = await asyncio.start_server(self._front.handle, *address)
+        return address._replace(port=self._listener.sockets[0].getsockname()[1])
+
+    async def _stop(self) -> None:
+        if self._listener:
+            self._listener.close()
+        await self._server.stop(_CLOSING_SECONDS)
+        # The front may still hold a last status, on its way to a site.
+        if others := asyncio.all_tasks() - {asyncio.current_task()}:
+            _, unfinished = await asyncio.wait(others, timeout=_CLOSING_SECONDS)
+            for task in unfinished:
+                task.cancel()
+            await asyncio.gather(*others, return_exceptions=True)
+
+    async def _exchange(self, _: object, context: Any) -> None:
+        address, _, port = context.peer().partition(":")[2].rpartition(":")
+        # Behind the front, a connection that did not come through it has no peer.
+        peer = self._front.peers.get(int(port)) if self._front else Peer(address)
+        offered = dict(context.invocation_metadata()).get(SECRET_KEY, "")
+        if peer is None or not hmac.compare_digest(offered.encode(), self._secret):
+            await context.abort(grpc.StatusCode.UNAUTHENTICATED, "this run's secret or certificate is missing or wrong")
+        assert peer is not None
+        number, link = next(self._numbers), _Link(FrameStream(context), peer)
+        link.stream.assembler.most_bytes = _MOST_HELLO_BYTES
+        self._links[number] = link
+        reading = asyncio.create_task(self._read(number, link))
+        try:
+            # A write fails when the connection is gone, which is reported below.
+            with contextlib.suppress(grpc.aio.BaseError):
+                while isinstance(item := await link.outbox.get(), bytes):
+                    await link.stream.write(item)
+                    del item
+                context.set_code(item[0])
+                context.set_details(item[1])
+        finally:
+            # Also reached by the cancellation with which gRPC reports a broken connection.
+            reading.cancel()
+            self._bytes_of_closed_links += self._links.pop(number).stream.bytes
+            self._arrive(Arrival(number, None))
+
+    async def _read(self, number: int, link: _Link) -> None:
+        try:
+            while (frame := await link.stream.read()) is not None:
+                self._arrive(Arrival(number, frame))
+                del frame
+        except ProtocolError as error:
+            self._arrive(Arrival(number, None, str(error)))
+        else:
+            link.outbox.put_nowait((grpc.StatusCode.UNAVAILABLE, ""))
+
+    def _arrive(self, arrival: Arrival) -> None:
+        self._arrivals.append(arrival)
+        if self._is_receiving:
+            self._loop.stop()
+
+
+def first_free(addresses: Sequence[Address]) -> Address:
+    """If none is, the last, for `Service` to refuse."""
+    for address in addresses[:-1]:
+        with contextlib.suppress(InputError):
+            _refuse_unusable(address)
+            return address
+    return addresses[-1]
+
+
+def _refuse_unusable(address: Address) -> None:
+    """gRPC would not say why it cannot listen."""
+    try:
+        family = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)[0][0]
+        socket.create_server(address, family=family).close()
+    except OSError as error:
+        cause = (error.strerror or "").partition(" (while")[0]
+        raise InputError(f"cannot listen on {address} ({cause}); choose another address or port") from None

@@ -1,0 +1,113 @@
+"""Ends TLS in front of the gRPC server.
+
+gRPC can do mutual TLS itself, but it keeps a failed handshake from the program. Then nobody at the server would learn
+that a site was turned away, or why.
+"""
+
+import asyncio
+import contextlib
+import ssl
+from collections.abc import Callable
+
+from proxfed.transport import tls
+from proxfed.transport.address import Address
+from proxfed.transport.certificates import Identity
+from proxfed.transport.links import Peer
+from proxfed.transport.stream import TLS_REQUIRED
+
+_HANDSHAKE_SECONDS = 20.0
+_HANDSHAKE_RECORD = 0x16
+_BUFFER = 1 << 18
+
+
+class TlsProxy:
+    def __init__(self, identity: Identity, inner: Address, warn: Callable[[str], None]) -> None:
+        self._context, self._inner, self._warn = tls.context(identity, as_server=True), inner, warn
+        # Who is behind each connection to the gRPC server, by that connection's own port.
+        self.peers: dict[int, Peer] = {}
+
+    async def handle(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        # Cancellation is how the service closes, and asyncio logs a handler that ends with it.
+        with contextlib.closing(writer), contextlib.suppress(OSError, EOFError, asyncio.CancelledError):
+            host, session = (writer.get_extra_info("peername") or "?")[0], _Session(self._context, reader, writer)
+            try:
+                async with asyncio.timeout(_HANDSHAKE_SECONDS):
+                    name = await session.handshake()
+            except ssl.SSLError as error:
+                self._warn(f"refused a connection from {host}: {tls.cause(error)}")
+                await session.linger()
+            else:
+                await self._relay(session, Peer(host, name))
+
+    async def _relay(self, session: "_Session", peer: Peer) -> None:
+        reader, writer = await asyncio.open_connection(*self._inner)
+        port = writer.get_extra_info("sockname")[1]
+
+        async def inward() -> None:
+            while data := await session.read():
+                writer.write(data)
+                await writer.drain()
+
+        async def outward() -> None:
+            while data := await reader.read(_BUFFER):
+                await session.write(data)
+
+        self.peers[port] = peer
+        ways = [asyncio.create_task(inward()), asyncio.create_task(outward())]
+        try:
+            await asyncio.wait(ways, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            del self.peers[port]
+            writer.close()
+            for way in ways:
+                way.cancel()
+            await asyncio.gather(*ways, return_exceptions=True)
+
+
+class _Session:
+    """TLS over a stream. Unlike asyncio's own, it sends the alert that tells the other end why it is refused."""
+
+    def __init__(self, context: ssl.SSLContext, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._reader, self._writer = reader, writer
+        self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
+        self._tls = context.wrap_bio(self._incoming, self._outgoing, server_side=True)
+
+    async def handshake(self) -> str:
+        """The name in the other end's certificate."""
+        self._incoming.write(first := await self._reader.readexactly(1))
+        if first[0] != _HANDSHAKE_RECORD:
+            self._writer.write(TLS_REQUIRED)
+            raise ssl.SSLError("wrong version number")
+        while True:
+            try:
+                self._tls.do_handshake()
+                subject = (self._tls.getpeercert() or {})["subject"]
+                return next((str(part[0][1]) for part in subject if part[0][0] == "commonName"), "")
+            except ssl.SSLWantReadError:
+                pass
+            finally:
+                self._writer.write(self._outgoing.read())
+            await self._feed()
+
+    async def linger(self) -> None:
+        """Closing with unread data would reset the connection, and the alert could be lost."""
+        async with asyncio.timeout(_HANDSHAKE_SECONDS):
+            while await self._reader.read(_BUFFER):
+                pass
+
+    async def read(self) -> bytes:
+        while True:
+            try:
+                return self._tls.read(_BUFFER)
+            except ssl.SSLWantReadError:
+                await self._feed()
+
+    async def write(self, data: bytes) -> None:
+        self._tls.write(data)
+        self._writer.write(self._outgoing.read())
+        await self._writer.drain()
+
+    async def _feed(self) -> None:
+        if not (data := await self._reader.read(_BUFFER)):
+            raise EOFError
+        self._incoming.write(data)

@@ -1,0 +1,19 @@
+import gc
+
+import pytest
+
+from proxfed.models import factors
+from tests.support import make_clients, outcome, train
+
+
+@pytest.mark.parametrize("classes", [0, 2])
+def test_the_room_is_bounded_is_given_back_and_changes_no_bit(classes, monkeypatch):
+    keys, clients = {"algorithm": {"name": "fedsmpm"}, "stop": {"rounds": 20}}, make_clients([30] * 6, classes=classes)
+    roomy = outcome(train(keys, clients))
+    gc.collect()
+    before, levels, take = factors.Room.taken_bytes, [], factors._take
+    monkeypatch.setattr(factors, "MOST_BYTES", before + 2 * 8 * 6**2)
+    monkeypatch.setattr(factors, "_take", lambda size: (take(size), levels.append(factors.Room.taken_bytes - before)))
+    assert outcome(train(keys, clients)) == roomy
+    gc.collect()
+    assert (max(levels), levels[-1]) == (2 * 8 * 6**2, 0)

@@ -1,0 +1,82 @@
+"""Connections that break, and frames that come twice or late, at seeded moments and without sockets."""
+
+import random
+
+import pytest
+
+from proxfed.algorithms.registry import METHODS
+from proxfed.client.worker import Worker
+from proxfed.events import Noted
+from proxfed.launch.in_process import DirectLinks
+from proxfed.server.coordinator import serve
+from proxfed.transport.links import Arrival
+from tests.support import make_clients, outcome, train
+
+CLIENTS = make_clients([30, 5, 60, 20, 10])
+
+
+class Unreliable(DirectLinks):
+    def __init__(self, job, mishaps):
+        super().__init__([Worker(sources) for sources in job.workers])
+        self._job, self._mishaps, self._random = job, mishaps, random.Random(0)
+        # Links are numbered as they are made. This gives each one's worker, and the frames sent over it.
+        self._worker_of, self._sent = list(range(len(job.workers))), {}
+
+    def send(self, link, frame, most_answer_bytes):
+        self.wire_bytes += len(frame)
+        index = self._worker_of[link]
+        worker, earlier = self.workers[index], self._sent.setdefault(link, [])
+        mishap = self._random.choice(list(self._mishaps))
+        mishap = mishap if self._random.random() < self._mishaps[mishap] else None
+        if mishap == "late" and earlier:
+            self.inbox.append((link, self._random.choice(earlier)[1]))
+        answer = b"" if mishap == "request lost" else worker.answer(frame)
+        if mishap == "overtaken":
+            # The worker has dialled again before the server learns that the old connection is gone.
+            self.inbox.extend([(len(self._worker_of), worker.hello()), (link, answer), (link, None)])
+            self._worker_of.append(index)
+            return
+        if mishap in ("request lost", "answer lost", "crash"):
+            if mishap == "crash":
+                self.workers[index] = Worker(self._job.workers[index])
+            self.inbox.extend([(link, None), (len(self._worker_of), self.workers[index].hello())])
+            self._worker_of.append(index)
+            return
+        earlier.append((frame, answer))
+        self.inbox.append((link, answer))
+        if mishap == "repeated":
+            self.inbox.extend([(link, answer), (link, worker.answer(self._random.choice(earlier)[0]))])
+
+    def end(self, link, reason, at_fault):
+        assert "newer connection" in reason
+
+    def receive(self, seconds):
+        if self.inbox and self.inbox[0][1] is None:
+            return Arrival(*self.inbox.popleft())
+        return super().receive(seconds)
+
+
+def run(name, mishaps=None, events=None):
+    participation = {"size": 3} if METHODS[name].takes_cohort else {}
+    keys = {"algorithm": {"name": name}, "participation": participation, "stop": {"rounds": 80}}
+    keys["runtime"] = {"workers": 3, "checkpoint_seconds": 0 if "crash" in (mishaps or ()) else None}
+    backend = mishaps and (lambda job, emit, stop: serve(job.plan, Unreliable(job, mishaps), emit, stop))
+    return train(keys, CLIENTS, backend, events)
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_round_takes_effect_once_however_often_it_is_sent(name):
+    events = []
+    troubled = run(name, dict.fromkeys(["request lost", "answer lost", "repeated", "late", "overtaken"], 0.4), events)
+    assert outcome(troubled) == outcome(run(name))
+    assert {event.event for event in events if isinstance(event, Noted)} == {"reconnect"}
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_crashes_cost_recovery_bytes_and_nothing_else(name):
+    events, unbroken = [], run(name)
+    troubled = run(name, {"crash": 0.06, "answer lost": 0.06}, events)
+    assert sum(isinstance(event, Noted) and event.event == "restart" for event in events) > 5
+    assert outcome(troubled) == outcome(unbroken)
+    assert [row["objective"] for row in troubled.metrics] == [row["objective"] for row in unbroken.metrics]
+    assert troubled.progress.communication.recovery_bytes > unbroken.progress.communication.recovery_bytes
