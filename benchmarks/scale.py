@@ -23,7 +23,7 @@ import psutil
 from scipy import sparse
 
 import proxfed
-from proxfed.compressors.rand_k import kept_values
+from proxfed.compressors.rand_k import RandK
 from proxfed.protocol.precision import Precision
 from proxfed.sampling.keyed import Draws
 
@@ -161,7 +161,7 @@ def dimension_on_ray() -> None:
 
 def rand_k() -> None:
     def send(vectors: np.ndarray, draws: Draws = Draws(0, 1), wire: Precision = Precision(64)) -> None:  # noqa: B008
-        wire.pack_each(kept_values(draws, np.arange(1), 1000, vectors), draws, [0])
+        wire.pack_each(RandK(1000, vectors.shape[1]).compress(draws, np.arange(1), vectors), draws, [0])
 
     for d in (100_000, 1_000_000):
         seconds = min(timeit.repeat(partial(send, np.ones((1, d))), number=100, repeat=10)) / 100

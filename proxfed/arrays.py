@@ -1,5 +1,6 @@
 """Names for the array types that the package passes around."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,3 +10,41 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 # A two-dimensional `Floats`, or a `scipy.sparse.csr_array` of float64. SciPy ships no types.
 Matrix: TypeAlias = Any
+# One vector per client, in client order: the rows of a matrix or, where lengths differ, a list. What goes down to the
+# clients may also be one vector for all.
+Vectors: TypeAlias = Floats | Sequence[Floats]
+
+EMPTY: Floats = np.empty(0)
+NOBODY: Ints = np.empty(0, dtype=np.int64)
+# Clients are worked on in batches of about this many values: many small ones at once, and large ones one by one.
+BATCH_VALUES = 2**20
+
+
+def batch_size(values_each: int) -> int:
+    return max(1, BATCH_VALUES // max(values_each, 1))
+
+
+def is_shared(vectors: Vectors) -> bool:
+    """Whether this is one vector for all, and not one for each."""
+    return isinstance(vectors, np.ndarray) and vectors.ndim == 1
+
+
+def lengths_of(vectors: Vectors) -> list[int]:
+    return [vectors.shape[1]] * len(vectors) if isinstance(vectors, np.ndarray) else list(map(len, vectors))
+
+
+def all_finite(vectors: Vectors) -> bool:
+    values = vectors if isinstance(vectors, np.ndarray) or not vectors else np.concatenate(vectors)
+    return bool(np.isfinite(values).all())
+
+
+def stacked(vectors: Sequence[Floats]) -> Vectors:
+    """A matrix, if the lengths allow it."""
+    return np.array(vectors) if len(set(map(len, vectors))) == 1 else vectors
+
+
+def of_some(vectors: Vectors, places: Ints) -> Vectors:
+    """The vectors of the clients at these places. One for all stays one for all."""
+    if isinstance(vectors, np.ndarray):
+        return vectors if vectors.ndim == 1 else vectors[places]
+    return stacked([vectors[place] for place in places.tolist()])

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
-from proxfed.algorithms.base import Parameters
+from proxfed.algorithms.problem import PlainValues
 from proxfed.arrays import Floats
 from proxfed.errors import ProxfedError
 from proxfed.models.metrics import Figures
@@ -52,7 +52,7 @@ class Prepared:
     """The problem as it was agreed. It is sent again after every restart and departure."""
 
     algorithm: str
-    parameters: Parameters
+    parameters: PlainValues
     clients: int
     departed: tuple[str, ...]
     dimension: int

@@ -1,6 +1,8 @@
 """All that a method, a compressor or a loss of your own needs. docs/extending.md shows how."""
 
-from proxfed.algorithms.base import ClientHalf, Coding, Method, Opening, Problem, Proposal, Round, ServerHalf
+from proxfed.algorithms.base import Coding
+from proxfed.algorithms.plugin import ClientHalf, Method, Opening, Proposal, ServerHalf
+from proxfed.algorithms.problem import Problem, Round
 from proxfed.compressors.plugin import Compressor
 from proxfed.models.linear.scalar import Loss
 

@@ -1,8 +1,6 @@
-"""Files that survive a crash: written whole or not at all, and sealed so that damage shows."""
+"""Files that survive a crash: they are written whole or not at all."""
 
-import hashlib
 import io
-import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,14 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-
-CHECKPOINT_FORMAT = 1
-_MAGIC = b"proxfed checkpoint "
-_DIGEST_BYTES = 32
-
-
-class Unreadable(Exception):
-    """A sealed file cannot be used. The message completes the sentence "the checkpoint ..."."""
 
 
 def replace_file(path: Path, content: bytes, durably: bool = True) -> None:
@@ -44,28 +34,3 @@ def npz_bytes(arrays: Mapping[str, NDArray[Any]]) -> bytes:
     archive = io.BytesIO()
     np.savez(archive, allow_pickle=False, **arrays)
     return archive.getvalue()
-
-
-def seal(facts: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> bytes:
-    """A line with the format, an npz archive with the facts as JSON, and the SHA-256 of both."""
-    text = np.frombuffer(json.dumps(facts).encode(), np.uint8)
-    body = b"%s%d\n%s" % (_MAGIC, CHECKPOINT_FORMAT, npz_bytes({"facts": text, **arrays}))
-    return body + hashlib.sha256(body).digest()
-
-
-def checksum(content: bytes) -> str:
-    return content[-_DIGEST_BYTES:].hex()
-
-
-def verify(content: bytes) -> None:
-    if hashlib.sha256(memoryview(content)[:-_DIGEST_BYTES]).hexdigest() != checksum(content):
-        raise Unreadable("is damaged")
-    if not content.startswith(b"%s%d\n" % (_MAGIC, CHECKPOINT_FORMAT)):
-        raise Unreadable("has the format of a later proxfed")
-
-
-def unseal(content: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-    verify(content)
-    with np.load(io.BytesIO(content[content.index(b"\n") + 1 : -_DIGEST_BYTES]), allow_pickle=False) as archive:
-        arrays = dict(archive)
-    return json.loads(arrays.pop("facts").tobytes()), arrays

@@ -13,6 +13,7 @@ import yaml
 from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import StandardScaler
 
+from proxfed.algorithms.registry import all_methods
 from proxfed.config.load import load_config
 from proxfed.launch.job import make_job
 from proxfed.models.model_file import read_model
@@ -21,6 +22,7 @@ from proxfed.runner.execute import execute
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "proxfed"]
+METHODS = {method.name: method for method in all_methods()}
 MAIN_METHODS = ("scaffnew", "randprox-fl", "fedsmpm", "tamuna")
 HEART_SITES = ("cleveland", "hungarian", "switzerland", "va")
 HEART_KEYS = {

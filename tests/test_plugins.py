@@ -191,7 +191,7 @@ def _with(message, **fields):
     ],
 )
 def test_an_older_worker_is_refused(keys, monkeypatch):
-    monkeypatch.setattr("proxfed.client.worker.REVISION", 2)
+    monkeypatch.setattr("proxfed.protocol.messages.REVISION", 2)
     with pytest.raises(proxfed.RunError, match="too old for this run's config"):
         proxfed.run(keys | {"runtime": {"backend": "inprocess"}}, clients=make_clients([9, 9]))
 

@@ -11,95 +11,105 @@ method is the paper's RandProx-FB, applied to g plus the consensus constraint.
 """
 
 import math
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from proxfed.algorithms.base import (
-    ClientHalf,
-    Coding,
-    Method,
-    Parameters,
-    Problem,
-    Proposal,
-    Round,
-    ServerHalf,
-    Vectors,
-)
+from proxfed.aggregation.reductions import Reductions, Sum, Total
+from proxfed.algorithms.base import Algorithm, Clients, Coding, Received, Sent, Update
+from proxfed.algorithms.options import Coordinates, SkippingOptions
+from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.records import ControlVariate
+from proxfed.algorithms.spec import MethodSpec
 from proxfed.arrays import Floats, Ints
-from proxfed.compressors.rand_k import shared_rand_k
-from proxfed.models.local import LocalObjective
+from proxfed.compressors.rand_k import RandK
 
 
-def tune(problem: Problem, given: Parameters) -> Parameters:
-    """Theorem 10's rate is best at 1 + omega = sqrt(kappa)."""
-    d, p = problem.d, given.get("p", 1.0)
-    k = given.get("k", min(d, math.ceil(d / (p * math.sqrt(problem.kappa)))))
-    return {"stepsize": given.get("stepsize", 1 / problem.L), "p": p, "k": k, "omega": d / (k * p) - 1}
+@dataclass(frozen=True)
+class Options(SkippingOptions):
+    k: Coordinates | None = None
 
 
-class Server(ServerHalf):
-    """Its model is each coordinate's latest average."""
+@dataclass(frozen=True)
+class Parameters:
+    stepsize: float
+    p: float
+    k: int
+    omega: float
 
-    state = ("x", "u")
+
+@dataclass
+class ServerState:
+    # Each coordinate's latest average.
+    x: Floats
+    u: Floats
+
+
+@dataclass
+class ClientState:
+    x: Floats
+    u: ControlVariate
+
+
+def tune(problem: Problem, options: Options) -> Parameters:
+    """Theorem 10's rate is best at gamma = 1/L and 1 + omega = 1 / sqrt(gamma mu)."""
+    d, gamma, p = problem.d, options.stepsize or 1 / problem.L, options.p or 1.0
+    k = options.k or min(d, math.ceil(d / (p * math.sqrt(problem.kappa))))
+    return Parameters(gamma, p, k, omega=d / (k * p) - 1)
+
+
+class RandProxFl(Algorithm[ServerState, ClientState]):
+    parameters: Parameters
 
     def __init__(self, problem: Problem, parameters: Parameters) -> None:
         super().__init__(problem, parameters)
-        self.u = np.zeros(problem.d)
+        self._rand_k, self._t = RandK(parameters.k, problem.d), parameters.stepsize * (1 + parameters.omega)
+        self.coding = Coding(replied_at=lambda round, clients: [self.kept(round)] * len(clients), answered_at=self.kept)
+
+    def kept(self, round: Round) -> Ints:
+        return self._rand_k.shared(round.draws)
+
+    def initial_server(self) -> ServerState:
+        return ServerState(self.problem.x0.copy(), np.zeros(self.problem.d))
+
+    def initial_client(self) -> ClientState:
+        return ClientState(self.problem.x0, np.zeros(self.problem.d))
+
+    def client_update(
+        self, clients: Clients, state: ClientState, received: Received, round: Round
+    ) -> Update[ClientState]:
+        steps = round.draws.local_steps(self.parameters.p)
+        x_hat = clients.descend(state.x, -state.u, self.parameters.stepsize, steps)
+        return Update(x_hat[:, self.kept(round)], steps, ClientState(x_hat, state.u))
 
     def reply_lengths(self, round: Round) -> int:
-        return int(self.parameters["k"])
+        return self.parameters.k
 
-    def close(self, round: Round, replies: Vectors) -> Floats | None:
-        if not len(replies):
+    def reductions(self) -> Reductions:
+        return {"reply": Sum(self.parameters.k)}
+
+    def server_update(self, server: ServerState, total: Total, round: Round) -> Floats | None:
+        if not total.count:
             return None
-        t = self.parameters["stepsize"] * (1 + self.parameters["omega"])
-        kept = shared_rand_k(round.draws, self.parameters["k"], self.problem.d)
-        mean = np.mean(replies, axis=0)
-        self.x[kept] = x = self.problem.g.prox(mean + t * self.u[kept], t, kept)
-        self.u[kept] += len(replies) / self.problem.n * (mean - x) / t
+        t, kept, mean = self._t, self.kept(round), total.mean("reply")
+        server.x[kept] = x = self.problem.g.prox(mean + t * server.u[kept], t, kept)
+        server.u[kept] += total.count / self.problem.n * (mean - x) / t
         return x
 
-
-class Clients(ClientHalf):
-    state, variates = ("x", "u"), "u"
-
-    def __init__(self, problem: Problem, parameters: Parameters, ids: Ints, f: Sequence[LocalObjective]) -> None:
-        super().__init__(problem, parameters, ids, f)
-        self.u = np.zeros_like(self.x)
-
-    def propose(self, round: Round, rows: Ints) -> Proposal:
-        gamma, omega = self.parameters["stepsize"], self.parameters["omega"]
-        steps = round.draws.local_steps(self.parameters["p"])
-        kept = shared_rand_k(round.draws, self.parameters["k"], self.problem.d)
-        x_hat = self.descend(rows, -self.u[rows], gamma, steps)
-
-        def commit(sent: Vectors, x: Floats) -> None:
-            self.u[np.ix_(rows, kept)] += (np.asarray(sent) - x) / (gamma * (1 + omega))
-            x_hat[:, kept] = x
-            self.x[rows] = x_hat
-
-        return Proposal(x_hat[:, kept], steps, commit)
+    def client_commit(self, state: ClientState, sent: Sent, x: Floats) -> ClientState:
+        kept, new = self.kept(sent.round), ClientState(state.x.copy(), state.u.copy())
+        new.u[:, kept] += (sent.matrix - x) / self._t
+        new.x[:, kept] = x
+        return new
 
 
-def coding(problem: Problem, parameters: Parameters) -> Coding:
-    def kept(round: Round) -> Ints:
-        return shared_rand_k(round.draws, parameters["k"], problem.d)
-
-    return Coding(replied_at=lambda round, clients: [kept(round)] * len(clients), answered_at=kept)
-
-
-METHOD = Method(
+METHOD = MethodSpec(
     name="randprox-fl",
     summary="gradient steps; one shared rand-k compresses both directions",
-    keys=("stepsize", "p", "k"),
+    options=Options,
     tune=tune,
-    server=Server,
-    client=Clients,
+    algorithm=RandProxFl.create,
     takes_networks=True,
-    takes_cohort=False,
-    takes_probabilities=False,
     takes_penalty=True,
-    coding=coding,
     takes_few_bits=True,
 )

@@ -1,102 +1,65 @@
-"""The methods by name, and the refusal of what a method has no sound form for."""
+"""The methods by name."""
 
-import itertools
-from collections.abc import Callable, Iterable
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
 
-from proxfed.algorithms import fedsmpm, randprox_fl, scaffnew, tamuna
-from proxfed.algorithms.base import Method, Parameters, Problem
-from proxfed.algorithms.baselines import adiana, agd, diana, ef21, fedavg, fedlin, five_gcs, gd, lbfgs, locodl, scaffold
-from proxfed.algorithms.decentralized import gossip
-from proxfed.algorithms.extensions import personalized
-from proxfed.errors import InputError, listing, suggestion
-from proxfed.models.penalty import Penalty
-from proxfed.sampling.participation import Independent, Participation
+from proxfed.algorithms.spec import MethodSpec
+from proxfed.errors import InputError, suggestion
+from proxfed.user_code import UserCode, is_reference, short
 
-# The methods that each revision of the protocol added.
-_ADDED = (
-    (scaffnew.METHOD, randprox_fl.METHOD, fedsmpm.METHOD, tamuna.METHOD),
-    (gd.METHOD, agd.METHOD, lbfgs.METHOD, fedavg.METHOD),
-    (
-        fedavg.FEDPROX,
-        scaffold.METHOD,
-        fedlin.FEDLIN,
-        fedlin.S_LOCAL_GD,
-        tamuna.COMPRESSED_SCAFFNEW,
-        five_gcs.PLAIN,
-        five_gcs.COMPRESSED,
-        locodl.METHOD,
-        diana.METHOD,
-        adiana.METHOD,
-        ef21.METHOD,
-        personalized.METHOD,
-        gossip.SCAFFNEW,
-        gossip.DESTROY,
-    ),
-)
-METHODS = {method.name: method for added in _ADDED for method in added}
-SINCE_REVISION = {method.name: revision for revision, added in enumerate(_ADDED) for method in added}
-
-# A refusal names no more alternatives than this. The main methods come first.
-_MOST_ALTERNATIVES = 3
+# For each name: where its `MethodSpec` is, and the oldest revision of the protocol whose workers have it. A process
+# imports only what it needs. The main methods come first, here and wherever methods are listed.
+REGISTRY = {
+    "scaffnew": ("proxfed.algorithms.scaffnew:METHOD", 0),
+    "randprox-fl": ("proxfed.algorithms.randprox_fl:METHOD", 0),
+    "fedsmpm": ("proxfed.algorithms.extensions.fedsmpm_variants:METHOD", 0),
+    "tamuna": ("proxfed.algorithms.tamuna:METHOD", 0),
+    "gd": ("proxfed.algorithms.baselines.gd:METHOD", 1),
+    "agd": ("proxfed.algorithms.baselines.agd:METHOD", 1),
+    "lbfgs": ("proxfed.algorithms.baselines.lbfgs:METHOD", 1),
+    "fedavg": ("proxfed.algorithms.baselines.fedavg:METHOD", 1),
+    "fedprox": ("proxfed.algorithms.baselines.fedavg:FEDPROX", 2),
+    "scaffold": ("proxfed.algorithms.baselines.scaffold:METHOD", 2),
+    "fedlin": ("proxfed.algorithms.baselines.fedlin:FEDLIN", 2),
+    "s-local-gd": ("proxfed.algorithms.baselines.fedlin:S_LOCAL_GD", 2),
+    "compressed-scaffnew": ("proxfed.algorithms.tamuna:COMPRESSED_SCAFFNEW", 2),
+    "5gcs": ("proxfed.algorithms.baselines.five_gcs:PLAIN", 2),
+    "5gcs-cc": ("proxfed.algorithms.baselines.five_gcs:COMPRESSED", 2),
+    "locodl": ("proxfed.algorithms.baselines.locodl:METHOD", 2),
+    "diana": ("proxfed.algorithms.baselines.diana:METHOD", 2),
+    "adiana": ("proxfed.algorithms.baselines.adiana:METHOD", 2),
+    "ef21": ("proxfed.algorithms.baselines.ef21:METHOD", 2),
+    "personalized": ("proxfed.algorithms.extensions.personalized:METHOD", 2),
+    "decentralized-scaffnew": ("proxfed.algorithms.decentralized.gossip:SCAFFNEW", 2),
+    "destroy": ("proxfed.algorithms.decentralized.gossip:DESTROY", 2),
+}
 
 
-def _alternatives(names: Iterable[str]) -> str:
-    return " or ".join(itertools.islice(names, _MOST_ALTERNATIVES))
+def find(name: str) -> MethodSpec[Any]:
+    if name not in REGISTRY:
+        raise InputError(f"algorithm.name: there is no method '{name}'; {suggestion(name, REGISTRY)}")
+    module, _, attribute = REGISTRY[name][0].partition(":")
+    spec: MethodSpec[Any] = getattr(import_module(module), attribute)
+    return spec
 
 
-def find(name: str) -> Method:
-    if name not in METHODS:
-        raise InputError(f"algorithm.name: there is no method '{name}'; {suggestion(name, METHODS)}")
-    return METHODS[name]
+def all_methods() -> list[MethodSpec[Any]]:
+    return list(map(find, REGISTRY))
 
 
-def refuse_unsound(method: Method, participation: Participation, g: Penalty, given: Parameters) -> None:
-    """Raise InputError for a combination that the method cannot run. This needs no data."""
-    needs: dict[str, Callable[[Method], bool]] = {}
-    if isinstance(participation, Independent):
-        needs["participation.probability"] = lambda other: other.takes_probabilities
-    elif not participation.everyone:
-        needs["participation.size"] = lambda other: other.takes_cohort
-    if not g.is_zero:
-        needs["model.l1" if g.l1 else "model.bounds"] = lambda other: other.takes_penalty
-    for key, takes in needs.items():
-        if not takes(method):
-            able = [
-                other.name
-                for other in METHODS.values()
-                if other.exact
-                and all(need(other) for need in needs.values())
-                and not other.objection(participation, g, {})
-            ]
-            raise InputError(
-                f"{key}: {method.name} has no sound form with it; set algorithm.name to {_alternatives(able)}"
-            )
-    for key in given:
-        if key not in method.keys:
-            others = _alternatives(other.name for other in METHODS.values() if key in other.keys)
-            remedy = f"remove it, or use {others}" if others else "remove it"
-            raise InputError(f"algorithm.{key}: {method.name} takes only {listing(method.keys)}; {remedy}")
-    if objection := method.objection(participation, g, given):
-        raise InputError(f"algorithm.name: {method.name} {objection}")
+def since_revision(name: str) -> int:
+    return REGISTRY[name][1] if name in REGISTRY else 0
 
 
-def refuse_precision(method: Method, bits: int) -> None:
-    if bits < 32 and not method.takes_few_bits:
-        able = _alternatives(other.name for other in METHODS.values() if other.takes_few_bits)
-        raise InputError(f"wire.bits: {method.name} takes only 64 or 32; use one of these, or {able}")
+def method_named(name: str, code: UserCode) -> MethodSpec[Any]:
+    """One of the registry, or a plug-in. That goes by its reference, by which the workers find it too."""
+    if not is_reference(name):
+        return find(name)
+    # The contract's clauses run a method of our own in the place of a plug-in.
+    if isinstance(ready := code.ready.get(name), MethodSpec):
+        return replace(ready, name=name)
+    from proxfed.algorithms.plugin import Method
+    from proxfed.algorithms.plugin_adapter import PluginSpec
 
-
-def with_dimension(given: Parameters, d: int) -> Parameters:
-    """The user's parameters with `k: all` spelled out. Raises InputError if k exceeds d."""
-    if given.get("k") == "all":
-        return given | {"k": d}
-    if given.get("k", d) > d:
-        raise InputError(
-            f"algorithm.k: {given['k']} is more than the model's {d} coordinates; use at most {d}, or 'all'"
-        )
-    return given
-
-
-def tune(method: Method, problem: Problem, given: Parameters) -> Parameters:
-    refuse_precision(method, problem.bits)
-    return method.tune(problem, with_dimension(given, problem.d))
+    return PluginSpec.of(code.load(name, Method), short(name))

@@ -9,109 +9,104 @@ where h is the mean of the h_i, which is 0 when g = 0. With a cohort of c client
 """
 
 import math
-from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from proxfed.aggregation.reductions import Total
 from proxfed.algorithms import tamuna
-from proxfed.algorithms.base import (
-    ClientHalf,
-    Coding,
-    Method,
-    Parameters,
-    Problem,
-    Proposal,
-    Round,
-    ServerHalf,
-    SharedModelServer,
-    Vectors,
-)
+from proxfed.algorithms.base import Algorithm, Broadcast, Clients, Coding, Received, Sent, Update, to_the_uninformed
+from proxfed.algorithms.options import SkippingOptions
+from proxfed.algorithms.problem import PlainValues, Problem, Round
+from proxfed.algorithms.records import ControlVariate
+from proxfed.algorithms.spec import MethodSpec, Setting
 from proxfed.arrays import Floats, Ints
-from proxfed.models.local import LocalObjective
-from proxfed.models.penalty import Penalty
-from proxfed.sampling.participation import Participation
 
 
-def tune(problem: Problem, given: Parameters) -> Parameters:
-    given = {"stepsize": 1 / problem.L} | given
+@dataclass(frozen=True)
+class Parameters:
+    stepsize: float
+    p: float
+
+
+@dataclass
+class ServerState:
+    x: Floats
+    h: Floats
+    # The clients that hold this x.
+    informed: Ints
+
+
+@dataclass
+class ClientState:
+    x: Floats
+    h: ControlVariate
+
+
+def tune(problem: Problem, options: SkippingOptions) -> Parameters | tamuna.Parameters:
+    """Theorem 3.6's rate is best at gamma = 1/L and p = sqrt(gamma mu)."""
+    gamma = options.stepsize or 1 / problem.L
     if not problem.participation.everyone:
-        return tamuna.tune(problem, given | {"s": tamuna.cohort_size(problem.participation)})
-    return {"stepsize": given["stepsize"], "p": given.get("p", 1 / math.sqrt(problem.kappa))}
+        s = tamuna.cohort_size(problem.participation)
+        return tamuna.tune(problem, tamuna.Options(gamma, options.p, s))
+    return Parameters(gamma, options.p or 1 / math.sqrt(problem.kappa))
 
 
-class Server(SharedModelServer):
-    state = ("x", "h", "informed")
+class Scaffnew(Algorithm[ServerState, ClientState]):
+    parameters: Parameters
+    coding = Coding()
 
-    def __init__(self, problem: Problem, parameters: Parameters) -> None:
-        super().__init__(problem, parameters)
-        self.h = np.zeros(problem.d)
+    def initial_server(self) -> ServerState:
+        return ServerState(self.problem.x0, np.zeros(self.problem.d), np.arange(self.problem.n))
 
-    def reply_lengths(self, round: Round) -> int:
-        return self.problem.d
+    def initial_client(self) -> ClientState:
+        return ClientState(self.problem.x0, np.zeros(self.problem.d))
 
-    def close(self, round: Round, replies: Vectors) -> Floats | None:
-        if not len(replies):
+    def broadcast(self, server: ServerState, round: Round) -> Broadcast | None:
+        return to_the_uninformed(round, server.informed, server.x)
+
+    def client_update(
+        self, clients: Clients, state: ClientState, received: Received, round: Round
+    ) -> Update[ClientState]:
+        steps = round.draws.local_steps(self.parameters.p)
+        x_hat = clients.descend(received.or_else(state.x), state.h, self.parameters.stepsize, steps)
+        return Update(x_hat, steps, state)
+
+    def server_update(self, server: ServerState, total: Total, round: Round) -> Floats | None:
+        if not total.count:
             return None
-        t = self.parameters["stepsize"] / self.parameters["p"]
-        mean = np.mean(replies, axis=0)
-        self.x = self.problem.g.prox(mean - t * self.h, t)
-        self.h += len(replies) / self.problem.n * (self.x - mean) / t
-        self.informed = round.present
-        return self.x
+        t, mean = self.parameters.stepsize / self.parameters.p, total.mean("reply")
+        server.x = self.problem.g.prox(mean - t * server.h, t)
+        server.h += total.count / self.problem.n * (server.x - mean) / t
+        server.informed = round.present
+        return server.x
+
+    def client_commit(self, state: ClientState, sent: Sent, x: Floats) -> ClientState:
+        return ClientState(x, state.h + self.parameters.p / self.parameters.stepsize * (x - sent.matrix))
 
 
-class Clients(ClientHalf):
-    state, variates = ("x", "h"), "h"
-
-    def __init__(self, problem: Problem, parameters: Parameters, ids: Ints, f: Sequence[LocalObjective]) -> None:
-        super().__init__(problem, parameters, ids, f)
-        self.h = np.zeros_like(self.x)
-
-    def propose(self, round: Round, rows: Ints) -> Proposal:
-        gamma, p = self.parameters["stepsize"], self.parameters["p"]
-        steps = round.draws.local_steps(p)
-
-        def commit(x_hat: Vectors, x: Floats) -> None:
-            change = x - np.asarray(x_hat)
-            change *= p / gamma
-            self.h[rows] += change
-            self.x[rows] = x
-
-        return Proposal(self.descend(rows, self.h[rows], gamma, steps), steps, commit)
+def algorithm(problem: Problem, parameters: PlainValues) -> Algorithm[Any, Any]:
+    return (Scaffnew if problem.participation.everyone else tamuna.Tamuna).create(problem, parameters)
 
 
-def server(problem: Problem, parameters: Parameters) -> ServerHalf:
-    return (Server if problem.participation.everyone else tamuna.Server)(problem, parameters)
-
-
-def client(problem: Problem, parameters: Parameters, ids: Ints, f: Sequence[LocalObjective]) -> ClientHalf:
-    return (Clients if problem.participation.everyone else tamuna.Clients)(problem, parameters, ids, f)
-
-
-def coding(problem: Problem, parameters: Parameters) -> Coding:
-    return Coding() if problem.participation.everyone else tamuna.coding(problem, parameters)
-
-
-def objection(participation: Participation, g: Penalty, given: Parameters) -> str | None:
-    if participation.everyone:
+def validate(setting: Setting, options: SkippingOptions) -> str | None:
+    if setting.participation.everyone:
         return None
-    if not g.is_zero:
+    if not setting.g.is_zero:
         return "cannot take participation.size together with model.l1 or model.bounds; fedsmpm can"
-    return tamuna.objection(participation, g, given)
+    return tamuna.validate(setting, tamuna.Options())
 
 
-METHOD = Method(
+METHOD = MethodSpec(
     name="scaffnew",
     summary="local gradient steps, with communication skipped at random",
-    keys=("stepsize", "p"),
+    options=SkippingOptions,
     tune=tune,
-    server=server,
-    client=client,
+    algorithm=algorithm,
     takes_networks=True,
     takes_cohort=True,
-    takes_probabilities=False,
     takes_penalty=True,
-    coding=coding,
     takes_few_bits=True,
-    objection=objection,
+    validate=validate,
 )

@@ -8,28 +8,46 @@ Each round has a cohort of c clients, one K ~ Geometric(p), and a mask q that gi
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from proxfed.algorithms.base import (
-    ClientHalf,
-    Coding,
-    Method,
-    Parameters,
-    Problem,
-    Proposal,
-    Round,
-    SharedModelServer,
-    Vectors,
-    gradient_stepsize_warning,
-)
+from proxfed.aggregation.reductions import Contribution, Count, Reductions, Sparse, Sum, Total
+from proxfed.algorithms.base import Algorithm, Broadcast, Clients, Coding, Received, Sent, Update, to_the_uninformed
+from proxfed.algorithms.options import Natural, Positive, SkippingOptions
+from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.records import ControlVariate
+from proxfed.algorithms.spec import MethodSpec, Setting
 from proxfed.arrays import Floats, Ints
-from proxfed.compressors.permutation import permutation_mask
-from proxfed.models.local import LocalObjective
-from proxfed.models.penalty import Penalty
+from proxfed.compressors.permutation import PermutationMask
 from proxfed.sampling.participation import Participation
+
+
+@dataclass(frozen=True)
+class Options(SkippingOptions):
+    s: Natural | None = None
+    chi: Positive | None = None
+
+
+@dataclass(frozen=True)
+class Parameters:
+    stepsize: float
+    p: float
+    s: int
+    chi: float
+
+
+@dataclass
+class ServerState:
+    x: Floats
+    # The clients that hold this x.
+    informed: Ints
+
+
+@dataclass
+class ClientState:
+    x: Floats
+    h: ControlVariate
 
 
 def cohort_size(participation: Participation) -> int:
@@ -40,97 +58,95 @@ def largest_chi(n: int, s: int) -> float:
     return n * (s - 1) / (s * (n - 1))
 
 
-def tune(problem: Problem, given: Parameters) -> Parameters:
-    n, L, kappa = problem.n, problem.L, problem.kappa
-    s = given.get("s", max(2, cohort_size(problem.participation) // problem.d))
-    return {
-        "stepsize": given.get("stepsize", 2 / (L + L / kappa)),
-        "p": given.get("p", min(1.0, math.sqrt(n / (s * kappa)))),
-        "s": s,
-        "chi": given.get("chi", largest_chi(n, s)),
-    }
+def tune(problem: Problem, options: Options) -> Parameters:
+    n, L = problem.n, problem.L
+    gamma = options.stepsize or 2 / (L + L / problem.kappa)
+    s = options.s or max(2, cohort_size(problem.participation) // problem.d)
+    p = options.p or min(1.0, math.sqrt(n / (s * problem.kappa)))
+    return Parameters(gamma, p, s, options.chi or largest_chi(n, s))
 
 
-class Server(SharedModelServer):
-    state = ("x", "informed")
+class Tamuna(Algorithm[ServerState, ClientState]):
+    parameters: Parameters
+
+    def __init__(self, problem: Problem, parameters: Parameters) -> None:
+        super().__init__(problem, parameters)
+        self._mask = PermutationMask(parameters.s, problem.d)
+        self.coding = Coding(replied_at=self.q)
+
+    def q(self, round: Round, clients: Ints) -> list[Ints]:
+        """For each of these clients, the coordinates at which q_i = 1."""
+        return self._mask.coordinates(round.draws, round.cohort, clients)
+
+    def initial_server(self) -> ServerState:
+        return ServerState(self.problem.x0, np.arange(self.problem.n))
+
+    def initial_client(self) -> ClientState:
+        return ClientState(self.problem.x0, np.zeros(self.problem.d))
+
+    def broadcast(self, server: ServerState, round: Round) -> Broadcast | None:
+        return to_the_uninformed(round, server.informed, server.x)
+
+    def client_update(
+        self, clients: Clients, state: ClientState, received: Received, round: Round
+    ) -> Update[ClientState]:
+        K = round.draws.local_steps(self.parameters.p)
+        y = clients.descend(received.or_else(state.x), state.h, self.parameters.stepsize, K)
+        return Update([y_i[q_i] for y_i, q_i in zip(y, self.q(round, clients.ids), strict=True)], K, state)
 
     def reply_lengths(self, round: Round) -> list[int]:
-        return [len(q_i) for q_i in self._mask(round)]
+        return self._mask.lengths(round.draws, round.cohort, round.present)
 
-    def close(self, round: Round, replies: Vectors) -> Floats | None:
-        if not len(replies):
+    def reductions(self) -> Reductions:
+        return {"y": Sum(self.problem.d), "senders": Count(self.problem.d)}
+
+    def contribution(self, sent: Sent) -> Contribution:
+        q = np.concatenate(self.q(sent.round, sent.clients))
+        return {"y": Sparse(q, np.concatenate(sent.replies)), "senders": Sparse(q, 1)}
+
+    def server_update(self, server: ServerState, total: Total, round: Round) -> Floats | None:
+        if not total.count:
             return None
-        q, d = np.concatenate(self._mask(round)), self.problem.d
         # Each coordinate has s senders, unless some dropped out.
-        senders = np.bincount(q, minlength=d)
-        self.x = np.where(senders > 0, np.bincount(q, np.concatenate(replies), d) / np.maximum(senders, 1), self.x)
-        self.informed = round.present
-        return self.x
+        senders = total["senders"]
+        server.x = np.where(senders > 0, total["y"] / np.maximum(senders, 1), server.x)
+        server.informed = round.present
+        return server.x
 
-    def _mask(self, round: Round) -> list[Ints]:
-        return permutation_mask(round.draws, round.cohort, round.present, self.parameters["s"], self.problem.d)
+    def client_commit(self, state: ClientState, sent: Sent, x: Floats) -> ClientState:
+        # This must be the x of this very round: with a later one the h_i would no longer sum to zero.
+        x, h, q = np.broadcast_to(x, state.h.shape), state.h.copy(), self.q(sent.round, sent.clients)
+        ones = np.repeat(np.arange(len(q)), list(map(len, q))), np.concatenate(q)
+        gamma, p, chi = self.parameters.stepsize, self.parameters.p, self.parameters.chi
+        h[ones] += p * chi / gamma * (x[ones] - np.concatenate(sent.replies))
+        return ClientState(x, h)
 
-
-class Clients(ClientHalf):
-    state, variates = ("x", "h"), "h"
-
-    def __init__(self, problem: Problem, parameters: Parameters, ids: Ints, f: Sequence[LocalObjective]) -> None:
-        super().__init__(problem, parameters, ids, f)
-        self.h = np.zeros_like(self.x)
-
-    def propose(self, round: Round, rows: Ints) -> Proposal:
-        gamma, p, s, chi = (self.parameters[name] for name in ("stepsize", "p", "s", "chi"))
-        steps = round.draws.local_steps(p)
-        q = permutation_mask(round.draws, round.cohort, self.ids[rows], s, self.problem.d)
-        y = self.descend(rows, self.h[rows], gamma, steps)
-
-        def commit(sent: Vectors, x: Floats) -> None:
-            # This must be the x of this very round: with a later one the h_i would no longer sum to zero.
-            self.x[rows] = x
-            for row, q_i, y_i in zip(rows, q, sent, strict=True):
-                self.h[row, q_i] += p * chi / gamma * (self.x[row, q_i] - y_i)
-
-        return Proposal([y_i[q_i] for y_i, q_i in zip(y, q, strict=True)], steps, commit)
+    def warning(self) -> str | None:
+        chi, limit = self.parameters.chi, largest_chi(self.problem.n, self.parameters.s)
+        if chi > limit:
+            return f"algorithm.chi is {chi:.4g}, and convergence is proven only up to n(s-1)/(s(n-1)) = {limit:.4g}"
+        return super().warning()
 
 
-def coding(problem: Problem, parameters: Parameters) -> Coding:
-    def mask(round: Round, clients: Ints) -> list[Ints]:
-        return permutation_mask(round.draws, round.cohort, clients, parameters["s"], problem.d)
-
-    return Coding(replied_at=mask)
-
-
-def objection(participation: Participation, g: Penalty, given: Parameters) -> str | None:
-    c = cohort_size(participation)
+def validate(setting: Setting, options: Options) -> str | None:
+    c = cohort_size(setting.participation)
     if c < 2:
         return "needs at least 2 clients in each round; fedsmpm can do with one"
-    if not 2 <= given.get("s", 2) <= c:
-        return f"needs algorithm.s between 2 and the {c} clients of a round, not {given['s']}"
+    if not 2 <= (options.s or 2) <= c:
+        return f"needs algorithm.s between 2 and the {c} clients of a round, not {options.s}"
     return None
 
 
-def warning(problem: Problem, parameters: Parameters) -> str | None:
-    chi, limit = parameters["chi"], largest_chi(problem.n, parameters["s"])
-    if chi > limit:
-        return f"algorithm.chi is {chi:.4g}, and convergence is proven only up to n(s-1)/(s(n-1)) = {limit:.4g}"
-    return gradient_stepsize_warning(problem, parameters)
-
-
-METHOD = Method(
+METHOD = MethodSpec(
     name="tamuna",
     summary="local gradient steps; a shared mask compresses the uplink",
-    keys=("stepsize", "p", "s", "chi"),
+    options=Options,
     tune=tune,
-    server=Server,
-    client=Clients,
+    algorithm=Tamuna.create,
     takes_networks=True,
     takes_cohort=True,
-    takes_probabilities=False,
-    takes_penalty=False,
-    coding=coding,
     takes_few_bits=True,
-    objection=objection,
-    warning=warning,
+    validate=validate,
 )
 # Condat, Agarsky and Richtarik (arXiv:2210.13277), whose eta is chi.
 COMPRESSED_SCAFFNEW = replace(

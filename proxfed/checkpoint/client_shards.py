@@ -1,68 +1,96 @@
-"""A worker's side of checkpoints. A client's state is one vector: its row of each state array, end to end.
+"""A worker's side of checkpoints. A client's shard is one vector: its row of each table of state, end to end.
 
-The method's arrays come first, and then the wire's.
+The method's tables come first, and then the wire's.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from proxfed.algorithms.base import ClientHalf
-from proxfed.arrays import Floats
-from proxfed.client.client import Client
-from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import ProtocolError, pack, unpack
-from proxfed.protocol.wire import Wire
-from proxfed.storage import Unreadable
+from proxfed.arrays import EMPTY, Floats
+from proxfed.checkpoint.sealing import Unreadable
+from proxfed.checkpoint.shard_folder import ShardFolder
+from proxfed.memory import gigabytes
+from proxfed.protocol.messages import ProtocolError, Replies, Restore, Shard, Start
+from proxfed.scratch import Table
+from proxfed.user_code import is_reference
+
+# From this size of one shard, or of all the run's together, they are not worth the copies that it would take to reach
+# the server and then the run folder. Each is then a file of its own.
+LARGE_SHARD_VALUES, LARGE_STATE_VALUES = 2**17, 2**24
+# Without a folder they must go to the server all the same, in one frame.
+MOST_SENT_BYTES = 2_000_000_000
 
 
-class Checkpoints:
-    def __init__(self, half: ClientHalf, wire: Wire, clients: Sequence[Client]) -> None:
-        self._half, self._wire, self._clients = half, wire, clients
+class ClientShards:
+    def __init__(
+        self, tables: Sequence[Table], variates: Table | None, folders: Sequence[ShardFolder | None], start: Start
+    ) -> None:
+        self._tables, self._variates, self._folders, self._start = tables, variates, folders, start
+        self._is_centred = True
 
-    def save(self, request: pb.Save) -> pb.Saved:
-        parts, keep = [], set(request.keep)
-        for row, client in enumerate(self._clients):
-            state = np.concatenate([array[row].ravel() for array in self._arrays()])
+    def save(self, keep: Collection[str]) -> Replies:
+        size, keep = sum(self._sizes()), set(keep)
+        is_large = size >= LARGE_SHARD_VALUES or size * self._start.problem.n >= LARGE_STATE_VALUES
+        shards: list[Shard] = []
+        sent_bytes = 0
+        for row, folder in enumerate(self._folders):
+            # A site names a file in any case, which is what a server takes for proof that it has its shard.
+            is_own = folder is not None and folder.is_own
+            if not is_own and all(table.is_initial(row) for table in self._tables):
+                shards.append(None)
+                continue
+            state = np.concatenate([EMPTY, *(table.read(np.array([row])).ravel() for table in self._tables)])
             try:
-                if client.parts and len(state) >= client.parts.least_values:
-                    parts.append(pb.Part(checksum=client.parts.save(state, keep)))
-                else:
-                    parts.append(pb.Part(state=pack(state)))
+                shards.append(folder.save(state, keep) if folder and (is_own or is_large) else state)
             except OSError as error:
-                return pb.Saved(problem=f"cannot write to its state folder ({error.strerror})")
-        return pb.Saved(parts=parts)
+                return Replies(problem=f"cannot write to its state folder ({error.strerror})")
+            if (sent_bytes := sent_bytes + state.nbytes * (shards[-1] is state)) > MOST_SENT_BYTES:
+                limit = gigabytes(MOST_SENT_BYTES)
+                return Replies(
+                    problem=f"have more than {limit} of state to send; use more workers, or pin them to nodes"
+                )
+        return Replies(shards)
 
-    def restore(self, request: pb.Restore) -> pb.Restored:
-        arrays, variates = self._arrays(), self._variates()
-        ends = np.cumsum([array[0].size for array in arrays], dtype=np.int64)
-        for row, (client, part) in enumerate(zip(self._clients, request.parts, strict=True)):
-            if part.checksum and not client.parts:
-                return pb.Restored(problem="is on the site's own machine, so the run must go on there")
-            try:
-                state = client.parts.load(part.checksum) if client.parts and part.checksum else unpack(part.state)
-            except Unreadable as error:
-                return pb.Restored(problem=str(error), damaged=True)
-            except OSError as error:
-                return pb.Restored(problem=f"cannot be read ({error.strerror})")
-            if len(state) != ends[-1]:
-                raise ProtocolError(f"a client's saved state has {len(state)} values, not {ends[-1]}")
-            for array, values in zip(arrays, np.split(state, ends[:-1]), strict=True):
-                if array is variates or not request.variates_only:
-                    array[row].flat = values
-        if not request.variates_only:
-            return pb.Restored()
-        self._uncentred = variates.copy()
-        return pb.Restored(variates=map(pack, self._uncentred))
+    def restore(self, request: Restore) -> Replies:
+        """It follows a new `Start`, so a client without a shard is as it should be."""
+        for row, (folder, shard) in enumerate(zip(self._folders, request.shards, strict=True)):
+            if isinstance(shard, str):
+                if folder is None:
+                    return Replies(problem="is on the site's own machine, so the run must go on there")
+                try:
+                    shard = folder.load(shard)
+                except Unreadable as error:
+                    return Replies(problem=str(error), damaged=True)
+                except OSError as error:
+                    return Replies(problem=f"cannot be read ({error.strerror})")
+            if shard is not None:
+                self._restore_row(row, shard, request.variates_only)
+        self._is_centred = not request.variates_only
+        return Replies()
 
-    def recentre(self, mean: pb.Vector) -> None:
-        """From the restored values, so that a repeated request does no harm."""
-        self._variates()[:] = self._uncentred - unpack(mean, self._half.problem.d)
-
-    def _arrays(self) -> list[Floats]:
-        return [getattr(end, name) for end in (self._half, self._wire) for name in end.state]
-
-    def _variates(self) -> Floats:
+    def variate(self, row: int) -> Floats:
         """A method without any reports zeros, and so starts afresh after a departure."""
-        half = self._half
-        return np.asarray(getattr(half, half.variates)) if half.variates else np.zeros_like(half.x)
+        return self._variates.read(np.array([row]))[0, :] if self._variates else np.zeros(self._start.problem.d)
+
+    def recentre(self, mean: Floats) -> None:
+        """Once after each `restore`, so that a repeated request does no harm."""
+        if self._variates and not self._is_centred:
+            for row in range(len(self._folders)):
+                self._variates.write(np.array([row]), (self.variate(row) - mean)[None])
+        self._is_centred = True
+
+    def _restore_row(self, row: int, state: Floats, variates_only: bool) -> None:
+        sizes, d = self._sizes(), self._start.problem.d
+        # In format 1, a built-in method's shard may begin with a model that each round's broadcast replaces.
+        if len(state) == d + sum(sizes) and not is_reference(self._start.algorithm):
+            state = state[d:]
+        if len(state) != sum(sizes):
+            raise ProtocolError(f"a client's saved state has {len(state)} values, not {sum(sizes)}")
+        for table, values in zip(self._tables, np.split(state, np.cumsum(sizes, dtype=np.int64)), strict=False):
+            if table is self._variates or not variates_only:
+                table.write(np.array([row]), values.reshape(1, *table.shape))
+
+    def _sizes(self) -> list[int]:
+        return [math.prod(table.shape) for table in self._tables]

@@ -1,19 +1,20 @@
-"""A checkpoint as the server keeps it: the whole run at one round, but for the parts that sites keep themselves."""
+"""A checkpoint as the server keeps it: the whole run at one round, but for the shards that sites keep themselves."""
 
+import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from proxfed import storage
-from proxfed.algorithms.base import Parameters
+from proxfed.algorithms.problem import PlainValues
 from proxfed.arrays import Floats
+from proxfed.checkpoint import sealing
 from proxfed.data.schema.agreement import Schema
 from proxfed.data.schema.scaling import Scaling
 from proxfed.models.model_file import ModelLayout
 from proxfed.protocol.ledger import Ledger
-from proxfed.server.evaluation.stopping import Trend
+from proxfed.protocol.messages import Shard
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,19 @@ class Agreement:
     digests: list[str]
     # Of the test file, if there is one.
     test_digest: str | None
+
+
+@dataclass
+class Trend:
+    """The first evaluation, and the last one that was a clear improvement."""
+
+    first_objective: float | None = None
+    first_norm: float = 0.0
+    best_norm: float = math.inf
+    best_round: int = 0
+
+    def forget(self) -> None:
+        self.first_objective, self.best_norm = None, math.inf
 
 
 @dataclass
@@ -50,17 +64,17 @@ class Checkpoint:
     config: dict[str, Any]
     agreement: Agreement
     departed: list[int]
-    parameters: Parameters
+    parameters: PlainValues
     optimum: Floats | None
-    tally: Counters
+    counters: Counters
     model: Floats
     server: dict[str, NDArray[Any]]
-    # By position: the client's state, or the checksum of the file in which it keeps that. Empty at the very start.
-    parts: dict[int, Floats | str]
+    # By position. Empty at the very start.
+    shards: dict[int, Shard]
 
     def to_bytes(self) -> bytes:
         layout = self.agreement.layout
-        held = {client: part for client, part in self.parts.items() if not isinstance(part, str)}
+        held = {client: shard for client, shard in self.shards.items() if isinstance(shard, np.ndarray)}
         facts = {
             "serial": self.serial,
             "config": self.config,
@@ -70,9 +84,10 @@ class Checkpoint:
             "schema": layout.schema and asdict(layout.schema),
             "departed": self.departed,
             "parameters": self.parameters,
-            "tally": asdict(self.tally) | {"ledger": self.tally.ledger.facts()},
+            "tally": asdict(self.counters) | {"ledger": self.counters.ledger.facts()},
             "held": list(held),
-            "checksums": {client: part for client, part in self.parts.items() if isinstance(part, str)},
+            "checksums": {client: shard for client, shard in self.shards.items() if isinstance(shard, str)},
+            "initial": [client for client, shard in self.shards.items() if shard is None],
         }
         arrays = {
             "x0": self.agreement.x0,
@@ -82,18 +97,20 @@ class Checkpoint:
             **{f"scaling.{name}": values for name, values in vars(layout.scaling).items()},
             **{f"server.{name}": values for name, values in self.server.items()},
         }
-        return storage.seal(facts, {name: values for name, values in arrays.items() if values is not None})
+        return sealing.seal(facts, {name: values for name, values in arrays.items() if values is not None})
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Checkpoint":
-        facts, arrays = storage.unseal(content)
+        facts, arrays = sealing.unseal(content)
 
         def section(prefix: str) -> dict[str, NDArray[Any]]:
             return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
 
         schema = facts["schema"] and Schema.from_facts(facts["schema"])
         layout = ModelLayout(len(arrays["x0"]), schema, Scaling(**section("scaling.")))
-        held = dict(zip(facts["held"], arrays["states"], strict=True))
+        shards: dict[int, Shard] = dict.fromkeys(facts.get("initial", ()))
+        shards |= dict(zip(facts["held"], arrays["states"], strict=True))
+        shards |= {int(client): checksum for client, checksum in facts["checksums"].items()}
         return cls(
             serial=facts["serial"],
             config=facts["config"],
@@ -101,12 +118,12 @@ class Checkpoint:
             departed=facts["departed"],
             parameters=facts["parameters"],
             optimum=arrays.get("optimum"),
-            tally=_tally(facts["tally"]),
+            counters=_counters(facts["tally"]),
             model=arrays["model"],
             server=section("server."),
-            parts=held | {int(client): checksum for client, checksum in facts["checksums"].items()},
+            shards=shards,
         )
 
 
-def _tally(facts: dict[str, Any]) -> Counters:
+def _counters(facts: dict[str, Any]) -> Counters:
     return Counters(**facts | {"ledger": Ledger.from_facts(facts["ledger"]), "trend": Trend(**facts["trend"])})

@@ -1,4 +1,4 @@
-"""The folder in which a client keeps its own parts of a run's checkpoints, each named by its checksum."""
+"""The folder in which a client keeps its own shards of a run's checkpoints, each named by its checksum."""
 
 import os
 import pwd
@@ -8,10 +8,10 @@ from pathlib import Path
 
 from proxfed import storage
 from proxfed.arrays import Floats
-from proxfed.protocol.codec import ProtocolError
+from proxfed.checkpoint import sealing
+from proxfed.protocol.messages import ProtocolError
 
-# From this size on, a part is not worth the copies that it would take to reach the server and then the run folder.
-LARGE_PART_VALUES = 2**17
+SUBFOLDER = "checkpoints"
 
 
 def expand_home(path: Path) -> Path:
@@ -20,25 +20,25 @@ def expand_home(path: Path) -> Path:
 
 
 class ShardFolder:
-    def __init__(self, state: Path, run: str, client: int, least_values: int = 0) -> None:
-        """A part with fewer than `least_values` is left to the server."""
-        self.least_values = least_values
-        self.path = expand_home(state) / "checkpoints" / f"{_hexadecimal(run)}-{client}"
+    def __init__(self, state: Path, run: str, client: int, is_own: bool = False) -> None:
+        """A site's `is_own` folder takes all its shards. A run folder takes only large ones."""
+        self.is_own = is_own
+        self.path = expand_home(state) / SUBFOLDER / f"{_hexadecimal(run)}-{client}"
 
     def save(self, state: Floats, keep: Collection[str]) -> str:
         self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
         for old in self.path.glob("*.part"):
             if old.stem not in keep:
                 old.unlink()
-        content = storage.seal({}, {"state": state})
-        storage.replace_file(self.path / f"{storage.checksum(content)}.part", content)
-        return storage.checksum(content)
+        content = sealing.seal({}, {"state": state})
+        storage.replace_file(self.path / f"{sealing.checksum(content)}.part", content)
+        return sealing.checksum(content)
 
     def load(self, checksum: str) -> Floats:
         content = (self.path / f"{_hexadecimal(checksum)}.part").read_bytes()
-        if storage.checksum(content) != checksum:
-            raise storage.Unreadable("is damaged")
-        return storage.unseal(content)[1]["state"]
+        if sealing.checksum(content) != checksum:
+            raise sealing.Unreadable("is damaged")
+        return sealing.unseal(content)[1]["state"]
 
 
 def _hexadecimal(name: str) -> str:

@@ -6,7 +6,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from proxfed.algorithms.registry import METHODS
+from proxfed.algorithms.registry import all_methods
+from proxfed.checkpoint.store import checkpoint_files
 from proxfed.config.load import load_config
 from proxfed.config.schema import Config
 from proxfed.errors import InputError
@@ -16,7 +17,7 @@ from proxfed.launch.in_process import run_in_process
 from proxfed.launch.job import Job, make_job, make_job_for_sites
 from proxfed.report import tables
 from proxfed.report.comparison.folder import holds_a_comparison
-from proxfed.report.run.folder import RunFolder, checkpoint_files, holds_a_run
+from proxfed.report.run.folder import RunFolder, holds_a_run
 from proxfed.report.run.progress import ProgressDisplay
 from proxfed.report.run.record import Record
 from proxfed.report.run.resume import ResumableRun, read_resumable_run
@@ -107,4 +108,4 @@ def show_check(config: Config) -> None:
 
 
 def show_catalogue() -> None:
-    console().print(tables.catalogue(METHODS.values()), soft_wrap=False)
+    console().print(tables.catalogue(all_methods()), soft_wrap=False)

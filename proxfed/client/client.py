@@ -1,28 +1,27 @@
 """One client: its rows, and what it says about them during set-up and evaluation."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
-from proxfed.arrays import Floats
+from proxfed.arrays import Floats, Ints
 from proxfed.checkpoint.shard_folder import ShardFolder, expand_home
 from proxfed.client.error_attribution import AttributedObjective, AttributeErrors
 from proxfed.data.partition import hold_out
 from proxfed.data.readers import read_file
-from proxfed.data.schema.agreement import Description, Schema, describe
+from proxfed.data.schema.agreement import Schema, describe
+from proxfed.data.schema.description import Description
 from proxfed.data.schema.scaling import Moments, moments
 from proxfed.data.synthetic import random_quadratic
 from proxfed.data.table import Table
 from proxfed.models.building import HeldOut, objectives
 from proxfed.models.local import LocalObjective
-from proxfed.models.metrics import ScoredRows
+from proxfed.models.metrics import Fit, ScoredRows
 from proxfed.models.model_file import ModelLayout
 from proxfed.models.quadratic import QuadraticObjective
 from proxfed.models.saved_model import SavedModel
-from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import ProtocolError, pack, unpack
-from proxfed.protocol.fit_messages import pack_fit, pack_histograms
-from proxfed.protocol.setup_messages import unpack_read_options
+from proxfed.protocol import messages as m
 from proxfed.user_code import UserCode
 
 # The client's own file, its rows, or None if it generates its function.
@@ -34,53 +33,54 @@ class Client:
     f: LocalObjective
     _exact: LocalObjective
 
-    def __init__(self, position: int, source: DataSource, parts: ShardFolder | None) -> None:
-        """Without `parts`, the server keeps this client's parts of the checkpoints."""
-        self.position, self._source, self.parts = position, source, parts
-        self.blame = AttributeErrors(position)
-        self.held_out: HeldOut | None = None
+    def __init__(self, position: int, source: DataSource, shards: ShardFolder | None) -> None:
+        """Without `shards`, the server keeps this client's shards of the checkpoints."""
+        self.position, self._source, self.shards = position, source, shards
+        self.attribute_errors = AttributeErrors(position)
+        self._held_out: HeldOut | None = None
 
-    def describe(self, request: pb.Describe) -> Description:
+    def describe(self, request: m.Describe) -> Description:
         table = self._source
         if table is None:
-            raise ProtocolError("the server asks for a table, and this client has none")
+            raise m.ProtocolError("the server asks for a table, and this client has none")
         if isinstance(table, Path):
-            table = read_file(expand_home(table), replace(unpack_read_options(request), purpose="site"))
+            table = read_file(expand_home(table), replace(request.options, purpose="site"))
         self._train, self._test = hold_out(table, request.test_fraction, request.seed, self.position)
         return replace(describe(self._train, request.loss), digest=table.digest())
 
     def moments(self, schema: Schema) -> Moments:
         return moments(schema.align(self._train))
 
-    def build(self, layout: ModelLayout, code: UserCode, request: pb.Build) -> None:
+    def build(self, layout: ModelLayout, code: UserCode, request: m.Build) -> m.Curvature:
         self._exact, f = objectives(self._train, layout, code, request.weight, request.l2, request.batch_size)
         self.f = AttributedObjective(f, self.position)
         if self._test is not None:
-            self.held_out = HeldOut.of(self._test, layout, code)
+            self._held_out = HeldOut.of(self._test, layout, code)
+        return m.Curvature(*f.curvature(), test_rows=self._held_out.count if self._held_out else 0)
 
-    def generate(self, request: pb.Generate) -> None:
-        L, mu = request.smoothness, request.convexity
-        A, b = random_quadratic(request.seed, self.position, request.dimension, L, mu)
-        self._exact = self.f = AttributedObjective(QuadraticObjective(A, b, L, mu), self.position)
+    def generate(self, request: m.Generate) -> m.Curvature:
+        A, b = random_quadratic(request.seed, self.position, request.dimension, request.L, request.mu)
+        self._exact = self.f = AttributedObjective(QuadraticObjective(A, b, request.L, request.mu), self.position)
+        return m.Curvature(request.L, request.mu, test_rows=0)
 
-    def score(self, x: Floats, with_accuracy: bool) -> pb.Scores.Score:
-        score = pb.Scores.Score(value=self._exact.value(x), gradient=pack(self._exact.gradient(x)))
-        if with_accuracy:
-            score.correct = self._exact.correct(x)
-            if self.held_out:
-                score.test_correct, score.test_loss = self.held_out.loss.correct(x), self.held_out.loss.value(x)
-        return score
+    def score(self, x: Floats, with_accuracy: bool) -> m.Score:
+        value, gradient = self._exact.value(x), self._exact.gradient(x)
+        if not with_accuracy:
+            return m.Score(value, gradient)
+        if self._held_out is None:
+            return m.Score(value, gradient, self._exact.correct(x))
+        test = self._held_out.loss
+        return m.Score(value, gradient, self._exact.correct(x), test.correct(x), test.value(x))
 
-    def assess(self, model: SavedModel, request: pb.Assess) -> pb.Scores.Score:
+    def assess(self, model: SavedModel, bins: Mapping[str, m.Bins]) -> dict[str, Fit | Ints]:
         """Summaries only: no row's score leaves."""
-        wanted = {field.name: bins for field, bins in request.ListFields()}
-        fits, outputs = {}, model.schema.task.outputs
-        for part, table in (("training", self._train), ("test", self._test)):
+        summaries: dict[str, Fit | Ints] = {}
+        for split, table in zip(m.SPLITS, (self._train, self._test), strict=True):
             if table is None or not len(table):
                 continue
-            if not wanted:
-                fits[part] = pack_fit(ScoredRows.of(model, table).fit())
-            elif part in wanted:
-                centre, scale = unpack(wanted[part].centre, outputs), unpack(wanted[part].scale, outputs)
-                fits[part] = pack_histograms(ScoredRows.of(model, table).histograms(centre, scale))
-        return pb.Scores.Score(fits=pb.Fits(**fits))
+            if not bins:
+                summaries[split] = ScoredRows.of(model, table).fit()
+            elif split in bins:
+                centre, scale = (m.checked(each, model.schema.task.outputs) for each in bins[split])
+                summaries[split] = ScoredRows.of(model, table).histograms(centre, scale).ravel()
+        return summaries

@@ -34,11 +34,11 @@ class AttributedObjective(LocalObjective):
     """A client's function as a method sees it."""
 
     def __init__(self, f: LocalObjective, client: int) -> None:
-        self._f, self._blame = f, AttributeErrors(client)
+        self._f, self._attribute_errors = f, AttributeErrors(client)
 
     @property
     def packed(self) -> Packed | None:
-        with self._blame:
+        with self._attribute_errors:
             return self._f.packed
 
     def begin_run(self, parameters: Mapping[str, Any]) -> None:
@@ -52,34 +52,34 @@ class AttributedObjective(LocalObjective):
         self._f.begin_round(draws, client)
 
     def curvature(self) -> tuple[float, float]:
-        with self._blame:
+        with self._attribute_errors:
             return self._f.curvature()
 
     def value(self, x: Floats) -> float:
-        with self._blame:
+        with self._attribute_errors:
             return self._f.value(x)
 
     def gradient(self, x: Floats) -> Floats:
-        with self._blame:
+        with self._attribute_errors:
             return self._f.gradient(x)
 
     def descend(self, x: Floats, shift: Floats, stepsize: float, steps: int) -> None:
-        with self._blame:
+        with self._attribute_errors:
             self._f.descend(x, shift, stepsize, steps)
 
     def correct(self, x: Floats) -> int:
-        with self._blame:
+        with self._attribute_errors:
             return self._f.correct(x)
 
     def prox(self, step: float, x0: Floats) -> Prox:
-        with self._blame:
+        with self._attribute_errors:
             prox = self._f.prox(step, x0)
         if isinstance(prox, QuadraticProx):
             # It cannot fail, and `Proxes` must see what it is.
             return prox
 
-        def blamed(v: Floats, coordinates: Ints, memory: Floats) -> Floats:
-            with self._blame:
+        def attributed(v: Floats, coordinates: Ints, memory: Floats) -> Floats:
+            with self._attribute_errors:
                 return prox(v, coordinates, memory)
 
-        return blamed
+        return attributed

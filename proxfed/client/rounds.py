@@ -1,96 +1,131 @@
-"""A worker's side of the rounds: propose now, and commit exactly once when the server confirms."""
+"""A worker's side of the rounds: update now, and commit exactly once when the server confirms."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from proxfed.algorithms.base import Round, Vectors, lengths_of
-from proxfed.algorithms.choice import method_named
-from proxfed.arrays import Ints
+from proxfed import memory
+from proxfed.aggregation import reproducible_sum
+from proxfed.algorithms.base import Algorithm
+from proxfed.algorithms.problem import Round
+from proxfed.algorithms.registry import method_named
+from proxfed.arrays import EMPTY, Ints, Vectors, lengths_of
+from proxfed.client.host import AlgorithmHost, Delivery, Host
 from proxfed.compressors.plugin import Compressor
+from proxfed.errors import InputError
+from proxfed.models.batch import LocalModels
 from proxfed.models.local import LocalObjective
-from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import ProtocolError, batches, fill, payloads_of
-from proxfed.protocol.setup_messages import unpack_start
-from proxfed.protocol.wire import wire_for
-from proxfed.sampling.keyed import Draws, load_kernels
-from proxfed.user_code import UserCode
+from proxfed.protocol.aggregations import round_aggregation
+from proxfed.protocol.codec import vector_sizes
+from proxfed.protocol.difference_wire import wire_for
+from proxfed.protocol.exchange import ReplyCollector
+from proxfed.protocol.messages import Confirmation, ProtocolError, Replies, Start, Train, Work
+from proxfed.sampling import keyed
+from proxfed.sampling.keyed import Draws
+from proxfed.scratch import Scratch
+from proxfed.user_code import UserCode, is_reference
+
+# The clients' state may take this share of a machine's memory. The rest of it waits on disk.
+STATE_SHARE = 0.25
 
 
-class _Pending(NamedTuple):
-    round: Round
-    clients: list[int]
-    commit: Callable[[Vectors, Any], None]
-    # The replies as the server decodes them.
-    sent: Vectors
-
-
-class Rounds:
-    def __init__(self, start: pb.Start, ids: Ints, f: Sequence[LocalObjective], dimension: int, code: UserCode) -> None:
-        self.problem, parameters = unpack_start(start)
-        # The kernels do not check lengths, so every vector is checked on its way in.
-        if self.problem.d != dimension:
-            raise ProtocolError(f"x0 has {self.problem.d} coordinates, and the agreed model {dimension}")
-        method = method_named(start.algorithm, code)
+class WorkerRounds:
+    def __init__(self, start: Start, ids: Ints, f: Sequence[LocalObjective], code: UserCode, folder: Path | None):
+        """`folder` is where the state waits that does not fit in memory."""
         compressor = code.load(start.compressor, Compressor) if start.compressor else None
+        self._algorithm = algorithm = method_named(start.algorithm, code).algorithm(start.problem, start.parameters)
+        self._seed, self._ids, problem = start.seed, ids, algorithm.problem
         for f_i in f:
-            f_i.begin_run(parameters)
-        self.half = method.client(self.problem, parameters, ids, f)
-        self.wire = wire_for(method, self.problem, parameters, ids, compressor)
-        self._seed, self._ids = start.seed, ids
-        self._row_of = np.full(self.problem.n, -1)
+            f_i.begin_run(start.parameters)
+        self._random = {row: f_i for row, f_i in enumerate(f) if f_i.is_random}
+        # Workers may share a machine, so each takes its clients' share. One client's state must fit in any case.
+        scratch = Scratch(STATE_SHARE * memory.total_bytes() * (len(ids) / problem.n if len(ids) > 1 else 1), folder)
+        self.host = _host(algorithm, start, ids, f, scratch)
+        self.wire = wire_for(algorithm, ids, compressor, scratch)
+        self._row_of = np.full(problem.n, -1)
         self._row_of[ids] = np.arange(len(ids))
-        self._pending: _Pending | None = None
-        self._committed, self._is_random = 0, any(f_i.is_random for f_i in f)
+        self._pending: tuple[Round, list[int]] | None = None
+        self._committed = 0
         # These calls change nothing. They load the compiled kernels, whose time belongs to the set-up.
-        load_kernels()
-        f[0].descend(self.problem.x0.copy(), np.zeros(self.problem.d), 0.0, 1)
+        keyed.load_kernels()
+        if len(ids) > 1:
+            reproducible_sum.load_kernels()
+        f[0].descend(problem.x0.copy(), np.zeros(problem.d), 0.0, 1)
 
-    def propose(self, request: pb.Round) -> Iterator[pb.ToServer]:
-        """The replies, in pieces. An earlier proposal that was not confirmed is forgotten."""
-        started = time.perf_counter()
-        payloads, local_steps = self._work(request)
-        piece = pb.ToServer()
-        piece.replies.round, piece.replies.local_steps = request.number, local_steps
-        piece.replies.seconds = time.perf_counter() - started
-        for batch in batches(payloads, self.problem.d):
-            fill(piece.replies.vectors, batch)
-            yield piece
-            piece = pb.ToServer()
-
-    def _work(self, request: pb.Round) -> tuple[list[bytes], int]:
-        wire, self._pending = self.wire, None
-        round = Round.drawn(Draws(self._seed, request.number, request.attempt), self.problem)
+    def update(self, request: Train, summed: bool) -> Replies:
+        """An earlier update that was not confirmed is forgotten."""
+        started, wire, self._pending = time.perf_counter(), self.wire, None
+        round = Round.drawn(Draws(self._seed, request.round, request.attempt), self._algorithm.problem)
         wire.begin_round()
-        if request.opening:
-            rows = self._rows(np.array(request.recipients) if request.recipients else round.cohort)
-            self.half.receive(rows, wire.decode_opening(round, self._ids[rows].tolist(), payloads_of(request.opening)))
-        if request.HasField("aside"):
-            round = round._replace(aside=wire.precision.unpack_aside(request.aside.values))
-        if not len(rows := self._rows(round.present)):
-            return [], 0
-        clients = self._ids[rows].tolist()
-        if self._is_random:
-            for row, client in zip(rows.tolist(), clients, strict=True):
-                self.half.f[row].begin_round(round.draws, client)
-        replies, local_steps, commit = self.half.propose(round, rows)
-        payloads, lengths = wire.encode_replies(round, clients, replies), lengths_of(replies)
-        # For a large model these are as large as the clients' state.
-        del replies
-        self._pending = _Pending(round, clients, commit, wire.decode_replies(round, clients, payloads, lengths))
-        return payloads, local_steps
+        delivery, rows = self._delivery(request, round), self._rows(round.present)
+        for row in rows.tolist() if self._random else ():
+            if row in self._random:
+                self._random[row].begin_round(round.draws, int(self._ids[row]))
+        aggregation = round_aggregation(self._algorithm, round, delivery.metadata, request.repeats) if summed else None
+        collector, sizes = ReplyCollector(aggregation), np.zeros(len(self._ids), dtype=np.int64)
 
-    def commit(self, confirmation: pb.Confirmation) -> None:
+        def send(batch: Ints, replies: Vectors) -> Vectors:
+            clients, lengths = self._ids[batch].tolist(), lengths_of(replies)
+            if summed and wire.is_exact:
+                collector.add(clients, replies)
+                sizes[batch] = vector_sizes(8 * np.array(lengths))
+                return replies
+            payloads = wire.encode_replies(round, clients, replies)
+            decoded = replies if wire.is_exact else wire.decode_replies(round, clients, payloads, lengths)
+            collector.add(clients, decoded if summed else payloads)
+            if summed:
+                sizes[batch] = vector_sizes(list(map(len, payloads)))
+            return decoded
+
+        local_steps = self.host.update(round, rows, delivery, send)
+        self._pending = (round, self._ids[rows].tolist()) if len(rows) else None
+        replies = collector.replies()
+        work = Work(request.round, local_steps, time.perf_counter() - started, sizes[rows].tolist() if summed else ())
+        return replies._replace(work=work)
+
+    def commit(self, confirmation: Confirmation) -> None:
         # The server repeats a confirmation until it has heard from this worker again.
         if confirmation.round == self._committed:
             return
-        if self._pending is None or self._pending.round.draws.round != confirmation.round:
+        if self._pending is None or self._pending[0].draws.round != confirmation.round:
             raise ProtocolError(f"the server confirms round {confirmation.round}, for which no reply is pending")
-        (round, clients, commit, sent), self._pending, self._committed = self._pending, None, confirmation.round
-        commit(sent, self.wire.commit(round, clients, sent, payloads_of(confirmation.answer)))
+        (round, clients), self._pending, self._committed = self._pending, None, confirmation.round
+        self.host.commit(self.wire.commit(round, clients, confirmation.answer))
+
+    def _delivery(self, request: Train, round: Round) -> Delivery:
+        metadata = EMPTY if request.metadata is None else self.wire.precision.unpack_metadata(request.metadata)
+        if not request.broadcast:
+            return Delivery(metadata=metadata)
+        rows = self._rows(np.array(request.recipients) if request.recipients else round.cohort)
+        return Delivery(rows, self.wire.decode_broadcast(round, self._ids[rows].tolist(), request.broadcast), metadata)
 
     def _rows(self, clients: Ints) -> Ints:
         rows = self._row_of[clients]
         return np.asarray(rows[rows >= 0])
+
+
+def _host(
+    algorithm: Algorithm[Any, Any], start: Start, ids: Ints, f: Sequence[LocalObjective], scratch: Scratch
+) -> Host:
+    problem = algorithm.problem
+    if is_reference(start.algorithm):
+        from proxfed.algorithms.plugin_adapter import PluginAlgorithm
+        from proxfed.client.plugin_host import PluginHost
+
+        if isinstance(algorithm, PluginAlgorithm):
+            remedy = "a plug-in keeps every client's model in memory, so use more machines or a built-in method"
+            memory.require_memory(8 * problem.d * len(ids), f"a worker with {len(ids):,} clients", remedy)
+            return PluginHost(algorithm.method.client(problem, start.parameters, ids, f))
+    # Only one round's clients are certain to need a state.
+    clients = round(len(ids) * problem.participation.expected_size / problem.n)
+    needed = clients * sum(values.nbytes for values in vars(algorithm.initial_client()).values())
+    if needed > scratch.budget and needed > scratch.budget + (free := scratch.free_disk_bytes()):
+        raise InputError(
+            f"the state of {clients:,} clients needs {memory.gigabytes(needed)}, and there is room for "
+            f"{memory.gigabytes(int(scratch.budget))} in memory and {memory.gigabytes(free)} in {scratch.folder}; "
+            "make room there, or use fewer clients or a smaller model"
+        )
+    return AlgorithmHost(algorithm, LocalModels(f, ids), scratch)

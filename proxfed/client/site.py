@@ -1,6 +1,6 @@
 """The worker of an institution that joins a server which it does not control."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 from proxfed import storage
@@ -8,8 +8,7 @@ from proxfed.client.client import Client
 from proxfed.client.worker import Worker
 from proxfed.data.schema.agreement import Description
 from proxfed.errors import InputError, ProxfedError, RunError
-from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import unpack_finite
+from proxfed.protocol import messages as m
 from proxfed.user_code import NotAllowed, UserCode
 
 # Up to this many values are taken for classes or categories, however few rows there are.
@@ -35,29 +34,25 @@ class SiteWorker(Worker):
         self.error: ProxfedError | None = None
         self.status = ""
 
-    def _hello(self) -> pb.Hello:
-        hello = super()._hello()
-        hello.site = self._name
-        return hello
+    def hello(self, site: str = "") -> bytes:
+        return super().hello(self._name)
 
-    def _enrol(self, roster: pb.Roster) -> None:
+    def _enrol(self, roster: m.Roster) -> None:
         (position,) = roster.clients
         self._sources, self._states = {position: self._data}, {position: self._state}
         super()._enrol(roster)
 
-    def _answer(self, frame: pb.ToWorker) -> pb.ToServer | Iterator[pb.ToServer]:
-        answer = super()._answer(frame)
-        if not isinstance(answer, pb.ToServer):
-            return answer
-        if frame.HasField("start"):
-            self._tell(f"training with {frame.start.algorithm}, among {frame.start.clients} sites")
-        if answer.saved.problem:
-            self._tell(f"warning: no checkpoint was made, because this site {answer.saved.problem}")
-        if answer.restored.problem:
-            self._tell(f"warning: this site's part of a checkpoint {answer.restored.problem}")
-        return answer
+    def _reply(self, request: m.Request, summed: bool) -> m.Replies:
+        replies = super()._reply(request, summed)
+        if isinstance(request, m.Start):
+            self._tell(f"training with {request.algorithm}, among {request.problem.n} sites")
+        elif replies.problem and isinstance(request, m.Save):
+            self._tell(f"warning: no checkpoint was made, because this site {replies.problem}")
+        elif replies.problem:
+            self._tell(f"warning: this site's shard of a checkpoint {replies.problem}")
+        return replies
 
-    def _describe(self, client: Client, request: pb.Describe) -> Description:
+    def _describe(self, client: Client, request: m.Describe) -> Description:
         description = client.describe(request)
         if description.rows < self._least_rows:
             raise InputError(
@@ -82,23 +77,23 @@ class SiteWorker(Worker):
         self._tell(f"joined with {description.rows:,} rows; waiting for the other sites")
         return description
 
-    def _finish(self, request: pb.Finish) -> None:
-        content = storage.npz_bytes(self._layout.arrays(unpack_finite(request.x, self._layout.dimension)))
+    def _finish(self, request: m.Finish) -> None:
+        content = storage.npz_bytes(self._layout.arrays(m.checked(request.x, self._layout.dimension, finite=True)))
         (client,) = self._clients
-        assert client.parts
+        assert client.shards
         # The copy beside the run's checkpoints is still there after a later run has used this state folder.
-        client.parts.path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        for path in (client.parts.path / "model.npz", self.model_path):
+        client.shards.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        for path in (client.shards.path / "model.npz", self.model_path):
             storage.replace_file(path, content)
         self.status = request.status
         super()._finish(request)
 
-    def _failure(self, error: Exception, clients: list[int]) -> pb.Failure:
+    def _failure(self, error: Exception, clients: list[int]) -> m.Failure:
         """A message can quote a cell, so none leaves the site."""
         self.error = error if isinstance(error, ProxfedError) else RunError(f"this site failed with {error!r}")
         if isinstance(error, NotAllowed):
-            return pb.Failure(message="it must join with --plugin for all code that the config names", bad_input=True)
+            return m.Failure(message="it must join with --plugin for all code that the config names", bad_input=True)
         if isinstance(error, InputError):
             culprit = "data or its code" if self._code.sources else "data"
-            return pb.Failure(message=f"its {culprit} cannot be used; the site's own output says why", bad_input=True)
-        return pb.Failure(message=f"{type(error).__name__}; the site's own output says more")
+            return m.Failure(message=f"its {culprit} cannot be used; the site's own output says why", bad_input=True)
+        return m.Failure(message=f"{type(error).__name__}; the site's own output says more")

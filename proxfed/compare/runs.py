@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from proxfed.algorithms.base import Method
+from proxfed.algorithms.spec import MethodSpec
 from proxfed.arrays import Floats
 from proxfed.compare.display import ComparisonDisplay
 from proxfed.compare.sweep import Sweep
@@ -109,7 +109,7 @@ def _optimum_key(config: Config) -> str:
     return repr((config.data.model_dump(exclude=_SPLITTING), config.model))
 
 
-def _task(config: Config, method: Method) -> dict[str, Any]:
+def _task(config: Config, method: MethodSpec[Any]) -> dict[str, Any]:
     """The keys that say what is to be reached, as against how."""
     keys = {f"{section}.{key}": value for section in ("data", "model") for key, value in getattr(config, section)}
     stop = config.stop if method.exact and config.gradient_can_vanish else config.stop.without_a_vanishing_gradient()

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from proxfed.algorithms.base import Method, Problem
+from proxfed.algorithms.problem import Problem
+from proxfed.algorithms.spec import MethodSpec
+from proxfed.algorithms.tuning import tuned
 from proxfed.config.comparison import Comparison, attributed_to
 from proxfed.config.schema import Config
 from proxfed.errors import InputError
@@ -19,7 +21,6 @@ from proxfed.launch.job_series import JobSeries
 from proxfed.report.run.record import Record
 from proxfed.runner.execute import execute
 from proxfed.server.plan import penalty
-from proxfed.server.tuning import tuned
 
 # Without `compare.runs`: those of these that can solve the problem. Each is (the section `algorithm`, the bits).
 # It is a choice and not the registry, so that a first comparison stays short and its figures legible.
@@ -50,7 +51,7 @@ class Sweep:
         # The usual runs that cannot solve this problem.
         self.left_out: list[str] = []
         # By `algorithm.name`, which may be a plug-in's.
-        self.methods: dict[str, Method] = {}
+        self.methods: dict[str, MethodSpec[Any]] = {}
         self.configs = self._named() if comparison.section.runs else self._usual()
 
     def runs(self) -> Iterator[tuple[str, Config]]:
@@ -107,9 +108,9 @@ class Sweep:
         found, g = self.problems[key], penalty(config, self.problems[key].dimension)
         x0, participation = np.zeros(found.dimension), job.plan.participation
         problem = Problem(x0, found.L, found.mu, participation, g, config.faults.dropout, config.wire.bits)
-        problem = replace(problem, names=job.plan.clients)
+        problem = replace(problem, names=job.plan.clients, convex=not config.model.torch)
         method = self.methods[config.algorithm.name] = job.plan.method()
-        tuned(method, problem, config)
+        tuned(method, problem, config.algorithm.given())
 
     def _set_up(self, job: Job) -> Prepared:
         # A site's file is opened by its own process only.

@@ -2,28 +2,40 @@
 
 import numpy as np
 
-from proxfed.arrays import Floats, Ints
+from proxfed.arrays import NOBODY, Floats, Ints
 from proxfed.sampling.keyed import Draws, Purpose
 
 
-def shared_rand_k(draws: Draws, k: int, d: int) -> Ints:
-    """The k indices that all clients use in this round."""
-    return draws.subset(Purpose.RAND_K, k, d)
+class RandK:
+    """It remembers its last draw, since a round asks for the same indices several times. They must not be changed."""
+
+    def __init__(self, k: int, d: int) -> None:
+        self._k, self._d = k, d
+        self._last: tuple[tuple[Draws, bytes] | None, Ints] = None, NOBODY
+
+    def shared(self, draws: Draws) -> Ints:
+        """The k indices that all clients use in this round."""
+        kept: Ints = self.independent(draws, np.zeros(1, dtype=np.int64))[0]
+        return kept
+
+    def independent(self, draws: Draws, clients: Ints) -> Ints:
+        """A row of k indices per client."""
+        if (key := (draws, clients.tobytes())) != self._last[0]:
+            self._last = key, draws.subsets(Purpose.RAND_K, self._k, self._d, clients)
+        return self._last[1]
+
+    def compress(self, draws: Draws, clients: Ints, vectors: Floats) -> Floats:
+        """What each client sends of its row of `vectors`, under independent draws."""
+        return values_at(vectors, self.independent(draws, clients))
+
+    def in_place(self, draws: Draws, clients: Ints, values: Floats) -> Floats:
+        """The rows of `compress` as whole vectors, with zeros elsewhere. Times d/k, they are unbiased."""
+        return scattered(self.independent(draws, clients), values, self._d)
 
 
-def independent_rand_k(draws: Draws, clients: Ints, k: int, d: int) -> Ints:
-    """A row of k indices per client."""
-    return draws.subsets(Purpose.RAND_K, k, d, clients)
-
-
-def kept_values(draws: Draws, clients: Ints, k: int, vectors: Floats) -> Floats:
-    """What each client sends of its row of `vectors`, under independent rand-k."""
-    return np.take_along_axis(vectors, independent_rand_k(draws, clients, k, vectors.shape[1]), axis=1)
-
-
-def in_place(draws: Draws, clients: Ints, d: int, values: Floats) -> Floats:
-    """The rows of `kept_values` as whole vectors, with zeros elsewhere. Times d/k, they are unbiased."""
-    return scattered(independent_rand_k(draws, clients, values.shape[1], d), values, d)
+def values_at(vectors: Floats, indices: Ints) -> Floats:
+    """Each row's values at its own row of indices."""
+    return vectors[np.arange(len(indices))[:, None], indices]
 
 
 def scattered(indices: Ints, values: Floats, d: int) -> Floats:

@@ -1,50 +1,78 @@
-"""The `algorithm` section of a config."""
+"""The `algorithm` section of a config. Its other keys are the options that the registered methods declare."""
 
-from typing import Annotated, Any, Literal
+from dataclasses import fields
+from functools import cache
+from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
 
-from pydantic import AfterValidator, BeforeValidator, Field, JsonValue
+from pydantic import ConfigDict, Field, JsonValue, PlainValidator, create_model, model_validator
 
-from proxfed.config.fields import AnyCase, Auto, Count, NameOrReference, NotBoolean, Positive, Probability, Section
-
-_SHAPES = ("ring", "grid", "complete", "random")
-
-
-def _pairs_of_names(graph: Any) -> Any:
-    if not isinstance(graph, list):
-        return graph
-    # The clients of one split file have numbers for names.
-    return [
-        [str(end) if type(end) is int else end for end in edge] if isinstance(edge, list) else edge for edge in graph
-    ]
-
-
-def _graph(graph: Any) -> Any:
-    def is_edge(edge: Any) -> bool:
-        return isinstance(edge, list) and len(edge) == 2 and all(isinstance(end, str) for end in edge)
-
-    if graph in _SHAPES or (isinstance(graph, list) and all(map(is_edge, graph))):
-        return graph
-    raise ValueError(f"should be {', '.join(_SHAPES)}, or a list of pairs of clients such as [[0, 1], [1, 2]]")
+from proxfed.config.fields import AnyCase, Count, NameOrReference, NotBoolean, Section
 
 
 class AlgorithmSection(Section):
+    # The methods' options are kept as extras, where they are not the defaults.
+    model_config = ConfigDict(extra="allow", frozen=True)
+
     name: NameOrReference = "scaffnew"
-    stepsize: Positive | Auto = "auto"
-    p: Probability | Auto = "auto"
-    k: Count | Annotated[Literal["auto", "all"], AnyCase] = "auto"
-    s: Count | Auto = "auto"
-    chi: Positive | Auto = "auto"
-    local_steps: Annotated[int, Field(ge=1, le=10**9), NotBoolean] | Auto = "auto"
-    memory: Annotated[int, Field(ge=1, le=1000), NotBoolean] | Auto = "auto"
-    anderson: Annotated[int, Field(ge=0, le=200), NotBoolean] = 0
     batch_size: Count | None = None
-    coupling: Positive | Auto = "auto"
-    graph: Annotated[Any, AnyCase, BeforeValidator(_pairs_of_names), AfterValidator(_graph)] = "ring"
-    sampling: Annotated[Literal["uniform", "importance"], AnyCase] = "uniform"
-    schedule: Annotated[Literal["constant", "decreasing"], AnyCase] = "constant"
-    # A plug-in's parameters that have no key above.
+    # A plug-in's parameters that no registered method has.
     options: dict[str, JsonValue] | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _check_the_methods_options(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or keys.keys() <= cls.model_fields.keys():
+            return keys
+        own = {key: value for key, value in keys.items() if key in cls.model_fields}
+        others = _method_options().model_validate({key: keys[key] for key in keys if key not in own})
+        return own | others.model_dump(exclude_defaults=True)
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return list(cls().every_key())
+
     def given(self) -> dict[str, Any]:
-        """The parameters that are not left to the theorem."""
-        return self.model_dump(exclude={"name", "batch_size", "options"}, exclude_defaults=True) | (self.options or {})
+        """The options that are not left to the theorem."""
+        return (self.model_extra or {}) | (self.options or {})
+
+    def every_key(self) -> dict[str, Any]:
+        return {"name": self.name} | _method_options()().model_dump() | self.model_dump()
+
+
+@cache
+def _method_options() -> type[Section]:
+    """Made only when it is needed, so that most mistakes in a config are reported before NumPy is loaded."""
+    from proxfed.algorithms.registry import all_methods
+
+    declared: dict[str, tuple[Any, Any]] = {}
+    for options in dict.fromkeys(method.options for method in all_methods()):
+        types = get_type_hints(options, include_extras=True)
+        for option in fields(options):
+            if declared.setdefault(option.name, own := (types[option.name], option.default)) != own:
+                raise TypeError(f"the methods that take algorithm.{option.name} must give it one type and default")
+    checked: dict[str, Any] = {key: _checked(*declaration) for key, declaration in declared.items()}
+    return create_model("MethodOptions", __base__=Section, **checked)
+
+
+def _checked(declared: Any, default: Any) -> tuple[Any, Any]:
+    """An option's type and default as pydantic takes them."""
+    from proxfed.algorithms.options import OrWord, Parsed, Range
+
+    if default is None:
+        (declared,) = (each for each in get_args(declared) if each is not type(None))
+    kind, *marks = get_args(declared) if get_origin(declared) is Annotated else (declared,)
+    words, checks = ["auto"] * (default is None), []
+    for mark in marks:
+        if isinstance(mark, Range):
+            checks.append(Field(**mark._asdict()))
+        elif isinstance(mark, Parsed):
+            kind = Annotated[Any, PlainValidator(mark.parse)]
+        elif isinstance(mark, OrWord):
+            words.append(mark.word)
+    if kind in (int, float):
+        kind = Annotated[kind, *checks, Field(allow_inf_nan=False if kind is float else None), NotBoolean]
+    elif kind is not str:
+        kind = Annotated[kind, AnyCase]
+    if words:
+        kind = Union[kind, Annotated[Literal[*words], AnyCase]]  # noqa: UP007
+    return kind, "auto" if default is None else default

@@ -97,10 +97,11 @@ class Comparison:
 
     def _algorithm_for(self, name: Any) -> dict[str, Any]:
         """The config's parameters pass to a run of another method only as far as that method has them."""
-        shared, method = self.keys.get("algorithm"), registry.METHODS.get(str(name).strip().lower())
-        if not isinstance(shared, dict) or method is None:
+        shared, name = self.keys.get("algorithm"), str(name).strip().lower()
+        if not isinstance(shared, dict) or name not in registry.REGISTRY:
             return {}
-        foreign = {key for other in registry.METHODS.values() for key in other.keys} - set(method.keys) | {"options"}
+        method = registry.find(name)
+        foreign = {key for other in registry.all_methods() for key in other.keys} - set(method.keys) | {"options"}
         model = self.keys.get("model")
         if not takes_batches(method, isinstance(model, dict) and bool(model.get("torch"))):
             foreign.add("batch_size")

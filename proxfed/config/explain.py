@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
@@ -14,6 +15,8 @@ from proxfed.errors import suggestion
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
 
+# A key that is this like one of its own section is a slip of the hand, and needs no search of the others.
+_SLIP = 0.9
 _PLAIN_WORDS = {
     "a valid integer": "a whole number",
     "a valid number": "a number",
@@ -83,15 +86,17 @@ def _shown(value: object) -> str:
 def _unknown_key(path: list[str], outline: Outline) -> str:
     *sections, key = path
     dotted = ".".join(path)
-    homes = [name for name, section in outline.sections.items() if key in section.model_fields]
-    if len(sections) > 1:
-        hint = suggestion(key, outline.entry.model_fields)
-    elif homes:
+    neighbours = (
+        outline.entry if len(sections) > 1 else outline.sections[sections[0]] if sections else outline.top
+    ).known_keys()
+    if len(sections) > 1 or get_close_matches(key, neighbours, cutoff=_SLIP):
+        hint = suggestion(key, neighbours)
+    elif homes := [name for name, section in outline.sections.items() if key in section.known_keys()]:
         hint = f"did you mean '{homes[0]}.{key}'?"
     elif not sections and key.partition(".")[0] in outline.sections:
         hint = "write it as a section with the key indented below it"
     elif key in outline.top.model_fields:
         hint = f"'{key}' belongs at the top level, without indentation"
     else:
-        hint = suggestion(key, (outline.sections[sections[0]] if sections else outline.top).model_fields)
+        hint = suggestion(key, neighbours)
     return f"{dotted}: unknown key; {hint}"

@@ -57,3 +57,7 @@ Column = Annotated[int, Field(ge=0, lt=2**31, strict=True)] | str
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return list(cls.model_fields)

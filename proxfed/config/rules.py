@@ -34,8 +34,6 @@ def check_rules(config: Config, has_arrays: bool) -> None:
         raise InputError("data.positive makes two classes, so model.loss cannot be least_squares; remove one of them")
     if config.participation.size is not None and config.participation.probability is not None:
         raise InputError("participation: size and probability exclude each other; keep one")
-    if config.algorithm.sampling == "importance" and config.participation.size is None:
-        raise InputError("algorithm.sampling: importance needs participation.size, the mean size of its cohorts")
     if config.runtime.cluster and config.runtime.address:
         raise InputError("runtime: cluster and address exclude each other; keep one")
     if model.torch:
@@ -58,8 +56,6 @@ def _check_network(config: Config) -> None:
         raise InputError("model.intercept does not apply to model.torch, whose layers have their own biases; remove it")
     if model.x0 and not isinstance(model.x0, str):
         raise InputError("model.x0: a network starts from its own initialisation, or a model.npz; remove the number")
-    for key in config.algorithm.given().keys() & {"anderson", "sampling", "schedule"}:
-        raise InputError(f"algorithm.{key} needs a convex problem, which model.torch is not; remove it")
 
 
 def _check_source(data: Data, has_arrays: bool) -> None:

@@ -203,7 +203,7 @@ class Config(Section):
 
     def as_used(self) -> dict[str, Any]:
         """Every key that has an effect, with absolute paths: a config that gives the same run from any folder."""
-        keys = self.model_dump()
+        keys = self.model_dump() | {"algorithm": self.algorithm.every_key()}
         for section in ("data", "participation"):
             keys[section] = getattr(self, section).model_dump(exclude_none=True)
         for key in {"grad_norm", "rounds"} - self.stop.model_fields_set:
@@ -217,7 +217,8 @@ class Config(Section):
         """The dotted keys that a resumed run must share with its start. Data files may move; their rows are checked."""
         keys: dict[str, Any] = {"seed": self.seed}
         for section in ("data", "model", "algorithm", "participation", "wire", "faults"):
-            keys |= {f"{section}.{key}": value for key, value in getattr(self, section)}
+            own = self.algorithm.every_key() if section == "algorithm" else dict(getattr(self, section))
+            keys |= {f"{section}.{key}": value for key, value in own.items()}
         masked: dict[str, Any] = {
             key: "a file" for key in ("data.path", "data.test", "model.x0") if isinstance(keys[key], str)
         }

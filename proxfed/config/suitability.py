@@ -1,26 +1,28 @@
 """Whether a method can work with the kind of function that a config gives the clients, and with its wire."""
 
-from proxfed.algorithms.base import Method
-from proxfed.algorithms.registry import METHODS
+from typing import Any
+
+from proxfed.algorithms.registry import all_methods
+from proxfed.algorithms.spec import MethodSpec
 from proxfed.config.schema import Config
 from proxfed.errors import InputError
 
 
-def takes_batches(method: Method, has_network: bool) -> bool:
+def takes_batches(method: MethodSpec[Any], has_network: bool) -> bool:
     """A network's prox is itself made of gradient steps."""
     return method.takes_batches or (method.proximal and has_network)
 
 
-def refuse_unsuited(method: Method, config: Config) -> None:
+def refuse_unsuited(method: MethodSpec[Any], config: Config) -> None:
     model, algorithm = config.model, config.algorithm
     if model.loss == "hinge" and not method.proximal:
         raise InputError(f"model.loss: hinge has no gradient for {method.name} to use; set algorithm.name to fedsmpm")
     if model.torch and not method.takes_networks:
-        able = ", ".join(other.name for other in METHODS.values() if other.takes_networks)
+        able = ", ".join(other.name for other in all_methods() if other.takes_networks)
         raise InputError(f"model.torch: {method.name} does not train networks; set algorithm.name to one of {able}")
     if algorithm.batch_size and not takes_batches(method, bool(model.torch)):
         raise InputError(
             f"algorithm.batch_size: {method.name} needs all rows in each step; remove it, or use scaffnew or fedavg"
         )
-    if config.wire.compressor and not (method.takes_few_bits and method.coding and not method.sends_indices):
+    if config.wire.compressor and not method.takes_compressor:
         raise InputError(f"wire.compressor: {method.name} takes only whole floats; remove it, or use scaffnew")

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from proxfed.algorithms import registry
-from proxfed.algorithms.choice import method_named
+from proxfed.algorithms.registry import method_named
+from proxfed.algorithms.validation import refuse_unsound
 from proxfed.checkpoint.format import Checkpoint
 from proxfed.client.client import DataSource
 from proxfed.config.schema import Config, Site
@@ -24,8 +24,7 @@ from proxfed.errors import InputError
 from proxfed.models.model_file import ModelLayout, read_model
 from proxfed.models.torch.loading import require_torch
 from proxfed.sampling.participation import Participation, participation
-from proxfed.server.plan import Plan, held_out_fraction, penalty, quadratic_family, read_options
-from proxfed.server.tuning import given_to
+from proxfed.server.plan import Plan, held_out_fraction, quadratic_family, read_options
 from proxfed.user_code import UserCode
 
 DEFAULT_CLIENTS = 10
@@ -41,7 +40,7 @@ class Job:
     plan: Plan
     # For each worker, the sources of its clients by their position.
     workers: tuple[dict[int, DataSource], ...]
-    # Where the workers, if they are on this machine, write large parts of the checkpoints.
+    # Where the workers, if they are on this machine, write large shards of the checkpoints and the state that waits.
     folder: Path | None = None
 
     @property
@@ -66,8 +65,9 @@ def make_job(
     for client, source in remaining.items():
         if isinstance(source, Path) and not config.runtime.spans_machines:
             _refuse_absent(plan.clients[client], source.expanduser())
-    _rehearse_setup(plan, sources)
-    return Job(plan, spread(remaining, _worker_count(config, len(remaining))))
+    count = _worker_count(config, len(remaining))
+    _rehearse_setup(plan, sources, None if config.runtime.spans_machines else count)
+    return Job(plan, spread(remaining, count))
 
 
 def make_job_for_sites(config: Config, checkpoints: tuple[bytes, ...] = ()) -> Job:
@@ -93,20 +93,15 @@ def _code_of(config: Config) -> UserCode:
 def _plan(
     config: Config, clients: tuple[str, ...], checkpoints: tuple[bytes, ...], code: UserCode, read: Reader = read_file
 ) -> Plan:
-    sampling = _participation(config, len(clients))
-    method = method_named(config.algorithm.name, code)
-    refuse_unsuited(method, config)
-    registry.refuse_unsound(method, sampling, penalty(config), given_to(method, config))
+    plan = Plan(config, clients, _participation(config, len(clients)), 0.0, None, checkpoints=checkpoints, code=code)
+    refuse_unsuited(plan.method(), config)
+    refuse_unsound(plan.method(), plan.setting(), plan.options())
     # A checkpoint holds x0, so its file may be gone by now.
     x0, test = 0.0 if checkpoints else config.model.x0, config.data.test
-    plan = Plan(
-        config,
-        clients,
-        sampling,
+    plan = replace(
+        plan,
         x0=read_model(Path(x0)) if isinstance(x0, str) else x0,
         test=read(Path(test), replace(read_options(config), purpose="test")) if isinstance(test, str) else None,
-        checkpoints=checkpoints,
-        code=code,
     )
     # These raise for a plug-in of the wrong kind.
     plan.asked_loss()
@@ -160,7 +155,7 @@ def _participation(config: Config, n: int) -> Participation:
     return participation(n, size, (probability,) * n if isinstance(probability, float) else tuple(probability or ()))
 
 
-def _rehearse_setup(plan: Plan, sources: list[DataSource]) -> None:
+def _rehearse_setup(plan: Plan, sources: list[DataSource], local_workers: int | None) -> None:
     """Raise now what the server would raise during its set-up, as far as the data is at hand."""
     config = plan.config
     if config.data.synthetic:
@@ -169,10 +164,10 @@ def _rehearse_setup(plan: Plan, sources: list[DataSource]) -> None:
             raise InputError(f"data.mu: {mu:g} is more than data.L = {L:g}; the eigenvalues lie in [mu, L]")
         if len(sources) * d * d > MOST_SYNTHETIC_ENTRIES:
             raise InputError(f"data.dimension: clients x dimension^2 may be {MOST_SYNTHETIC_ENTRIES:,} at most")
-        plan.check_layout(ModelLayout(d))
+        plan.check_layout(ModelLayout(d), local_workers)
     elif tables := [source for source in sources if isinstance(source, Table)]:
         parts = [partition.hold_out(table, held_out_fraction(config), config.seed, i) for i, table in enumerate(tables)]
-        plan.settle([describe(training, plan.asked_loss()) for training, _ in parts])
+        plan.settle([describe(training, plan.asked_loss()) for training, _ in parts], local_workers)
 
 
 def _worker_count(config: Config, clients: int) -> int:

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,47 +9,40 @@ from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 from google.protobuf.message import DecodeError, Message
 
 from proxfed.arrays import Floats, Ints
-from proxfed.errors import RunError
 from proxfed.protocol import messages_pb2 as pb
+from proxfed.protocol.messages import ProtocolError, Shard
 
-PROTOCOL_VERSION = 1
-# Counts the additions to that version. A run asks for no more of them than it uses.
-REVISION = 3
 CHUNK_BYTES = 2 << 20
 # Protobuf's own limit.
 MOST_FRAME_BYTES = 2**31 - 1
 
+SERVICE = pb.DESCRIPTOR.services_by_name["Federation"].full_name
 HEARTBEAT = pb.Chunk(more=True).SerializeToString()
 
 _FLOAT = np.dtype("<f8")
 _VARINT_LIMITS, _FRAMING = 128 ** np.arange(5), np.array([0, 2, 3, 4, 5, 6])
-_PIECE_VALUES = 2**20
-Entry = TypeVar("Entry")
 Frame = TypeVar("Frame", bound=Message)
-
-
-class ProtocolError(RunError):
-    """The other end sent something that the protocol does not allow."""
 
 
 def pack(values: Floats) -> pb.Vector:
     return pb.Vector(values=values.astype(_FLOAT, copy=False).tobytes())
 
 
-def unpack(vector: pb.Vector, length: int | None = None) -> Floats:
-    """A writable copy of the values. If `length` is given, there must be that many."""
-    data = vector.values
-    if len(data) % _FLOAT.itemsize or (length is not None and len(data) != length * _FLOAT.itemsize):
-        due = "whole values" if length is None else f"{length} values"
-        raise ProtocolError(f"a vector has {len(data)} bytes where {due} were due")
+def unpack(vector: pb.Vector) -> Floats:
+    """A writable copy of the values."""
+    if len(data := vector.values) % _FLOAT.itemsize:
+        raise ProtocolError(f"a vector has {len(data)} bytes where whole values were due")
     return np.frombuffer(data, _FLOAT).astype(np.float64)
 
 
-def unpack_finite(vector: pb.Vector, length: int) -> Floats:
-    values = unpack(vector, length)
-    if not np.isfinite(values).all():
-        raise ProtocolError("a vector has values that are not finite")
-    return values
+def pack_shard(shard: Shard) -> pb.Shard:
+    if shard is None:
+        return pb.Shard()
+    return pb.Shard(checksum=shard) if isinstance(shard, str) else pb.Shard(state=pack(shard))
+
+
+def unpack_shard(shard: pb.Shard) -> Shard:
+    return unpack(shard.state) if shard.HasField("state") else shard.checksum or None
 
 
 def fill(vectors: RepeatedCompositeFieldContainer[pb.Vector], payloads: Iterable[bytes]) -> None:
@@ -58,9 +50,9 @@ def fill(vectors: RepeatedCompositeFieldContainer[pb.Vector], payloads: Iterable
         vectors.add().values = payload
 
 
-def payloads_of(vectors: Sequence[pb.Vector], values_each: int = 0) -> Sequence[bytes]:
-    """Protobuf copies a payload for each reader, so where there are many values, that waits until each is needed."""
-    return [vector.values for vector in vectors] if len(vectors) * values_each <= _PIECE_VALUES else _Payloads(vectors)
+def payloads_of(vectors: Sequence[pb.Vector]) -> Sequence[bytes]:
+    """Protobuf copies a payload for each reader, so among several, that waits until each is needed."""
+    return _Payloads(vectors) if len(vectors) > 1 else [vector.values for vector in vectors]
 
 
 class _Payloads(Sequence[bytes]):
@@ -71,21 +63,14 @@ class _Payloads(Sequence[bytes]):
         return len(self._vectors)
 
     def __getitem__(self, place: Any) -> Any:
-        return self._vectors[place].values
+        found = self._vectors[place]
+        return [vector.values for vector in found] if isinstance(place, slice) else found.values
 
 
-def vector_sizes(payloads: Sequence[bytes]) -> Ints:
-    """Of a Vector with each of these as its values: a tag, a length in 7 bits a byte, and the payload; or nothing."""
-    lengths = np.fromiter(map(len, payloads), np.int64, len(payloads))
+def vector_sizes(payload_bytes: Sequence[int] | Ints) -> Ints:
+    """Of a Vector with each of these payloads: a tag, a length in 7 bits a byte, and the payload; or nothing."""
+    lengths = np.asarray(payload_bytes, dtype=np.int64)
     return np.asarray(lengths + _FRAMING[_VARINT_LIMITS.searchsorted(lengths, "right")])
-
-
-def batches(entries: Iterable[Entry], values_each: int) -> Iterator[list[Entry]]:
-    """Small enough for a piece of a frame. There is one even if it is empty."""
-    remaining, count = iter(entries), max(1, _PIECE_VALUES // max(values_each, 1))
-    yield list(islice(remaining, count))
-    while batch := list(islice(remaining, count)):
-        yield batch
 
 
 def merged(pieces: Iterable[Message]) -> bytes:

@@ -36,7 +36,7 @@ class Ledger:
     """Books a method's vectors from their messages, at the server. Clients go by the method's numbers."""
 
     totals: Communication = field(default_factory=Communication)
-    # The answer that closes a round and the opening of the next travel together, so for the per-client measure they are
+    # The answer that ends a round and the broadcast of the next travel together, so for the per-client measure they are
     # one downlink. These are the floats that each client has been sent since the last uplink.
     received: dict[int, int] = field(default_factory=dict)
     # A row for each position in the config, those who have departed included.
@@ -54,7 +54,7 @@ class Ledger:
         """One message, and its number of values, for all recipients; or one for each."""
         if not (recipients and messages):
             return
-        rows, sizes, earlier = self._positions[recipients], vector_sizes(messages), self.received
+        rows, sizes, earlier = self._positions[recipients], vector_sizes(list(map(len, messages))), self.received
         repeats = len(recipients) if len(messages) == 1 else 1
         self.accounts[rows, _DOWNLINK_FLOATS] += lengths
         self.accounts[rows, _DOWNLINK_BYTES] += sizes

@@ -8,7 +8,7 @@ import numpy as np
 from proxfed.arrays import Floats
 from proxfed.compressors import quantiser, short_floats
 from proxfed.compressors.plugin import Compressor
-from proxfed.protocol.codec import ProtocolError
+from proxfed.protocol.messages import ProtocolError
 from proxfed.sampling.keyed import Draws, Purpose
 
 
@@ -25,7 +25,7 @@ class Stream(NamedTuple):
 
 class Precision:
     def __init__(self, bits: int) -> None:
-        self._bits = bits
+        self.bits = bits
         self._float = np.dtype(f"<f{bits // 8}") if bits >= 32 else None
         # This loads the compiled kernels, whose time belongs to the set-up.
         stream = Stream(Draws(seed=0), Purpose.ROTATE_REPLY)
@@ -34,17 +34,17 @@ class Precision:
     def pack(self, values: Floats, stream: Stream) -> bytes:
         if self._float:
             return values.astype(self._float, copy=False).tobytes()
-        return quantiser.encode(values, self._bits, stream.coins(len(values)))
+        return quantiser.encode(values, self.bits, stream.coins(len(values)))
 
     def unpack(self, data: bytes, length: int | None, stream: Stream) -> Floats:
         """Only whole floats can do without their `length`."""
         if length is None:
-            length = len(data) * 8 // self._bits
-        if len(data) != (length * self._float.itemsize if self._float else quantiser.size(length, self._bits)):
+            length = len(data) * 8 // self.bits
+        if len(data) != (length * self._float.itemsize if self._float else quantiser.size(length, self.bits)):
             raise ProtocolError(f"a vector has {len(data)} bytes where {length} values were due")
         if self._float:
             return np.frombuffer(data, self._float).astype(np.float64)
-        return quantiser.decode(data, self._bits, stream.coins(length))
+        return quantiser.decode(data, self.bits, stream.coins(length))
 
     def pack_each(self, vectors: Floats | Sequence[Floats], draws: Draws, clients: list[int]) -> list[bytes]:
         """The replies of these clients."""
@@ -66,20 +66,20 @@ class Precision:
         streams = (Stream(draws, Purpose.ROTATE_REPLY, client) for client in clients)
         return [self.unpack(*each) for each in zip(payloads, lengths, streams, strict=True)]
 
-    def pack_aside(self, values: Floats) -> bytes:
-        return short_floats.encode(values, self._bits)
+    def pack_metadata(self, values: Floats) -> bytes:
+        return short_floats.encode(values, self.bits)
 
-    def unpack_aside(self, data: bytes) -> Floats:
-        if len(data) % short_floats.width(self._bits):
-            raise ProtocolError(f"an aside has {len(data)} bytes where whole values were due")
-        return short_floats.decode(data, self._bits)
+    def unpack_metadata(self, data: bytes) -> Floats:
+        if len(data) % short_floats.width(self.bits):
+            raise ProtocolError(f"the metadata has {len(data)} bytes where whole values were due")
+        return short_floats.decode(data, self.bits)
 
 
-class PluggedPrecision(Precision):
-    """The user's compressor makes the messages. Asides keep the run's `bits`."""
+class PluginPrecision(Precision):
+    """The user's compressor makes the messages. Metadata keeps the run's `bits`."""
 
     def __init__(self, bits: int, compressor: Compressor) -> None:
-        self._bits, self._float, self._compressor = bits, None, compressor
+        self.bits, self._float, self._compressor = bits, None, compressor
 
     def pack(self, values: Floats, stream: Stream) -> bytes:
         return self._compressor.encode(values.copy(), stream.coins)

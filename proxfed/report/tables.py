@@ -9,7 +9,7 @@ from rich.console import Group
 from rich.filesize import decimal
 from rich.table import Table
 
-from proxfed.algorithms.base import Method
+from proxfed.algorithms.spec import MethodSpec
 from proxfed.errors import listing
 from proxfed.events import Prepared
 from proxfed.report.terminal import printable
@@ -104,7 +104,7 @@ def closing_table(summary: Mapping[str, Any]) -> Group:
     return Group(_facts(facts), *sites, _traffic("communication", sent), _facts(rest))
 
 
-def catalogue(methods: Iterable[Method]) -> Group:
+def catalogue(methods: Iterable[MethodSpec[Any]]) -> Group:
     summaries = _table("algorithm", "does", "parameters")
     algorithms = _table("algorithm", "exact", "few bits", "size", "probability", "l1, bounds", "torch")
     algorithms.collapse_padding = True

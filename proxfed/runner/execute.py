@@ -1,9 +1,13 @@
 """Runs a job on its backend, and keeps the record whatever happens."""
 
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Protocol
 
+from proxfed.checkpoint.store import with_its_shards
 from proxfed.errors import InputError, RunError
 from proxfed.events import Event, Finished
 from proxfed.launch.backends import Backend, backend_for
@@ -12,7 +16,6 @@ from proxfed.report.run.folder import RunFolder
 from proxfed.report.run.record import Record
 from proxfed.report.run.resume import ResumableRun
 from proxfed.runner.interrupts import orderly_stop
-from proxfed.runner.large_parts import with_a_place_for_parts
 
 
 class Observer(Protocol):
@@ -23,6 +26,19 @@ def resumed(job: Job, record: Record, earlier: ResumableRun) -> Job:
     """Hands what the earlier run has counted to the record, and to the job that is returned."""
     record.metrics = earlier.metrics
     return replace(job, plan=replace(job.plan, earlier_wire_bytes=earlier.wire_bytes))
+
+
+@contextmanager
+def with_a_folder_for_shards(job: Job, folder: RunFolder | None) -> Iterator[Job]:
+    """Workers on this machine write large shards of the checkpoints to files of their own."""
+    if not job.workers or job.plan.config.runtime.spans_machines:
+        checkpoints = tuple(with_its_shards(each, folder.path) if folder else each for each in job.plan.checkpoints)
+        yield replace(job, plan=replace(job.plan, checkpoints=checkpoints))
+    elif folder:
+        yield replace(job, folder=folder.reserved().absolute())
+    else:
+        with tempfile.TemporaryDirectory(prefix="proxfed-shards-") as scratch:
+            yield replace(job, folder=Path(scratch))
 
 
 def execute(job: Job, record: Record, observers: Sequence[Observer], backend: Backend | None = None) -> Finished:
@@ -37,7 +53,10 @@ def execute(job: Job, record: Record, observers: Sequence[Observer], backend: Ba
     endings: list[Finished] = []
     folder = next((observer for observer in observers if isinstance(observer, RunFolder)), None)
     try:
-        with with_a_place_for_parts(job, folder) as job, orderly_stop(lambda: record.progress.round > 0) as interrupted:
+        with (
+            with_a_folder_for_shards(job, folder) as job,
+            orderly_stop(lambda: record.progress.round > 0) as interrupted,
+        ):
             run = backend or backend_for(job.plan.config.runtime)
             run(job, lambda event: endings.append(event) if isinstance(event, Finished) else emit(event), interrupted)
     except KeyboardInterrupt:

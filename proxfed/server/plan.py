@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
-from proxfed.algorithms import registry
-from proxfed.algorithms.base import Method
-from proxfed.algorithms.choice import method_named
-from proxfed.algorithms.decentralized import graphs
+from proxfed.algorithms.options import with_dimension
+from proxfed.algorithms.problem import PlainValues
+from proxfed.algorithms.registry import method_named
+from proxfed.algorithms.spec import MethodSpec, Setting
+from proxfed.algorithms.tuning import own_options
 from proxfed.arrays import Floats
 from proxfed.compressors.plugin import Compressor
 from proxfed.config.schema import Config
@@ -21,10 +23,8 @@ from proxfed.models.model_file import ModelArrays, ModelLayout
 from proxfed.models.penalty import Penalty
 from proxfed.models.torch.loading import load_network
 from proxfed.sampling.participation import Participation
+from proxfed.server.setup.capacity import require_room_for_model
 from proxfed.user_code import UserCode, is_reference
-
-# Each client keeps up to four vectors of the model's size, and all of them must fit one frame of 2 GiB.
-MOST_CLIENTS_TIMES_DIMENSION = 60_000_000
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,17 @@ class Plan:
     optimum: Floats | None = None
     code: UserCode = field(default_factory=UserCode)
 
-    def method(self) -> Method:
+    def method(self) -> MethodSpec[Any]:
         return method_named(self.config.algorithm.name, self.code)
+
+    def options(self) -> PlainValues:
+        """The method's, as far as the user gave them."""
+        return own_options(self.method(), self.config.algorithm.given(), self.setting().convex)
+
+    def setting(self) -> Setting:
+        config = self.config
+        has_cohort_size = config.participation.size is not None
+        return Setting(self.participation, penalty(config), self.clients, not config.model.torch, has_cohort_size)
 
     def compressor(self) -> Compressor | None:
         name = self.config.wire.compressor
@@ -73,7 +82,7 @@ class Plan:
     def title(self, client: int) -> str:
         return f"{'site' if self.open_to_sites else 'client'} {self.clients[client]!r}"
 
-    def settle(self, descriptions: Sequence[Description]) -> Schema:
+    def settle(self, descriptions: Sequence[Description], local_workers: int | None = 0) -> Schema:
         """The schema of the described clients. Raises InputError for whatever in the config does not fit it."""
         config = self.config
         described = {self.title(client): description for client, description in enumerate(descriptions)}
@@ -81,7 +90,7 @@ class Plan:
         schema = replace(schema, task=replace(schema.task, other_loss=config.model.other_loss))
         self.check_targets(schema)
         self._check_test(schema.task, described)
-        self.check_layout(self.layout(schema))
+        self.check_layout(self.layout(schema), local_workers)
         return schema
 
     def check_targets(self, schema: Schema) -> None:
@@ -99,14 +108,11 @@ class Plan:
         if task.classes and (unknown := self.test.labels[~known.knows(self.test.labels)].tolist()):
             raise InputError(f"data.test: no training row has the label {shown(min(unknown))}; label both alike")
 
-    def check_layout(self, layout: ModelLayout) -> None:
-        if len(self.clients) * layout.dimension > MOST_CLIENTS_TIMES_DIMENSION:
-            raise InputError(
-                f"data: {len(self.clients):,} clients with a model of {layout.dimension:,} coordinates pass the limit "
-                f"of {MOST_CLIENTS_TIMES_DIMENSION:,} for their product; use fewer clients, or check the largest index"
-            )
-        registry.with_dimension(self.config.algorithm.given(), layout.dimension)
-        graphs.refuse_strangers(self.config.algorithm.graph, self.clients)
+    def check_layout(self, layout: ModelLayout, local_workers: int | None = 0) -> None:
+        """`local_workers` share this machine with the server. It is None if the server is on another."""
+        if local_workers is not None:
+            require_room_for_model(layout.dimension, local_workers)
+        with_dimension(self.config.algorithm.given(), layout.dimension)
         if isinstance(self.x0, dict):
             layout.start_from(self.x0)
 

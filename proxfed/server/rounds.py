@@ -1,139 +1,128 @@
 """The server's side of the rounds. It knows no method by name."""
 
 import time
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from proxfed.algorithms.base import Round, Vectors, all_finite
+from proxfed.algorithms.problem import Round
+from proxfed.arrays import Ints, Vectors, all_finite
 from proxfed.checkpoint.format import Counters
+from proxfed.config.schema import Config
 from proxfed.events import Emit, Noted
-from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import ProtocolError, fill, payloads_of, vector_sizes
+from proxfed.protocol.codec import vector_sizes
+from proxfed.protocol.exchange import Exchange, one_each
+from proxfed.protocol.messages import ProtocolError, Replies, Train, Work
 from proxfed.sampling.keyed import Draws
-from proxfed.server.exchange import Exchange
-from proxfed.server.membership.registry import WorkerSlot
-from proxfed.server.plan import Plan
-from proxfed.server.workers import Workers
+from proxfed.server.method_server import MethodServer
+from proxfed.server.worker_pool import WorkerPool
 
 _MOST_LOCAL_STEPS = 2**48
 
 
-class _Answer(NamedTuple):
-    local_steps: int
-    seconds: float
-    # Of each client's message, in bytes.
-    sizes: list[int]
-    replies: Vectors
-    finite: bool
-
-
-class Rounds:
+class ServerRounds:
     def __init__(
-        self, plan: Plan, exchange: Exchange, workers: Workers, tally: Counters, emit: Emit, strict: bool
+        self, config: Config, method: MethodServer, workers: WorkerPool, counters: Counters, emit: Emit, strict: bool
     ) -> None:
         """With `strict`, a reply that is not finite is its sender's offence; without, it is divergence."""
-        self._exchange, self._config, self._workers, self._tally = exchange, plan.config, workers, tally
+        self._config, self._method, self._workers, self._counters = config, method, workers, counters
         self._emit, self._strict = emit, strict
-        # What each seat has yet to acknowledge, by answering a frame that carries it.
-        self._confirmations: dict[WorkerSlot, pb.Confirmation] = {}
-        self._silent: set[WorkerSlot] = set()
+        # The clients whose worker did not answer when it was last asked.
+        self._silent: set[int] = set()
 
     def play(self) -> bool:
         """One round. Returns False, and leaves the model as it is, if a reply is not finite."""
-        workers, tally, exchange, started = self._workers, self._tally, self._exchange, time.perf_counter()
-        round = Round.drawn(Draws(self._config.seed, tally.rounds + 1), exchange.half.problem)
-        present = workers.by_seat(round.present)
-        answers = self._ask(round, present)
-        # A seat whose members have all dropped out was only sent the opening.
-        answers = {seat: answer for seat, answer in answers.items() if seat in present}
-        if len(answers) < len(present):
-            answered = sorted(client for seat in answers for client in present[seat])
-            round = round._replace(present=np.array(answered, dtype=np.int64))
-        replies = _in_client_order({seat: answer.replies for seat, answer in answers.items()}, present)
-        sizes = workers.by_client({seat: answer.sizes for seat, answer in answers.items()}, present)
-        exchange.book_uplink(round, sizes, replies)
-        tally.rounds += 1
-        tally.local_steps += max((answer.local_steps for answer in answers.values()), default=0)
+        method, workers, counters, started = self._method, self._workers, self._counters, time.perf_counter()
+        drawn = round = Round.drawn(Draws(self._config.seed, counters.rounds + 1), method.algorithm.problem)
+        exchange = _RoundExchange(method, round, self._strict)
+        total = workers.run(exchange.declared(), self._config.runtime.round_timeout)
+        if total.count < len(round.present):
+            round = round._replace(present=total.clients)
+        method.book_broadcast(exchange.broadcast, workers.reached(exchange.broadcast.vector.recipients))
+        method.book_replies(round, *exchange.sizes_and_lengths(round.present.tolist()))
+        counters.rounds += 1
+        local_steps, seconds = exchange.longest_work(round.present)
+        counters.local_steps += local_steps
         # A worker's own clock counts only as far as the server's bears it out.
-        computed = max([0.0, *(answer.seconds for answer in answers.values())])
-        tally.compute_seconds += min(computed, time.perf_counter() - started)
-        if len(round.present) < len(round.cohort):
-            self._note_dropouts(round, present.keys() - answers.keys())
-        self._silent -= answers.keys()
-        if not all(answer.finite for answer in answers.values()) or (closing := exchange.close(round, replies)) is None:
+        counters.compute_seconds += min(seconds, time.perf_counter() - started)
+        self._note_dropouts(drawn, round)
+        if (answer := method.update(round, total)) is None:
             return False
-        for seat in answers:
-            self._confirmations[seat] = pb.Confirmation(round=tally.rounds)
-            fill(self._confirmations[seat].answer, closing.to(present[seat]).messages)
+        workers.confirm(counters.rounds, round.present, lambda clients: answer.to(clients).messages)
         return True
 
-    def frames(self, seats: Iterable[WorkerSlot], **request: Any) -> dict[WorkerSlot, pb.ToWorker]:
-        """A frame with this request for each seat, and with the confirmation that the seat is due."""
-        return {seat: pb.ToWorker(confirmation=self._confirmations.get(seat), **request) for seat in seats}
-
-    def acknowledge(self, seats: Iterable[WorkerSlot]) -> None:
-        for seat in seats:
-            self._confirmations.pop(seat, None)
-
-    def _ask(self, round: Round, present: dict[WorkerSlot, list[int]]) -> dict[WorkerSlot, _Answer]:
-        workers, exchange, number = self._workers, self._exchange, round.draws.round
-        members = present if round.present is round.cohort else workers.by_seat(round.cohort)
-        requests = self.frames(members, round=pb.Round(number=number, attempt=round.draws.attempt))
-        opening, aside = exchange.open(round)
-        is_to_all = len(opening.recipients) == len(round.cohort)
-        recipients = members if is_to_all else workers.by_seat(np.array(opening.recipients, dtype=np.int64))
-        for seat, clients in recipients.items():
-            request = requests[seat].round
-            fill(request.opening, opening.to(clients).messages)
-            if aside.messages:
-                request.aside.values = aside.messages[0]
-            if clients != members[seat]:
-                request.recipients.extend(clients)
-        length_of = dict(zip(round.present.tolist(), exchange.reply_lengths(round), strict=True))
-
-        def read(seat: WorkerSlot, message: pb.Replies) -> _Answer:
-            clients = present.get(seat, [])
-            if message.round != number or message.local_steps > _MOST_LOCAL_STEPS:
-                raise ProtocolError(f"it answered round {number} with the replies of round {message.round}")
-            lengths = list(map(length_of.__getitem__, clients))
-            payloads = payloads_of(workers.one_each(seat, message.vectors, len(clients)), max(lengths, default=0))
-            replies = exchange.wire.decode_replies(round, clients, payloads, lengths)
-            finite = all_finite(replies)
-            if self._strict and not finite:
-                raise ProtocolError(f"its reply in round {number} has values that are not finite")
-            return _Answer(message.local_steps, message.seconds, vector_sizes(payloads).tolist(), replies, finite)
-
-        # If all are silent, going on would only use up rounds.
-        needs_one = len(requests) == len(workers.hosted)
-        answers = workers.ask(requests, "replies", read, self._config.runtime.round_timeout, needs_one)
-        self.acknowledge(answers)
-        reached = None
-        if not workers.reached.issuperset(recipients):
-            reached = {client for seat in recipients if seat in workers.reached for client in recipients[seat]}
-        for downlink in (opening, aside):
-            exchange.book_downlink(downlink, reached)
-        return answers
-
-    def _note_dropouts(self, round: Round, silent: set[WorkerSlot]) -> None:
-        names = self._workers.names(np.setdiff1d(round.cohort, round.present).tolist())
-        newly = sorted(client for seat in silent - self._silent for client in seat.clients)
-        self._silent |= silent
-        message = f"going on without {self._workers.board.seats.title(newly)} until there is an answer" if newly else ""
-        self._emit(Noted("dropout", message, names, round.draws.round))
+    def _note_dropouts(self, drawn: Round, round: Round) -> None:
+        if len(round.present) < len(round.cohort):
+            newly = sorted(set(drawn.present.tolist()).difference(round.present.tolist(), self._silent))
+            self._silent.update(self._workers.with_their_workers(newly))
+            message = f"going on without {self._workers.title(newly)} until there is an answer" if newly else ""
+            names = self._workers.names(np.setdiff1d(round.cohort, round.present).tolist())
+            self._emit(Noted("dropout", message, names, round.draws.round))
+        if self._silent:
+            self._silent.difference_update(self._workers.with_their_workers(round.present.tolist()))
 
 
-def _in_client_order(replies: dict[WorkerSlot, Vectors], clients: dict[WorkerSlot, list[int]]) -> Vectors:
-    """Matrices of one width stay a matrix."""
-    parts = list(replies.values())
-    if len(parts) == 1:
-        return parts[0]
-    matrices = [part for part in parts if isinstance(part, np.ndarray)]
-    if len(matrices) < len(parts) or len({matrix.shape[1] for matrix in matrices}) != 1:
-        return Workers.by_client({seat: list(part) for seat, part in replies.items()}, clients)
-    everyone = np.sort(np.concatenate([clients[seat] for seat in replies]))
-    ordered = np.empty((len(everyone), matrices[0].shape[1]))
-    for seat, part in replies.items():
-        ordered[everyone.searchsorted(clients[seat])] = part
-    return ordered
+class _RoundExchange:
+    """What is asked in one round, and what the workers say of their work."""
+
+    def __init__(self, method: MethodServer, round: Round, strict: bool) -> None:
+        self._wire, self._round, self._strict = method.wire, round, strict
+        self.broadcast = method.broadcast(round)
+        # Of each client's reply: in values, and in bytes.
+        self._lengths = dict(zip(round.present.tolist(), method.reply_lengths(round), strict=True))
+        self._sizes: dict[int, int] = {}
+        # Under each worker's first client.
+        self._work: dict[int, Work] = {}
+
+    def declared(self) -> Exchange:
+        return Exchange(
+            self._request,
+            self.broadcast.aggregation,
+            self._decode,
+            reply_values=max(self._lengths.values(), default=0),
+            reply_bits=self._wire.precision.bits,
+            may_be_summed=not self._wire.needs_each_reply,
+            cohort=self._round.cohort,
+            present=self._round.present,
+            observe=self._observe,
+        )
+
+    def sizes_and_lengths(self, clients: list[int]) -> tuple[list[int], list[int]]:
+        return list(map(self._sizes.__getitem__, clients)), list(map(self._lengths.__getitem__, clients))
+
+    def longest_work(self, clients: Ints) -> tuple[int, float]:
+        """The most local steps and seconds among the workers whose replies were used."""
+        used = [work for first, work in self._work.items() if len(clients) == len(self._lengths) or first in clients]
+        return max([0, *(work.local_steps for work in used)]), max([0.0, *(work.seconds for work in used)])
+
+    def _request(self, members: list[int]) -> Train:
+        draws, (vector, metadata, repeats, _) = self._round.draws, self.broadcast
+        is_to_all = len(vector.recipients) == len(self._round.cohort)
+        recipients = members if is_to_all else sorted(set(members).intersection(vector.recipients))
+        if not recipients:
+            return Train(draws.round, draws.attempt)
+        return Train(
+            draws.round,
+            draws.attempt,
+            vector.to(recipients).messages,
+            recipients if len(recipients) < len(members) else (),
+            metadata.messages[0] if metadata.messages else None,
+            # Only a worker that may sum needs them.
+            np.intersect1d(repeats, members) if len(repeats) and len(members) > 1 else repeats[:0],
+        )
+
+    def _observe(self, clients: list[int], replies: Replies) -> None:
+        number, work = self._round.draws.round, replies.work
+        assert work
+        if work.round != number or work.local_steps > _MOST_LOCAL_STEPS:
+            raise ProtocolError(f"it answered round {number} with the replies of round {work.round}")
+        if replies.partial:
+            self._sizes.update(zip(clients, one_each(work.sizes, clients), strict=True))
+        self._work.update(dict.fromkeys(clients[:1], work))
+
+    def _decode(self, clients: list[int], payloads: Sequence[bytes]) -> Vectors:
+        replies = self._wire.decode_replies(self._round, clients, payloads, [self._lengths[each] for each in clients])
+        if self._strict and not all_finite(replies):
+            raise ProtocolError(f"its reply in round {self._round.draws.round} has values that are not finite")
+        self._sizes.update(zip(clients, vector_sizes(list(map(len, payloads))).tolist(), strict=True))
+        return replies

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from proxfed.algorithms.base import Method
+from proxfed.algorithms.plugin import Method
 from proxfed.compressors.plugin import Compressor
 from proxfed.errors import InputError, ProxfedError
 from proxfed.models.linear.scalar import Loss

@@ -1,4 +1,4 @@
-"""What every method must do. Nothing here knows one by name: its `Method` says what to expect."""
+"""What every method must do. Nothing here knows one by name: its flags say what to expect."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from proxfed.algorithms import registry
-from proxfed.algorithms.base import Method, Problem, Round
+from proxfed.algorithms.plugin import Method
+from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.spec import MethodSpec
 from proxfed.models.penalty import Penalty
 from proxfed.models.quadratic import QuadraticObjective
 from proxfed.sampling.keyed import Draws
@@ -18,7 +19,7 @@ from proxfed.testing.trials import PLUGIN, QUADRATICS, ContractRun, labelled_row
 
 @dataclass(frozen=True)
 class Case:
-    method: Method
+    method: Method | MethodSpec[Any]
     # That section of a config.
     participation: dict[str, Any]
 
@@ -83,7 +84,8 @@ def a_proposal_changes_nothing_until_it_is_confirmed(case: Case) -> None:
     f, method, L = quadratics(), case.method, QUADRATICS["L"]
     sampling = participation(len(f), case.participation.get("size"), tuple(case.participation.get("probability", ())))
     problem = Problem(np.full(len(f[0].b), 10.0), L, 1.0, sampling, Penalty(), smoothness=(L,) * len(f))
-    parameters = registry.tune(method, problem, {})
+    assert isinstance(method, Method)
+    parameters = method.tune(problem, {})
     server, clients = method.server(problem, parameters), method.client(problem, parameters, np.arange(len(f)), f)
 
     def state() -> dict[str, bytes]:
@@ -140,7 +142,7 @@ def it_keeps_to_bounds(case: Case) -> None:
     case.solve(1e-12, model={"bounds": [0, 0.7]})
 
 
-def cases(method: Method) -> list[Case]:
+def cases(method: Method | MethodSpec[Any]) -> list[Case]:
     """One for each kind of participation that it takes."""
     kinds: list[tuple[dict[str, Any], bool]] = [
         ({}, True),
@@ -150,10 +152,12 @@ def cases(method: Method) -> list[Case]:
     return [Case(method, kind) for kind, is_taken in kinds if is_taken]
 
 
-def clauses(method: Method) -> Iterator[tuple[Callable[[Case], None], Case]]:
+def clauses(method: Method | MethodSpec[Any]) -> Iterator[tuple[Callable[[Case], None], Case]]:
     """The quick ones come first, which also say the most about a fault."""
+    # A plug-in keeps its clients' state itself. For a method of our own, the engine does.
+    if isinstance(method, Method):
+        yield from ((a_proposal_changes_nothing_until_it_is_confirmed, case) for case in cases(method))
     for clause in (
-        a_proposal_changes_nothing_until_it_is_confirmed,
         its_bits_depend_on_the_seed_and_not_on_workers_or_monitoring,
         its_checkpoint_holds_all_of_its_state,
         it_reaches_the_optimum,

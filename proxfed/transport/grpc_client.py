@@ -10,13 +10,14 @@ from typing import Any
 
 import grpc
 
-from proxfed.client.worker import Worker
 from proxfed.errors import InputError, RunError
+from proxfed.protocol.codec import SERVICE
 from proxfed.transport import tls
 from proxfed.transport.address import Address
 from proxfed.transport.certificates import Identity
 from proxfed.transport.heartbeat import Heartbeat
-from proxfed.transport.stream import ABORTED, METHOD, OPTIONS, REFUSED, SECRET_KEY, SERVICE, TLS_REQUIRED, FrameStream
+from proxfed.transport.links import Responder
+from proxfed.transport.stream import ABORTED, METHOD, OPTIONS, REFUSED, SECRET_KEY, TLS_REQUIRED, FrameStream
 
 # Either means that the stream has ended. Its status says why.
 _ENDED = (grpc.aio.AioRpcError, asyncio.InvalidStateError)
@@ -28,7 +29,7 @@ class GrpcClient:
     def __init__(self, address: str, secret: str = "", identity: Identity | None = None) -> None:
         self._address, self._secret, self._identity = Address.parse(address), secret, identity
 
-    def work(self, worker: Worker, tell: Callable[[str], None] = lambda _: None) -> None:
+    def work(self, worker: Responder, tell: Callable[[str], None] = lambda _: None) -> None:
         """Answer the server until its run is over. Waits for a server that is absent; raises if it refuses."""
         pause = _FIRST_PAUSE
         while True:
@@ -82,7 +83,7 @@ class GrpcClient:
         channel = self._channel()
         return channel, channel.stream_stream(f"/{SERVICE}/{METHOD}")(metadata=((SECRET_KEY, self._secret),))
 
-    def _converse(self, worker: Worker) -> None:
+    def _converse(self, worker: Responder) -> None:
         """The event loop runs only to send and receive. In between, the heartbeat's thread may run it."""
         with asyncio.Runner() as runner:
             run = runner.get_loop().run_until_complete

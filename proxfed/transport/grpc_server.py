@@ -14,11 +14,12 @@ from typing import Any
 import grpc
 
 from proxfed.errors import InputError
-from proxfed.protocol.codec import ProtocolError
+from proxfed.protocol.codec import SERVICE
+from proxfed.protocol.messages import ProtocolError
 from proxfed.transport.address import Address
 from proxfed.transport.certificates import Identity
 from proxfed.transport.links import Arrival, Peer
-from proxfed.transport.stream import ABORTED, METHOD, OPTIONS, REFUSED, SECRET_KEY, SERVICE, FrameStream
+from proxfed.transport.stream import ABORTED, METHOD, OPTIONS, REFUSED, SECRET_KEY, FrameStream
 from proxfed.transport.tls_proxy import TlsProxy
 
 _ANY_LOOPBACK_PORT = Address("127.0.0.1", 0)
@@ -51,7 +52,7 @@ class GrpcServer:
         self._numbers, self._bytes_of_closed_links = itertools.count(), 0
         self._arrivals: deque[Arrival] = deque()
         self._warnings: deque[str] = deque()
-        self._front: TlsProxy | None = None
+        self._proxy: TlsProxy | None = None
         self._listener: asyncio.Server | None = None
         self._is_receiving = False
         _refuse_unusable(address)
@@ -105,15 +106,15 @@ class GrpcServer:
         await self._server.start()
         if identity is None:
             return inner
-        self._front = TlsProxy(identity, inner, self._warnings.append)
-        self._listener = await asyncio.start_server(self._front.handle, *address)
+        self._proxy = TlsProxy(identity, inner, self._warnings.append)
+        self._listener = await asyncio.start_server(self._proxy.handle, *address)
         return address._replace(port=self._listener.sockets[0].getsockname()[1])
 
     async def _stop(self) -> None:
         if self._listener:
             self._listener.close()
         await self._server.stop(_CLOSING_SECONDS)
-        # The front may still hold a last status, on its way to a site.
+        # The proxy may still hold a last status, on its way to a site.
         if others := asyncio.all_tasks() - {asyncio.current_task()}:
             _, unfinished = await asyncio.wait(others, timeout=_CLOSING_SECONDS)
             for task in unfinished:
@@ -122,8 +123,8 @@ class GrpcServer:
 
     async def _exchange(self, _: object, context: Any) -> None:
         address, _, port = context.peer().partition(":")[2].rpartition(":")
-        # Behind the front, a connection that did not come through it has no peer.
-        peer = self._front.peers.get(int(port)) if self._front else Peer(address)
+        # Behind the proxy, a connection that did not come through it has no peer.
+        peer = self._proxy.peers.get(int(port)) if self._proxy else Peer(address)
         offered = dict(context.invocation_metadata()).get(SECRET_KEY, "")
         if peer is None or not hmac.compare_digest(offered.encode(), self._secret):
             await context.abort(grpc.StatusCode.UNAUTHENTICATED, "this run's secret or certificate is missing or wrong")

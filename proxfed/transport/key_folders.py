@@ -37,7 +37,7 @@ def write_keys(folder: Path, hosts: Sequence[str], sites: Sequence[str], days: f
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder) as draft:
             for name, identity in identities.items():
-                _write_identity(Path(draft, name), name, identity)
+                write_identity(Path(draft, name), name, identity)
             for name in identities:
                 shutil.move(Path(draft, name), folder)
     except OSError as error:
@@ -81,7 +81,7 @@ def _is_for_a_server(identity: Identity) -> bool:
     return any(isinstance(extension.value, x509.SubjectAlternativeName) for extension in extensions)
 
 
-def _write_identity(folder: Path, name: str, identity: Identity) -> None:
+def write_identity(folder: Path, name: str, identity: Identity) -> None:
     folder.mkdir(mode=0o700)
     for part, file in _FILES.items():
         (folder / file).touch(mode=0o600)

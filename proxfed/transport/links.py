@@ -1,4 +1,4 @@
-"""What the server needs of a transport."""
+"""What the server needs of a transport, and what a transport needs of a worker."""
 
 from typing import NamedTuple, Protocol
 
@@ -15,6 +15,16 @@ class Peer(NamedTuple):
     address: str = ""
     # The name in its certificate, where there is one.
     certified: str | None = None
+
+
+class Responder(Protocol):
+    """A worker."""
+
+    finished: bool
+
+    def hello(self) -> bytes: ...
+
+    def answer(self, data: bytes) -> bytes: ...
 
 
 class Links(Protocol):

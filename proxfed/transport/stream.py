@@ -5,10 +5,8 @@ from typing import Any
 
 import grpc
 
-from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import HEARTBEAT, FrameAssembler, to_chunks
 
-SERVICE = pb.DESCRIPTOR.services_by_name["Federation"].full_name
 METHOD = "Exchange"
 SECRET_KEY = "proxfed-secret"
 # How the server ends a stream for good: the worker is at fault, or the run is over without a model.

@@ -1,4 +1,4 @@
-"""Ends TLS in front of the gRPC server.
+"""Terminates TLS in front of the gRPC server.
 
 gRPC can do mutual TLS itself, but it keeps a failed handshake from the program. Then nobody at the server would learn
 that a site was turned away, or why.

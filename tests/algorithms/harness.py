@@ -1,15 +1,19 @@
-"""Both halves of a method, wired together without a protocol, so that a test can see their state."""
-
-import copy
+"""Both ends of a method, wired together without a protocol, so that a test can see their state."""
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from proxfed.aggregation.aggregator import Aggregator
 from proxfed.algorithms import registry
-from proxfed.algorithms.base import Problem, Round
+from proxfed.algorithms.base import Broadcast, Received, Sent
+from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.tuning import tuned
+from proxfed.arrays import EMPTY, NOBODY, of_some
 from proxfed.data.synthetic import random_quadratic
+from proxfed.models.batch import LocalModels
 from proxfed.models.penalty import Penalty
 from proxfed.models.quadratic import QuadraticObjective
+from proxfed.protocol.aggregations import round_aggregation
 from proxfed.sampling.keyed import Draws
 from proxfed.sampling.participation import participation
 
@@ -49,35 +53,58 @@ def personal_optimum(functions, coupling):
 
 
 class Simulation:
+    """`server` and `clients` are the method's states, the latter with a row for every client."""
+
     def __init__(self, name, given=None, size=None, probabilities=(), g=None, seed=0, dropout=0.0, f=F):
         smoothness, sampling = tuple(f_i.curvature()[0] for f_i in f), participation(len(f), size, probabilities)
         problem = Problem(
             np.full(len(f[0].b), 10.0), max(smoothness), MU, sampling, g or Penalty(), dropout, smoothness=smoothness
         )
+        # Both ends start from this one array.
+        problem.x0.flags.writeable = False
         method = registry.find(name)
-        self.parameters = registry.tune(method, problem, given or {})
-        self.problem = problem.sampled_as(self.parameters)
-        self.server = method.server(self.problem, self.parameters)
-        self.clients = method.client(self.problem, self.parameters, np.arange(len(f)), f)
+        self.parameters = tuned(method, problem, given or {})
+        self.algorithm, self._models = method.algorithm(problem, self.parameters), LocalModels(f, np.arange(len(f)))
+        self.problem, self.server = self.algorithm.problem, self.algorithm.initial_server()
+        first = self.algorithm.initial_client()
+        self.clients = type(first)(**{name: np.stack([row] * len(f)) for name, row in vars(first).items()})
         self.seed, self.rounds, self.steps = seed, 0, 0
 
-    def propose(self):
-        self.round = Round.drawn(Draws(self.seed, self.rounds + 1), self.problem)
-        if opening := self.server.open(self.round):
-            self.server.opened(opening.vector)
-            self.clients.receive(opening.recipients, opening.vector)
-            self.round = self.round._replace(aside=opening.aside)
-        return self.clients.propose(self.round, self.round.present) if len(self.round.present) else None
+    def model(self):
+        return self.algorithm.model(self.server)
 
     def play(self, rounds=1):
         for _ in range(rounds):
-            proposal = self.propose()
-            answer = self.server.close(self.round, list(proposal.replies) if proposal else [])
-            if proposal:
-                proposal.commit(proposal.replies, answer)
-                self.steps += proposal.local_steps
             self.rounds += 1
+            self.round = Round.drawn(Draws(self.seed, self.rounds), self.problem)
+            self._play(self.algorithm, self.round)
         return self
 
-    def client_state(self):
-        return {name: copy.copy(value) for name, value in vars(self.clients).items() if isinstance(value, np.ndarray)}
+    def _play(self, algorithm, round):
+        broadcast = algorithm.broadcast(self.server, round) or Broadcast(NOBODY, EMPTY)
+        algorithm.broadcast_decoded(self.server, broadcast.vector)
+        aggregator = Aggregator(round_aggregation(algorithm, round, broadcast.metadata, broadcast.repeats))
+        were_sent, updates = np.isin(round.present, broadcast.recipients), []
+        for places in filter(len, (np.flatnonzero(were_sent), np.flatnonzero(~were_sent))):
+            rows, received = round.present[places], Received()
+            if were_sent[places[0]]:
+                vector = np.broadcast_to(broadcast.vector, (self.problem.n, broadcast.vector.shape[-1]))[rows]
+                received = Received(read_only(vector), broadcast.metadata)
+            state = type(self.clients)(**{name: read_only(each[rows]) for name, each in vars(self.clients).items()})
+            updates.append(
+                (places, update := algorithm.client_update(self._models.batch(rows), state, received, round))
+            )
+            aggregator.add(rows.tolist(), update.replies)
+        answer = algorithm.server_update(self.server, aggregator.total(), round)
+        for places, update in updates:
+            sent = Sent(round, round.present[places], update.replies, broadcast.metadata)
+            new = algorithm.client_commit(update.state, sent, EMPTY if answer is None else of_some(answer, places))
+            for name, values in vars(new).items():
+                getattr(self.clients, name)[sent.clients] = values
+        self.steps += updates[0][1].local_steps if updates else 0
+
+
+def read_only(array):
+    """A method must leave its arguments as they are, since its update may never be confirmed."""
+    array.flags.writeable = False
+    return array

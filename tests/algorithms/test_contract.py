@@ -1,15 +1,20 @@
-"""Every registered method keeps the contract that plug-ins are held to, and a few things that need a look inside."""
+"""Every registered method keeps the contract that plug-ins are held to, and a few things more."""
+
+import time
 
 import numpy as np
 import pytest
 
 from proxfed import InputError
-from proxfed.algorithms.registry import METHODS
-from proxfed.server.rounds import Rounds
-from proxfed.server.training import Training
+from proxfed.checkpoint.history import History
+from proxfed.protocol.messages import Train
+from proxfed.protocol.requests import decode_request
 from proxfed.testing.methods import Case, cases, clauses
 from proxfed.testing.trials import QUADRATICS, quadratics
+from proxfed.transport.in_process import DirectLinks
+from proxfed.transport.links import Arrival
 from tests.algorithms.harness import Simulation
+from tests.support import METHODS
 
 F = quadratics()
 CLAUSES = [each for method in METHODS.values() for each in clauses(method)]
@@ -21,19 +26,34 @@ def test_the_contract(clause, case):
     clause(case)
 
 
+class LosingClient2(DirectLinks):
+    """Its worker is gone once a round after the fifth is asked for. Waiting moves a clock of its own."""
+
+    now = 0.0
+    is_gone = False
+
+    def send(self, link, frame, most_answer_bytes):
+        request = decode_request(frame)[0].request
+        if isinstance(request, Train) and request.round > 5 and not self.is_gone:
+            self.is_gone = True
+            self.inbox.append((2, None))
+        if not (self.is_gone and link == 2):
+            super().send(link, frame, most_answer_bytes)
+
+    def receive(self, seconds):
+        if not self.inbox:
+            LosingClient2.now += seconds
+        elif self.inbox[0][1] is None:
+            return Arrival(*self.inbox.popleft())
+        return super().receive(seconds)
+
+
 @every_case
 def test_after_a_departure_it_reaches_the_optimum_of_the_rest(case, monkeypatch):
-    play = Rounds.play
-
-    def play_until_one_leaves(rounds):
-        workers = rounds._workers
-        if rounds._tally.rounds == 5 and not workers.board.seats.departed:
-            workers.vigil._drop([2], "gone")
-        return play(rounds)
-
-    monkeypatch.setattr(Rounds, "play", play_until_one_leaves)
-    monkeypatch.setattr(Training, "_checkpoint_interval", lambda training: 0 if training.tally.rounds == 5 else np.inf)
-    trial = case.solve(1e-14)
+    monkeypatch.setattr(time, "monotonic", lambda: LosingClient2.now)
+    monkeypatch.setattr("proxfed.launch.in_process.DirectLinks", LosingClient2)
+    monkeypatch.setattr(History, "interval", property(lambda history: np.inf if history.next_serial > 5 else 0))
+    trial = case.solve(1e-14, runtime={"workers": len(F), "drop_after": 1})
     assert trial.record.prepared.departed == ("2",)
     case.require_optimum(trial, 2e-6, F[:2] + F[3:])
 
@@ -43,7 +63,7 @@ def test_the_engine_plays_the_method_as_it_is_written(case):
     size, probabilities = case.participation.get("size"), tuple(case.participation.get("probability", ()))
     written = Simulation(case.method.name, None, size, probabilities, f=F).play(6)
     played = case.run(data=QUADRATICS, model={"x0": 10}, stop={"rounds": 6})
-    assert np.array_equal(played.array(), written.server.model())
+    assert np.array_equal(played.array(), written.model())
 
 
 @pytest.mark.parametrize(

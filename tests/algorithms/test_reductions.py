@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from proxfed.compressors.rand_k import independent_rand_k, shared_rand_k
+from proxfed.compressors.rand_k import RandK
 from proxfed.models.penalty import Penalty
 from proxfed.sampling.keyed import Draws, Purpose
 from tests.algorithms.harness import MU, UNEQUAL, D, F, L, N, Simulation, gradients
@@ -14,7 +14,7 @@ L1 = Penalty(l1=5.0, weights=D)
 
 def assert_same_models(first, second):
     for _ in range(25):
-        assert first.play().server.model() == pytest.approx(second.play().server.model(), rel=1e-10, abs=1e-12)
+        assert first.play().model() == pytest.approx(second.play().model(), rel=1e-10, abs=1e-12)
 
 
 @pytest.mark.parametrize("g", [None, L1])
@@ -35,7 +35,7 @@ def test_scaffnew_that_never_skips_is_gradient_descent(g):
     run, x = Simulation("scaffnew", {"p": 1.0}, g=g), np.full(D, 10.0)
     for _ in range(25):
         x = g.prox(x - gradients([x] * N).mean(axis=0) / L, 1 / L)
-        assert run.play().server.model() == pytest.approx(x, rel=1e-10)
+        assert run.play().model() == pytest.approx(x, rel=1e-10)
 
 
 def test_randprox_is_algorithm_9():
@@ -46,7 +46,7 @@ def test_randprox_is_algorithm_9():
         steps = Draws(0, round).local_steps(p)
         for step in range(1, steps + 1):
             R = np.zeros(D)
-            R[shared_rand_k(Draws(0, round), k, D)] = (1 + omega) * (step == steps)
+            R[RandK(k, D).shared(Draws(0, round))] = (1 + omega) * (step == steps)
             x_hat = x - gamma * gradients(x) - gamma * u
             d = R * x_hat - np.mean(R * x_hat, axis=0)
             u, x = u + d / (gamma * (1 + omega) ** 2), x_hat - d / (1 + omega)
@@ -78,7 +78,7 @@ def test_fedsmpm_rescales_by_equation_8():
     for _ in range(40):
         x_hat, (draws, cohort, *_) = x - gamma * u.mean(axis=0), run.play().round
         received = [[] for _ in range(D)]
-        for i, kept in zip(cohort, independent_rand_k(draws, cohort, 2, D), strict=True):
+        for i, kept in zip(cohort, RandK(2, D).independent(draws, cohort), strict=True):
             c = prox(i, x_hat + gamma * eta[i] * u[i], gamma * eta[i]) - x_hat
             for j in kept:
                 received[j].append(c[j])

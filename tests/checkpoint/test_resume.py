@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from proxfed.report.run.folder import checkpoint_files
+from proxfed.checkpoint.store import checkpoint_files
 from tests.support import events_of, make_clients, outcome, read_json, train, wait_for, write_config, write_csv
 
 KEYS = {

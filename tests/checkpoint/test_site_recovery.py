@@ -8,9 +8,9 @@ import time
 import pytest
 
 from proxfed.checkpoint.format import Checkpoint
+from proxfed.checkpoint.store import checkpoint_files
 from proxfed.models.linear.objective import LinearObjective
 from proxfed.models.model_file import read_model
-from proxfed.report.run.folder import checkpoint_files
 from tests.federation import Federation
 from tests.relay import Relay
 from tests.support import MAIN_METHODS, events_of, last_round, outcome, pooled_fit, read_json, relative, wait_for
@@ -118,11 +118,11 @@ def test_without_a_timeout_the_run_names_whom_it_waits_for_and_can_still_be_stop
     assert outcome(federation.out) == outcome(federation.in_one_process())
 
 
-def test_a_site_with_a_damaged_part_falls_back_and_one_with_none_is_refused(launch):
+def test_a_site_with_a_damaged_shard_falls_back_and_one_with_none_is_refused(launch):
     federation = Federation(launch, {"stop": {"rounds": 12}, "runtime": {"checkpoint_seconds": 0}}, tls=False)
     assert_all_finish(federation.serve("--set", "stop.rounds=6"), *federation.join_all().values())
     last = Checkpoint.from_bytes(checkpoint_files(federation.out)[0].read_bytes())
-    (part,) = launch.folder.glob(f"proxfed-b/checkpoints/*/{last.parts[1]}.part")
+    (part,) = launch.folder.glob(f"proxfed-b/checkpoints/*/{last.shards[1]}.part")
     part.write_bytes(b"x" + part.read_bytes()[1:])
     shutil.move(launch.folder / "proxfed-b", launch.folder / "kept")
     server, others, lost = federation.serve(), [federation.join("a"), federation.join("c")], federation.join("b")

@@ -6,9 +6,8 @@ import sys
 
 import pytest
 
-from proxfed.algorithms.registry import METHODS
 from proxfed.experiments.registry import EXPERIMENTS
-from tests.support import COMMAND, read_json, write_config
+from tests.support import COMMAND, METHODS, read_json, write_config
 
 LOCAL = {"data": {"builtin": "diabetes", "clients": 4}, "runtime": {"backend": "inprocess"}}
 

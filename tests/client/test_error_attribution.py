@@ -15,7 +15,7 @@ class BreaksInTraining(Table):
         descend, calls = LinearObjective.descend, []
 
         def failing(f, *arguments):
-            if len(f._risk.targets) == len(self.labels):
+            if f.rows == len(self.labels):
                 calls.append(f)
                 if len(calls) == 5:
                     raise ZeroDivisionError("a fault of this client")

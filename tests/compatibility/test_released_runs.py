@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from proxfed.algorithms.registry import METHODS
+from proxfed.algorithms.registry import REGISTRY
 from proxfed.cli import commands
 from proxfed.models.model_file import read_model
 from proxfed.plugins import check
@@ -39,10 +39,11 @@ def assert_as_released(case, summary, x):
 
 
 def test_every_released_method_has_a_case():
-    assert len(METHODS.keys() & RUNS.keys()) == 22
+    assert len(REGISTRY.keys() & RUNS.keys()) == 22
 
 
-@pytest.mark.parametrize("case", RUNS)
+# That one's automatic p did not follow its stepsize. A new run's does, and a resumed one keeps what was stored.
+@pytest.mark.parametrize("case", [case for case in RUNS if case != "scaffnew small stepsize"])
 def test_the_iterates_agree(case):
     record = train(RUNS[case]["config"] | {"stop": {"rounds": 20, "grad_norm": None}, "monitor": {"every": 1}})
     assert [row["objective"] for row in record.metrics] == pytest.approx(RUNS[case]["objectives"], rel=1e-9)

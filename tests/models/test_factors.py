@@ -11,9 +11,11 @@ def test_the_room_is_bounded_is_given_back_and_changes_no_bit(classes, monkeypat
     keys, clients = {"algorithm": {"name": "fedsmpm"}, "stop": {"rounds": 20}}, make_clients([30] * 6, classes=classes)
     roomy = outcome(train(keys, clients))
     gc.collect()
-    before, levels, take = factors.Room.taken_bytes, [], factors._take
+    before, levels, make = factors.Room.taken_bytes, [], factors.Room.__init__
     monkeypatch.setattr(factors, "MOST_BYTES", before + 2 * 8 * 6**2)
-    monkeypatch.setattr(factors, "_take", lambda size: (take(size), levels.append(factors.Room.taken_bytes - before)))
+    monkeypatch.setattr(
+        factors.Room, "__init__", lambda *given: make(*given) or levels.append(factors.Room.taken_bytes)
+    )
     assert outcome(train(keys, clients)) == roomy
     gc.collect()
-    assert (max(levels), levels[-1]) == (2 * 8 * 6**2, 0)
+    assert (max(levels), factors.Room.taken_bytes) == (before + 2 * 8 * 6**2, before)

@@ -6,14 +6,17 @@ from scipy import sparse
 from scipy.special import softmax
 from sklearn.metrics import r2_score, roc_auc_score, root_mean_squared_error
 
-from proxfed.client.client import Client
-from proxfed.client.worker import Worker
+from proxfed.data.in_memory import table_from_pair
+from proxfed.data.partition import hold_out
 from proxfed.models.metrics import BINS
 from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import ProtocolError, pack
-from proxfed.protocol.fit_messages import unpack_fit, unpack_histograms
+from proxfed.protocol.answers import AnswerFrame
+from proxfed.protocol.codec import pack
+from proxfed.protocol.messages import Assess, ProtocolError
 from proxfed.report.tables import closing_table
 from proxfed.report.terminal import console
+from proxfed.server.evaluation.final_metrics import checked_fit, checked_histograms
+from proxfed.transport.in_process import DirectLinks
 from tests.support import make_clients, model_of, pooled, train, write_csv
 
 SHORT = {"stop": {"rounds": 10}}
@@ -48,11 +51,10 @@ def test_pooled_and_per_site_figures(classes, l2):
 
 
 @pytest.mark.parametrize("classes", [0, 2])
-def test_test_rows_at_the_sites(classes, monkeypatch):
-    held_out, build = [], Client.build
-    monkeypatch.setattr(Client, "build", lambda self, *more: (held_out.append(self._test), build(self, *more)))
+def test_test_rows_at_the_sites(classes):
     clients = [(sparse.csr_array(X), y) for X, y in make_clients([200, 1, 100], classes=classes)]
     record = train(SHORT | {"data": {"test": 0.3}}, clients)
+    held_out = [hold_out(table_from_pair(pair, "", "error"), 0.3, 0, place)[1] for place, pair in enumerate(clients)]
     tests = [(table.features.toarray(), table.labels) for table in held_out if table is not None]
     first, single, _ = record.summary()["sites"].values()
     assert_figures(record.summary(), expected(record, *pooled(tests)), "test_")
@@ -79,14 +81,15 @@ def test_equal_labels_have_no_r2():
 
 
 def test_a_site_of_the_first_release_sends_no_figures(monkeypatch):
-    scores, events = Worker._scores, []
+    send, events = DirectLinks.send, []
 
-    def older_if_first(worker, request):
-        if 0 in worker._sources:
-            request.ClearField("assess")
-        return scores(worker, request)
+    def older_if_first(links, link, frame, most):
+        request = pb.ToWorker.FromString(frame)
+        if link == 1 and request.HasField("evaluate"):
+            request.evaluate.ClearField("assess")
+        send(links, link, request.SerializeToString(), most)
 
-    monkeypatch.setattr(Worker, "_scores", older_if_first)
+    monkeypatch.setattr(DirectLinks, "send", older_if_first)
     summary = train(SHORT | {"runtime": {"workers": 2}}, make_clients([30, 40]), events=events).summary()
     old, new = summary["sites"].values()
     assert (summary["status"], summary["auc"], old["rows"], old["auc"]) == ("limit", None, 30, None)
@@ -97,12 +100,17 @@ def test_a_site_of_the_first_release_sends_no_figures(monkeypatch):
 @pytest.mark.parametrize("fault", [{"rows": 0}, {"correct": 6}, {"squared_error": -1}, {"auc": 2}, {"mean": None}])
 def test_impossible_figures_are_refused(fault):
     sound = {"rows": 5, "mean": pack(np.zeros(1)), "spread": pack(np.ones(1))}
-    assert unpack_fit(pb.Fit(**sound), 1).rows == 5
+    assert checked_fit(received(pb.Fit(**sound)), 1).rows == 5
     with pytest.raises(ProtocolError):
-        unpack_fit(pb.Fit(**sound | fault), 1)
+        checked_fit(received(pb.Fit(**sound | fault)), 1)
 
 
 @pytest.mark.parametrize("counts", [[1], [2**63] * 2 * BINS])
 def test_impossible_histograms_are_refused(counts):
     with pytest.raises(ProtocolError):
-        unpack_histograms(pb.Fit(counts=counts), 1)
+        checked_histograms(received(pb.Fit(counts=counts)), 1)
+
+
+def received(fit):
+    frame = pb.ToServer(scores={"clients": [{"fits": {"training": fit}}]})
+    return AnswerFrame(frame.SerializeToString()).replies(Assess(np.zeros(1))).each[0]["training"]

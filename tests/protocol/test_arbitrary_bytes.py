@@ -9,32 +9,35 @@ from hypothesis import strategies as st
 from proxfed.client.worker import Worker
 from proxfed.config.load import load_config
 from proxfed.events import Finished
-from proxfed.launch.in_process import DirectLinks
 from proxfed.launch.job import make_job
 from proxfed.protocol import codec
 from proxfed.protocol import messages_pb2 as pb
+from proxfed.protocol.messages import ProtocolError
 from proxfed.server.coordinator import serve
+from proxfed.transport.in_process import DirectLinks
 from tests.support import make_clients
 
 
 @given(st.binary(max_size=60))
 @settings(max_examples=500)
 def test_the_decoder_returns_a_value_or_a_protocol_error(data):
-    with contextlib.suppress(codec.ProtocolError):
+    with contextlib.suppress(ProtocolError):
         assert len(codec.FrameAssembler().add(data) or b"") <= len(data)
-    with contextlib.suppress(codec.ProtocolError):
+    with contextlib.suppress(ProtocolError):
         assert codec.unpack(codec.parse(pb.Vector, data)).nbytes <= len(data)
     assert pb.ToServer.FromString(Worker({0: None}).answer(data)).WhichOneof("answer") is not None
 
 
-JOB = make_job(load_config({"data": {"standardize": True}, "stop": {"rounds": 2}}, has_arrays=True), make_clients([12]))
+CONFIG = load_config({"data": {"standardize": True}, "stop": {"rounds": 2}, "runtime": {"workers": 1}}, has_arrays=True)
+# One client sends its replies, and a worker with many their sums.
+JOBS = [make_job(CONFIG, make_clients([12] * clients)) for clients in (1, 12)]
 
 
 class Garbling(DirectLinks):
     """Changes some bytes of one answer. A garbled sequence number would have it ignored, so the true one follows."""
 
-    def __init__(self, which, changes):
-        super().__init__([Worker(JOB.workers[0])])
+    def __init__(self, job, which, changes):
+        super().__init__([Worker(job.workers[0])])
         self._countdown, self._changes = which, changes
 
     def send(self, link, frame, most_answer_bytes):
@@ -47,11 +50,15 @@ class Garbling(DirectLinks):
             self.inbox.appendleft((link, bytes(garbled)))
 
 
-@given(which=st.integers(1, 11), changes=st.lists(st.tuples(st.integers(0, 300), st.integers(0, 255)), min_size=1))
+@given(
+    job=st.sampled_from(JOBS),
+    which=st.integers(1, 11),
+    changes=st.lists(st.tuples(st.integers(0, 300), st.integers(0, 255)), min_size=1),
+)
 @settings(max_examples=200)
-def test_a_garbled_answer_is_never_an_unexplained_failure_of_the_server(which, changes):
+def test_a_garbled_answer_is_never_an_unexplained_failure_of_the_server(job, which, changes):
     events = []
-    serve(JOB.plan, Garbling(which, changes), events.append, lambda: False)
+    serve(job.plan, Garbling(job, which, changes), events.append, lambda: False)
     finished = events[-1]
     assert isinstance(finished, Finished)
     assert not finished.reason.startswith("the server failed with")

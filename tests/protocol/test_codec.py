@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from proxfed.protocol import codec
 from proxfed.protocol import messages_pb2 as pb
+from proxfed.protocol.messages import ProtocolError, checked
 
 
 @given(st.lists(st.floats()))
@@ -18,8 +19,8 @@ def test_vectors_are_little_endian_doubles_and_come_back_bit_for_bit(values):
 
 @pytest.mark.parametrize(("size", "length"), [(7, None), (16, 3)])
 def test_a_vector_of_the_wrong_size_is_refused(size, length):
-    with pytest.raises(codec.ProtocolError, match=f"{size} bytes"):
-        codec.unpack(pb.Vector(values=bytes(size)), length)
+    with pytest.raises(ProtocolError, match=f"{size} bytes"):
+        checked(codec.unpack(pb.Vector(values=bytes(size))), length)
 
 
 @pytest.mark.parametrize("size", [1, codec.CHUNK_BYTES, 2 * codec.CHUNK_BYTES + 1])
@@ -32,4 +33,4 @@ def test_a_frame_crosses_in_chunks_with_little_framing(size):
 
 @pytest.mark.parametrize("length", [0, 1, 127, 128, 16_383, 16_384, 2**21 - 1, 2**21])
 def test_the_size_that_is_booked_is_protobufs(length):
-    assert codec.vector_sizes([bytes(length)]).tolist() == [pb.Vector(values=bytes(length)).ByteSize()]
+    assert codec.vector_sizes([length]).tolist() == [pb.Vector(values=bytes(length)).ByteSize()]

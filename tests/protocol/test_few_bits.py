@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from proxfed.client import worker
 from proxfed.data.synthetic import random_quadratic
 from proxfed.errors import InputError, RunError
 from proxfed.events import Checkpointed
-from proxfed.launch.in_process import DirectLinks
+from proxfed.protocol import messages
 from proxfed.protocol import messages_pb2 as pb
+from proxfed.transport.in_process import DirectLinks
 from tests.support import MAIN_METHODS, model_of, outcome, relative, train
 
 N, D, L = 6, 20, 30.0
@@ -66,13 +66,15 @@ def test_the_ledger_books_the_packed_bytes_that_passed(bits, size, monkeypatch):
         seen.extend(pb.ToServer.FromString(links.inbox[-1][1]).replies.vectors)
 
     monkeypatch.setattr(DirectLinks, "send", spy)
-    sent = run({"name": "scaffnew"}, bits, {"stop": {"rounds": 7, "grad_norm": None}}).progress.communication
+    sent = run(
+        {"name": "scaffnew"}, bits, {"stop": {"rounds": 7, "grad_norm": None}, "runtime": {"workers": N}}
+    ).progress.communication
     assert sent.uplink_bytes == sum(vector.ByteSize() for vector in seen) == 7 * N * size == sent.downlink_bytes
     assert sent.uplink_floats == 7 * N * D
 
 
 def test_a_worker_that_predates_few_bits_is_refused_for_them_alone(monkeypatch):
-    monkeypatch.setattr(worker, "REVISION", 0)
+    monkeypatch.setattr(messages, "REVISION", 0)
     assert run({"name": "scaffnew"}, 64).finished.status == "converged"
     with pytest.raises(RunError, match="too old"):
         run({"name": "scaffnew"}, 4)

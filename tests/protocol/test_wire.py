@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from proxfed import RunError
-from proxfed.algorithms.base import Problem, Round
+from proxfed.algorithms.problem import Problem, Round
 from proxfed.models.penalty import Penalty
-from proxfed.protocol.codec import ProtocolError
+from proxfed.protocol.messages import ProtocolError
+from proxfed.protocol.precision import Precision
 from proxfed.protocol.wire import IndexedWire
 from proxfed.sampling.keyed import Draws
 from proxfed.sampling.participation import participation
@@ -20,7 +21,7 @@ K = 2
 
 def indexed_wire(d):
     problem = Problem(np.zeros(d), 1, 1, participation(1), Penalty())
-    return IndexedWire(problem), Round.drawn(Draws(0, 1), problem)
+    return IndexedWire(Precision(64), d), Round.drawn(Draws(0, 1), problem)
 
 
 @pytest.mark.parametrize(
@@ -50,7 +51,7 @@ def test_floats_per_client_and_round(name, up, down):
     [({"name": "gd"}, True), ({"name": "diana"}, False), ({"name": "fedsmpm", "schedule": "decreasing"}, False)],
 )
 def test_a_worker_that_predates_a_method_is_told_so(algorithm, known, monkeypatch):
-    monkeypatch.setattr("proxfed.client.worker.REVISION", 1)
+    monkeypatch.setattr("proxfed.protocol.messages.REVISION", 1)
     keys = {"data": {"synthetic": "quadratics", "dimension": 2}, "algorithm": algorithm, "stop": {"rounds": 1}}
     with nullcontext() if known else pytest.raises(RunError, match="too old"):
         train(keys)

@@ -4,13 +4,12 @@ import random
 
 import pytest
 
-from proxfed.algorithms.registry import METHODS
 from proxfed.client.worker import Worker
 from proxfed.events import Noted
-from proxfed.launch.in_process import DirectLinks
 from proxfed.server.coordinator import serve
+from proxfed.transport.in_process import DirectLinks
 from proxfed.transport.links import Arrival
-from tests.support import make_clients, outcome, train
+from tests.support import METHODS, make_clients, outcome, train
 
 CLIENTS = make_clients([30, 5, 60, 20, 10])
 

@@ -7,98 +7,118 @@ server:    with probability p, anchor = y;   y = prox_{eta g}(x - eta (h + mean 
 """
 
 import math
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from proxfed.algorithms.base import Method, Opening, Parameters, Problem, Proposal, Round, Vectors
-from proxfed.algorithms.baselines.control_variates import rand_k_variance, warning_above_default
-from proxfed.algorithms.baselines.gradient_differences import DifferenceClients, DifferenceServer
+from proxfed.algorithms.base import Broadcast, Clients, Received, Sent, Update
+from proxfed.algorithms.baselines.control_variates import Variate, above_default, rand_k_variance
+from proxfed.algorithms.baselines.gradient_differences import DifferenceState, GradientDifferences
+from proxfed.algorithms.options import SparsifyingOptions
+from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.spec import MethodSpec
 from proxfed.arrays import Floats, Ints
-from proxfed.compressors.rand_k import in_place, kept_values
-from proxfed.models.local import LocalObjective
+from proxfed.compressors.rand_k import RandK
 from proxfed.sampling.keyed import Purpose
 
 
-def tune(problem: Problem, given: Parameters) -> Parameters:
+@dataclass(frozen=True)
+class Parameters:
+    stepsize: float
+    k: int
+    anchor_probability: float
+    theta: float
+    gamma: float
+
+
+@dataclass
+class ServerState(DifferenceState):
+    """Its `point` is the paper's x, and its `x` the paper's z."""
+
+    y: Floats
+    anchor: Floats
+    anchor_is_new: bool = False
+
+
+@dataclass
+class ClientState(Variate):
+    anchor: Floats
+
+
+def tune(problem: Problem, options: SparsifyingOptions) -> Parameters:
     """Theorem 4, and its limit for omega = 0."""
     n, L, mu = problem.n, problem.L, problem.L / problem.kappa
-    k, omega = rand_k_variance(problem, given)
+    k, omega = rand_k_variance(problem, options.k)
     p, eta = 1.0, 1 / (2 * L)
     if omega:
         p = min(1.0, max(1.0, math.sqrt(n / (32 * omega)) - 1) / (2 * (1 + omega)))
         eta = min(eta, n / (64 * omega * (2 * p * (1 + omega) + 1) ** 2 * L))
-    eta = given.get("stepsize", eta)
+    eta = options.stepsize or eta
     theta = min(0.25, math.sqrt(eta * mu / p))
-    return {"stepsize": eta, "k": k, "anchor_probability": p, "theta": theta, "gamma": eta / (2 * (theta + eta * mu))}
+    return Parameters(eta, k, p, theta, gamma=eta / (2 * (theta + eta * mu)))
 
 
-class Server(DifferenceServer):
-    """Its `point` is the paper's x, and its `x` the paper's z."""
-
-    state = (*DifferenceServer.state, "y", "anchor", "anchor_is_new")
+class Adiana(GradientDifferences[ServerState, ClientState]):
+    parameters: Parameters
 
     def __init__(self, problem: Problem, parameters: Parameters) -> None:
         super().__init__(problem, parameters)
-        self.y, self.anchor, self.anchor_is_new = self.x.copy(), self.x.copy(), np.array(False)
+        self._rand_k = RandK(parameters.k, problem.d)
 
-    def model(self) -> Floats:
-        """The theorem bounds z, but only y has exact zeros and respects the bounds."""
-        return self.x if self.problem.g.is_zero else self.y
+    def initial_server(self) -> ServerState:
+        return ServerState(**vars(self.initial_differences()), y=self.problem.x0, anchor=self.problem.x0)
 
-    def open(self, round: Round) -> Opening:
-        return Opening(round.cohort, np.concatenate([self.point, self.anchor]) if self.anchor_is_new else self.point)
+    def initial_client(self) -> ClientState:
+        return ClientState(np.zeros(self.problem.d), self.problem.x0)
+
+    def broadcast(self, server: ServerState, round: Round) -> Broadcast:
+        point = super().broadcast(server, round)
+        return point._replace(vector=np.concatenate([server.point, server.anchor])) if server.anchor_is_new else point
+
+    def client_update(
+        self, clients: Clients, state: ClientState, received: Received, round: Round
+    ) -> Update[ClientState]:
+        x, new_anchor = np.hsplit(received.vector, [self.problem.d])
+        anchor = new_anchor if new_anchor.size else state.anchor
+        halves = [
+            self._rand_k.compress(round.draws, clients.ids, clients.gradients(at) - state.h) for at in (x, anchor)
+        ]
+        return Update(np.hstack(halves), 2, ClientState(state.h, anchor))
 
     def reply_lengths(self, round: Round) -> int:
-        return 2 * int(self.parameters["k"])
+        return 2 * self.parameters.k
 
-    def close(self, round: Round, replies: Vectors) -> None:
-        self._coin = round.draws.uniform(Purpose.ANCHOR, 1)[0] < self.parameters["anchor_probability"]
-        super().close(round, replies)
+    def decompress(self, sent: Sent) -> tuple[Ints, Floats, Floats]:
+        (at_point, at_anchor), kept = (
+            np.hsplit(sent.matrix, 2),
+            self._rand_k.independent(sent.round.draws, sent.clients),
+        )
+        return kept, self.problem.d / self.parameters.k * at_point, at_anchor
 
-    def decompress(self, round: Round, replies: Floats) -> tuple[Floats, Floats]:
-        d = self.problem.d
-        at_point, at_anchor = (in_place(round.draws, round.present, d, half) for half in np.hsplit(replies, 2))
-        return d / self.parameters["k"] * at_point, at_anchor
+    def move(self, server: ServerState, gradient: Floats, round: Round) -> None:
+        eta, theta, gamma = self.parameters.stepsize, self.parameters.theta, self.parameters.gamma
+        server.anchor_is_new = bool(round.draws.uniform(Purpose.ANCHOR, 1)[0] < self.parameters.anchor_probability)
+        server.anchor = server.y if server.anchor_is_new else server.anchor
+        x, z = server.point, server.x
+        server.y = self.problem.g.prox(x - eta * gradient, eta)
+        server.x = z + gamma * self.problem.mu * (x - z) + gamma / eta * (server.y - x)
+        server.point = theta * server.x + server.anchor / 2 + (0.5 - theta) * server.y
 
-    def move(self, gradient: Floats) -> None:
-        eta, theta, gamma = (self.parameters[name] for name in ("stepsize", "theta", "gamma"))
-        self.anchor, self.anchor_is_new = self.y if self._coin else self.anchor, np.array(self._coin)
-        self.y = self.problem.g.prox(self.point - eta * gradient, eta)
-        self.x = self.x + gamma * self.problem.mu * (self.point - self.x) + gamma / eta * (self.y - self.point)
-        self.point = theta * self.x + self.anchor / 2 + (0.5 - theta) * self.y
+    def model(self, server: ServerState) -> Floats:
+        """The theorem bounds z, but only y has exact zeros and respects the bounds."""
+        return server.x if self.problem.g.is_zero else server.y
 
-
-class Clients(DifferenceClients):
-    state = ("h", "anchor")
-
-    def __init__(self, problem: Problem, parameters: Parameters, ids: Ints, f: Sequence[LocalObjective]) -> None:
-        super().__init__(problem, parameters, ids, f)
-        self.anchor = self.x.copy()
-
-    def receive(self, rows: Ints, vector: Vectors) -> None:
-        self.x[rows], *anchor = np.reshape(vector, (-1, self.problem.d))
-        if anchor:
-            self.anchor[rows] = anchor[0]
-
-    def propose(self, round: Round, rows: Ints) -> Proposal:
-        ids, k = self.ids[rows], self.parameters["k"]
-        halves = [kept_values(round.draws, ids, k, self.differences(rows, at)) for at in (self.x, self.anchor)]
-
-        def commit(sent: Vectors, _: Floats) -> None:
-            self.h[rows] += in_place(round.draws, ids, self.problem.d, np.asarray(sent)[:, k:])
-
-        return Proposal(np.hstack(halves), 2, commit)
+    def warning(self) -> str | None:
+        default = tune(self.problem, SparsifyingOptions(k=self.parameters.k))
+        return above_default(self.parameters.stepsize, default.stepsize)
 
 
-METHOD = Method(
+METHOD = MethodSpec(
     name="adiana",
     summary="DIANA with Nesterov's acceleration",
-    keys=("stepsize", "k"),
+    options=SparsifyingOptions,
     tune=tune,
-    server=Server,
-    client=Clients,
+    algorithm=Adiana.create,
     takes_batches=False,
     takes_penalty=True,
-    warning=warning_above_default(tune),
 )

@@ -7,53 +7,57 @@ With mu = 0, beta is (t - 1) / (t + 2) at step t.
 """
 
 import math
+from dataclasses import dataclass
 
-import numpy as np
-
-from proxfed.algorithms.base import Method, Parameters, Problem
-from proxfed.algorithms.baselines.gradient_aggregation import GatheringServer, GradientClients, gradient_coding
+from proxfed.algorithms.base import stepsize_warning
+from proxfed.algorithms.baselines.gradient_aggregation import AggregationState, PlainGradients
+from proxfed.algorithms.options import StepsizeOptions
+from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.spec import MethodSpec
 from proxfed.arrays import Floats
 
 
-def tune(problem: Problem, given: Parameters) -> Parameters:
-    gamma = given.get("stepsize", 1 / problem.L)
-    if not problem.mu:
-        return {"stepsize": gamma}
+@dataclass(frozen=True)
+class Parameters:
+    stepsize: float
+    momentum: float | None = None
+
+
+@dataclass
+class ServerState(AggregationState):
+    steps: int = 0
+
+
+def tune(problem: Problem, options: StepsizeOptions) -> Parameters:
+    gamma = options.stepsize or 1 / problem.L
     root = min(1.0, math.sqrt(gamma * problem.L / problem.kappa))
-    return {"stepsize": gamma, "momentum": (1 - root) / (1 + root)}
+    return Parameters(gamma, (1 - root) / (1 + root) if problem.mu else None)
 
 
-class Server(GatheringServer):
-    state = (*GatheringServer.state, "steps")
+class AcceleratedGradientDescent(PlainGradients[ServerState]):
+    parameters: Parameters
 
-    def __init__(self, problem: Problem, parameters: Parameters) -> None:
-        super().__init__(problem, parameters)
-        self.steps = np.zeros(())
+    def initial_server(self) -> ServerState:
+        return ServerState(**vars(self.initial_aggregation()))
 
-    def step(self, gradient: Floats) -> None:
-        self.steps += 1
-        gamma, beta = self.parameters["stepsize"], self.parameters.get("momentum", (self.steps - 1) / (self.steps + 2))
-        x = self.problem.g.prox(self.point - gamma * gradient, gamma)
-        self.x, self.point = x, x + beta * (x - self.x)
+    def step(self, server: ServerState, gradient: Floats, round: Round) -> None:
+        server.steps += 1
+        gamma, beta = self.parameters.stepsize, self.parameters.momentum
+        beta = (server.steps - 1) / (server.steps + 2) if beta is None else beta
+        x = self.problem.g.prox(server.point - gamma * gradient, gamma)
+        server.x, server.point = x, x + beta * (x - server.x)
 
-
-def warning(problem: Problem, parameters: Parameters) -> str | None:
-    stepsize, limit = parameters["stepsize"], 1 / problem.L
-    if stepsize <= limit:
-        return None
-    return f"algorithm.stepsize is {stepsize:.4g}, and convergence is proven only up to 1/L = {limit:.4g}"
+    def warning(self) -> str | None:
+        return stepsize_warning(self.parameters.stepsize, 1 / self.problem.L, "proven only up to 1/L =")
 
 
-METHOD = Method(
+METHOD = MethodSpec(
     name="agd",
     summary="Nesterov's accelerated gradient descent",
-    keys=("stepsize",),
+    options=StepsizeOptions,
     tune=tune,
-    server=Server,
-    client=GradientClients,
+    algorithm=AcceleratedGradientDescent.create,
     takes_batches=False,
     takes_penalty=True,
-    coding=gradient_coding,
     takes_few_bits=True,
-    warning=warning,
 )

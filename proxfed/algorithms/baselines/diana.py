@@ -6,47 +6,58 @@ server:    x = prox_{gamma g}(x - gamma (h + mean m_i))
 
 import numpy as np
 
-from proxfed.algorithms.base import Coding, Method, Parameters, Problem, Proposal, Round, Vectors
-from proxfed.algorithms.baselines.control_variates import rand_k_variance, warning_above_default
-from proxfed.algorithms.baselines.gradient_differences import DifferenceClients, DifferenceServer
+from proxfed.algorithms.base import Clients, Coding, Received, Sent, Update
+from proxfed.algorithms.baselines.control_variates import Variate, above_default, rand_k_variance
+from proxfed.algorithms.baselines.gradient_differences import DifferenceState, GradientDifferences, Parameters
+from proxfed.algorithms.options import SparsifyingOptions
+from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.spec import MethodSpec
 from proxfed.arrays import Floats, Ints
-from proxfed.compressors.rand_k import in_place, kept_values
+from proxfed.compressors.rand_k import RandK
 
 
-def tune(problem: Problem, given: Parameters) -> Parameters:
+def tune(problem: Problem, options: SparsifyingOptions) -> Parameters:
     """Corollary A.11 of Gorbunov, Hanzely and Richtarik (arXiv:1905.11261)."""
-    k, omega = rand_k_variance(problem, given)
-    return {"stepsize": given.get("stepsize", 1 / ((1 + 6 * omega / problem.n) * problem.L)), "k": k}
+    k, omega = rand_k_variance(problem, options.k)
+    return Parameters(options.stepsize or 1 / ((1 + 6 * omega / problem.n) * problem.L), k)
 
 
-class Server(DifferenceServer):
+class Diana(GradientDifferences[DifferenceState, Variate]):
+    parameters: Parameters
+    coding = Coding(up="change")
+
+    def __init__(self, problem: Problem, parameters: Parameters) -> None:
+        super().__init__(problem, parameters)
+        self._rand_k = RandK(parameters.k, problem.d)
+
+    def initial_server(self) -> DifferenceState:
+        return self.initial_differences()
+
+    def initial_client(self) -> Variate:
+        return Variate(np.zeros(self.problem.d))
+
+    def client_update(self, clients: Clients, state: Variate, received: Received, round: Round) -> Update[Variate]:
+        differences = clients.gradients(received.vector) - state.h
+        return Update(self._rand_k.compress(round.draws, clients.ids, differences), 1, state)
+
     def reply_lengths(self, round: Round) -> int:
-        return int(self.parameters["k"])
+        return self.parameters.k
 
-    def decompress(self, round: Round, replies: Floats) -> tuple[Floats, Floats]:
-        changes = in_place(round.draws, round.present, self.problem.d, replies)
-        return self.problem.d / self.parameters["k"] * changes, changes
+    def decompress(self, sent: Sent) -> tuple[Ints, Floats, Floats]:
+        kept = self._rand_k.independent(sent.round.draws, sent.clients)
+        return kept, self.problem.d / self.parameters.k * sent.matrix, sent.matrix
 
-
-class Clients(DifferenceClients):
-    def propose(self, round: Round, rows: Ints) -> Proposal:
-        ids = self.ids[rows]
-
-        def commit(sent: Vectors, _: Floats) -> None:
-            self.h[rows] += in_place(round.draws, ids, self.problem.d, np.asarray(sent))
-
-        return Proposal(kept_values(round.draws, ids, self.parameters["k"], self.differences(rows, self.x)), 1, commit)
+    def warning(self) -> str | None:
+        default = tune(self.problem, SparsifyingOptions(k=self.parameters.k))
+        return above_default(self.parameters.stepsize, default.stepsize)
 
 
-METHOD = Method(
+METHOD = MethodSpec(
     name="diana",
     summary="gradient descent on differences that independent rand-k compresses",
-    keys=("stepsize", "k"),
+    options=SparsifyingOptions,
     tune=tune,
-    server=Server,
-    client=Clients,
+    algorithm=Diana.create,
     takes_penalty=True,
-    coding=lambda *_: Coding(up="change"),
     takes_few_bits=True,
-    warning=warning_above_default(tune),
 )

@@ -8,54 +8,56 @@ import math
 
 import numpy as np
 
-from proxfed.algorithms.base import Method, Parameters, Problem, Proposal, Round, Vectors
-from proxfed.algorithms.baselines.control_variates import rand_k_variance, warning_above_default
-from proxfed.algorithms.baselines.gradient_differences import DifferenceClients, DifferenceServer
+from proxfed.algorithms.base import Clients, Received, Sent, Update
+from proxfed.algorithms.baselines.control_variates import Variate, above_default, rand_k_variance
+from proxfed.algorithms.baselines.gradient_differences import DifferenceState, GradientDifferences, Parameters
+from proxfed.algorithms.options import SparsifyingOptions
+from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.spec import MethodSpec
 from proxfed.arrays import Floats, Ints
-from proxfed.compressors.rand_k import scattered
+from proxfed.compressors.rand_k import values_at
 from proxfed.compressors.top_k import top_k
 
 
-def tune(problem: Problem, given: Parameters) -> Parameters:
+def tune(problem: Problem, options: SparsifyingOptions) -> Parameters:
     """Theorem 1 of Condat, Yi and Richtarik, "EF-BV" (arXiv:2205.04180), with lambda = nu = 1."""
-    k, _ = rand_k_variance(problem, given)
+    k, _ = rand_k_variance(problem, options.k)
     r = 1 - k / problem.d
     s = math.sqrt((1 + r) / (2 * r)) - 1 if r else math.inf
-    return {"stepsize": given.get("stepsize", 1 / (problem.L * (1 + 1 / s))), "k": k}
+    return Parameters(options.stepsize or 1 / (problem.L * (1 + 1 / s)), k)
 
 
-def _whole_vectors(replies: Vectors, d: int) -> Floats:
-    values, indices = np.hsplit(np.asarray(replies), 2)
-    return scattered(indices.astype(np.int64), values, d)
+class Ef21(GradientDifferences[DifferenceState, Variate]):
+    parameters: Parameters
+    sends_indices = True
 
+    def initial_server(self) -> DifferenceState:
+        return self.initial_differences()
 
-class Server(DifferenceServer):
+    def initial_client(self) -> Variate:
+        return Variate(np.zeros(self.problem.d))
+
+    def client_update(self, clients: Clients, state: Variate, received: Received, round: Round) -> Update[Variate]:
+        differences = clients.gradients(received.vector) - state.h
+        kept = top_k(differences, self.parameters.k)
+        return Update(np.hstack([values_at(differences, kept), kept]), 1, state)
+
     def reply_lengths(self, round: Round) -> int:
-        return 2 * int(self.parameters["k"])
+        return 2 * self.parameters.k
 
-    def decompress(self, round: Round, replies: Floats) -> tuple[Floats, Floats]:
-        m = _whole_vectors(replies, self.problem.d)
-        return m, m
+    def decompress(self, sent: Sent) -> tuple[Ints, Floats, Floats]:
+        m, kept = np.hsplit(sent.matrix, 2)
+        return kept.astype(np.int64), m, m
 
-
-class Clients(DifferenceClients):
-    def propose(self, round: Round, rows: Ints) -> Proposal:
-        differences = self.differences(rows, self.x)
-        kept = top_k(differences, self.parameters["k"])
-
-        def commit(sent: Vectors, _: Floats) -> None:
-            self.h[rows] += _whole_vectors(sent, self.problem.d)
-
-        return Proposal(np.hstack([np.take_along_axis(differences, kept, axis=1), kept]), 1, commit)
+    def warning(self) -> str | None:
+        default = tune(self.problem, SparsifyingOptions(k=self.parameters.k))
+        return above_default(self.parameters.stepsize, default.stepsize)
 
 
-METHOD = Method(
+METHOD = MethodSpec(
     name="ef21",
     summary="gradient descent on differences that top-k compresses",
-    keys=("stepsize", "k"),
+    options=SparsifyingOptions,
     tune=tune,
-    server=Server,
-    client=Clients,
-    sends_indices=True,
-    warning=warning_above_default(tune),
+    algorithm=Ef21.create,
 )

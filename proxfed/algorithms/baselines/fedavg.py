@@ -7,78 +7,94 @@ Talwalkar and Smith (MLSys 2020). FedAvg has lambda = 0.
 The f_i carry the clients' weights already. With K > 1 and unlike clients, the limit is not x*.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
-import numpy as np
-
+from proxfed.aggregation.reductions import Total
 from proxfed.algorithms.base import (
-    ClientHalf,
+    Algorithm,
+    Broadcast,
+    Clients,
     Coding,
-    Method,
-    Opening,
-    Parameters,
-    Problem,
-    Proposal,
-    Round,
-    ServerHalf,
-    Vectors,
-    gradient_stepsize_warning,
+    ModelOnly,
+    Received,
+    Stateless,
+    Update,
+    stepsize_warning,
 )
-from proxfed.arrays import Ints
+from proxfed.algorithms.options import LocalStepOptions, Positive
+from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.spec import MethodSpec
+
+_LOCAL_STEPS = 10
 
 
-def tune(problem: Problem, given: Parameters) -> Parameters:
-    return {"stepsize": 1 / problem.L, "local_steps": 10} | given
+@dataclass(frozen=True)
+class FedProxOptions(LocalStepOptions):
+    coupling: Positive | None = None
 
 
-def tune_fedprox(problem: Problem, given: Parameters) -> Parameters:
-    coupling = given.get("coupling", problem.L)
-    return {"stepsize": 1 / (problem.L + coupling), "local_steps": 10, "coupling": coupling} | given
+@dataclass(frozen=True)
+class Parameters:
+    stepsize: float
+    local_steps: int
+    coupling: float | None = None
 
 
-def fedprox_warning(problem: Problem, parameters: Parameters) -> str | None:
-    warning = gradient_stepsize_warning(replace(problem, L=problem.L + parameters["coupling"]), parameters)
-    return warning and warning.replace("2/L", "2/(L + coupling)")
+def tune(problem: Problem, options: LocalStepOptions) -> Parameters:
+    return Parameters(options.stepsize or 1 / problem.L, options.local_steps or _LOCAL_STEPS)
 
 
-class Server(ServerHalf):
-    def open(self, round: Round) -> Opening:
-        return Opening(round.cohort, self.x)
-
-    def reply_lengths(self, round: Round) -> int:
-        return self.problem.d
-
-    def close(self, round: Round, replies: Vectors) -> None:
-        if len(replies):
-            self.x = np.mean(replies, axis=0)
+def tune_fedprox(problem: Problem, options: FedProxOptions) -> Parameters:
+    coupling = options.coupling or problem.L
+    return Parameters(options.stepsize or 1 / (problem.L + coupling), options.local_steps or _LOCAL_STEPS, coupling)
 
 
-class Clients(ClientHalf):
-    def propose(self, round: Round, rows: Ints) -> Proposal:
-        gamma, K = self.parameters["stepsize"], self.parameters["local_steps"]
-        coupling = self.parameters.get("coupling", 0.0)
-        return Proposal(self.descend_with_ridge(rows, coupling * self.x[rows], coupling, gamma, K), K)
+class FedAvg(Algorithm[ModelOnly, Stateless]):
+    parameters: Parameters
+    coding = Coding()
+
+    def initial_server(self) -> ModelOnly:
+        return ModelOnly(self.problem.x0)
+
+    def initial_client(self) -> Stateless:
+        return Stateless()
+
+    def broadcast(self, server: ModelOnly, round: Round) -> Broadcast:
+        return Broadcast(round.cohort, server.x)
+
+    def client_update(self, clients: Clients, state: Stateless, received: Received, round: Round) -> Update[Stateless]:
+        x, gamma, K = received.vector, self.parameters.stepsize, self.parameters.local_steps
+        lam = self.parameters.coupling or 0.0
+        return Update(clients.descend(x, lam * x if lam else 0.0, gamma, K, ridge=lam), K, state)
+
+    def server_update(self, server: ModelOnly, total: Total, round: Round) -> None:
+        if total.count:
+            server.x = total.mean("reply")
+
+    def warning(self) -> str | None:
+        if self.parameters.coupling is None:
+            return super().warning()
+        limit = 2 / (self.problem.L + self.parameters.coupling)
+        return stepsize_warning(self.parameters.stepsize, limit, "proven only below 2/(L + coupling) =")
 
 
-METHOD = Method(
+METHOD: MethodSpec[Any] = MethodSpec(
     name="fedavg",
     summary="local gradient steps, then the mean; stops short of the optimum",
-    keys=("stepsize", "local_steps"),
+    options=LocalStepOptions,
     tune=tune,
-    server=Server,
-    client=Clients,
+    algorithm=FedAvg.create,
     takes_networks=True,
     takes_cohort=True,
     takes_probabilities=True,
     exact=False,
-    coding=lambda *_: Coding(),
     takes_few_bits=True,
 )
 FEDPROX = replace(
     METHOD,
     name="fedprox",
     summary="FedAvg with a pull towards the server's model; stops short of the optimum",
-    keys=("stepsize", "local_steps", "coupling"),
+    options=FedProxOptions,
     tune=tune_fedprox,
-    warning=fedprox_warning,
 )

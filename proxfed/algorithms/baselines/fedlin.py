@@ -8,79 +8,97 @@ S-Local-GD, of Gorbunov, Hanzely and Richtarik (AISTATS 2021), draws K from Geom
 after every loop. A client that misses an odd round keeps its h_i, so h remains their mean.
 """
 
-from dataclasses import replace
+from abc import abstractmethod
 
 import numpy as np
 
-from proxfed.algorithms.base import Method, Opening, Parameters, Problem, Proposal, Round, Vectors
+from proxfed.aggregation.reductions import Total
+from proxfed.algorithms import scaffnew
+from proxfed.algorithms.base import Algorithm, Broadcast, Clients, Received, Sent, Update
 from proxfed.algorithms.baselines import scaffold
-from proxfed.algorithms.baselines.control_variates import MeanVariateServer, VariateClients, warning_above_default
-from proxfed.arrays import Floats, Ints
+from proxfed.algorithms.baselines.control_variates import ModelAndMean, above_default
+from proxfed.algorithms.options import LocalStepOptions, SkippingOptions
+from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.scaffnew import ClientState
+from proxfed.algorithms.spec import MethodSpec
+from proxfed.arrays import Floats
 
 
-def tune_random_loop(problem: Problem, given: Parameters) -> Parameters:
-    p = given.get("p", 0.1)
-    return {"stepsize": p / problem.L, "p": p} | given
+def tune_random_loop(problem: Problem, options: SkippingOptions) -> scaffnew.Parameters:
+    p = options.p or 0.1
+    return scaffnew.Parameters(options.stepsize or p / problem.L, p)
 
 
-def _gathers_gradients(round: Round) -> bool:
+def _collects_gradients(round: Round) -> bool:
     return round.draws.round % 2 == 1
 
 
-class Server(MeanVariateServer):
-    def open(self, round: Round) -> Opening:
-        return Opening(round.cohort, self.x if _gathers_gradients(round) else self.h)
+class TwoRounds(Algorithm[ModelAndMean, ClientState]):
+    @abstractmethod
+    def local_steps(self, round: Round) -> int: ...
 
-    def reply_lengths(self, round: Round) -> int:
-        return self.problem.d
+    def initial_server(self) -> ModelAndMean:
+        return ModelAndMean(self.problem.x0, np.zeros(self.problem.d))
 
-    def close(self, round: Round, replies: Vectors) -> None:
-        if _gathers_gradients(round):
-            self.learn(np.reshape(replies, (-1, self.problem.d)))
-        elif len(replies):
-            self.x = np.mean(replies, axis=0)
+    def initial_client(self) -> ClientState:
+        return ClientState(self.problem.x0, np.zeros(self.problem.d))
 
+    def broadcast(self, server: ModelAndMean, round: Round) -> Broadcast:
+        return Broadcast(round.cohort, server.x if _collects_gradients(round) else server.h)
 
-class Clients(VariateClients):
-    def receive(self, rows: Ints, vector: Vectors) -> None:
-        # The kernels do not check lengths, and `reshape` does.
-        self._opening = np.reshape(vector, self.problem.d)
+    def client_update(
+        self, clients: Clients, state: ClientState, received: Received, round: Round
+    ) -> Update[ClientState]:
+        if _collects_gradients(round):
+            return Update(clients.gradients(received.vector) - state.h, 1, ClientState(received.vector, state.h))
+        K = self.local_steps(round)
+        y = clients.descend(state.x, state.h - received.vector, self.parameters.stepsize, K)
+        # Whoever misses the next x starts from y, which is nearer to it than the last x is.
+        return Update(y, K, ClientState(y, state.h))
 
-    def propose(self, round: Round, rows: Ints) -> Proposal:
-        if _gathers_gradients(round):
-            return self._gradients_at(self._opening, rows)
-        parameters = self.parameters
-        K = round.draws.local_steps(parameters["p"]) if "p" in parameters else parameters["local_steps"]
-        y = self.descend(rows, self.h[rows] - self._opening, parameters["stepsize"], K)
+    def server_update(self, server: ModelAndMean, total: Total, round: Round) -> None:
+        if _collects_gradients(round):
+            server.h += total["reply"] / self.problem.n
+        elif total.count:
+            server.x = total.mean("reply")
 
-        def commit(*_: Vectors) -> None:
-            # Whoever misses the next x starts from here, which is nearer to it than the last x is.
-            self.x[rows] = y
-
-        return Proposal(y, K, commit)
-
-    def _gradients_at(self, x: Floats, rows: Ints) -> Proposal:
-        def commit(sent: Vectors, _: Floats) -> None:
-            self.x[rows] = x
-            self.h[rows] += sent
-
-        return Proposal([self.f[row].gradient(x) - self.h[row] for row in rows], 1, commit)
+    def client_commit(self, state: ClientState, sent: Sent, answer: Floats) -> ClientState:
+        return ClientState(state.x, state.h + sent.matrix) if _collects_gradients(sent.round) else state
 
 
-FEDLIN = Method(
+class FedLin(TwoRounds):
+    parameters: scaffold.Parameters
+
+    def local_steps(self, round: Round) -> int:
+        return self.parameters.local_steps
+
+    def warning(self) -> str | None:
+        default = scaffold.tune(self.problem, LocalStepOptions(local_steps=self.parameters.local_steps))
+        return above_default(self.parameters.stepsize, default.stepsize)
+
+
+class SLocalGd(TwoRounds):
+    parameters: scaffnew.Parameters
+
+    def local_steps(self, round: Round) -> int:
+        return round.draws.local_steps(self.parameters.p)
+
+    def warning(self) -> str | None:
+        default = tune_random_loop(self.problem, SkippingOptions(p=self.parameters.p))
+        return above_default(self.parameters.stepsize, default.stepsize)
+
+
+FEDLIN = MethodSpec(
     name="fedlin",
     summary="local gradient steps, corrected by the gradients of a round of their own",
-    keys=("stepsize", "local_steps"),
+    options=LocalStepOptions,
     tune=scaffold.tune,
-    server=Server,
-    client=Clients,
-    warning=warning_above_default(scaffold.tune),
+    algorithm=FedLin.create,
 )
-S_LOCAL_GD = replace(
-    FEDLIN,
+S_LOCAL_GD = MethodSpec(
     name="s-local-gd",
     summary="FedLin with a random number of local steps",
-    keys=("stepsize", "p"),
+    options=SkippingOptions,
     tune=tune_random_loop,
-    warning=warning_above_default(tune_random_loop),
+    algorithm=SLocalGd.create,
 )

@@ -10,83 +10,108 @@ F_i, u_i and tau. C_i is rand-k, of variance omega; 5GCS is the case k = d.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from proxfed.algorithms.base import Coding, Method, Opening, Parameters, Problem, Proposal, Round, Vectors
-from proxfed.algorithms.baselines.control_variates import MeanVariateServer, VariateClients, rand_k_variance
-from proxfed.arrays import Floats, Ints
-from proxfed.compressors.rand_k import in_place, kept_values
+from proxfed.aggregation.reductions import Contribution, Sparse, Total
+from proxfed.algorithms.base import Algorithm, Broadcast, Clients, Coding, Received, Sent, Update
+from proxfed.algorithms.baselines.control_variates import ModelAndMean, Variate, rand_k_variance
+from proxfed.algorithms.options import Coordinates, LocalStepOptions
+from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.spec import MethodSpec
+from proxfed.arrays import Floats
+from proxfed.compressors.rand_k import RandK
 
 
-def tune(problem: Problem, given: Parameters) -> Parameters:
+@dataclass(frozen=True)
+class Options(LocalStepOptions):
+    k: Coordinates | None = None
+
+
+@dataclass(frozen=True)
+class Parameters:
+    stepsize: float
+    local_steps: int
+    k: int
+    tau: float
+
+
+def tune(problem: Problem, options: Options) -> Parameters:
     n, c, L = problem.n, problem.participation.expected_size, problem.L
-    k, omega = rand_k_variance(problem, given)
+    k, omega = rand_k_variance(problem, options.k)
     best_tau = 8 / 3 * L * math.sqrt(n * (1 + omega) / (problem.kappa * (c + omega)))
-    gamma = given.get("stepsize", 1 / (2 * best_tau * (1 + omega / c)))
+    gamma = options.stepsize or 1 / (2 * best_tau * (1 + omega / c))
     tau = 1 / (2 * gamma * (1 + omega / c))
-    K = given.get("local_steps", _enough_steps(problem, tau))
-    return {"stepsize": gamma, "local_steps": K, "k": k, "tau": tau}
+    return Parameters(gamma, options.local_steps or _enough_steps(problem, tau), k, tau)
 
 
 def _enough_steps(problem: Problem, tau: float) -> int:
     return math.ceil(min(2 * (1 + problem.L / tau) * math.log(4 * problem.kappa), 1e9)) if tau else 10**9
 
 
-def warning(problem: Problem, parameters: Parameters) -> str | None:
-    K, least = parameters["local_steps"], _enough_steps(problem, parameters["tau"])
-    return None if least <= K else f"algorithm.local_steps is {K}, and convergence is proven only from {least}"
+class FiveGcs(Algorithm[ModelAndMean, Variate]):
+    parameters: Parameters
+    coding = Coding(up="change")
 
+    def __init__(self, problem: Problem, parameters: Parameters) -> None:
+        super().__init__(problem, parameters)
+        self._rand_k = RandK(parameters.k, problem.d)
 
-class Server(MeanVariateServer):
-    def open(self, round: Round) -> Opening:
-        return Opening(round.cohort, self._z())
+    def z(self, server: ModelAndMean) -> Floats:
+        gamma = self.parameters.stepsize
+        return (server.x - gamma * server.h) / (1 + gamma * self.problem.mu)
+
+    def initial_server(self) -> ModelAndMean:
+        return ModelAndMean(self.problem.x0, np.zeros(self.problem.d))
+
+    def initial_client(self) -> Variate:
+        return Variate(np.zeros(self.problem.d))
+
+    def broadcast(self, server: ModelAndMean, round: Round) -> Broadcast:
+        return Broadcast(round.cohort, self.z(server))
+
+    def client_update(self, clients: Clients, state: Variate, received: Received, round: Round) -> Update[Variate]:
+        L, mu, tau, K = self.problem.L, self.problem.mu, self.parameters.tau, self.parameters.local_steps
+        z = received.vector
+        y = clients.descend(z, state.h + tau * z, 1 / (L - mu + tau), K, ridge=tau - mu)
+        differences = clients.gradients(y) - mu * y - state.h
+        return Update(self._rand_k.compress(round.draws, clients.ids, differences), K + 1, state)
 
     def reply_lengths(self, round: Round) -> int:
-        return int(self.parameters["k"])
+        return self.parameters.k
 
-    def close(self, round: Round, replies: Vectors) -> None:
-        if len(replies):
-            d, gamma, k = self.problem.d, self.parameters["stepsize"], self.parameters["k"]
-            changes = in_place(round.draws, round.present, d, np.asarray(replies))
-            self.x = self._z() - gamma * d / k * changes.mean(axis=0)
-            self.learn(changes)
+    def contribution(self, sent: Sent) -> Contribution:
+        return {"reply": Sparse(self._rand_k.independent(sent.round.draws, sent.clients), sent.matrix)}
 
-    def _z(self) -> Floats:
-        gamma: float = self.parameters["stepsize"]
-        return (self.x - gamma * self.h) / (1 + gamma * self.problem.mu)
+    def server_update(self, server: ModelAndMean, total: Total, round: Round) -> None:
+        if total.count:
+            gamma, d, k = self.parameters.stepsize, self.problem.d, self.parameters.k
+            server.x = self.z(server) - gamma * d / k * total.mean("reply")
+            server.h += total["reply"] / self.problem.n
 
+    def client_commit(self, state: Variate, sent: Sent, answer: Floats) -> Variate:
+        return Variate(state.h + self._rand_k.in_place(sent.round.draws, sent.clients, sent.matrix))
 
-class Clients(VariateClients):
-    def propose(self, round: Round, rows: Ints) -> Proposal:
-        L, mu, ids = self.problem.L, self.problem.mu, self.ids[rows]
-        tau, K, k = (self.parameters[name] for name in ("tau", "local_steps", "k"))
-        y = self.descend_with_ridge(rows, self.h[rows] + tau * self.x[rows], tau - mu, 1 / (L - mu + tau), K)
-        gradients = np.array([self.f[row].gradient(y_i) for row, y_i in zip(rows, y, strict=True)]) - mu * y
-
-        def commit(sent: Vectors, _: Floats) -> None:
-            self.h[rows] += in_place(round.draws, ids, self.problem.d, np.asarray(sent))
-
-        return Proposal(kept_values(round.draws, ids, k, gradients - self.h[rows]), K + 1, commit)
+    def warning(self) -> str | None:
+        K, least = self.parameters.local_steps, _enough_steps(self.problem, self.parameters.tau)
+        return None if least <= K else f"algorithm.local_steps is {K}, and convergence is proven only from {least}"
 
 
-COMPRESSED = Method(
+COMPRESSED: MethodSpec[Any] = MethodSpec(
     name="5gcs-cc",
     summary="5GCS; independent rand-k compresses the uplink",
-    keys=("stepsize", "local_steps", "k"),
+    options=Options,
     tune=tune,
-    server=Server,
-    client=Clients,
+    algorithm=FiveGcs.create,
     takes_cohort=True,
-    coding=lambda *_: Coding(up="change"),
     takes_few_bits=True,
-    warning=warning,
 )
 PLAIN = replace(
     COMPRESSED,
     name="5gcs",
     summary="local gradient steps that approximate a prox",
-    keys=("stepsize", "local_steps"),
-    tune=lambda problem, given: tune(problem, given | {"k": problem.d}),
+    options=LocalStepOptions,
+    tune=lambda problem, options: tune(problem, Options(**vars(options), k=problem.d)),
 )

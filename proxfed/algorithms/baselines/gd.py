@@ -1,28 +1,40 @@
 """Distributed proximal gradient descent: x = prox_{gamma g}(x - gamma mean grad f_i(x))."""
 
-from proxfed.algorithms.base import Method, Parameters, Problem
-from proxfed.algorithms.baselines.gradient_aggregation import GatheringServer, GradientClients, gradient_coding
+from dataclasses import dataclass
+
+from proxfed.algorithms.baselines.gradient_aggregation import AggregationState, PlainGradients
+from proxfed.algorithms.options import StepsizeOptions
+from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.spec import MethodSpec
 from proxfed.arrays import Floats
 
 
-def tune(problem: Problem, given: Parameters) -> Parameters:
-    return {"stepsize": 1 / problem.L} | given
+@dataclass(frozen=True)
+class Parameters:
+    stepsize: float
 
 
-class Server(GatheringServer):
-    def step(self, gradient: Floats) -> None:
-        gamma = self.parameters["stepsize"]
-        self.x = self.point = self.problem.g.prox(self.x - gamma * gradient, gamma)
+def tune(problem: Problem, options: StepsizeOptions) -> Parameters:
+    return Parameters(options.stepsize or 1 / problem.L)
 
 
-METHOD = Method(
+class GradientDescent(PlainGradients[AggregationState]):
+    parameters: Parameters
+
+    def initial_server(self) -> AggregationState:
+        return self.initial_aggregation()
+
+    def step(self, server: AggregationState, gradient: Floats, round: Round) -> None:
+        gamma = self.parameters.stepsize
+        server.x = server.point = self.problem.g.prox(server.x - gamma * gradient, gamma)
+
+
+METHOD = MethodSpec(
     name="gd",
     summary="gradient descent",
-    keys=("stepsize",),
+    options=StepsizeOptions,
     tune=tune,
-    server=Server,
-    client=GradientClients,
+    algorithm=GradientDescent.create,
     takes_penalty=True,
-    coding=gradient_coding,
     takes_few_bits=True,
 )

@@ -1,61 +1,76 @@
 """What the methods share in which the clients only evaluate: the server names a point, and waits for all of them."""
 
 from abc import abstractmethod
-from typing import ClassVar
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from proxfed.algorithms.base import (
-    ClientHalf,
-    Coding,
-    Opening,
-    Parameters,
-    Problem,
-    Proposal,
-    Round,
-    ServerHalf,
-    Vectors,
-)
-from proxfed.arrays import Floats, Ints
+from proxfed.aggregation.reductions import Contribution, Reductions, Sum, Total
+from proxfed.algorithms.base import Algorithm, Broadcast, Client, Clients, Coding, Received, Sent, Stateless, Update
+from proxfed.algorithms.problem import Problem, Round
+from proxfed.arrays import Floats
 
 
-class GatheringServer(ServerHalf):
+@dataclass
+class AggregationState:
+    x: Floats
+    point: Floats
+    # The sum of the replies at `point` so far, and whose it lacks.
+    total: Floats
+    missing: NDArray[np.bool_]
+
+
+Server = TypeVar("Server", bound=AggregationState)
+
+
+class GradientAggregation(Algorithm[Server, Client]):
     """A mean without some clients would be another function's, so after a dropout the same point is sent again."""
 
-    state: ClassVar[tuple[str, ...]] = ("x", "point", "total", "missing")
     # How many values a reply has besides the gradient.
-    extra: ClassVar[int] = 0
-
-    def __init__(self, problem: Problem, parameters: Parameters) -> None:
-        super().__init__(problem, parameters)
-        self.point = self.x.copy()
-        self.total = np.zeros(problem.d + self.extra)
-        self.missing = np.ones(problem.n, dtype=bool)
+    extra = 0
 
     @abstractmethod
-    def step(self, mean: Floats) -> None:
+    def step(self, server: Server, mean: Floats, round: Round) -> None:
         """Take the mean of all replies at `point`; set the model, and the next point."""
 
-    def open(self, round: Round) -> Opening:
-        return Opening(round.cohort, self.point)
+    def initial_aggregation(self) -> AggregationState:
+        x0, total = self.problem.x0, np.zeros(self.problem.d + self.extra)
+        return AggregationState(x0, x0, total, np.ones(self.problem.n, dtype=bool))
+
+    def broadcast(self, server: Server, round: Round) -> Broadcast:
+        return Broadcast(round.cohort, server.point, repeats=np.flatnonzero(~server.missing))
 
     def reply_lengths(self, round: Round) -> int:
-        return len(self.total)
+        return self.problem.d + self.extra
 
-    def close(self, round: Round, replies: Vectors) -> None:
-        for client, reply in zip(round.present, replies, strict=True):
-            if self.missing[client]:
-                self.total += reply
-        self.missing[round.present] = False
-        if not self.missing.any():
-            self.step(self.total / self.problem.n)
-            self.total[:], self.missing[:] = 0, True
+    def reductions(self) -> Reductions:
+        return {"first replies": Sum(self.problem.d + self.extra)}
+
+    def contribution(self, sent: Sent) -> Contribution:
+        return {"first replies": of_first_replies(sent, sent.matrix)}
+
+    def server_update(self, server: Server, total: Total, round: Round) -> None:
+        server.total += total["first replies"]
+        server.missing[round.present] = False
+        if not server.missing.any():
+            self.step(server, server.total / self.problem.n, round)
+            server.total[:], server.missing[:] = 0, True
 
 
-class GradientClients(ClientHalf):
-    def propose(self, round: Round, rows: Ints) -> Proposal:
-        return Proposal([self.f[row].gradient(self.x[row]) for row in rows], 1)
+class PlainGradients(GradientAggregation[Server, Stateless]):
+    def __init__(self, problem: Problem, parameters: Any) -> None:
+        super().__init__(problem, parameters)
+        self.coding = Coding(repeated_length=problem.d + self.extra)
+
+    def initial_client(self) -> Stateless:
+        return Stateless()
+
+    def client_update(self, clients: Clients, state: Stateless, received: Received, round: Round) -> Update[Stateless]:
+        return Update(clients.gradients(received.vector), 1, state)
 
 
-def gradient_coding(problem: Problem, parameters: Parameters) -> Coding:
-    return Coding(repeated_length=problem.d)
+def of_first_replies(sent: Sent, rows: NDArray[Any]) -> NDArray[Any]:
+    """Without the rows of those clients that have answered at this point before."""
+    return rows[~np.isin(sent.clients, sent.repeats)] if len(sent.repeats) else rows

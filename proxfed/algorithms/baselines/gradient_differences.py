@@ -5,43 +5,65 @@ only once every client has answered at the point, so dropouts cost rounds and le
 """
 
 from abc import abstractmethod
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
-from proxfed.algorithms.base import Parameters, Problem, Round, Vectors
-from proxfed.algorithms.baselines.control_variates import VariateClients
-from proxfed.algorithms.baselines.gradient_aggregation import GatheringServer
+from proxfed.aggregation.reductions import Contribution, Reductions, Sparse, Sum, Total
+from proxfed.algorithms.base import Client, Sent
+from proxfed.algorithms.baselines.gradient_aggregation import AggregationState, GradientAggregation, of_first_replies
+from proxfed.algorithms.problem import Round
 from proxfed.arrays import Floats, Ints
+from proxfed.compressors.rand_k import scattered
 
 
-class DifferenceServer(GatheringServer):
-    state: ClassVar[tuple[str, ...]] = (*GatheringServer.state, "h", "learnt")
+@dataclass(frozen=True)
+class Parameters:
+    stepsize: float
+    k: int
 
-    def __init__(self, problem: Problem, parameters: Parameters) -> None:
-        super().__init__(problem, parameters)
-        # The mean of the h_i when the point was first sent, and its change since.
-        self.h, self.learnt = np.zeros(problem.d), np.zeros(problem.d)
 
+@dataclass
+class DifferenceState(AggregationState):
+    # The mean of the h_i when the point was first sent, and its change since.
+    h: Floats
+    learnt: Floats
+
+
+Server = TypeVar("Server", bound=DifferenceState)
+
+
+class GradientDifferences(GradientAggregation[Server, Client]):
     @abstractmethod
-    def decompress(self, round: Round, replies: Floats) -> tuple[Floats, Floats]:
-        """A row per reply of the m_i, and of the changes of the h_i."""
+    def decompress(self, sent: Sent) -> tuple[Ints, Floats, Floats]:
+        """For each reply: its coordinates, and there the values of m_i and of the change of h_i."""
 
-    def move(self, gradient: Floats) -> None:
-        gamma = self.parameters["stepsize"]
-        self.x = self.point = self.problem.g.prox(self.x - gamma * gradient, gamma)
+    def initial_differences(self) -> DifferenceState:
+        h, learnt = np.zeros((2, self.problem.d))
+        return DifferenceState(**vars(self.initial_aggregation()), h=h, learnt=learnt)
 
-    def close(self, round: Round, replies: Vectors) -> None:
-        if len(replies):
-            m, changes = self.decompress(round, np.asarray(replies))
-            self.learnt += changes.sum(axis=0) / self.problem.n
-            super().close(round, m)
+    def reductions(self) -> Reductions:
+        return {"first replies": Sum(self.problem.d), "change of h_i": Sum(self.problem.d)}
 
-    def step(self, mean: Floats) -> None:
-        self.move(self.h + mean)
-        self.h, self.learnt = self.h + self.learnt, np.zeros(self.problem.d)
+    def contribution(self, sent: Sent) -> Contribution:
+        kept, m, change = self.decompress(sent)
+        first = Sparse(of_first_replies(sent, kept), of_first_replies(sent, m))
+        return {"first replies": first, "change of h_i": Sparse(kept, change)}
 
+    def server_update(self, server: Server, total: Total, round: Round) -> None:
+        server.learnt += total["change of h_i"] / self.problem.n
+        super().server_update(server, total, round)
 
-class DifferenceClients(VariateClients):
-    def differences(self, rows: Ints, points: Floats) -> Floats:
-        return np.array([self.f[row].gradient(points[row]) - self.h[row] for row in rows])
+    def step(self, server: Server, mean: Floats, round: Round) -> None:
+        self.move(server, server.h + mean, round)
+        server.h, server.learnt = server.h + server.learnt, np.zeros(self.problem.d)
+
+    def move(self, server: Server, gradient: Floats, round: Round) -> None:
+        gamma = self.parameters.stepsize
+        server.x = server.point = self.problem.g.prox(server.x - gamma * gradient, gamma)
+
+    def client_commit(self, state: Any, sent: Sent, answer: Floats) -> Client:
+        kept, _, change = self.decompress(sent)
+        new: Client = replace(state, h=state.h + scattered(kept, change, self.problem.d))
+        return new

@@ -5,12 +5,17 @@ tries step 1 first, and accepts a step that meets the strong Wolfe conditions.
 """
 
 import math
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
-from proxfed.algorithms.base import ClientHalf, Coding, Method, Parameters, Problem, Proposal, Round
-from proxfed.algorithms.baselines.gradient_aggregation import GatheringServer
-from proxfed.arrays import Floats, Ints
+from proxfed.algorithms.base import Clients, Received, Stateless, Update
+from proxfed.algorithms.baselines.gradient_aggregation import AggregationState, PlainGradients
+from proxfed.algorithms.options import Range
+from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.spec import MethodSpec
+from proxfed.arrays import EMPTY, Floats
 
 _DECREASE, _CURVATURE = 1e-4, 0.9
 # Below this share of f, a change of f may be rounding. Slopes then decide alone, as in Hager and Zhang's approximate
@@ -20,71 +25,101 @@ _MOST_TRIALS = 20
 _GROWTH = 4.0
 
 
-def tune(problem: Problem, given: Parameters) -> Parameters:
-    return {"memory": 30} | given
+@dataclass(frozen=True)
+class Options:
+    memory: Annotated[int, Range(ge=1, le=1000)] | None = None
 
 
-class Server(GatheringServer):
-    state = (*GatheringServer.state, "value", "gradient", "moves", "changes", "direction", "trials")
+@dataclass(frozen=True)
+class Parameters:
+    memory: int
+
+
+@dataclass
+class ServerState(AggregationState):
+    # f and its gradient at x. The gradient is empty before the first step.
+    value: float
+    gradient: Floats
+    # The book's s_k and y_k, oldest first.
+    moves: Floats
+    changes: Floats
+    direction: Floats
+    # The steps tried along the direction, from 0 to the one that is out, each with its slope.
+    trials: Floats
+
+
+def tune(problem: Problem, options: Options) -> Parameters:
+    return Parameters(options.memory or 30)
+
+
+class Lbfgs(PlainGradients[ServerState]):
+    parameters: Parameters
     extra = 1
 
-    def __init__(self, problem: Problem, parameters: Parameters) -> None:
-        super().__init__(problem, parameters)
-        # f and its gradient at x. The gradient is empty before the first step.
-        self.value, self.gradient = np.zeros(()), np.empty(0)
-        # The book's s_k and y_k, oldest first.
-        self.moves, self.changes = np.empty((0, problem.d)), np.empty((0, problem.d))
-        self.direction = np.zeros(problem.d)
-        # The steps tried along the direction, from 0 to the one that is out, each with its slope.
-        self.trials = np.empty((0, 2))
+    def initial_server(self) -> ServerState:
+        none, direction, trials = np.empty((0, self.problem.d)), np.zeros(self.problem.d), np.empty((0, 2))
+        start = vars(self.initial_aggregation())
+        return ServerState(
+            **start, value=0.0, gradient=EMPTY, moves=none, changes=none, direction=direction, trials=trials
+        )
 
-    def step(self, mean: Floats) -> None:
+    def client_update(self, clients: Clients, state: Stateless, received: Received, round: Round) -> Update[Stateless]:
+        return Update(np.column_stack([clients.gradients(received.vector), clients.values(received.vector)]), 1, state)
+
+    def step(self, server: ServerState, mean: Floats, round: Round) -> None:
         gradient, value = mean[:-1], float(mean[-1])
-        if not len(self.gradient):
-            return self._accept(value, gradient)
-        first_slope, length = self.trials[0, 1], self.trials[-1, 0]
-        slope, rise = _dot(gradient, self.direction), value - float(self.value)
+        if not len(server.gradient):
+            return self._accept(server, value, gradient)
+        first_slope, length = server.trials[0, 1], server.trials[-1, 0]
+        slope, rise = _dot(gradient, server.direction), value - server.value
         decreases = rise <= _DECREASE * length * first_slope or abs(rise) <= _UNSEEN * abs(value)
-        if (decreases and abs(slope) <= -_CURVATURE * first_slope) or len(self.trials) > _MOST_TRIALS:
-            return self._accept(value, gradient)
+        if (decreases and abs(slope) <= -_CURVATURE * first_slope) or len(server.trials) > _MOST_TRIALS:
+            return self._accept(server, value, gradient)
         # A step that does not decrease f enough is too long, whatever its slope.
-        self.trials[-1, 1] = slope if decreases or slope > 0 else math.inf
-        return self._try(self._next_length())
+        server.trials[-1, 1] = slope if decreases or slope > 0 else math.inf
+        return _try(server, _next_length(server.trials))
 
-    def _accept(self, value: float, gradient: Floats) -> None:
-        if len(self.gradient) and _dot(move := self.point - self.x, change := gradient - self.gradient) > 0:
-            memory = self.parameters["memory"]
-            self.moves = np.vstack([self.moves, move])[-memory:]
-            self.changes = np.vstack([self.changes, change])[-memory:]
-        self.x, self.value, self.gradient = self.point, np.array(value), gradient
-        self.direction = -self._inverse_hessian_times(gradient)
-        self.trials = np.array([[0.0, _dot(gradient, self.direction)]])
-        self._try(1.0)
+    def warning(self) -> None:
+        """The line search needs no condition."""
 
-    def _try(self, length: float) -> None:
-        self.trials = np.vstack([self.trials, [length, math.nan]])
-        self.point = self.x + length * self.direction
+    def server_vectors(self) -> int:
+        return 4 * self.parameters.memory
 
-    def _next_length(self) -> float:
-        """Where the secant of the slopes crosses zero, kept inside the bracket."""
-        short, long = ([tuple(each) for each in self.trials if (each[1] > 0) == rises] for rises in (False, True))
-        if not long:
-            return _GROWTH * float(self.trials[-1, 0])
-        (low, low_slope), (high, high_slope) = max(short), min(long)
-        return float(low + (high - low) * np.clip(low_slope / (low_slope - high_slope), 0.1, 0.9))
+    def _accept(self, server: ServerState, value: float, gradient: Floats) -> None:
+        if len(server.gradient) and _dot(move := server.point - server.x, change := gradient - server.gradient) > 0:
+            server.moves = np.vstack([server.moves, move])[-self.parameters.memory :]
+            server.changes = np.vstack([server.changes, change])[-self.parameters.memory :]
+        server.x, server.value, server.gradient = server.point, value, gradient
+        server.direction = -self._inverse_hessian_times(server, gradient)
+        server.trials = np.array([[0.0, _dot(gradient, server.direction)]])
+        _try(server, 1.0)
 
-    def _inverse_hessian_times(self, q: Floats) -> Floats:
-        if not len(self.moves):
+    def _inverse_hessian_times(self, server: ServerState, q: Floats) -> Floats:
+        if not len(server.moves):
             # A first step of length 1, as in SciPy; but near x* that would be far longer than convexity allows.
             return q / max(math.sqrt(_dot(q, q)), self.problem.L / self.problem.kappa)
-        pairs, alphas = list(zip(self.moves, self.changes, strict=True)), []
+        pairs, alphas = list(zip(server.moves, server.changes, strict=True)), []
         for s, y in reversed(pairs):
             alphas.append(_dot(s, q) / _dot(s, y))
             q = q - alphas[-1] * y
-        r = q * (_dot(*pairs[-1]) / _dot(self.changes[-1], self.changes[-1]))
+        r = q * (_dot(*pairs[-1]) / _dot(server.changes[-1], server.changes[-1]))
         for (s, y), alpha in zip(pairs, reversed(alphas), strict=True):
             r = r + (alpha - _dot(y, r) / _dot(s, y)) * s
         return np.asarray(r)
+
+
+def _try(server: ServerState, length: float) -> None:
+    server.trials = np.vstack([server.trials, [length, math.nan]])
+    server.point = server.x + length * server.direction
+
+
+def _next_length(trials: Floats) -> float:
+    """Where the secant of the slopes crosses zero, kept inside the bracket."""
+    short, long = ([tuple(each) for each in trials if (each[1] > 0) == rises] for rises in (False, True))
+    if not long:
+        return _GROWTH * float(trials[-1, 0])
+    (low, low_slope), (high, high_slope) = max(short), min(long)
+    return float(low + (high - low) * np.clip(low_slope / (low_slope - high_slope), 0.1, 0.9))
 
 
 def _dot(a: Floats, b: Floats) -> np.float64:
@@ -92,21 +127,11 @@ def _dot(a: Floats, b: Floats) -> np.float64:
     return np.float64(np.sum(a * b))
 
 
-class Clients(ClientHalf):
-    def propose(self, round: Round, rows: Ints) -> Proposal:
-        return Proposal(
-            [np.append(self.f[row].gradient(self.x[row]), self.f[row].value(self.x[row])) for row in rows], 1
-        )
-
-
-METHOD = Method(
+METHOD = MethodSpec(
     name="lbfgs",
     summary="L-BFGS with a Wolfe line search",
-    keys=("memory",),
+    options=Options,
     tune=tune,
-    server=Server,
-    client=Clients,
+    algorithm=Lbfgs.create,
     takes_batches=False,
-    coding=lambda problem, _: Coding(repeated_length=problem.d + 1),
-    warning=lambda *_: None,
 )

@@ -10,90 +10,114 @@ If only c clients answer, dividing by n + c in place of 2n keeps mean h_i + v = 
 """
 
 import math
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from proxfed.algorithms.base import Method, Opening, Parameters, Problem, Proposal, Round, SharedModelServer, Vectors
-from proxfed.algorithms.baselines.control_variates import VariateClients, rand_k_variance
+from proxfed.aggregation.reductions import Contribution, Sparse, Total
+from proxfed.algorithms.base import Algorithm, Broadcast, Clients, Received, Sent, Update, to_the_uninformed
+from proxfed.algorithms.baselines.control_variates import rand_k_variance
+from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.randprox_fl import Options
+from proxfed.algorithms.records import ControlVariate, stored_as
+from proxfed.algorithms.spec import MethodSpec
 from proxfed.arrays import Floats, Ints
-from proxfed.compressors.rand_k import in_place, kept_values
-from proxfed.models.local import LocalObjective
+from proxfed.compressors.rand_k import RandK
 
 
-def tune(problem: Problem, given: Parameters) -> Parameters:
-    k, omega = rand_k_variance(problem, given)
+@dataclass(frozen=True)
+class Parameters:
+    stepsize: float
+    p: float
+    k: int
+    rho: float
+    lam: float = stored_as("lambda")
+
+
+@dataclass
+class ServerState:
+    # The paper's y.
+    x: Floats
+    v: Floats
+    # The clients that hold these two.
+    informed: Ints
+
+
+@dataclass
+class ClientState:
+    x: Floats
+    h: ControlVariate
+    y: Floats
+    v: Floats
+
+
+def tune(problem: Problem, options: Options) -> Parameters:
+    k, omega = rand_k_variance(problem, options.k)
     rho, kappa = 1 / (1 + omega / problem.n), problem.kappa
-    gamma = given.get("stepsize", 2 / (problem.L + problem.L / kappa))
+    gamma = options.stepsize or 2 / (problem.L + problem.L / kappa)
     # After the split, the condition number is 2 kappa - 1.
-    p = given.get("p", min(1.0, math.sqrt((1 + omega) / (rho * (2 * kappa - 1)))))
-    return {"stepsize": gamma, "p": p, "k": k, "rho": rho, "lambda": p * rho / (gamma * (1 + 2 * omega))}
+    p = options.p or min(1.0, math.sqrt((1 + omega) / (rho * (2 * kappa - 1))))
+    return Parameters(gamma, p, k, rho, lam=p * rho / (gamma * (1 + 2 * omega)))
 
 
-def _descend_on_g(y: Floats, v: Floats, mu: float, gamma: float, steps: int) -> Floats:
-    for _ in range(steps):
-        y = y - gamma * (mu / 2 * y - v)
-    return y
-
-
-class Server(SharedModelServer):
-    """Its `x` is the paper's y."""
-
-    state = ("x", "v", "informed")
+class LoCoDl(Algorithm[ServerState, ClientState]):
+    parameters: Parameters
 
     def __init__(self, problem: Problem, parameters: Parameters) -> None:
         super().__init__(problem, parameters)
-        self.v = np.zeros(problem.d)
+        self._rand_k, self._unbiased = RandK(parameters.k, problem.d), problem.d / parameters.k
 
-    def open(self, round: Round) -> Opening | None:
-        opening = super().open(round)
-        return opening and opening._replace(vector=np.concatenate([self.x, self.v]))
+    def initial_server(self) -> ServerState:
+        return ServerState(self.problem.x0, np.zeros(self.problem.d), np.arange(self.problem.n))
+
+    def initial_client(self) -> ClientState:
+        x0, zero = self.problem.x0, np.zeros(self.problem.d)
+        return ClientState(x0, zero, x0, zero)
+
+    def broadcast(self, server: ServerState, round: Round) -> Broadcast | None:
+        return to_the_uninformed(round, server.informed, np.concatenate([server.x, server.v]))
+
+    def client_update(
+        self, clients: Clients, state: ClientState, received: Received, round: Round
+    ) -> Update[ClientState]:
+        y, v = np.hsplit(received.vector, 2) if len(received.vector) else (state.y, state.v)
+        steps = round.draws.local_steps(self.parameters.p)
+        x = clients.descend(state.x, state.h, self.parameters.stepsize, steps, ridge=-self.problem.mu / 2)
+        y = self._descend_on_g(y, v, steps)
+        return Update(self._rand_k.compress(round.draws, clients.ids, x - y), steps, ClientState(x, state.h, y, v))
 
     def reply_lengths(self, round: Round) -> int:
-        return int(self.parameters["k"])
+        return self.parameters.k
 
-    def close(self, round: Round, replies: Vectors) -> Floats | None:
-        if not len(replies):
+    def contribution(self, sent: Sent) -> Contribution:
+        return {"reply": Sparse(self._rand_k.independent(sent.round.draws, sent.clients), sent.matrix)}
+
+    def server_update(self, server: ServerState, total: Total, round: Round) -> Floats | None:
+        if not total.count:
             return None
-        n, d, parameters = self.problem.n, self.problem.d, self.parameters
-        e_i = d / parameters["k"] * in_place(round.draws, round.present, d, np.asarray(replies))
-        e: Floats = e_i.sum(axis=0) / (n + len(replies))
-        steps = round.draws.local_steps(parameters["p"])
-        self.x = _descend_on_g(self.x, self.v, self.problem.mu, parameters["stepsize"], steps) + parameters["rho"] * e
-        self.v = self.v + parameters["lambda"] * e
-        self.informed = round.present
+        e: Floats = self._unbiased * total["reply"] / (self.problem.n + total.count)
+        steps = round.draws.local_steps(self.parameters.p)
+        server.x = self._descend_on_g(server.x, server.v, steps) + self.parameters.rho * e
+        server.v = server.v + self.parameters.lam * e
+        server.informed = round.present
         return e
 
+    def client_commit(self, state: ClientState, sent: Sent, e: Floats) -> ClientState:
+        rho, lam = self.parameters.rho, self.parameters.lam
+        e_i = self._unbiased * self._rand_k.in_place(sent.round.draws, sent.clients, sent.matrix)
+        x = (1 - rho) * state.x + rho * (state.y + e)
+        return ClientState(x, state.h + lam * (e - e_i), state.y + rho * e, state.v + lam * e)
 
-class Clients(VariateClients):
-    state = ("x", "h", "y", "v")
-
-    def __init__(self, problem: Problem, parameters: Parameters, ids: Ints, f: Sequence[LocalObjective]) -> None:
-        super().__init__(problem, parameters, ids, f)
-        self.y, self.v = self.x.copy(), np.zeros_like(self.x)
-
-    def receive(self, rows: Ints, vector: Vectors) -> None:
-        self.y[rows], self.v[rows] = np.reshape(vector, (2, self.problem.d))
-
-    def propose(self, round: Round, rows: Ints) -> Proposal:
-        gamma, p, k, rho, lam = (self.parameters[name] for name in ("stepsize", "p", "k", "rho", "lambda"))
-        d, mu, ids, steps = self.problem.d, self.problem.mu, self.ids[rows], round.draws.local_steps(p)
-        x = self.descend_with_ridge(rows, self.h[rows], -mu / 2, gamma, steps)
-        y = _descend_on_g(self.y[rows], self.v[rows], mu, gamma, steps)
-
-        def commit(sent: Vectors, e: Floats) -> None:
-            self.x[rows], self.y[rows] = (1 - rho) * x + rho * (y + e), y + rho * e
-            self.h[rows] += lam * (e - d / k * in_place(round.draws, ids, d, np.asarray(sent)))
-            self.v[rows] += lam * e
-
-        return Proposal(kept_values(round.draws, ids, k, x - y), steps, commit)
+    def _descend_on_g(self, y: Floats, v: Floats, steps: int) -> Floats:
+        for _ in range(steps):
+            y = y - self.parameters.stepsize * (self.problem.mu / 2 * y - v)
+        return y
 
 
-METHOD = Method(
+METHOD = MethodSpec(
     name="locodl",
     summary="local gradient steps; independent rand-k compresses the uplink",
-    keys=("stepsize", "p", "k"),
+    options=Options,
     tune=tune,
-    server=Server,
-    client=Clients,
+    algorithm=LoCoDl.create,
 )

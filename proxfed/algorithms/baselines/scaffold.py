@@ -6,53 +6,72 @@ client i:  y_i = x;   K times y_i -= gamma (grad f_i(y_i) - h_i + h)
 server:    x += mean (y_i - x);   h += sum e_i / n
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from proxfed.algorithms.base import Method, Opening, Parameters, Problem, Proposal, Round, Vectors
-from proxfed.algorithms.baselines.control_variates import MeanVariateServer, VariateClients, warning_above_default
-from proxfed.arrays import Floats, Ints
+from proxfed.aggregation.reductions import Reductions, Sum, Total
+from proxfed.algorithms.base import Algorithm, Broadcast, Clients, Received, Sent, Update
+from proxfed.algorithms.baselines.control_variates import ModelAndMean, Variate, above_default
+from proxfed.algorithms.options import LocalStepOptions
+from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.spec import MethodSpec
+from proxfed.arrays import Floats
 
 
-def tune(problem: Problem, given: Parameters) -> Parameters:
-    K = given.get("local_steps", 10)
-    return {"stepsize": 1 / (K * problem.L), "local_steps": K} | given
+@dataclass(frozen=True)
+class Parameters:
+    stepsize: float
+    local_steps: int
 
 
-class Server(MeanVariateServer):
-    def open(self, round: Round) -> Opening:
-        return Opening(round.cohort, np.concatenate([self.x, self.h]))
+def tune(problem: Problem, options: LocalStepOptions) -> Parameters:
+    K = options.local_steps or 10
+    return Parameters(options.stepsize or 1 / (K * problem.L), K)
+
+
+class Scaffold(Algorithm[ModelAndMean, Variate]):
+    parameters: Parameters
+
+    def initial_server(self) -> ModelAndMean:
+        return ModelAndMean(self.problem.x0, np.zeros(self.problem.d))
+
+    def initial_client(self) -> Variate:
+        return Variate(np.zeros(self.problem.d))
+
+    def broadcast(self, server: ModelAndMean, round: Round) -> Broadcast:
+        return Broadcast(round.cohort, np.concatenate([server.x, server.h]))
+
+    def client_update(self, clients: Clients, state: Variate, received: Received, round: Round) -> Update[Variate]:
+        (x, h), gamma, K = np.hsplit(received.vector, 2), self.parameters.stepsize, self.parameters.local_steps
+        moves = clients.descend(x, state.h - h, gamma, K) - x
+        return Update(np.hstack([moves, -moves / (K * gamma) - h]), K, state)
 
     def reply_lengths(self, round: Round) -> int:
         return 2 * self.problem.d
 
-    def close(self, round: Round, replies: Vectors) -> None:
-        if len(replies):
-            moves, changes = np.hsplit(np.asarray(replies), 2)
-            self.x = self.x + moves.mean(axis=0)
-            self.learn(changes)
+    def reductions(self) -> Reductions:
+        return {"reply": Sum(2 * self.problem.d)}
+
+    def server_update(self, server: ModelAndMean, total: Total, round: Round) -> None:
+        if total.count:
+            moves, e = np.split(total["reply"], 2)
+            server.x = server.x + moves / total.count
+            server.h += e / self.problem.n
+
+    def client_commit(self, state: Variate, sent: Sent, answer: Floats) -> Variate:
+        return Variate(state.h + sent.matrix[:, self.problem.d :])
+
+    def warning(self) -> str | None:
+        default = tune(self.problem, LocalStepOptions(local_steps=self.parameters.local_steps))
+        return above_default(self.parameters.stepsize, default.stepsize)
 
 
-class Clients(VariateClients):
-    def receive(self, rows: Ints, vector: Vectors) -> None:
-        self.x[rows], self._mean_h = np.reshape(vector, (2, self.problem.d))
-
-    def propose(self, round: Round, rows: Ints) -> Proposal:
-        gamma, K = self.parameters["stepsize"], self.parameters["local_steps"]
-        moves = self.descend(rows, self.h[rows] - self._mean_h, gamma, K) - self.x[rows]
-
-        def commit(sent: Vectors, _: Floats) -> None:
-            self.h[rows] += np.asarray(sent)[:, self.problem.d :]
-
-        return Proposal(np.hstack([moves, -moves / (K * gamma) - self._mean_h]), K, commit)
-
-
-METHOD = Method(
+METHOD = MethodSpec(
     name="scaffold",
     summary="local gradient steps, corrected by each client's mean gradient of its last round",
-    keys=("stepsize", "local_steps"),
+    options=LocalStepOptions,
     tune=tune,
-    server=Server,
-    client=Clients,
+    algorithm=Scaffold.create,
     takes_cohort=True,
-    warning=warning_above_default(tune),
 )

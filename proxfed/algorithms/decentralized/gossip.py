@@ -6,54 +6,96 @@ Each step is Scaffnew's, x_hat_i = x_i - gamma (grad f_i(x_i) - h_i). With proba
 
 That is Algorithm 3 with tau = p/gamma and W = I - w Laplacian. With p = 1 it is DESTROY, whose a_i is -h_i and whose
 tau is w/gamma. The server is a relay: it passes each x_hat_j on to j's neighbours, and keeps their mean as the model.
-An edge with a silent end rests for the round, which keeps the sum of the h_i at zero.
+An edge is skipped if either client did not answer, which keeps the sum of the h_i at zero.
 """
 
 import math
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from proxfed.algorithms.base import (
-    Method,
-    Parameters,
-    Problem,
-    Proposal,
-    Round,
-    ServerHalf,
-    Vectors,
-    is_shared,
-)
-from proxfed.algorithms.baselines.control_variates import VariateClients
+from proxfed.aggregation.reductions import PerClient, Reductions, Total
+from proxfed.algorithms.base import Algorithm, Clients, ModelOnly, Received, Sent, Update
 from proxfed.algorithms.decentralized import graphs
-from proxfed.arrays import Floats, Ints
-from proxfed.models.penalty import Penalty
-from proxfed.sampling.participation import Participation
+from proxfed.algorithms.options import SkippingOptions, StepsizeOptions
+from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.scaffnew import ClientState
+from proxfed.algorithms.spec import MethodSpec, Setting
+from proxfed.arrays import Ints, Vectors, is_shared
 
 # DESTROY's theorems need gamma tau |Laplacian| < 1. This is the value of its paper's experiments.
 _STRICTLY_BELOW_ONE = 0.999
 
 
-def tune(problem: Problem, given: Parameters, skips: bool) -> Parameters:
-    graph = given.get("graph", "ring")
-    least, largest = graphs.laplacian_range(graphs.edges(graph, problem), problem.n)
+@dataclass(frozen=True)
+class Options(SkippingOptions):
+    graph: graphs.GraphOption = "ring"
+
+
+@dataclass(frozen=True)
+class DestroyOptions(StepsizeOptions):
+    graph: graphs.GraphOption = "ring"
+
+
+@dataclass(frozen=True)
+class Parameters:
+    stepsize: float
+    p: float
+    graph: graphs.Graph
+    edge_weight: float
+    spectral_gap: float
+
+
+def tune(problem: Problem, options: Options, weight: float = 1.0) -> Parameters:
+    least, largest = graphs.laplacian_range(graphs.edges(options.graph, problem), problem.n)
     gap = least / largest
-    return {
-        "stepsize": given.get("stepsize", 1 / problem.L),
-        "p": given.get("p", min(1.0, 1 / math.sqrt(gap * problem.kappa))) if skips else 1.0,
-        "graph": graph,
-        "edge_weight": (1.0 if skips else _STRICTLY_BELOW_ONE) / largest,
-        "spectral_gap": gap,
-    }
+    p = options.p or min(1.0, 1 / math.sqrt(gap * problem.kappa))
+    return Parameters(options.stepsize or 1 / problem.L, p, options.graph, weight / largest, gap)
 
 
-class Relay(ServerHalf):
-    def __init__(self, problem: Problem, parameters: Parameters) -> None:
-        super().__init__(problem, parameters)
-        edges = graphs.edges(parameters["graph"], problem)
-        links = np.vstack([edges, edges[:, ::-1]])
-        self._links = links[np.lexsort(links.T)]
+def tune_destroy(problem: Problem, options: DestroyOptions) -> Parameters:
+    return tune(problem, Options(options.stepsize, 1.0, options.graph), _STRICTLY_BELOW_ONE)
+
+
+class Gossip(Algorithm[ModelOnly, ClientState]):
+    parameters: Parameters
+
+    def initial_server(self) -> ModelOnly:
+        return ModelOnly(self.problem.x0)
+
+    def initial_client(self) -> ClientState:
+        return ClientState(self.problem.x0, np.zeros(self.problem.d))
+
+    def client_update(
+        self, clients: Clients, state: ClientState, received: Received, round: Round
+    ) -> Update[ClientState]:
+        steps = round.draws.local_steps(self.parameters.p)
+        x_hat = clients.descend(state.x, state.h, self.parameters.stepsize, steps)
+        return Update(x_hat, steps, ClientState(x_hat, state.h))
+
+    def reductions(self) -> Reductions:
+        return {"reply": PerClient()}
+
+    def server_update(self, server: ModelOnly, total: Total, round: Round) -> Vectors | None:
+        if not total.count:
+            return None
+        x_hat, (senders, recipients) = np.asarray(total["reply"]), self.links(round).T
+        server.x = x_hat.mean(axis=0)
+        passed_on = x_hat[np.searchsorted(round.present, senders)]
+        return [inbox.ravel() for inbox in np.split(passed_on, np.searchsorted(recipients, round.present[1:]))]
+
+    def client_commit(self, state: ClientState, sent: Sent, answer: Vectors) -> ClientState:
+        inboxes: Any = [answer] * len(sent.clients) if is_shared(answer) else answer
+        # From the decoded vectors, so that the two ends of an edge move by exact opposites.
+        pairs = zip(inboxes, sent.replies, strict=True)
+        pulls = np.array([np.sum(np.reshape(inbox, (-1, self.problem.d)) - own, axis=0) for inbox, own in pairs])
+        moves = self.parameters.edge_weight * pulls
+        return ClientState(state.x + moves, state.h + self.parameters.p / self.parameters.stepsize * moves)
+
+    def server_vectors(self) -> int:
+        return 2 * self.problem.n + 3 * len(self._links)
 
     def links(self, round: Round) -> Ints:
         """By recipient, and then by sender."""
@@ -61,52 +103,31 @@ class Relay(ServerHalf):
             return self._links
         return np.asarray(self._links[np.isin(self._links, round.present).all(axis=1)])
 
-    def reply_lengths(self, round: Round) -> int:
-        return self.problem.d
-
-    def close(self, round: Round, replies: Vectors) -> Vectors | None:
-        if not len(replies):
-            return None
-        self.x = np.mean(replies, axis=0)
-        senders, recipients = self.links(round).T
-        passed_on = np.asarray(replies)[np.searchsorted(round.present, senders)]
-        return [inbox.ravel() for inbox in np.split(passed_on, np.searchsorted(recipients, round.present[1:]))]
+    @cached_property
+    def _links(self) -> Ints:
+        """Only the server knows the graph."""
+        edges = graphs.edges(self.parameters.graph, self.problem)
+        links = np.vstack([edges, edges[:, ::-1]])
+        return np.asarray(links[np.lexsort(links.T)])
 
 
-class Clients(VariateClients):
-    def propose(self, round: Round, rows: Ints) -> Proposal:
-        gamma, p, weight = (self.parameters[name] for name in ("stepsize", "p", "edge_weight"))
-        steps = round.draws.local_steps(p)
-        x_hat = self.descend(rows, self.h[rows], gamma, steps)
-
-        def commit(sent: Vectors, answer: Floats) -> None:
-            inboxes = [answer] * len(rows) if is_shared(answer) else answer
-            for row, point, own, inbox in zip(rows, x_hat, sent, inboxes, strict=True):
-                # From the decoded vectors, so that the two ends of an edge move by exact opposites.
-                move = weight * np.sum(np.reshape(inbox, (-1, self.problem.d)) - own, axis=0)
-                self.x[row] = point + move
-                self.h[row] += p / gamma * move
-
-        return Proposal(x_hat, steps, commit)
+def validate(setting: Setting, options: Options | DestroyOptions) -> str | None:
+    graphs.refuse_unknown_clients(options.graph, setting.names)
+    return "needs at least 2 clients for a graph; gd can do with one" if setting.participation.clients < 2 else None
 
 
-def objection(participation: Participation, g: Penalty, given: Parameters) -> str | None:
-    return "needs at least 2 clients for a graph; gd can do with one" if participation.clients < 2 else None
-
-
-SCAFFNEW = Method(
+SCAFFNEW: MethodSpec[Any] = MethodSpec(
     name="decentralized-scaffnew",
     summary="Scaffnew on a graph: clients average with their neighbours",
-    keys=("stepsize", "p", "graph"),
-    tune=partial(tune, skips=True),
-    server=Relay,
-    client=Clients,
-    objection=objection,
+    options=Options,
+    tune=tune,
+    algorithm=Gossip.create,
+    validate=validate,
 )
 DESTROY = replace(
     SCAFFNEW,
     name="destroy",
     summary="on a graph, an exchange with the neighbours after every gradient step",
-    keys=("stepsize", "graph"),
-    tune=partial(tune, skips=False),
+    options=DestroyOptions,
+    tune=tune_destroy,
 )

@@ -3,11 +3,12 @@
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from typing import TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
-from proxfed.algorithms.base import Problem
+from proxfed.algorithms.options import Parsed
+from proxfed.algorithms.problem import Problem
 from proxfed.arrays import Ints
 from proxfed.errors import InputError, suggestion
 from proxfed.sampling.keyed import Draws, Purpose
@@ -15,13 +16,28 @@ from proxfed.sampling.keyed import Draws, Purpose
 # The name of a shape, or the edges as pairs of the clients' names.
 Graph: TypeAlias = str | Sequence[Sequence[str]]
 
+_SHAPES = ("ring", "grid", "complete", "random")
 # The spectrum comes from a dense matrix.
 MOST_CLIENTS = 4000
 # All that a worker's clients are sent in a round must fit one frame of 2 GiB.
 MOST_RELAYED_VALUES = 120_000_000
 
 
-def refuse_strangers(graph: Graph, names: Sequence[str]) -> None:
+def _parsed(graph: Any) -> Graph:
+    if graph in _SHAPES:
+        return str(graph)
+    if isinstance(graph, list) and all(isinstance(edge, list) and len(edge) == 2 for edge in graph):
+        # The clients of one split file have numbers for names.
+        named = [[str(end) if type(end) is int else end for end in edge] for edge in graph]
+        if all(isinstance(end, str) for edge in named for end in edge):
+            return named
+    raise ValueError(f"should be {', '.join(_SHAPES)}, or a list of pairs of clients such as [[0, 1], [1, 2]]")
+
+
+GraphOption: TypeAlias = Annotated[Graph, Parsed(_parsed)]
+
+
+def refuse_unknown_clients(graph: Graph, names: Sequence[str]) -> None:
     known = set(names)
     for first, second in () if isinstance(graph, str) else graph:
         for name in (first, second):
@@ -34,7 +50,7 @@ def refuse_strangers(graph: Graph, names: Sequence[str]) -> None:
 def edges(graph: Graph, problem: Problem) -> Ints:
     """A row (i, j) with i < j for each edge, in ascending order. Raises InputError unless they connect all clients.
 
-    A shape is laid over the clients that there are now, and a list loses the edges of those who have left.
+    A named shape is built from the clients that there are now, and a list loses the edges of those who have left.
     """
     n, names = problem.n, problem.names or tuple(map(str, range(problem.n)))
     if n > MOST_CLIENTS:

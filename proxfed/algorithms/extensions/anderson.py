@@ -7,156 +7,172 @@ client, and the gradient u_i there. Both ends keep the results of the last m rou
     client i:  y_i = prox_{gamma f_i}(x_hat + gamma mix u_i);   sends c_i = y_i - x_hat;   u_i = mix u_i - c_i / gamma
 
 The weights sum to 1 and minimise the mix of the results' residuals, which are the y_i less the x_hat that they lead to.
-The server also adapts gamma. Without weights, the mix is the last result, gamma is the theorem's, and the round is
-FedSMPM's. `safeguard` says when to do without.
+That takes each client's reply, and not only their sum. The server also adapts gamma. Without weights, the mix is the
+last result, gamma is the theorem's, and the round is FedSMPM's. `safeguard` says when to do without.
 """
 
-from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from proxfed.algorithms.base import ClientHalf, Opening, Parameters, Problem, Proposal, Round, ServerHalf, Vectors
+from proxfed.aggregation.reductions import PerClient, Reductions, Total
+from proxfed.algorithms import fedsmpm
+from proxfed.algorithms.base import Algorithm, Broadcast, Clients, Coding, Received, Sent, Update
 from proxfed.algorithms.extensions.mixing import best_weights, mix
 from proxfed.algorithms.extensions.safeguard import Safeguard
-from proxfed.arrays import Floats, Ints
+from proxfed.algorithms.options import SparsifyingOptions
+from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.records import ControlVariate, stored_as
+from proxfed.arrays import EMPTY, Floats, Vectors
 from proxfed.errors import InputError
-from proxfed.models.local import LocalObjective
-from proxfed.models.proxes import Proxes
 
 # gamma is the theorem's stepsize times a power of two, which crosses any wire exactly.
 _FIRST_FACTOR, _LEAST_FACTOR, _MOST_FACTOR = 2.0, 0.25, 8.0
 # In the residuals that the weights minimise, the mean gradient counts this much more than the clients' disagreement.
 _EMPHASIS = 2.0
-# A client keeps two vectors for each result, and a worker's whole state must fit one frame of 2 GiB.
-MOST_REMEMBERED_VALUES = 60_000_000
 
 
-def checked(problem: Problem, parameters: Parameters) -> Parameters:
-    if parameters["k"] != problem.d:
+@dataclass(frozen=True)
+class Parameters:
+    stepsize: float
+    k: int
+    # m, the number of results that are kept.
+    anderson: int
+
+
+@dataclass
+class ServerState:
+    x: Floats
+    # The results, newest first: rounds x clients x coordinates.
+    y: Floats
+    u: Floats
+    x_hat: Floats
+    # The inner products of the results' y_i - mean y_i.
+    spread: Floats
+    # How many of the results may be mixed. The start is not a result.
+    usable: int
+    guard: Floats
+    # For the next round: gamma over the theorem's, and the weights of all results but the newest.
+    metadata: Floats = stored_as("aside")  # noqa: RUF009
+
+
+@dataclass
+class ClientState:
+    u: ControlVariate
+    earlier_u: Floats
+    x_hat: Floats
+    warm_start: Floats
+
+
+def tune(problem: Problem, options: SparsifyingOptions, memory: int) -> Parameters:
+    if options.k not in (None, problem.d):
         raise InputError("algorithm.anderson needs every coordinate; remove algorithm.k, or set it to 'all'")
-    if parameters["anderson"] * problem.n * problem.d > MOST_REMEMBERED_VALUES:
-        raise InputError(
-            f"algorithm.anderson: times the clients and the model's coordinates it may be {MOST_REMEMBERED_VALUES:,}; "
-            f"use at most {MOST_REMEMBERED_VALUES // (problem.n * problem.d)}"
-        )
-    return parameters
+    return Parameters(fedsmpm.tune(problem, replace(options, k=problem.d)).stepsize, problem.d, memory)
 
 
-class Server(ServerHalf):
-    state = ("x", "y", "u", "x_hat", "spread", "usable", "aside", "guard")
+class AndersonFedSmpm(Algorithm[ServerState, ClientState]):
+    parameters: Parameters
+    coding = Coding(down="change", up="change")
 
-    def __init__(self, problem: Problem, parameters: Parameters) -> None:
-        super().__init__(problem, parameters)
-        # The results, newest first: rounds x clients x coordinates.
-        self.y = np.tile(problem.x0, (1, problem.n, 1))
-        self.u, self.x_hat = np.zeros_like(self.y), self.y.copy()
-        # The inner products of the results' y_i - mean y_i.
-        self.spread = np.zeros((1, 1))
-        # How many of the results may be mixed. The start is not a result.
-        self.usable = np.zeros((), dtype=np.int64)
-        # For the next round: gamma over the theorem's, and the weights of all results but the newest.
-        self.aside = np.empty(0)
-        self.guard = Safeguard().as_array()
+    def gamma(self, metadata: Floats) -> float:
+        return float(self.parameters.stepsize * (metadata[0] if len(metadata) else 1.0))
 
-    def open(self, round: Round) -> Opening:
-        self._x_hat = mix(self.x_hat, self.aside[1:])
-        return Opening(round.cohort, self.x - self._x_hat, self.aside)
+    def initial_server(self) -> ServerState:
+        y = np.tile(self.problem.x0, (1, self.problem.n, 1))
+        guard = Safeguard().as_array()
+        return ServerState(self.problem.x0, y, np.zeros_like(y), y.copy(), np.zeros((1, 1)), 0, guard, EMPTY)
 
-    def opened(self, change: Vectors) -> None:
-        self._x_hat += change
+    def initial_client(self) -> ClientState:
+        x0, d, m = self.problem.x0, self.problem.d, self.parameters.anderson
+        return ClientState(np.zeros(d), np.zeros((m - 1, d)), np.tile(x0, (m, 1)), np.tile(x0, (2, 1)))
 
-    def reply_lengths(self, round: Round) -> int:
-        return self.problem.d
+    def broadcast(self, server: ServerState, round: Round) -> Broadcast:
+        # Each client's x_hat of this round, which is needed only until its end.
+        self._x_hat = mix(server.x_hat, server.metadata[1:])
+        return Broadcast(round.cohort, server.x - self._x_hat, server.metadata)
 
-    def close(self, round: Round, replies: Vectors) -> None:
-        if not len(replies):
+    def broadcast_decoded(self, server: ServerState, vector: Vectors) -> None:
+        self._x_hat += vector
+
+    def client_update(
+        self, clients: Clients, state: ClientState, received: Received, round: Round
+    ) -> Update[ClientState]:
+        weights, gamma, count = received.metadata[1:], self.gamma(received.metadata), len(clients.ids)
+        all_u = np.concatenate([state.u[:, None], state.earlier_u], axis=1)
+        u, x_hat = mix(all_u.swapaxes(0, 1), weights), mix(state.x_hat.swapaxes(0, 1), weights) + received.vector
+        everywhere = np.tile(np.arange(self.problem.d), (count, 1))
+        y, warm_start = clients.prox(np.full(count, gamma), x_hat + gamma * u, everywhere, state.warm_start)
+        all_x_hat = np.concatenate([x_hat[:, None], state.x_hat[:, :-1]], axis=1)
+        return Update(y - x_hat, 1, ClientState(u, all_u[:, :-1], all_x_hat, warm_start))
+
+    def reductions(self) -> Reductions:
+        return {"reply": PerClient()}
+
+    def server_update(self, server: ServerState, total: Total, round: Round) -> None:
+        if not total.count:
             return
-        present, weights, gamma = round.present, self.aside[1:], stepsize(self.parameters, self.aside)
-        y, u, x_hat = self.y[0].copy(), self.u[0].copy(), self.x_hat[0].copy()
+        present, c, weights = round.present, np.asarray(total["reply"]), server.metadata[1:]
+        y, u, x_hat = server.y[0].copy(), server.u[0].copy(), server.x_hat[0].copy()
         x_hat[present] = self._x_hat[present]
-        y[present] = x_hat[present] + replies
-        u[present] = mix(self.u, weights)[present] - np.asarray(replies) / gamma
-        self._remember(y, u, x_hat)
+        y[present] = x_hat[present] + c
+        u[present] = mix(server.u, weights)[present] - c / self.gamma(server.metadata)
+        self._remember(server, y, u, x_hat)
         if len(present) < self.problem.n:
-            self.usable[()], self.aside = 0, np.empty(0)
-            self.x = self._lead(y[present].mean(axis=0), u.mean(axis=0), self.parameters["stepsize"])
+            server.usable, server.metadata = 0, EMPTY
+            server.x = self._next_x_hat(y[present].mean(axis=0), u.mean(axis=0), self.parameters.stepsize)
             return
-        self.usable[()] = min(int(self.usable) + 1, len(self.y))
-        mean_y, mean_u = self.y.mean(axis=1), self.u.mean(axis=1)
-        self.aside = self._plan(mean_y, mean_u)
-        weights, gamma = self.aside[1:], stepsize(self.parameters, self.aside)
-        self.x = self._lead(mix(mean_y, weights), mix(mean_u, weights), gamma)
+        server.usable = min(server.usable + 1, len(server.y))
+        mean_y, mean_u = server.y.mean(axis=1), server.u.mean(axis=1)
+        server.metadata = self._plan(server, mean_y, mean_u)
+        weights = server.metadata[1:]
+        server.x = self._next_x_hat(mix(mean_y, weights), mix(mean_u, weights), self.gamma(server.metadata))
 
-    def _plan(self, mean_y: Floats, mean_u: Floats) -> Floats:
-        base, count = self.parameters["stepsize"], int(self.usable)
-        residuals, guard = np.sqrt(np.diag(self._gram(mean_y, mean_u, base))[:count]), Safeguard(*self.guard)
-        verdict = guard.judge(residuals, self.parameters["anderson"])
-        self.guard = guard.as_array()
-        if verdict != "mix" or self.parameters["anderson"] == 1:
-            self.usable[()], best = 0, int(np.argmin(residuals))
-            return np.array([1.0, *(np.arange(1, best + 1) == best)]) if best else np.empty(0)
-        factor = self._adapted(self.aside[0]) if count > 1 else _FIRST_FACTOR
-        gram = self._gram(mean_y, mean_u, base * factor * _EMPHASIS)[:count, :count]
+    def client_commit(self, state: ClientState, sent: Sent, answer: Floats) -> ClientState:
+        return replace(state, u=state.u - sent.matrix / self.gamma(sent.metadata))
+
+    def warning(self) -> None:
+        """As FedSMPM, it takes every positive stepsize."""
+
+    def prox_steps(self) -> Floats:
+        return np.full(self.problem.n, self.parameters.stepsize)
+
+    def server_vectors(self) -> int:
+        """Three of each result, and as many again while they are replaced or saved."""
+        return 6 * self.parameters.anderson * self.problem.n
+
+    def _plan(self, server: ServerState, mean_y: Floats, mean_u: Floats) -> Floats:
+        base, m, count = self.parameters.stepsize, self.parameters.anderson, server.usable
+        residuals = np.sqrt(np.diag(self._gram(server, mean_y, mean_u, base))[:count])
+        guard = Safeguard(*server.guard)
+        verdict = guard.judge(residuals, m)
+        server.guard = guard.as_array()
+        if verdict != "mix" or m == 1:
+            server.usable, best = 0, int(np.argmin(residuals))
+            return np.array([1.0, *(np.arange(1, best + 1) == best)]) if best else EMPTY
+        factor = self._adapted(server, server.metadata[0]) if count > 1 else _FIRST_FACTOR
+        gram = self._gram(server, mean_y, mean_u, base * factor * _EMPHASIS)[:count, :count]
         return np.append(factor, best_weights(gram, self.problem.bits))
 
-    def _adapted(self, factor: float) -> float:
+    def _adapted(self, server: ServerState, factor: float) -> float:
         """Moves gamma towards the inverse of the curvature that the clients met in their last step."""
-        moved = np.sqrt(np.sum((self.y[0] - self.y[1]) ** 2))
-        expected = factor * self.parameters["stepsize"] * np.sqrt(np.sum((self.u[0] - self.u[1]) ** 2))
+        moved = np.sqrt(np.sum((server.y[0] - server.y[1]) ** 2))
+        expected = factor * self.parameters.stepsize * np.sqrt(np.sum((server.u[0] - server.u[1]) ** 2))
         if moved > 2 * expected:
             return min(2 * factor, _MOST_FACTOR)
         return max(factor / 2, _LEAST_FACTOR) if 2 * moved < expected else factor
 
-    def _lead(self, y: Floats, u: Floats, gamma: float) -> Floats:
+    def _next_x_hat(self, y: Floats, u: Floats, gamma: float) -> Floats:
         return self.problem.g.prox(y - gamma * u, gamma)
 
-    def _gram(self, mean_y: Floats, mean_u: Floats, gamma: float) -> Floats:
-        shifts = np.array([y - self._lead(y, u, gamma) for y, u in zip(mean_y, mean_u, strict=True)])
-        return np.asarray(self.spread + self.problem.n * np.einsum("jd,kd->jk", shifts, shifts))
+    def _gram(self, server: ServerState, mean_y: Floats, mean_u: Floats, gamma: float) -> Floats:
+        shifts = np.array([y - self._next_x_hat(y, u, gamma) for y, u in zip(mean_y, mean_u, strict=True)])
+        return np.asarray(server.spread + self.problem.n * np.einsum("jd,kd->jk", shifts, shifts))
 
-    def _remember(self, y: Floats, u: Floats, x_hat: Floats) -> None:
-        kept = self.parameters["anderson"]
-        self.y, self.u, self.x_hat = (
-            np.concatenate([new[None], old[: kept - 1]]) for new, old in ((y, self.y), (u, self.u), (x_hat, self.x_hat))
-        )
-        centred = self.y - self.y.mean(axis=1, keepdims=True)
-        self.spread = np.pad(self.spread[: kept - 1, : kept - 1], (1, 0))
-        self.spread[0] = self.spread[:, 0] = np.einsum("jnd,nd->j", centred, centred[0])
-
-
-def stepsize(parameters: Parameters, aside: Floats) -> float:
-    return float(parameters["stepsize"] * (aside[0] if len(aside) else 1.0))
-
-
-class Clients(ClientHalf):
-    """`x` holds the change of x_hat that each client last received."""
-
-    state, variates = ("u", "earlier_u", "x_hat", "prox_memory"), "u"
-
-    def __init__(self, problem: Problem, parameters: Parameters, ids: Ints, f: Sequence[LocalObjective]) -> None:
-        super().__init__(problem, parameters, ids, f)
-        m = parameters["anderson"]
-        self.u, self.earlier_u = np.zeros_like(self.x), np.zeros((len(ids), m - 1, problem.d))
-        self.x_hat = np.tile(problem.x0, (len(ids), m, 1))
-        self.prox_memory = np.stack([self.x, self.x], axis=1)
-        self._gamma = 0.0
-        self._use(parameters["stepsize"])
-
-    def propose(self, round: Round, rows: Ints) -> Proposal:
-        weights, gamma = round.aside[1:], stepsize(self.parameters, round.aside)
-        self._use(gamma)
-        all_u = np.concatenate([self.u[rows, None], self.earlier_u[rows]], axis=1)
-        u = mix(all_u.swapaxes(0, 1), weights)
-        x_hat, memory = mix(self.x_hat[rows].swapaxes(0, 1), weights) + self.x[rows], self.prox_memory[rows]
-        y = self._proxes(rows, x_hat + gamma * u, np.tile(np.arange(self.problem.d), (len(rows), 1)), memory)
-
-        def commit(c: Vectors, _: Floats) -> None:
-            self.u[rows], self.earlier_u[rows] = u - np.asarray(c) / gamma, all_u[:, :-1]
-            self.x_hat[rows] = np.concatenate([x_hat[:, None], self.x_hat[rows, :-1]], axis=1)
-            self.prox_memory[rows] = memory
-
-        return Proposal(y - x_hat, 1, commit)
-
-    def _use(self, gamma: float) -> None:
-        if gamma != self._gamma:
-            self._gamma, self._proxes = gamma, Proxes(f_i.prox(gamma, self.problem.x0) for f_i in self.f)
+    def _remember(self, server: ServerState, y: Floats, u: Floats, x_hat: Floats) -> None:
+        older = self.parameters.anderson - 1
+        server.y = np.concatenate([y[None], server.y[:older]])
+        server.u = np.concatenate([u[None], server.u[:older]])
+        server.x_hat = np.concatenate([x_hat[None], server.x_hat[:older]])
+        centred = server.y - server.y.mean(axis=1, keepdims=True)
+        server.spread = np.pad(server.spread[:older, :older], (1, 0))
+        server.spread[0] = server.spread[:, 0] = np.einsum("jnd,nd->j", centred, centred[0])

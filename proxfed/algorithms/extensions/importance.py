@@ -5,11 +5,27 @@ Here each has its own coin and s take part on average, so n becomes n/s. Theorem
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from proxfed.algorithms.base import Problem
+from proxfed.algorithms import fedsmpm
+from proxfed.algorithms.options import SparsifyingOptions
+from proxfed.algorithms.problem import Problem
 from proxfed.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Parameters(fedsmpm.Parameters):
+    probabilities: list[float]
+
+
+def tune(problem: Problem, options: SparsifyingOptions) -> Parameters:
+    k, chances = fedsmpm.tune(problem, options).k, probabilities(problem)
+    sampled = problem.sampled_as({"probabilities": chances})
+    eta = np.full(problem.n, fedsmpm.tune(sampled, SparsifyingOptions(k=k)).eta)
+    gamma = options.stepsize or stepsize(sampled, k / problem.d, eta, chances)
+    return Parameters(**vars(fedsmpm.tune(sampled, SparsifyingOptions(gamma, k))), probabilities=chances)
 
 
 def probabilities(problem: Problem) -> list[float]:

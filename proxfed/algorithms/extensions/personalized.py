@@ -11,68 +11,97 @@ The v_i differ even at the optimum, so a silent client's last v_i stays in the m
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from proxfed.algorithms.base import Method, Parameters, Problem, Proposal, Round, ServerHalf, Vectors
-from proxfed.algorithms.baselines.control_variates import VariateClients
-from proxfed.arrays import Floats, Ints
+from proxfed.aggregation.reductions import PerClient, Reductions, Total
+from proxfed.algorithms.base import Algorithm, Clients, Received, Sent, Update
+from proxfed.algorithms.options import Positive, SkippingOptions
+from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.scaffnew import ClientState
+from proxfed.algorithms.spec import MethodSpec
+from proxfed.arrays import Floats
 
 
-def tune(problem: Problem, given: Parameters) -> Parameters:
+@dataclass(frozen=True)
+class Options(SkippingOptions):
+    coupling: Positive | None = None
+
+
+@dataclass(frozen=True)
+class Parameters:
+    stepsize: float
+    p: float
+    coupling: float
+
+
+@dataclass
+class ServerState:
+    x: Floats
+    # A row per client, of v_i and of x_i.
+    v: Floats
+    own: Floats
+
+
+def tune(problem: Problem, options: Options) -> Parameters:
     """No theorem chooses lambda. The default is midway between mu, where clients go alone, and L, where they agree."""
     L, kappa = problem.L, problem.kappa
-    coupling = given.get("coupling", L / math.sqrt(kappa))
-    p = given.get("p", math.sqrt(min(1.0, max(coupling / L, 1 / kappa)) / kappa))
-    return {"stepsize": given.get("stepsize", 1 / L), "p": p, "coupling": coupling}
+    coupling = options.coupling or L / math.sqrt(kappa)
+    p = options.p or math.sqrt(min(1.0, max(coupling / L, 1 / kappa)) / kappa)
+    return Parameters(options.stepsize or 1 / L, p, coupling)
 
 
-def _prox(v: Floats, mean: Floats, parameters: Parameters) -> Floats:
-    shrink: float = 1 + parameters["stepsize"] / parameters["p"] * parameters["coupling"]
-    return mean + (v - mean) / shrink
+class Personalized(Algorithm[ServerState, ClientState]):
+    parameters: Parameters
 
+    def initial_server(self) -> ServerState:
+        return ServerState(self.problem.x0, *np.tile(self.problem.x0, (2, self.problem.n, 1)))
 
-class Server(ServerHalf):
-    state = ("x", "v", "own")
+    def initial_client(self) -> ClientState:
+        return ClientState(self.problem.x0, np.zeros(self.problem.d))
 
-    def __init__(self, problem: Problem, parameters: Parameters) -> None:
-        super().__init__(problem, parameters)
-        self.v, self.own = np.tile(problem.x0, (2, problem.n, 1))
+    def client_update(
+        self, clients: Clients, state: ClientState, received: Received, round: Round
+    ) -> Update[ClientState]:
+        gamma, p = self.parameters.stepsize, self.parameters.p
+        steps = round.draws.local_steps(p)
+        return Update(clients.descend(state.x, state.h, gamma, steps) - gamma / p * state.h, steps, state)
 
-    def personal_models(self) -> Floats:
-        return np.asarray(self.own)
+    def reductions(self) -> Reductions:
+        return {"reply": PerClient()}
 
-    def reply_lengths(self, round: Round) -> int:
-        return self.problem.d
-
-    def close(self, round: Round, replies: Vectors) -> Floats | None:
-        if not len(replies):
+    def server_update(self, server: ServerState, total: Total, round: Round) -> Floats | None:
+        if not total.count:
             return None
-        self.v[round.present] = replies
-        mean: Floats = self.v.mean(axis=0)
-        self.own[round.present] = _prox(self.v[round.present], mean, self.parameters)
-        self.x = self.own.mean(axis=0)
+        server.v[round.present] = total["reply"]
+        mean: Floats = server.v.mean(axis=0)
+        server.own[round.present] = self._prox(server.v[round.present], mean)
+        server.x = server.own.mean(axis=0)
         return mean
 
+    def client_commit(self, state: ClientState, sent: Sent, mean: Floats) -> ClientState:
+        x = self._prox(sent.matrix, mean)
+        return ClientState(x, self.parameters.p / self.parameters.stepsize * (x - sent.matrix))
 
-class Clients(VariateClients):
-    def propose(self, round: Round, rows: Ints) -> Proposal:
-        gamma, p = self.parameters["stepsize"], self.parameters["p"]
-        steps = round.draws.local_steps(p)
+    def server_vectors(self) -> int:
+        return 6 * self.problem.n
 
-        def commit(v: Vectors, mean: Floats) -> None:
-            self.x[rows] = _prox(np.asarray(v), mean, self.parameters)
-            self.h[rows] = p / gamma * (self.x[rows] - v)
+    def personal_models(self, server: ServerState) -> Floats:
+        return server.own
 
-        return Proposal(self.descend(rows, self.h[rows], gamma, steps) - gamma / p * self.h[rows], steps, commit)
+    def personal_coupling(self) -> float:
+        return self.parameters.coupling
+
+    def _prox(self, v: Floats, mean: Floats) -> Floats:
+        return mean + (v - mean) / (1 + self.parameters.stepsize / self.parameters.p * self.parameters.coupling)
 
 
-METHOD = Method(
+METHOD = MethodSpec(
     name="personalized",
     summary="a model for each client, pulled towards their mean",
-    keys=("stepsize", "p", "coupling"),
+    options=Options,
     tune=tune,
-    server=Server,
-    client=Clients,
+    algorithm=Personalized.create,
     personal=True,
 )

@@ -1,6 +1,5 @@
-"""Pooled standardisation and the filling of missing cells, from each client's column moments."""
+"""Pooled standardisation and the filling of missing cells, from the columns' moments."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -64,14 +63,12 @@ def moments(features: Matrix) -> Moments:
     return Moments(present, mean, np.nansum((features - mean) ** 2, axis=0))
 
 
-def pool(parts: Sequence[Moments], rows: int, names: NDArray[Any], *, fill: bool, centre: bool, scale: bool) -> Scaling:
+def scaling_of(pooled: Moments, rows: int, names: NDArray[Any], *, fill: bool, centre: bool, scale: bool) -> Scaling:
     """The scaling of all `rows` together. The deviation is that of the population, after filling."""
-    present, means, spreads = (np.array(values) for values in zip(*parts, strict=True))
-    counts = present.sum(axis=0)
+    counts, mean, spread = pooled
     if not counts.all():
         raise InputError(f"the column '{names[int(np.argmin(counts))]}' is empty in every row; put it in data.drop")
-    mean = np.sum(present * means, axis=0) / counts
-    deviation = np.sqrt(np.sum(spreads + present * (means - mean) ** 2, axis=0) / rows)
+    deviation = np.sqrt(spread / rows)
     # A constant column shows only the rounding error of its mean, which must not be blown up to a feature.
     constant = deviation <= rows * np.finfo(np.float64).eps * np.abs(mean)
     return Scaling(

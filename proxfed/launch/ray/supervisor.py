@@ -9,16 +9,16 @@ from typing import Any
 
 import ray
 
-from proxfed.checkpoint.recovery import RetryBudget
 from proxfed.errors import RunError, listing
 from proxfed.events import Checkpointed, Emit, Event, Finished, Noted, Progress
 from proxfed.launch.job import Job
 from proxfed.launch.ray.client_actor import ClientActor
 from proxfed.launch.ray.server_actor import ServerActor
+from proxfed.server.membership.retry_budget import RetryBudget
 from proxfed.transport.address import Address
 from proxfed.transport.certificates import Authority
 
-# Where a site that is pinned to a node keeps its parts of the checkpoints.
+# Where a site that is pinned to a node keeps its shards of the checkpoints.
 NODE_STATE = Path("~/.local/state/proxfed")
 _NOTICE_SECONDS = 30.0
 
@@ -59,13 +59,13 @@ class _Supervisor:
         self._pinned = {client: NODE_STATE for client, site in enumerate(sites) if site.node}
 
     def run(self) -> Finished:
-        patience = RetryBudget()
+        retries = RetryBudget()
         while True:
             try:
                 return self._deploy()
             except ray.exceptions.RayError as error:
                 cause = f"the server's process ended ({_cause(error)})"
-                patience.allow_restart(cause, self._round)
+                retries.allow_restart(cause, self._round)
                 self._emit(Noted("restart", f"{cause}; going back to the last checkpoint"))
             finally:
                 while self._actors:
@@ -77,7 +77,7 @@ class _Supervisor:
         server = self._start(ServerActor, placement.server, self._plan, self._secret, addresses, self._identity)
         address = server.address.remote()
         working = {self._start_worker(worker, address): worker for worker in range(len(self._job.workers))}
-        patience = [RetryBudget() for _ in working]
+        retries = [RetryBudget() for _ in working]
         while True:
             for event in self._poll(server):
                 if isinstance(event, Finished):
@@ -94,7 +94,7 @@ class _Supervisor:
                     if isinstance(error, ray.exceptions.ActorUnschedulableError) and not is_pinned:
                         # Its node is gone. The server's is known to be there.
                         self._options[worker] = placement.server
-                    if self._may_replace(worker, error, patience[worker]):
+                    if self._may_replace(worker, error, retries[worker]):
                         working[self._start_worker(worker, address)] = worker
 
     def _poll(self, server: Any) -> list[Event]:
@@ -116,10 +116,10 @@ class _Supervisor:
                 event.round,
             )
 
-    def _may_replace(self, worker: int, error: Exception, patience: RetryBudget) -> bool:
+    def _may_replace(self, worker: int, error: Exception, retries: RetryBudget) -> bool:
         names = listing(repr(self._plan.clients[client]) for client in sorted(self._job.workers[worker]))
         try:
-            patience.allow_restart(f"the process of client {names} ended ({_cause(error)})", self._round)
+            retries.allow_restart(f"the process of client {names} ended ({_cause(error)})", self._round)
         except RunError as given_up:
             if self._plan.config.runtime.drop_after is None or not self._plan.checkpoints:
                 raise

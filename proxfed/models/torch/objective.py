@@ -1,5 +1,6 @@
 """A client's function for a network: weight (the sum of its rows' losses) + (l2/2) |w|^2."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -26,7 +27,7 @@ class NetworkObjective(LocalObjective):
     def __init__(self, network: Network, features: Matrix, targets: Floats, weight: float, l2: float) -> None:
         self._network, self._features, self._targets, self._weight, self._l2 = network, features, targets, weight, l2
         self._loss = loss_for(network.classes)
-        self._scored: tuple[Floats, Floats] | None = None
+        self._scored: tuple[bytes, Floats] | None = None
 
     def on_batches(self, size: int) -> "TrainedObjective":
         return TrainedObjective(self._network, self._features, self._targets, self._weight, self._l2, size)
@@ -51,9 +52,10 @@ class NetworkObjective(LocalObjective):
         raise NotImplementedError("only the function that is trained has a prox")
 
     def _scores(self, x: Floats) -> Floats:
-        """An evaluation asks for the value and the accuracy at one point."""
-        if self._scored is None or not np.array_equal(self._scored[0], x):
-            self._scored = x.copy(), self._network.scores(x, self._features).T
+        """Evaluations ask for the value and the accuracy at one point, which is too large for a client to keep."""
+        point = hashlib.sha256(np.ascontiguousarray(x).data).digest()
+        if self._scored is None or self._scored[0] != point:
+            self._scored = point, self._network.scores(x, self._features).T
         return self._scored[1]
 
     def _slopes(self, rows: Ints | slice, factor: float) -> Sequence[Tensor]:

@@ -11,11 +11,12 @@ from typing import IO, Annotated, Self
 
 from pydantic import BaseModel, Field
 
+from proxfed.checkpoint.store import remove_checkpoints
 from proxfed.config.comparison import LinkSection
 from proxfed.errors import InputError, RunError
 from proxfed.locking import lock_folder
 from proxfed.report.comparison.results import Pricing, Results, Series
-from proxfed.report.run.folder import FILES, checking_out, holds_a_run, new_folder, remove_checkpoints
+from proxfed.report.run.folder import FILES, checking_out, holds_a_run, new_folder
 from proxfed.report.spreadsheet import csv_bytes
 from proxfed.report.stored import StoredRun, read_run, read_versioned
 from proxfed.storage import replace_file

@@ -5,13 +5,14 @@ import io
 import itertools
 import json
 import os
-import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, Literal, Self
 
+from proxfed.checkpoint.shard_folder import SUBFOLDER
+from proxfed.checkpoint.store import checkpoint_files, remove_checkpoints, write_checkpoint
 from proxfed.config.schema import Config
 from proxfed.config.syntax import dump_yaml
 from proxfed.errors import InputError, RunError
@@ -19,7 +20,7 @@ from proxfed.events import Checkpointed, Event, Finished, Joined, Noted, Prepare
 from proxfed.locking import lock_folder
 from proxfed.report.run.record import FORMAT, Record
 from proxfed.report.spreadsheet import csv_bytes
-from proxfed.storage import Unreadable, npz_bytes, replace_file, unseal
+from proxfed.storage import npz_bytes, replace_file
 
 FILES = (
     "config.yaml",
@@ -36,22 +37,6 @@ _STATUS_SECONDS = 1.0
 
 # `numbered` appends -2, -3, ... to a name that is taken.
 Mode = Literal["new", "numbered", "overwrite", "resume"]
-
-
-def checkpoint_files(folder: Path) -> list[Path]:
-    """The newest first."""
-    found = [path for path in (folder / "checkpoints").glob("*.checkpoint") if path.stem.isdecimal()]
-    return sorted(found, key=lambda path: -int(path.stem))
-
-
-def remove_checkpoints(folder: Path) -> None:
-    """With the parts of the run that they belong to, and no other run's."""
-    for path in checkpoint_files(folder):
-        with suppress(OSError, Unreadable):
-            run = unseal(path.read_bytes())[0]["run"]
-            for parts in [each for each in path.parent.iterdir() if each.name.startswith(f"{run}-")]:
-                shutil.rmtree(parts)
-        path.unlink()
 
 
 def holds_a_run(folder: Path) -> bool:
@@ -106,7 +91,7 @@ class RunFolder:
     def add(self, event: Event, record: Record) -> None:
         """`record` holds the event already."""
         with self._writing():
-            # A resumed run can still be refused after its set-up, when the clients' parts are restored.
+            # A resumed run can still be refused after its set-up, when the clients' shards are restored.
             if not self._is_open and isinstance(event, Rewound | Progress if self.mode == "resume" else Prepared):
                 self._open(from_checkpoint=isinstance(event, Rewound))
             match event:
@@ -124,7 +109,8 @@ class RunFolder:
                 case Progress() if event.quality:
                     self._append("metrics.csv", _csv(record.metrics[-1:], header=len(record.metrics) == 1))
                 case Checkpointed():
-                    self._store(event)
+                    write_checkpoint(self.path, event)
+                    self._saved_round = event.round
                     self._log(record, "checkpoint")
                 case Finished() if self._is_open:
                     self._close(event, record)
@@ -142,7 +128,7 @@ class RunFolder:
         self.reserved().mkdir(parents=True, exist_ok=True)
         # Another run may have taken the folder during the set-up.
         self._claim()
-        (self.path / "checkpoints").mkdir(exist_ok=True)
+        (self.path / SUBFOLDER).mkdir(exist_ok=True)
         if from_checkpoint:
             for name in ("summary.json", "traffic.csv", "edges.csv"):
                 (self.path / name).unlink(missing_ok=True)
@@ -155,13 +141,6 @@ class RunFolder:
         replace_file(self.path / "config.yaml", text.encode())
         self._is_open = True
         self._append("events.jsonl", b"".join(self._early_lines))
-
-    def _store(self, checkpoint: Checkpointed) -> None:
-        replace_file(self.path / "checkpoints" / f"{checkpoint.serial:06}.checkpoint", checkpoint.content)
-        self._saved_round = checkpoint.round
-        for path in checkpoint_files(self.path):
-            if int(path.stem) not in (checkpoint.serial, *checkpoint.keep):
-                path.unlink()
 
     def _close(self, finished: Finished, record: Record) -> None:
         if finished.status == "diverged":

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from proxfed import storage
+from proxfed.checkpoint.sealing import unseal
+from proxfed.checkpoint.store import read_checkpoints
 from proxfed.config.schema import Config
 from proxfed.errors import InputError
-from proxfed.report.run.folder import checkpoint_files
 
 
 @dataclass(frozen=True)
@@ -34,17 +34,10 @@ class ResumableRun:
 
 
 def read_resumable_run(folder: Path) -> ResumableRun:
-    contents, problems = [], []
-    for path in checkpoint_files(folder):
-        try:
-            storage.verify(content := path.read_bytes())
-            contents.append(content)
-        except (OSError, storage.Unreadable) as error:
-            problem = f"cannot be read ({error.strerror})" if isinstance(error, OSError) else error
-            problems.append(f"the checkpoint {path} {problem}")
+    contents, problems = read_checkpoints(folder)
     if problems and not contents:
         raise InputError(f"{problems[0]}, and there is no other; running its config.yaml again gives the same model")
-    config = Config.model_validate(storage.unseal(contents[0])[0]["config"]) if contents else None
+    config = Config.model_validate(unseal(contents[0])[0]["config"]) if contents else None
     metrics, summary = _metrics(folder / "metrics.csv") if contents else [], {}
     with suppress(OSError, ValueError):
         summary = json.loads((folder / "summary.json").read_bytes())

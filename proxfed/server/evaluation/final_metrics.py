@@ -1,40 +1,38 @@
-"""The final model's figures, for all rows and for each client, from summaries that the clients send once."""
+"""The final model's metrics, for all rows and for each client, from summaries that the clients send once."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import TypeVar
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from proxfed.arrays import Floats
+from proxfed.aggregation.reductions import EACH_REPLY
+from proxfed.arrays import Floats, Ints
 from proxfed.data.table import Table
 from proxfed.events import Assessment
-from proxfed.models.metrics import Figures, Fit, ScoredRows, binned_auc
+from proxfed.models.metrics import BINS, Figures, Fit, ScoredRows, binned_auc
 from proxfed.models.saved_model import SavedModel
-from proxfed.protocol import fit_messages
-from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import pack
-from proxfed.server.evaluation.monitor import evaluations
-from proxfed.server.membership.registry import WorkerSlot
+from proxfed.protocol.aggregations import histograms_aggregation
+from proxfed.protocol.exchange import Exchange
+from proxfed.protocol.messages import MOST_ROWS, SPLITS, Assess, Bins, ProtocolError, checked
+from proxfed.server.evaluation.monitor import models_of
 from proxfed.server.setup.steps import Setup
-from proxfed.server.workers import Workers
+from proxfed.server.worker_pool import WorkerPool
 
-Summary = TypeVar("Summary")
-
-# The training rows and the test rows, as the messages name them, and what the names of their figures start with.
-_PREFIXES = {"training": "", "test": "test_"}
+# What the names of each split's metrics start with.
+_PREFIXES = dict(zip(SPLITS, ("", "test_"), strict=True))
 
 
 class Assessor:
-    def __init__(self, setup: Setup, workers: Workers, x: Floats, timeout: float) -> None:
+    def __init__(self, setup: Setup, workers: WorkerPool, x: Floats, timeout: float) -> None:
         self._setup, self._workers, self._x, self._timeout = setup, workers, x, timeout
         # Where each client has a model of its own, x has a row for each, and a test file gets their mean.
         self._model = SavedModel.of(setup.layout, x if x.ndim == 1 else x.mean(axis=0))
         self._task = self._model.schema.task
 
     def assess(self, test_file: Table | None) -> Assessment:
-        """A client that is silent, or too old to know the request, leaves its own and the pooled figures unknown."""
-        fits = self._ask(pb.Assess(), fit_messages.unpack_fit)
-        clients = range(self._setup.problem.n)
+        """A client that is silent, or too old to know the request, leaves its own and the pooled metrics unknown."""
+        fits, clients = self._fits(), range(self._setup.problem.n)
         rows = [description.rows for description in self._setup.descriptions]
         sites = {
             name: {"rows": rows[client]} | self._own_figures(fits.get(client, {}))
@@ -48,8 +46,8 @@ class Assessor:
 
     def _own_figures(self, fits: Mapping[str, Fit]) -> Figures:
         found: Figures = {}
-        for part, fit in fits.items():
-            found |= _named(part, {"rows": fit.rows} | fit.figures(self._task))
+        for split, fit in fits.items():
+            found |= _named(split, {"rows": fit.rows} | fit.figures(self._task))
         return found
 
     def _exact(self, fit: Fit) -> Figures:
@@ -59,36 +57,72 @@ class Assessor:
     def _pooled_figures(self, clients: Sequence[Mapping[str, Fit]]) -> Figures:
         found: Figures = {}
         bins = {}
-        for part in _PREFIXES:
-            fits = [each[part] for each in clients if part in each]
+        for split in SPLITS:
+            fits = [each[split] for each in clients if split in each]
             if not fits:
                 continue
             fit = fits[0] if len(fits) == 1 else Fit.pooled(fits)
-            found |= _named(part, self._exact(fit))
+            found |= _named(split, self._exact(fit))
             if self._task.classes and len(fits) > 1:
                 deviation = np.sqrt(fit.spread / fit.rows)
-                bins[part] = pb.Bins(centre=pack(fit.mean), scale=pack(np.where(deviation > 0, deviation, 1.0)))
-        if bins and len(answers := self._ask(pb.Assess(**bins), fit_messages.unpack_histograms)) == len(clients):
-            for part in bins:
-                if histograms := [each[part] for each in answers.values() if part in each]:
-                    found |= _named(part, binned_auc(np.sum(histograms, axis=0)))
+                bins[split] = Bins(fit.mean, np.where(deviation > 0, deviation, 1.0))
+        for split, histograms in self._histograms(bins).items() if bins else ():
+            found |= _named(split, binned_auc(histograms.reshape(-1, 2, BINS)))
         return found
 
-    def _ask(self, request: pb.Assess, unpack: Callable[[pb.Fit, int], Summary]) -> dict[int, dict[str, Summary]]:
-        """The summaries of each client that answered, in client order, so that no sum depends on the workers."""
-        workers = self._workers
+    def _fits(self) -> dict[int, Mapping[str, Fit]]:
+        """Of each client that has them, in client order."""
 
-        def read(seat: WorkerSlot, scores: pb.Scores) -> dict[int, dict[str, Summary]]:
-            found = {}
-            for client, score in zip(workers.hosted[seat], workers.one_each(seat, scores.clients), strict=True):
-                if score.HasField("fits"):
-                    parts = (part for part in _PREFIXES if score.fits.HasField(part))
-                    found[client] = {part: unpack(getattr(score.fits, part), self._task.outputs) for part in parts}
-            return found
+        def read(clients: list[int], replies: Sequence[Any]) -> list[Mapping[str, Fit] | None]:
+            return [
+                each and {split: checked_fit(fit, self._task.outputs) for split, fit in each.items()}
+                for each in replies
+            ]
 
-        answers = workers.ask(evaluations(self._x, workers.hosted, assess=request), "scores", read, self._timeout)
-        return dict(sorted(entry for answer in answers.values() for entry in answer.items()))
+        exchange = Exchange(lambda clients: Assess(models_of(self._x, clients)), EACH_REPLY, read)
+        total = self._workers.run(exchange, self._timeout)
+        each = zip(total.clients.tolist(), total["reply"], strict=True)
+        return {client: fits for client, fits in each if fits is not None}
+
+    def _histograms(self, bins: Mapping[str, Bins]) -> Mapping[str, Ints]:
+        """Of all clients together; none if one is silent."""
+        outputs = self._task.outputs
+
+        def read(clients: list[int], replies: Sequence[Any]) -> list[Mapping[str, Ints]]:
+            return [
+                {split: checked_histograms(counts, outputs) for split, counts in (each or {}).items()}
+                for each in replies
+            ]
+
+        exchange = Exchange(
+            lambda clients: Assess(models_of(self._x, clients), bins),
+            histograms_aggregation(bins, outputs),
+            read,
+            reply_values=len(bins) * outputs * 2 * BINS,
+            reply_bits=8,
+        )
+        total = self._workers.run(exchange, self._timeout)
+        return total.fields if total.count == self._setup.problem.n else {}
 
 
-def _named(part: str, figures: Figures) -> Figures:
-    return {_PREFIXES[part] + name: value for name, value in figures.items()}
+def checked_fit(fit: Fit | Ints, outputs: int) -> Fit:
+    if not (
+        isinstance(fit, Fit)
+        and 0 < fit.rows < MOST_ROWS
+        and fit.correct <= fit.rows
+        and not (fit.squared_error < 0 or checked(fit.spread, outputs).min() < 0)
+        and (math.isnan(fit.auc) or 0 <= fit.auc <= 1)
+    ):
+        raise ProtocolError("its figures of the model contradict themselves")
+    checked(fit.mean, outputs)
+    return fit
+
+
+def checked_histograms(counts: Fit | Ints, outputs: int) -> Ints:
+    if isinstance(counts, Fit) or len(counts) != outputs * 2 * BINS:
+        raise ProtocolError("its histograms of the scores do not fit the model")
+    return counts
+
+
+def _named(split: str, figures: Figures) -> Figures:
+    return {_PREFIXES[split] + name: value for name, value in figures.items()}

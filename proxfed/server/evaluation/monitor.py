@@ -2,19 +2,19 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from proxfed.aggregation.reductions import Total
 from proxfed.arrays import Floats
 from proxfed.events import Quality
 from proxfed.models.minimize import minimize
-from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import ProtocolError, pack, unpack
-from proxfed.server.membership.registry import WorkerSlot
+from proxfed.protocol.aggregations import scores_aggregation
+from proxfed.protocol.exchange import Exchange
+from proxfed.protocol.messages import MOST_ROWS, Evaluate, ProtocolError, Score, checked
 from proxfed.server.setup.steps import Setup
-from proxfed.server.workers import Workers
+from proxfed.server.worker_pool import WorkerPool
 
 _GAP_PERCENT = 3
 
@@ -32,18 +32,13 @@ def evaluation_rounds(every: int | str, first: int) -> Iterator[float]:
         round += max(1, round * _GAP_PERCENT // 100)
 
 
-def evaluations(x: Floats, hosted: Mapping[WorkerSlot, list[int]], **fields: Any) -> dict[WorkerSlot, pb.ToWorker]:
-    """The requests to score x, which is one model or has a row for each client."""
-    if x.ndim == 1:
-        return dict.fromkeys(hosted, pb.ToWorker(evaluate=pb.Evaluate(x=pack(x), **fields)))
-    return {
-        seat: pb.ToWorker(evaluate=pb.Evaluate(personal=map(pack, x[clients]), **fields))
-        for seat, clients in hosted.items()
-    }
+def models_of(x: Floats, clients: list[int]) -> Floats:
+    """x is one model, or has a row for each client."""
+    return x if x.ndim == 1 else x[clients]
 
 
 class Monitor:
-    def __init__(self, setup: Setup, workers: Workers, strict: bool) -> None:
+    def __init__(self, setup: Setup, workers: WorkerPool, strict: bool) -> None:
         """With `strict`, a score that is not finite is its sender's offence."""
         self._setup, self._problem, self._workers, self._strict = setup, setup.problem, workers, strict
         self.optimum: Floats | None = None
@@ -61,10 +56,11 @@ class Monitor:
         rel_error = None if optimum is None else self._distance(x, optimum) / self._first_error(optimum)
         if not np.isfinite(x).all():
             return Quality(objective=math.nan, grad_norm=math.nan, rel_error=rel_error)
-        if len(scores := self._scores(x, True, timeout)) < self._problem.n:
+        if (scores := self._scores(x, True, timeout)).count < self._problem.n:
             return Quality(rel_error=rel_error)
         value, gradient = self._objective(x, scores)
-        test_correct, test_loss = sum(each.test_correct for each in scores), sum(each.test_loss for each in scores)
+        correct, test_correct = scores["correct in training and test"].tolist()
+        test_loss = float(scores["value and test loss"][1])
         if setup.server_test:
             shared = self._shared(x)
             test_correct, test_loss = setup.server_test.loss.correct(shared), setup.server_test.loss.value(shared)
@@ -73,7 +69,7 @@ class Monitor:
             objective=value + g.value(x),
             grad_norm=float(np.linalg.norm(g.gradient_map(x, gradient, 1 / self._problem.L))),
             rel_error=rel_error,
-            accuracy=sum(each.correct for each in scores) / setup.rows if classifies else None,
+            accuracy=correct / setup.rows if classifies else None,
             test_accuracy=test_correct / setup.test_rows if classifies and setup.test_rows else None,
             test_loss=test_loss / setup.test_rows if setup.test_rows else None,
         )
@@ -85,26 +81,25 @@ class Monitor:
     def _distance(self, x: Floats, optimum: Floats) -> float:
         return float(np.sum((self._setup.layout.canonical(x) - optimum) ** 2))
 
-    def _scores(self, x: Floats, with_accuracy: bool, timeout: float | None) -> list[pb.Scores.Score]:
-        workers = self._workers
-        answers = workers.ask(
-            evaluations(x, workers.hosted, with_accuracy=with_accuracy), "scores", self._read, timeout
+    def _scores(self, x: Floats, with_accuracy: bool, timeout: float | None) -> Total:
+        aggregation = scores_aggregation(self._problem.d, personal=x.ndim > 1)
+        exchange = Exchange(
+            lambda clients: Evaluate(models_of(x, clients), with_accuracy), aggregation, self._read, self._problem.d
         )
-        return workers.by_client(answers, workers.hosted)
+        return self._workers.run(exchange, timeout)
 
     def _shared(self, x: Floats) -> Floats:
         """The model for rows that are no client's."""
         return x
 
-    def _read(self, seat: WorkerSlot, scores: pb.Scores) -> Sequence[pb.Scores.Score]:
-        for score in self._workers.one_each(seat, scores.clients):
-            gradient = unpack(score.gradient, self._problem.d)
+    def _read(self, clients: list[int], scores: Sequence[Score]) -> Sequence[Score]:
+        for score in scores:
+            gradient = checked(score.gradient, self._problem.d)
+            if max(score.correct, score.test_correct) >= MOST_ROWS:
+                raise ProtocolError("it counts more correct rows than it can have")
             if self._strict and not (math.isfinite(score.value + score.test_loss) and np.isfinite(gradient).all()):
                 raise ProtocolError("its scores of the model are not finite")
-        return scores.clients
+        return scores
 
-    def _objective(self, x: Floats, scores: list[pb.Scores.Score]) -> tuple[float, Floats]:
-        gradient = np.zeros(self._problem.d)
-        for score in scores:
-            gradient += unpack(score.gradient)
-        return sum(score.value for score in scores) / len(scores), gradient / len(scores)
+    def _objective(self, x: Floats, scores: Total) -> tuple[float, Floats]:
+        return float(scores.mean("value and test loss")[0]), scores.mean("gradient")

@@ -6,12 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from proxfed.aggregation.reductions import Total
 from proxfed.arrays import Floats
 from proxfed.events import Quality
 from proxfed.models.minimize import minimize
 from proxfed.models.model_file import ModelArrays, ModelLayout
-from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import unpack
 from proxfed.server.evaluation.monitor import Monitor
 
 
@@ -25,7 +24,7 @@ class PersonalMonitor(Monitor):
             return problem.n * value, gradient.ravel()
 
         start = np.tile(self._setup.agreement.x0, problem.n)
-        x, residual = minimize(total, problem.g, start, problem.L + self._setup.parameters["coupling"])
+        x, residual = minimize(total, problem.g, start, problem.L + self._setup.algorithm.personal_coupling())
         self.optimum = self._setup.layout.canonical(x.reshape(problem.n, problem.d))
         return (residual / problem.mu) ** 2 / self._first_error(self.optimum) if problem.mu else 0.0
 
@@ -37,11 +36,11 @@ class PersonalMonitor(Monitor):
     def _shared(self, x: Floats) -> Floats:
         return np.asarray(x.mean(axis=0))
 
-    def _objective(self, x: Floats, scores: list[pb.Scores.Score]) -> tuple[float, Floats]:
+    def _objective(self, x: Floats, scores: Total) -> tuple[float, Floats]:
         """The mean over clients, and n times its gradient."""
-        coupling, deviations = self._setup.parameters["coupling"], x - self._shared(x)
-        value = sum(score.value for score in scores) + coupling / 2 * float(np.sum(deviations**2))
-        return value / len(x), np.array([unpack(score.gradient) for score in scores]) + coupling * deviations
+        coupling, deviations = self._setup.algorithm.personal_coupling(), x - self._shared(x)
+        value = float(scores["value and test loss"][0]) + coupling / 2 * float(np.sum(deviations**2))
+        return value / len(x), scores["gradient"] + coupling * deviations
 
 
 def personal_arrays(layout: ModelLayout, names: Sequence[str], x: Floats) -> ModelArrays:

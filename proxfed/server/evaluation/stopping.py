@@ -1,9 +1,9 @@
 """When a run ends, and what that ending is called."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
+from proxfed.checkpoint.format import Trend
 from proxfed.config.schema import Stop
 from proxfed.events import Quality, Status
 from proxfed.protocol.ledger import Communication
@@ -21,19 +21,6 @@ _NEAR_ROUNDING = 1e-10
 class Ending(NamedTuple):
     status: Status
     reason: str
-
-
-@dataclass
-class Trend:
-    """The first evaluation, and the last one that was a clear improvement."""
-
-    first_objective: float | None = None
-    first_norm: float = 0.0
-    best_norm: float = math.inf
-    best_round: int = 0
-
-    def forget(self) -> None:
-        self.first_objective, self.best_norm = None, math.inf
 
 
 class Stopping:

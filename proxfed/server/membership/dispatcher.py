@@ -1,95 +1,104 @@
-"""Turns what arrives on the links into answers from seats: admits workers, and discards what is late or repeated."""
+"""Turns what arrives on the links into workers' answers: admits workers, and discards what is late or repeated."""
 
 import itertools
-from collections.abc import Sequence
 
 from proxfed.errors import InputError, ProxfedError, RunError
 from proxfed.events import Emit, Joined, Noted
-from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import MOST_FRAME_BYTES, ProtocolError, parse
+from proxfed.protocol.answers import AnswerFrame
+from proxfed.protocol.codec import MOST_FRAME_BYTES
+from proxfed.protocol.messages import LONGEST_TEXT, ProtocolError, RequestFrame
+from proxfed.protocol.requests import encode_request
 from proxfed.server.membership.registry import WorkerRegistry, WorkerSlot
 from proxfed.transport.links import Arrival, Links
 
-# Of any text that a worker sends, no more than this is shown or stored.
-LONGEST_TEXT = 300
-
 
 class Dispatcher:
-    def __init__(self, links: Links, names: Sequence[str], open_to_sites: bool, emit: Emit) -> None:
-        """Where sites join, a fault of one sends it away. Among our own workers, it ends the run."""
-        self.links, self.seats, self.open_to_sites, self._emit = (
-            links,
-            WorkerRegistry(names, open_to_sites),
-            open_to_sites,
-            emit,
-        )
+    """Where sites join, a fault of one sends it away. Among our own workers, it ends the run."""
+
+    def __init__(self, links: Links, registry: WorkerRegistry, emit: Emit) -> None:
+        self._links, self._registry, self._emit = links, registry, emit
         self._sequence = itertools.count(1)
         self._most_answer_bytes = MOST_FRAME_BYTES
         # The bytes of answers that were not used.
         self.wasted_bytes = 0
-        # The seats that a new process has taken since this list was last cleared.
-        self.renewed: list[WorkerSlot] = []
+        # The slots that a new process has taken since `take_restarted`.
+        self.restarted: list[WorkerSlot] = []
         # Frames may still arrive on a link after it was ended here.
         self._ended: set[int] = set()
 
+    @property
+    def wire_bytes(self) -> int:
+        return self._links.wire_bytes
+
+    def count_as_wasted(self, size: int) -> None:
+        self.wasted_bytes += size
+
+    def take_restarted(self) -> list[WorkerSlot]:
+        restarted, self.restarted = self.restarted, []
+        return restarted
+
+    def heard(self, link: int) -> float:
+        """When its worker last gave a sign of life, on the monotonic clock."""
+        return self._links.heard(link)
+
     def limit_answers(self, most_bytes: int) -> None:
         """For a site, which is one client. Our own workers are trusted."""
-        if self.open_to_sites:
+        if self._registry.are_sites:
             self._most_answer_bytes = most_bytes
 
-    def send(self, seat: WorkerSlot, request: pb.ToWorker) -> int:
-        """The request's sequence number; 0 if the seat is empty or busy, and nothing was sent."""
-        seat.want_answer()
-        if seat.link is None or seat.owes:
+    def send(self, worker: WorkerSlot, frame: RequestFrame) -> int:
+        """The request's sequence number; 0 if the worker is absent or busy, and nothing was sent."""
+        worker.want_answer()
+        if worker.link is None or worker.owes:
             return 0
-        seat.owes = request.sequence = next(self._sequence)
-        self.links.send(seat.link, request.SerializeToString(), self._most_answer_bytes)
-        return seat.owes
+        worker.owes = next(self._sequence)
+        self._links.send(worker.link, encode_request(frame, worker.owes), self._most_answer_bytes)
+        return worker.owes
 
-    def receive(self, seconds: float) -> tuple[WorkerSlot, pb.ToServer] | None:
-        """The answer that a seat owed, if that is what arrives next."""
-        if (arrival := self.links.receive(seconds)) is None:
+    def receive(self, seconds: float) -> tuple[WorkerSlot, AnswerFrame] | None:
+        """The answer that a worker owed, if that is what arrives next."""
+        if (arrival := self._links.receive(seconds)) is None:
             return None
         if arrival.link in self._ended:
-            self.wasted_bytes += len(arrival.frame or b"")
+            self.count_as_wasted(len(arrival.frame or b""))
             return None
-        seat = self.seats.of_link.get(arrival.link)
+        worker = self._registry.of_link.get(arrival.link)
         try:
             if arrival.offence:
                 raise ProtocolError(arrival.offence)
-            if seat:
-                return self._answer(seat, arrival)
+            if worker:
+                return self._answer(worker, arrival)
             self._admit(arrival)
         except ProtocolError as error:
-            if seat:
-                self.send_away(seat, error)
-            elif self.open_to_sites:
-                self._refuse(arrival.link, f"a connection from {self.links.peer(arrival.link).address}", str(error))
+            if worker:
+                self.send_away(worker, error)
+            elif self._registry.are_sites:
+                self._refuse(arrival.link, f"a connection from {self._links.peer(arrival.link).address}", str(error))
             else:
                 raise
         return None
 
-    def send_away(self, seat: WorkerSlot, error: ProxfedError, client: int | None = None) -> None:
+    def send_away(self, worker: WorkerSlot, error: ProxfedError, client: int | None = None) -> None:
         """Its state is no longer trusted: it must join again as a new process."""
-        who = self.seats.title(seat.clients if client is None else [client])
-        if not self.open_to_sites:
+        who = self._registry.title(worker.clients if client is None else [client])
+        if not self._registry.are_sites:
             raise (InputError if isinstance(error, InputError) else RunError)(f"{who}: {error}")
-        if seat.link is not None:
-            self._refuse(seat.link, who, str(error))
-        self.seats.connect(seat, None)
-        seat.incarnation, seat.offence = "", str(error)
+        if worker.link is not None:
+            self._refuse(worker.link, who, str(error))
+        self._registry.connect(worker, None)
+        worker.incarnation, worker.offence = "", str(error)
 
     def dismiss_all(self, reason: str) -> None:
-        for link in self.seats.of_link:
-            self.links.end(link, reason, at_fault=False)
+        for link in self._registry.of_link:
+            self._links.end(link, reason, at_fault=False)
 
-    def hang_up(self, seat: WorkerSlot, reason: str) -> None:
-        if seat.link is not None:
-            self._end(seat.link, reason)
-        self.seats.connect(seat, None)
+    def hang_up(self, worker: WorkerSlot, reason: str) -> None:
+        if worker.link is not None:
+            self._end(worker.link, reason)
+        self._registry.connect(worker, None)
 
     def _end(self, link: int, reason: str) -> None:
-        self.links.end(link, reason, at_fault=True)
+        self._links.end(link, reason, at_fault=True)
         self._ended.add(link)
 
     def _refuse(self, link: int, who: str, reason: str) -> None:
@@ -99,33 +108,30 @@ class Dispatcher:
     def _admit(self, arrival: Arrival) -> None:
         if arrival.frame is None:
             return
-        frame, peer = parse(pb.ToServer, arrival.frame), self.links.peer(arrival.link)
-        if not frame.HasField("hello"):
-            raise ProtocolError("it did not begin with Hello")
-        hello, seat = frame.hello, self.seats.claimed(frame.hello, peer)
-        self.hang_up(seat, "a newer connection has taken this one's place")
-        self.seats.connect(seat, arrival.link)
-        names = tuple(self.seats.names[client] for client in seat.clients)
-        if hello.incarnation == seat.incarnation:
-            self._emit(Noted("reconnect", f"{self.seats.title(seat.clients)} connected again", names))
+        hello = AnswerFrame(arrival.frame).hello()
+        worker = self._registry.claimed(hello, self._links.peer(arrival.link))
+        self.hang_up(worker, "a newer connection has taken this one's place")
+        self._registry.connect(worker, arrival.link)
+        names = tuple(self._registry.names[client] for client in worker.clients)
+        if hello.incarnation == worker.incarnation:
+            self._emit(Noted("reconnect", f"{self._registry.title(worker.clients)} connected again", names))
         else:
-            seat.incarnation = hello.incarnation
-            self.renewed.append(seat)
+            worker.incarnation = hello.incarnation
+            self.restarted.append(worker)
             self._emit(Joined("worker", hello.host[:LONGEST_TEXT], hello.pid, names))
 
-    def _answer(self, seat: WorkerSlot, arrival: Arrival) -> tuple[WorkerSlot, pb.ToServer] | None:
+    def _answer(self, worker: WorkerSlot, arrival: Arrival) -> tuple[WorkerSlot, AnswerFrame] | None:
         if arrival.frame is None:
-            self.seats.connect(seat, None)
+            self._registry.connect(worker, None)
             return None
-        frame = parse(pb.ToServer, arrival.frame)
-        if frame.HasField("failure"):
-            failure = frame.failure
-            message = failure.message[:LONGEST_TEXT] if self.open_to_sites else failure.message
+        frame = AnswerFrame(arrival.frame)
+        if failure := frame.failure():
+            message = failure.message[:LONGEST_TEXT] if self._registry.are_sites else failure.message
             error = InputError(message) if failure.bad_input else RunError(f"it failed with {message}")
-            self.send_away(seat, error, next((each for each in failure.clients if each in seat.clients), None))
-        elif not seat.owes or frame.sequence != seat.owes:
-            self.wasted_bytes += len(arrival.frame)
+            self.send_away(worker, error, next((each for each in failure.clients if each in worker.clients), None))
+        elif not worker.owes or frame.sequence != worker.owes:
+            self.count_as_wasted(frame.size)
         else:
-            seat.owes, seat.wanted_since = 0, None
-            return seat, frame
+            worker.owes, worker.wanted_since = 0, None
+            return worker, frame
         return None

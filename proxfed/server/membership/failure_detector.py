@@ -1,11 +1,12 @@
-"""Watches over workers that owe an answer: says whom the run waits for, and gives up on them when it is time."""
+"""Watches the workers that owe an answer: says whom the run waits for, and gives up on them when it is time."""
 
 import time
 from collections.abc import Callable, Collection
 
 from proxfed.events import Emit, Noted
-from proxfed.protocol import messages_pb2 as pb
+from proxfed.protocol.messages import Ping, RequestFrame
 from proxfed.server.membership.dispatcher import Dispatcher
+from proxfed.server.membership.registry import WorkerRegistry
 
 TICK_SECONDS = 0.05
 FIRST_NOTICE_SECONDS, NOTICE_SECONDS = 5.0, 30.0
@@ -42,9 +43,14 @@ class Wait:
 
 class FailureDetector:
     def __init__(
-        self, board: Dispatcher, drop_after: float | None, emit: Emit, interrupted: Callable[[], bool]
+        self,
+        registry: WorkerRegistry,
+        dispatcher: Dispatcher,
+        drop_after: float | None,
+        emit: Emit,
+        interrupted: Callable[[], bool],
     ) -> None:
-        self._board, self._seats, self._drop_after = board, board.seats, drop_after
+        self._registry, self._dispatcher, self._drop_after = registry, dispatcher, drop_after
         self._emit, self._interrupted = emit, interrupted
         # Nobody can be dropped before there is a checkpoint, which holds what all have agreed on.
         self.may_drop = False
@@ -57,8 +63,8 @@ class FailureDetector:
         if now - wait.looked > _STALL_SECONDS:
             # Their answers may be waiting, unread.
             wait.started = now
-            for seat in self._seats.of_client.values():
-                seat.wanted_since = seat.wanted_since and now
+            for worker in self._registry.of_client.values():
+                worker.wanted_since = worker.wanted_since and now
         wait.looked = now
         silences = {client: now - self._silent_since(client, wait) for client in awaited}
         if self._interrupted() and max(silences.values()) >= _PARTING_SECONDS:
@@ -71,42 +77,44 @@ class FailureDetector:
 
     def _silent_since(self, client: int, wait: Wait) -> float:
         """Since when an answer has been wanted without a sign of life."""
-        seat = self._seats.of_client.get(client)
-        if seat is None or seat.wanted_since is None:
+        worker = self._registry.of_client.get(client)
+        if worker is None or worker.wanted_since is None:
             return wait.started
-        if seat.link is not None:
-            seat.wanted_since = max(seat.wanted_since, self._board.links.heard(seat.link))
-        return seat.wanted_since
+        if worker.link is not None:
+            worker.wanted_since = max(worker.wanted_since, self._dispatcher.heard(worker.link))
+        return worker.wanted_since
 
     def _drop_the_lost(self, silences: dict[int, float], limit: float, now: float) -> None:
         """A silence counts only while somebody else is heard all along. Otherwise the fault may well be here."""
-        heard = {seat: self._board.links.heard(link) for link, seat in self._seats.of_link.items()}
-        for seat, when in heard.items():
+        heard = {worker: self._dispatcher.heard(link) for link, worker in self._registry.of_link.items()}
+        for worker, when in heard.items():
             if now - when > limit / 8:
-                self._board.send(seat, pb.ToWorker(ping=pb.Empty()))
+                self._dispatcher.send(worker, RequestFrame(Ping()))
         if now - self._last_contact > limit / 2:
             self._in_contact_since = now
         self._last_contact = max([self._last_contact, *heard.values()])
         gone = [client for client, silence in silences.items() if silence >= limit]
-        if now - self._in_contact_since >= limit and 0 < len(gone) < len(self._seats.remaining()):
+        if now - self._in_contact_since >= limit and 0 < len(gone) < len(self._registry.remaining()):
             self._drop(gone, f"silent for runtime.drop_after = {limit:g} s")
 
     def _drop(self, clients: list[int], reason: str) -> None:
-        seats = self._seats
-        seats.departed.update(clients)
-        for seat in {seats.of_client.get(client) for client in clients}:
-            if seat and self._board.open_to_sites:
-                self._board.hang_up(seat, f"this site was {reason}, and is dropped for good")
-        message = f"dropped {seats.title(clients)} for good, {reason}; the model will fit the remaining data"
-        self._emit(Noted("departure", message, tuple(seats.names[client] for client in clients)))
+        registry = self._registry
+        registry.departed.update(clients)
+        for worker in {registry.of_client.get(client) for client in clients}:
+            if worker and registry.are_sites:
+                self._dispatcher.hang_up(worker, f"this site was {reason}, and is dropped for good")
+        message = f"dropped {registry.title(clients)} for good, {reason}; the model will fit the remaining data"
+        self._emit(Noted("departure", message, tuple(registry.names[client] for client in clients)))
         raise Departure
 
     def _tell(self, silences: dict[int, float]) -> None:
-        seats = self._seats
+        registry = self._registry
         states: dict[str, list[int]] = {}
         for client, silence in silences.items():
-            seat = seats.of_client.get(client)
-            state = "not connected" if not seat or seat.link is None else "silent" if silence > 1 else "still working"
+            worker = registry.of_client.get(client)
+            state = (
+                "not connected" if not worker or worker.link is None else "silent" if silence > 1 else "still working"
+            )
             states.setdefault(state, []).append(client)
-        whom = "; ".join(f"{seats.title(clients)} ({state})" for state, clients in states.items())
-        self._emit(Noted("waiting", f"waiting for {whom}", tuple(seats.names[client] for client in silences)))
+        whom = "; ".join(f"{registry.title(clients)} ({state})" for state, clients in states.items())
+        self._emit(Noted("waiting", f"waiting for {whom}", tuple(registry.names[client] for client in silences)))

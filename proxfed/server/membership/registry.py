@@ -1,12 +1,11 @@
 """Who is let in, and which worker hosts which clients."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from proxfed.errors import listing
-from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import PROTOCOL_VERSION, ProtocolError
+from proxfed.protocol.messages import PROTOCOL_VERSION, Hello, ProtocolError
 from proxfed.transport.links import Peer
 
 
@@ -33,46 +32,51 @@ class WorkerSlot:
 
 
 class WorkerRegistry:
-    def __init__(self, names: Sequence[str], by_name: bool) -> None:
-        """With `by_name`, each worker is a site that says who it is; else it says which positions it hosts."""
-        self.names, self._by_name = names, by_name
+    def __init__(self, names: Sequence[str], are_sites: bool, least_revision: int, departed: Collection[int]) -> None:
+        """With `are_sites`, each worker is a site that says who it is; else it says which positions it hosts."""
+        self.names, self.are_sites = names, are_sites
         self._positions = {name: position for position, name in enumerate(names)}
         self.of_client: dict[int, WorkerSlot] = {}
         self.of_link: dict[int, WorkerSlot] = {}
-        self.departed: set[int] = set()
-        self.least_revision = 0
+        self.departed, self._least_revision = set(departed), least_revision
+
+    def workers(self) -> list[WorkerSlot]:
+        return list(dict.fromkeys(self.of_client.values()))
+
+    def remaining_of(self, worker: WorkerSlot) -> list[int]:
+        return [client for client in worker.clients if client not in self.departed]
 
     def remaining(self) -> list[int]:
         return [client for client in range(len(self.names)) if client not in self.departed]
 
-    def claimed(self, hello: pb.Hello, peer: Peer) -> WorkerSlot:
-        """The seat that this Hello asks for. Raises ProtocolError if it may not have it."""
+    def claimed(self, hello: Hello, peer: Peer) -> WorkerSlot:
+        """The slot that this Hello asks for. Raises ProtocolError if it may not have it."""
         if hello.protocol != PROTOCOL_VERSION:
             versions = f"the site speaks protocol {hello.protocol}, and the server {PROTOCOL_VERSION}"
             raise ProtocolError(f"{versions}; install the same proxfed at both ends")
-        if hello.revision < self.least_revision:
+        if hello.revision < self._least_revision:
             raise ProtocolError("the site's proxfed is too old for this run's config; install the server's version")
-        clients = (self._position(hello.site, peer),) if self._by_name else tuple(hello.clients)
+        clients = (self._position(hello.site, peer),) if self.are_sites else tuple(hello.clients)
         if not hello.incarnation or not clients or max(clients) >= len(self.names):
             raise ProtocolError("its Hello is incomplete, or offers unknown clients")
-        seat = self.of_client.get(clients[0]) or WorkerSlot(clients)
-        if any(self.of_client.get(client, seat) is not seat for client in clients) or seat.clients != clients:
+        worker = self.of_client.get(clients[0]) or WorkerSlot(clients)
+        if any(self.of_client.get(client, worker) is not worker for client in clients) or worker.clients != clients:
             raise ProtocolError("it offers clients that have another worker")
-        if self._by_name and seat.link is not None and seat.incarnation != hello.incarnation:
+        if self.are_sites and worker.link is not None and worker.incarnation != hello.incarnation:
             raise ProtocolError(f"site '{hello.site}' has joined already; stop that join, or wait 30 s if it has died")
-        seat.revision = hello.revision
-        self.of_client |= dict.fromkeys(clients, seat)
-        return seat
+        worker.revision = hello.revision
+        self.of_client |= dict.fromkeys(clients, worker)
+        return worker
 
-    def connect(self, seat: WorkerSlot, link: int | None) -> None:
-        if seat.link is not None:
-            del self.of_link[seat.link]
-        seat.link, seat.owes = link, 0
+    def connect(self, worker: WorkerSlot, link: int | None) -> None:
+        if worker.link is not None:
+            del self.of_link[worker.link]
+        worker.link, worker.owes = link, 0
         if link is not None:
-            self.of_link[link] = seat
+            self.of_link[link] = worker
 
     def title(self, clients: Sequence[int]) -> str:
-        kind = "site" if self._by_name else "client"
+        kind = "site" if self.are_sites else "client"
         return f"{kind}{'s' * (len(clients) > 1)} {listing(repr(self.names[client]) for client in clients)}"
 
     def _position(self, site: str, peer: Peer) -> int:

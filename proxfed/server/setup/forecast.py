@@ -4,11 +4,13 @@ from dataclasses import asdict
 
 import numpy as np
 
-from proxfed.algorithms.base import Round
+from proxfed.aggregation.aggregator import Aggregator
+from proxfed.algorithms.problem import Round
+from proxfed.arrays import batch_size, stacked
 from proxfed.protocol.codec import vector_sizes
 from proxfed.protocol.ledger import Ledger
 from proxfed.sampling.keyed import Draws
-from proxfed.server.exchange import Exchange
+from proxfed.server.method_server import MethodServer
 from proxfed.server.setup.steps import Setup
 
 _MOST_ROUNDS = 200
@@ -20,17 +22,21 @@ def traffic_per_round(setup: Setup, seed: int) -> dict[str, float]:
 
     No size depends on a value, except that with such replies Anderson acceleration has no weights to send.
     """
-    problem, ledger = setup.problem, Ledger()
+    problem, ledger, size = setup.problem, Ledger(), batch_size(setup.problem.d)
     ledger.enrol(list(range(problem.n)), problem.n)
-    exchange = Exchange(setup, ledger)
-    links = len(exchange.half.links(Round.drawn(Draws(seed, 1), problem)))
+    method = MethodServer(setup.algorithm, setup.compressor, ledger)
+    links = len(setup.algorithm.links(Round.drawn(Draws(seed, 1), problem)))
     rounds = int(np.clip(_MOST_VALUES // ((problem.n + links) * problem.d), 2, _MOST_ROUNDS))
     for number in range(1, rounds + 1):
         round = Round.drawn(Draws(seed, number), problem)
-        for downlink in exchange.open(round):
-            exchange.book_downlink(downlink)
-        zeros = [np.zeros(length) for length in exchange.reply_lengths(round)]
-        messages = exchange.wire.encode_replies(round, round.present.tolist(), zeros)
-        exchange.book_uplink(round, vector_sizes(messages).tolist(), zeros)
-        exchange.close(round, zeros)
+        broadcast = method.broadcast(round)
+        method.book_broadcast(broadcast, broadcast.vector.recipients)
+        aggregator, lengths, sizes = Aggregator(broadcast.aggregation), method.reply_lengths(round), []
+        for start in range(0, len(lengths), size):
+            clients = round.present[start : start + size].tolist()
+            zeros = stacked([np.zeros(length) for length in lengths[start : start + size]])
+            sizes += vector_sizes(list(map(len, method.wire.encode_replies(round, clients, zeros)))).tolist()
+            aggregator.add(clients, zeros)
+        method.book_replies(round, sizes, lengths)
+        method.update(round, aggregator.total())
     return {name: total / rounds for name, total in asdict(ledger.totals).items()}

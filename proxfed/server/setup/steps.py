@@ -1,30 +1,36 @@
 """Before the first round: the clients agree on columns, classes and scaling, and the method gets its parameters."""
 
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from proxfed.algorithms.base import Method, Parameters, Problem
+from proxfed.aggregation.moments import moments_aggregation, pooled_moments
+from proxfed.aggregation.reductions import EACH_REPLY
+from proxfed.algorithms.base import Algorithm
+from proxfed.algorithms.problem import PlainValues, Problem
+from proxfed.algorithms.spec import MethodSpec
+from proxfed.algorithms.tuning import tuned
 from proxfed.arrays import Floats
 from proxfed.checkpoint.format import Agreement, Checkpoint
 from proxfed.compressors.plugin import Compressor
 from proxfed.data.schema.agreement import Description, Schema
 from proxfed.data.schema.labels import shown
-from proxfed.data.schema.scaling import Moments, Scaling, pool
+from proxfed.data.schema.scaling import Moments, Scaling, scaling_of
 from proxfed.errors import InputError, RunError
 from proxfed.events import Prepared
 from proxfed.models.building import HeldOut
+from proxfed.models.metrics import BINS
 from proxfed.models.model_file import ModelLayout
 from proxfed.models.torch import defaults
-from proxfed.protocol import fit_messages, setup_messages
-from proxfed.protocol import messages_pb2 as pb
-from proxfed.server.membership.registry import WorkerSlot
+from proxfed.protocol.exchange import Exchange
+from proxfed.protocol.messages import Agree, Build, Curvature, Describe, Generate
 from proxfed.server.plan import Plan, held_out_fraction, penalty, quadratic_family, read_options
-from proxfed.server.setup import validation
-from proxfed.server.tuning import given_to, tuned
-from proxfed.server.workers import Workers
+from proxfed.server.setup import capacity, validation
+from proxfed.server.worker_pool import WorkerPool
 from proxfed.user_code import short
 
 _MOST_DESCRIPTION_BYTES = 16 << 20
@@ -32,9 +38,9 @@ _MOST_DESCRIPTION_BYTES = 16 << 20
 
 @dataclass(frozen=True)
 class Setup:
-    method: Method
-    problem: Problem
-    parameters: Parameters
+    method: MethodSpec[Any]
+    algorithm: Algorithm[Any, Any]
+    parameters: PlainValues
     agreement: Agreement
     server_test: HeldOut | None
     test_rows: int
@@ -42,6 +48,10 @@ class Setup:
     # Empty for a synthetic problem.
     descriptions: list[Description] = field(repr=False)
     compressor: Compressor | None = None
+
+    @property
+    def problem(self) -> Problem:
+        return self.algorithm.problem
 
     @property
     def layout(self) -> ModelLayout:
@@ -53,7 +63,7 @@ class Setup:
 
     @property
     def broken_condition(self) -> str | None:
-        return None if self.layout.network else self.method.warning(self.problem, self.parameters)
+        return None if self.layout.network else self.algorithm.warning()
 
     def prepared(self) -> Prepared:
         schema = self.layout.schema
@@ -74,20 +84,20 @@ class Setup:
         )
 
 
-def set_up(plan: Plan, workers: Workers, checkpoint: Checkpoint | None) -> Setup:
+def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Setup:
     """With a checkpoint, its agreement stands; so do its parameters, unless somebody has left since."""
-    config, seats, agreement = plan.config, workers.board.seats, checkpoint.agreement if checkpoint else None
+    config, agreement = plan.config, checkpoint.agreement if checkpoint else None
     test_digest = None if plan.test is None else plan.test.digest()
     if agreement and agreement.test_digest != test_digest:
         raise InputError("data.test: its rows are not those that the run began with; restore it, or start a new run")
     run = agreement.run if agreement else secrets.token_hex(8)
     layout, descriptions, curvatures = (_generate if config.data.synthetic else _build)(plan, workers, run, agreement)
-    L, mu = max(each[0] for each in curvatures), min(each[1] for each in curvatures)
+    L, mu = max(each.L for each in curvatures), min(each.mu for each in curvatures)
     if layout.network:
         mu = L / defaults.CONDITION
     if L == 0:
         raise InputError("data: every feature is zero in every row, so there is nothing to learn; check the data")
-    server_test, test_rows = None, sum(each[2] for each in curvatures)
+    server_test, test_rows = None, sum(each.test_rows for each in curvatures)
     if plan.test is not None and layout.schema:
         server_test = HeldOut.of(plan.test, layout, plan.code)
         test_rows = server_test.count
@@ -107,21 +117,34 @@ def set_up(plan: Plan, workers: Workers, checkpoint: Checkpoint | None) -> Setup
         raise InputError("model.torch builds another module than the run began with; restore its file")
     # A checkpoint cannot hold a network.
     agreement, method = replace(agreement, layout=layout), plan.method()
-    participation = plan.participation.among(seats.remaining())
-    if objection := method.objection(participation, g, given_to(method, config)):
-        raise RunError(f"the run cannot go on with the {participation.clients} that remain: {method.name} {objection}")
-    after_departure = checkpoint is not None and set(checkpoint.departed) != seats.departed
-    start = checkpoint.model if checkpoint and after_departure else agreement.x0
-    problem = Problem(start, L, mu, participation, g, config.faults.dropout, config.wire.bits)
-    names, smoothness = tuple(plan.clients[each] for each in seats.remaining()), tuple(each[0] for each in curvatures)
-    problem = replace(problem, names=names, smoothness=smoothness, seed=config.seed)
-    problem = replace(problem, buffers=layout.network.buffers if layout.network else 0)
-    parameters = checkpoint.parameters if checkpoint and not after_departure else tuned(method, problem, config)
-    problem = problem.sampled_as(parameters)
-    departed = tuple(plan.clients[client] for client in sorted(seats.departed))
-    return Setup(
-        method, problem, parameters, agreement, server_test, test_rows, departed, descriptions, plan.compressor()
+    participation = plan.participation.among(workers.positions)
+    if reason := method.validate(
+        plan.setting()._replace(participation=participation, g=g), method.parse(plan.options())
+    ):
+        raise RunError(f"the run cannot go on with the {participation.clients} that remain: {method.name} {reason}")
+    after_departure = checkpoint is not None and checkpoint.departed != workers.departed
+    problem = Problem(
+        x0=checkpoint.model if checkpoint and after_departure else agreement.x0,
+        L=L,
+        mu=mu,
+        participation=participation,
+        g=g,
+        dropout=config.faults.dropout,
+        bits=config.wire.bits,
+        names=workers.names(range(participation.clients)),
+        smoothness=tuple(each.L for each in curvatures),
+        seed=config.seed,
+        buffers=layout.network.buffers if layout.network else 0,
+        convex=not layout.network,
     )
+    if checkpoint and not after_departure:
+        parameters = checkpoint.parameters
+    else:
+        parameters = tuned(method, problem, config.algorithm.given(), config.algorithm.batch_size)
+    algorithm, compressor = method.algorithm(problem, parameters), plan.compressor()
+    capacity.require_room_for_method(method.name, algorithm, compressor, workers.most_clients_of_a_worker)
+    departed = tuple(plan.clients[client] for client in workers.departed)
+    return Setup(method, algorithm, parameters, agreement, server_test, test_rows, departed, descriptions, compressor)
 
 
 def _start(plan: Plan, layout: ModelLayout) -> Floats:
@@ -130,75 +153,65 @@ def _start(plan: Plan, layout: ModelLayout) -> Floats:
     return layout.network.x0 if layout.network else np.full(layout.dimension, plan.x0)
 
 
-# A client's L, mu and number of test rows.
-_Curvature = tuple[float, float, int]
-_Functions = tuple[ModelLayout, list[Description], list[_Curvature]]
+_Functions = tuple[ModelLayout, list[Description], Sequence[Curvature]]
 
 
-def _generate(plan: Plan, workers: Workers, run: str, agreement: Agreement | None) -> _Functions:
-    dimension, L, mu = quadratic_family(plan.config)
-    request = pb.ToWorker(generate=pb.Generate(seed=plan.config.seed, dimension=dimension, smoothness=L, convexity=mu))
-    return ModelLayout(dimension), [], workers.muster(request, run, "curvatures", partial(_read_curvatures, workers))
+def _generate(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | None) -> _Functions:
+    request = Generate(plan.config.seed, *quadratic_family(plan.config))
+    curvatures = workers.wait_for_workers(Exchange(lambda _: request, EACH_REPLY, _read_curvatures), run)
+    return ModelLayout(request.dimension), [], curvatures
 
 
-def _build(plan: Plan, workers: Workers, run: str, agreement: Agreement | None) -> _Functions:
+def _build(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | None) -> _Functions:
     model, descriptions = plan.config.model, _describe(plan, workers, run, agreement)
     schema = (agreement and agreement.layout.schema) or plan.settle(descriptions)
     plan.check_targets(schema)
     layout = plan.layout(schema)
-    longest = max(layout.dimension, schema.width)
-    # The largest answer is the column moments, which are three vectors, or the final histograms.
-    workers.board.limit_answers(max(3 * 8 * longest, fit_messages.most_answer_bytes(schema.task.outputs)) + (1 << 16))
+    # The largest answer is the column moments, which are three vectors. Or it is the final histograms: two for each
+    # output, of training and of test rows, at up to six bytes a count.
+    workers.limit_answers(
+        max(3 * 8 * max(layout.dimension, schema.width), 4 * schema.task.outputs * BINS * 6) + (1 << 16)
+    )
     scaling = _agree(plan, workers, schema, descriptions, agreement)
     weight = len(descriptions) / sum(description.rows for description in descriptions)
-    request = pb.ToWorker(build=setup_messages.pack_build(scaling, weight, model.l2, model.intercept))
-    request.build.batch_size = plan.config.algorithm.batch_size or 0
+    request = Build(scaling, weight, model.l2, model.intercept, plan.config.algorithm.batch_size or 0)
     if layout.network:
-        request.build.network, request.build.seed = layout.network.reference, layout.network.seed
-    curvatures = workers.ask_all(request, "curvatures", partial(_read_curvatures, workers))
+        request = request._replace(network=layout.network.reference, seed=layout.network.seed)
+    curvatures = workers.run(Exchange(lambda _: request, EACH_REPLY, _read_curvatures))["reply"]
     return replace(layout, scaling=scaling), descriptions, curvatures
 
 
-def _describe(plan: Plan, workers: Workers, run: str, agreement: Agreement | None) -> list[Description]:
-    def read(seat: WorkerSlot, answer: pb.Descriptions) -> list[Description]:
-        unpacked = map(setup_messages.unpack_description, workers.one_each(seat, answer.clients))
-        return list(map(validation.checked_description, unpacked))
+def _describe(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | None) -> list[Description]:
+    def read(clients: list[int], descriptions: Sequence[Description]) -> list[Description]:
+        return list(map(validation.checked_description, descriptions))
 
-    config = plan.config
-    describe = setup_messages.pack_describe(
-        read_options(config), config.seed, plan.asked_loss(), held_out_fraction(config)
-    )
-    describe.plugins.extend(map(short, config.references().values()))
-    workers.board.limit_answers(_MOST_DESCRIPTION_BYTES)
+    config, plugins = plan.config, list(map(short, plan.config.references().values()))
+    request = Describe(read_options(config), config.seed, plan.asked_loss(), held_out_fraction(config), plugins)
+    workers.limit_answers(_MOST_DESCRIPTION_BYTES)
     vet = partial(validation.changed, agreement) if agreement else partial(validation.misfits, plan)
-    return workers.muster(
-        pb.ToWorker(describe=describe), run, "descriptions", read, vet if agreement or plan.open_to_sites else None
-    )
+    exchange = Exchange(lambda _: request, EACH_REPLY, read)
+    return workers.wait_for_workers(exchange, run, vet if agreement or plan.open_to_sites else None)
 
 
 def _agree(
-    plan: Plan, workers: Workers, schema: Schema, descriptions: list[Description], agreement: Agreement | None
+    plan: Plan, workers: WorkerPool, schema: Schema, descriptions: list[Description], agreement: Agreement | None
 ) -> Scaling:
-    def read(seat: WorkerSlot, answer: pb.ColumnMoments) -> list[Moments]:
-        parts = workers.one_each(seat, answer.clients)
-        return [validation.checked_moments(setup_messages.unpack_moments(part, schema.width)) for part in parts]
+    def read(clients: list[int], moments: Sequence[Moments]) -> list[Moments]:
+        return [validation.checked_moments(each, schema.width) for each in moments]
 
     data = plan.config.data
     scale = schema.origin == "table" if data.standardize is None else data.standardize
     fill = data.missing == "mean" and schema.origin != "libsvm"
     if agreement or not (scale or fill):
-        workers.ask(
-            dict.fromkeys(workers.hosted, pb.ToWorker(agree=setup_messages.pack_agree(schema, False))), "moments"
-        )
+        workers.run(Exchange(lambda _: Agree(schema)))
         return agreement.layout.scaling if agreement else Scaling()
-    moments = workers.ask_all(pb.ToWorker(agree=setup_messages.pack_agree(schema, True)), "moments", read)
+    exchange = Exchange(lambda _: Agree(schema, True), moments_aggregation(schema.width), read, 3 * schema.width)
+    moments = pooled_moments(workers.run(exchange))
     # Centring would fill a sparse matrix, and without an intercept it would change the model.
     centre = scale and plan.config.model.intercept and not any(description.sparse for description in descriptions)
     rows = sum(description.rows for description in descriptions)
-    return pool(moments, rows, schema.features(), fill=fill, centre=centre, scale=scale)
+    return scaling_of(moments, rows, schema.features(), fill=fill, centre=centre, scale=scale)
 
 
-def _read_curvatures(workers: Workers, seat: WorkerSlot, answer: pb.Curvatures) -> list[_Curvature]:
-    Ls, mus = workers.one_each(seat, answer.smoothness), workers.one_each(seat, answer.convexity)
-    entries = zip(Ls, mus, workers.one_each(seat, answer.test_rows), strict=True)
-    return [(*validation.checked_curvature(L, mu), test_rows) for L, mu, test_rows in entries]
+def _read_curvatures(clients: list[int], curvatures: Sequence[Curvature]) -> list[Curvature]:
+    return list(map(validation.checked_curvature, curvatures))

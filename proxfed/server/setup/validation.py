@@ -9,14 +9,15 @@ from proxfed.data.schema.categories import LONGEST_VALUE, MOST_CATEGORIES, expan
 from proxfed.data.schema.labels import MOST_CLASSES, Task, unseen
 from proxfed.data.schema.scaling import Moments
 from proxfed.errors import InputError
-from proxfed.protocol.codec import ProtocolError
-from proxfed.server.plan import MOST_CLIENTS_TIMES_DIMENSION, Plan
+from proxfed.protocol.messages import MOST_ROWS, Curvature, ProtocolError, checked
+from proxfed.server.plan import Plan
+from proxfed.server.setup.capacity import require_room_for_model
 
 
 def checked_description(description: Description) -> Description:
     labels, names = description.labels or (), description.names
     plausible = (
-        0 < description.rows < 2**40
+        0 < description.rows < MOST_ROWS
         and description.origin in ("table", "libsvm", "arrays")
         and description.width > 0
         and (names is None or len(names) == description.width)
@@ -40,16 +41,17 @@ def _has_plausible_text(description: Description) -> bool:
     )
 
 
-def checked_moments(moments: Moments) -> Moments:
-    if moments.present.min() < 0 or moments.spread.min() < 0:
-        raise ProtocolError("it sent a negative count or variance")
+def checked_moments(moments: Moments, width: int) -> Moments:
+    present, _, spread = (checked(values, width, finite=True) for values in moments)
+    if present.min() < 0 or present.max() >= MOST_ROWS or spread.min() < 0:
+        raise ProtocolError("it sent a negative count or variance, or an impossible count")
     return moments
 
 
-def checked_curvature(L: float, mu: float) -> tuple[float, float]:
-    if not 0 <= mu <= L < math.inf:
-        raise ProtocolError(f"it sent L = {L:g} and mu = {mu:g}, which no convex function has")
-    return L, mu
+def checked_curvature(curvature: Curvature) -> Curvature:
+    if not 0 <= curvature.mu <= curvature.L < math.inf:
+        raise ProtocolError(f"it sent L = {curvature.L:g} and mu = {curvature.mu:g}, which no convex function has")
+    return curvature
 
 
 def changed(agreement: Agreement, described: Mapping[int, Description]) -> dict[int, str]:
@@ -76,8 +78,10 @@ def misfits(plan: Plan, described: Mapping[int, Description]) -> dict[int, str]:
     """
     for client, description in described.items():
         width = expanded_width(description.width, description.categories)
-        if width * len(plan.clients) > MOST_CLIENTS_TIMES_DIMENSION:
-            return {client: f"its {width:,} columns are too many; check its largest index"}
+        try:
+            require_room_for_model(width)
+        except InputError as error:
+            return {client: f"its {width:,} columns are too many ({error})"}
 
     def objections(reference: int) -> dict[int, str]:
         found = {}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from proxfed.algorithms.base import ASSUMED_CONDITION
+from proxfed.algorithms.problem import ASSUMED_CONDITION
 from proxfed.data.schema.agreement import disclosed_labels
 from proxfed.data.schema.categories import is_named_like_an_id
 from proxfed.data.schema.labels import unseen

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from proxfed.compressors.permutation import permutation_mask
-from proxfed.compressors.rand_k import independent_rand_k
+from proxfed.compressors.permutation import PermutationMask
+from proxfed.compressors.rand_k import RandK
 from proxfed.sampling.keyed import Draws, Purpose
 from tests.algorithms.harness import MU, D, F, L, N, Simulation, gradients
 
@@ -17,7 +17,7 @@ OMEGA = D / math.ceil(D / N) - 1
 
 def compress(round, vectors, k=2):
     mask = np.zeros((N, D))
-    np.put_along_axis(mask, independent_rand_k(Draws(0, round), EVERYONE, k, D), D / k, axis=1)
+    np.put_along_axis(mask, RandK(k, D).independent(Draws(0, round), EVERYONE), D / k, axis=1)
     return mask * vectors
 
 
@@ -56,7 +56,9 @@ def test_compressed_scaffnew():
     for round in range(1, 15):
         for _ in range(Draws(0, round).local_steps(p)):
             x = x - gamma * (gradients(x) - h)
-        q = np.array([np.isin(range(D), kept) for kept in permutation_mask(Draws(0, round), EVERYONE, EVERYONE, s, D)])
+        q = np.array(
+            [np.isin(range(D), kept) for kept in PermutationMask(s, D).coordinates(Draws(0, round), EVERYONE, EVERYONE)]
+        )
         mean = np.sum(q * x, axis=0) / s
         x, h = np.tile(mean, (N, 1)), h + p * eta / gamma * q * (mean - x)
         assert run.play().server.x == close(mean)
@@ -139,7 +141,7 @@ def test_personalized_is_proxskip_on_equation_22():
             x = x - (gradients(x) - h) / L
         prox = np.linalg.solve(np.eye(N) + t * coupling * (np.eye(N) - 1 / N), x - t * h)
         x, h = prox, h + (prox - x) / t
-        assert run.play().server.personal_models() == close(x)
+        assert run.algorithm.personal_models(run.play().server) == close(x)
 
 
 @pytest.mark.parametrize(("size", "server_mu"), [(2, 0), (None, MU)])
@@ -190,7 +192,7 @@ def test_without_local_steps_or_compression_it_is_gradient_descent(name, given, 
 def test_one_is_a_special_case_of_another(special, general):
     first, second = Simulation(*special), Simulation(*general)
     for _ in range(15):
-        assert first.play().server.model() == close(second.play().server.model())
+        assert first.play().model() == close(second.play().model())
 
 
 @pytest.mark.parametrize(

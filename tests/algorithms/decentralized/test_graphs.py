@@ -6,8 +6,8 @@ import pytest
 
 import proxfed
 from proxfed import InputError
-from proxfed.algorithms.base import Problem
 from proxfed.algorithms.decentralized import graphs
+from proxfed.algorithms.problem import Problem
 from proxfed.models.penalty import Penalty
 from proxfed.sampling.keyed import Draws
 from proxfed.sampling.participation import participation

@@ -42,7 +42,7 @@ def test_even_with_senseless_weights_it_ends_not_much_behind(problem, size, monk
 def test_with_a_memory_of_one_it_is_fedsmpm():
     mixed, plain = Simulation("fedsmpm", {"anderson": 1}).play(15), Simulation("fedsmpm", {"k": "all"}).play(15)
     assert mixed.clients.u == pytest.approx(plain.clients.u, rel=1e-9)
-    assert mixed.server.model() == pytest.approx(plain.server.x_hat(), rel=1e-9)
+    assert mixed.model() == pytest.approx(plain.algorithm.x_hat(plain.server, plain.parameters["stepsize"]), rel=1e-9)
 
 
 def test_the_weights_are_the_least_squares_ones_and_a_byte_each_loses_little():

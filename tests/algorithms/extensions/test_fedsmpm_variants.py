@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from proxfed import InputError
-from proxfed.algorithms.base import Problem
 from proxfed.algorithms.extensions import importance
+from proxfed.algorithms.problem import Problem
 from proxfed.events import Checkpointed
 from proxfed.models.penalty import Penalty
 from proxfed.sampling.participation import participation

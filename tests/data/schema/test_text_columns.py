@@ -18,13 +18,15 @@ from proxfed.data.schema.agreement import agree
 from proxfed.data.table import ReadOptions
 from proxfed.models.model_file import ModelLayout
 from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.setup_messages import pack_agree, pack_describe, unpack_schema
+from proxfed.protocol.messages import Describe, RequestFrame, Roster
+from proxfed.protocol.requests import encode_request
+from proxfed.protocol.schema_codec import pack_schema, unpack_schema
 from proxfed.server.setup import validation
 from tests.data.saving import patients, save
 from tests.support import model_of, relative, train
 
 SHORT = {"stop": {"rounds": 5}}
-DESCRIBE = pack_describe(ReadOptions(), 0, "auto", 0)
+DESCRIBE = Describe(ReadOptions(), 0, "auto", 0)
 
 
 def test_sites_that_differ_give_the_pooled_fit(tmp_path):
@@ -80,9 +82,8 @@ def test_no_value_of_an_id_column_leaves_its_site(tmp_path, joined, column, rows
     frame = patients(rows).assign(**{column: [f"secret-{row % distinct}" for row in range(rows)]})
     path = save(frame, tmp_path / "a")
     worker = SiteWorker("a", path, tmp_path, 1, lambda _: None) if joined else Worker({0: path})
-    describe = pack_describe(ReadOptions(label="outcome"), 0, "auto", 0)
-    request = pb.ToWorker(sequence=1, roster=pb.Roster(run="0", clients=[0]), describe=describe)
-    answer = worker.answer(request.SerializeToString())
+    describe = Describe(ReadOptions(label="outcome"), 0, "auto", 0)
+    answer = worker.answer(encode_request(RequestFrame(describe, roster=Roster("0", [0])), 1))
     message = str(worker.error) if joined else pb.ToServer.FromString(answer).failure.message
     assert b"secret" not in answer
     assert f"('{column}')" in message
@@ -92,7 +93,7 @@ def test_no_value_of_an_id_column_leaves_its_site(tmp_path, joined, column, rows
 def test_a_server_that_passes_over_text_columns_is_refused(tmp_path):
     client = Client(0, save(patients(), tmp_path / "a"), None)
     as_it_sees = replace(client.describe(DESCRIBE), categories={})
-    schema = unpack_schema(pack_agree(agree({"a": as_it_sees}, "auto", (), ReadOptions()), True))
+    schema = unpack_schema(pack_schema(agree({"a": as_it_sees}, "auto", (), ReadOptions())))
     with pytest.raises(InputError, match="upgrade proxfed there"):
         client.moments(schema)
 

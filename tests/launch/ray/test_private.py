@@ -13,7 +13,8 @@ import grpc
 import psutil
 import pytest
 
-from proxfed.transport.stream import METHOD, OPTIONS, SERVICE
+from proxfed.protocol.codec import SERVICE
+from proxfed.transport.stream import METHOD, OPTIONS
 from tests.support import COMMAND, living, read_json, wait_for, wait_for_round, write_config
 
 ENDLESS = {

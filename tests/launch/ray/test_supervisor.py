@@ -24,16 +24,16 @@ class Saboteur(list):
     """Takes a run's events, and sends each planned signal once its round is reached."""
 
     def __init__(self, plan):
-        self._plan, self._pids, self._is_armed = list(plan), {}, True
+        self.plan, self._pids, self.is_armed = list(plan), {}, True
 
     def append(self, event):
         super().append(event)
         if isinstance(event, Joined):
-            self._pids[event.role], self._is_armed = event.pid, True
-        if isinstance(event, Progress) and self._is_armed and self._plan and event.round >= self._plan[0][0]:
-            _, role, number = self._plan.pop(0)
+            self._pids[event.role], self.is_armed = event.pid, True
+        if isinstance(event, Progress) and self.is_armed and self.plan and event.round >= self.plan[0][0]:
+            _, role, number = self.plan.pop(0)
             os.kill(self._pids[role], number)
-            self._is_armed = number != signal.SIGKILL
+            self.is_armed = number != signal.SIGKILL
 
     def noted(self, kind):
         return [event.message for event in self if isinstance(event, Noted) and event.event == kind]
@@ -52,7 +52,7 @@ def test_a_frozen_worker_is_left_out_until_it_is_continued(shared_ray):
 
     def freeze_for_a_dropout(event):
         Saboteur.append(events, event)
-        events._is_armed = len(events._plan) == 2 or any(events.noted("dropout"))
+        events.is_armed = len(events.plan) == 2 or any(events.noted("dropout"))
 
     events.append = freeze_for_a_dropout
     keys = KEYS | {"model": {"l2": 0.05}, "stop": {"rel_error": 1e-12}, "runtime": {"workers": 2, "round_timeout": 0.3}}

@@ -6,9 +6,10 @@ from functools import partial
 
 import pytest
 
-from proxfed.client import worker
 from proxfed.client.site import SiteWorker
+from proxfed.protocol import messages
 from proxfed.protocol import messages_pb2 as pb
+from proxfed.server.membership import retry_budget
 from proxfed.transport import key_folders
 from proxfed.transport.certificates import Authority
 from tests.federation import NAMES, Federation
@@ -19,7 +20,7 @@ SHORT = {"stop": {"rounds": 20}}
 
 
 def speak_another_version():
-    worker.PROTOCOL_VERSION = 2
+    messages.PROTOCOL_VERSION = 2
 
 
 def test_every_refusal_is_explained_at_both_ends_and_the_others_carry_on(launch):
@@ -30,7 +31,7 @@ def test_every_refusal_is_explained_at_both_ends_and_the_others_carry_on(launch)
     identities |= {"server": authority.issue("server", ["127.0.0.1"]), "expired": authority.issue("b", days=-0.5)}
     identities["forged"] = replace(Authority().issue("b"), authority=identities["b"].authority)
     for name, identity in identities.items():
-        key_folders._write_identity(folder / "keys" / name, name, identity)
+        key_folders.write_identity(folder / "keys" / name, name, identity)
     X, y = make_clients([30])[0]
     renamed = write_csv(folder / "renamed.csv", X, y, ["f0", "f1", "f2", "f3", "weight"])
     few, ids = (
@@ -100,9 +101,14 @@ def misbehave(how):
     SiteWorker.answer = wrong
 
 
+def allow_more_restarts():
+    """A site that is still writing an oversized frame may miss its refusal, and dial again."""
+    retry_budget.MOST_FRUITLESS_RESTARTS = 20
+
+
 def test_a_bad_message_never_enters_the_model(launch):
     federation = Federation(launch, SHORT | {"runtime": {"checkpoint_seconds": 0}})
-    server, others = federation.serve(), [federation.join("a"), federation.join("c")]
+    server, others = federation.serve(prepare=allow_more_restarts), [federation.join("a"), federation.join("c")]
     for how, message in {
         "malformed": "is not a ToServer message",
         "oversized": "larger than the",
@@ -141,7 +147,7 @@ def test_a_site_imports_no_module_that_the_server_names(tmp_path, monkeypatch):
 
 def test_a_server_cannot_choose_where_a_site_writes(tmp_path):
     site = SiteWorker("a", tmp_path / "a.csv", tmp_path, 10, lambda _: None)
-    site.answer(pb.ToWorker(sequence=1, roster=pb.Roster(run="../up", clients=[0])).SerializeToString())
+    site.answer(pb.ToWorker(sequence=1, roster=pb.Roster(run="../up", clients=[0]), ping={}).SerializeToString())
     assert "not hexadecimal" in str(site.error)
 
 

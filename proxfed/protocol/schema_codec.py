@@ -1,28 +1,16 @@
-"""The values of the set-up to their messages and back, each pair side by side."""
+"""How files are read, what they hold and what was agreed, to messages and back, each pair side by side."""
 
-import json
 from collections.abc import Sequence
-from typing import Any
 
-from proxfed.algorithms.base import Parameters, Problem
 from proxfed.data.schema.agreement import Description, Schema
 from proxfed.data.schema.categories import Categories
 from proxfed.data.schema.labels import Label, Task
-from proxfed.data.schema.scaling import Moments, Scaling
 from proxfed.data.table import ReadOptions
-from proxfed.models.penalty import Penalty
 from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import pack, unpack, unpack_finite
-from proxfed.sampling.participation import Independent, participation
-
-_SCALING_STEPS = ("fill", "centre", "scale")
 
 
-def pack_describe(options: ReadOptions, seed: int, loss: str, test_fraction: float) -> pb.Describe:
+def pack_read_options(options: ReadOptions) -> pb.Describe:
     return pb.Describe(
-        seed=seed,
-        loss=loss,
-        test_fraction=test_fraction,
         format=options.format,
         features=options.features,
         label=None if options.label is None else _pack_column(options.label),
@@ -59,7 +47,7 @@ def unpack_description(message: pb.Descriptions.Description) -> Description:
     return Description(**fields | {"names": _unpack_names(message.names), "labels": labels})
 
 
-def pack_agree(schema: Schema, moments_wanted: bool) -> pb.Agree:
+def pack_schema(schema: Schema) -> pb.Agree:
     return pb.Agree(
         origin=schema.origin,
         width=schema.width,
@@ -67,9 +55,8 @@ def pack_agree(schema: Schema, moments_wanted: bool) -> pb.Agree:
         first_index=schema.first_index,
         classes=_pack_labels(schema.task.classes),
         positive=_pack_labels(schema.task.positive),
-        moments_wanted=moments_wanted,
         categories=_pack_categories(schema.categories),
-        reading=None if schema.reading == ReadOptions() else pack_describe(schema.reading, 0, "", 0),
+        reading=None if schema.reading == ReadOptions() else pack_read_options(schema.reading),
         label_column=schema.label_column,
         loss=schema.task.other_loss,
     )
@@ -82,51 +69,6 @@ def unpack_schema(message: pb.Agree) -> Schema:
     return Schema(
         message.origin, message.width, names, message.first_index, task, categories, reading, message.label_column
     )
-
-
-def pack_moments(moments: Moments) -> pb.ColumnMoments.Moments:
-    return pb.ColumnMoments.Moments(present=pack(moments.present), mean=pack(moments.mean), spread=pack(moments.spread))
-
-
-def unpack_moments(message: pb.ColumnMoments.Moments, width: int) -> Moments:
-    return Moments(*(unpack_finite(getattr(message, name), width) for name in Moments._fields))
-
-
-def pack_build(scaling: Scaling, weight: float, l2: float, intercept: bool) -> pb.Build:
-    steps: dict[str, Any] = {
-        step: pack(values) for step in _SCALING_STEPS if (values := getattr(scaling, step)) is not None
-    }
-    return pb.Build(weight=weight, l2=l2, intercept=intercept, **steps)
-
-
-def unpack_scaling(message: pb.Build, width: int) -> Scaling:
-    return Scaling(**{step: unpack(getattr(message, step), width) for step in _SCALING_STEPS if message.HasField(step)})
-
-
-def pack_start(seed: int, algorithm: str, problem: Problem, parameters: Parameters) -> pb.Start:
-    sampling = problem.participation
-    return pb.Start(
-        seed=seed,
-        algorithm=algorithm,
-        parameters=json.dumps(parameters),
-        x0=pack(problem.x0),
-        smoothness=problem.L,
-        convexity=problem.mu,
-        clients=problem.n,
-        cohort=None if isinstance(sampling, Independent) else sampling.size,
-        probabilities=sampling.probabilities if isinstance(sampling, Independent) else None,
-        dropout=problem.dropout,
-        bits=None if problem.bits == 64 else problem.bits,
-        **vars(problem.g),
-    )
-
-
-def unpack_start(message: pb.Start) -> tuple[Problem, Parameters]:
-    sampling = participation(message.clients, message.cohort, tuple(message.probabilities))
-    g = Penalty(message.l1, message.lower, message.upper, message.weights)
-    L, mu = message.smoothness, message.convexity
-    problem = Problem(unpack(message.x0), L, mu, sampling, g, message.dropout, message.bits or 64)
-    return problem, json.loads(message.parameters)
 
 
 def _pack_column(column: str | int) -> pb.Column:

@@ -1,0 +1,74 @@
+"""What a method is told: the problem, and each round's participants and randomness. Plug-ins see both classes."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias
+
+from proxfed.arrays import EMPTY, Floats, Ints
+from proxfed.models.penalty import Penalty
+from proxfed.sampling.keyed import Draws, Purpose
+from proxfed.sampling.participation import Participation, participation
+
+# Options or parameters as JSON holds them, by the names that users see in the config and the summary.
+PlainValues: TypeAlias = dict[str, Any]
+
+# With mu = 0 the theorems allow any rate of communication and favour none, so the defaults assume this L / mu.
+ASSUMED_CONDITION = 1e4
+# The defaults assume no worse than this, which is a million local steps a round. Beyond it a round would never end.
+WORST_CONDITION = 1e12
+
+
+@dataclass(frozen=True)
+class Problem:
+    """min (1/n) sum f_i + g, as both ends know it. Every f_i is L-smooth and mu-strongly convex."""
+
+    x0: Floats
+    L: float
+    mu: float
+    participation: Participation
+    g: Penalty
+    # The simulated chance that a member of the cohort does not answer.
+    dropout: float = 0.0
+    # The precision of the wire.
+    bits: int = 64
+    # The rest is for `tune` and the server, and does not reach the clients. Each one's name and L_i, and the seed:
+    names: tuple[str, ...] = ()
+    smoothness: tuple[float, ...] = ()
+    seed: int = 0
+    # How many of the last coordinates are a network's buffers, which are only averaged.
+    buffers: int = 0
+    # A network is not, and its L and mu are conventions.
+    convex: bool = True
+
+    def sampled_as(self, parameters: PlainValues) -> "Problem":
+        """A method may choose each client's chance of taking part, as its parameter `probabilities`."""
+        if "probabilities" not in parameters:
+            return self
+        return replace(self, participation=participation(self.n, None, tuple(parameters["probabilities"])))
+
+    @property
+    def n(self) -> int:
+        return self.participation.clients
+
+    @property
+    def d(self) -> int:
+        return len(self.x0)
+
+    @property
+    def kappa(self) -> float:
+        return min(self.L / self.mu, WORST_CONDITION) if self.mu > 0 else ASSUMED_CONDITION
+
+
+class Round(NamedTuple):
+    draws: Draws
+    cohort: Ints
+    # The members of the cohort who answer. Only in the server's update does it leave out those who were silent.
+    present: Ints
+    # At a plug-in's clients, the aside of the opening that they have just received.
+    aside: Floats = EMPTY
+
+    @classmethod
+    def drawn(cls, draws: Draws, problem: Problem) -> "Round":
+        present = cohort = problem.participation.draw(draws)
+        if problem.dropout:
+            present = cohort[draws.uniform(Purpose.DROPOUT, len(cohort)) >= problem.dropout]
+        return cls(draws, cohort, present)

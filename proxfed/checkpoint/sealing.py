@@ -1,0 +1,46 @@
+"""The files of a checkpoint are sealed, so that damage shows."""
+
+import hashlib
+import io
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proxfed.storage import npz_bytes
+
+# It is written in the last of these, and read in any. docs/recovery.md says how they differ.
+FORMATS = (1, 2)
+_MAGIC = b"proxfed checkpoint "
+_DIGEST_BYTES = 32
+
+
+class Unreadable(Exception):
+    """A sealed file cannot be used. The message completes the sentence "the checkpoint ..."."""
+
+
+def seal(facts: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> bytes:
+    """A line with the format, an npz archive with the facts as JSON, and the SHA-256 of both."""
+    text = np.frombuffer(json.dumps(facts).encode(), np.uint8)
+    body = b"%s%d\n%s" % (_MAGIC, FORMATS[-1], npz_bytes({"facts": text, **arrays}))
+    return body + hashlib.sha256(body).digest()
+
+
+def checksum(content: bytes) -> str:
+    return content[-_DIGEST_BYTES:].hex()
+
+
+def verify(content: bytes) -> None:
+    if hashlib.sha256(memoryview(content)[:-_DIGEST_BYTES]).hexdigest() != checksum(content):
+        raise Unreadable("is damaged")
+    if not content.startswith(tuple(b"%s%d\n" % (_MAGIC, format) for format in FORMATS)):
+        raise Unreadable("has the format of a later proxfed")
+
+
+def unseal(content: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+    verify(content)
+    with np.load(io.BytesIO(content[content.index(b"\n") + 1 : -_DIGEST_BYTES]), allow_pickle=False) as archive:
+        arrays = dict(archive)
+    return json.loads(arrays.pop("facts").tobytes()), arrays

@@ -1,0 +1,58 @@
+"""The functions of a worker's clients, as a method uses them: several clients in one call."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from proxfed.arrays import Floats, Ints
+from proxfed.models.descents import Descents
+from proxfed.models.local import LocalObjective
+from proxfed.models.proxes import Proxes
+
+
+class LocalModels:
+    """`f` and `ids` have a row for each client of the worker."""
+
+    def __init__(self, f: Sequence[LocalObjective], ids: Ints) -> None:
+        self.f, self.ids, self.descents, self.proxes = f, ids, Descents(f), Proxes(f)
+
+    def batch(self, rows: Ints) -> "ClientBatch":
+        return ClientBatch(self, rows, self.ids[rows])
+
+
+@dataclass
+class ClientBatch:
+    """The `Clients` of `algorithms.base`, which says what each call does."""
+
+    models: LocalModels
+    rows: Ints
+    ids: Ints
+
+    def values(self, x: Floats) -> Floats:
+        return np.array([f_i.value(x_i) for f_i, x_i in zip(self._f(), _own(x), strict=True)])
+
+    def gradients(self, x: Floats) -> Floats:
+        return np.array([f_i.gradient(x_i) for f_i, x_i in zip(self._f(), _own(x), strict=True)])
+
+    def descend(self, x: Floats, shift: Floats | float, stepsize: float, steps: int, ridge: float = 0.0) -> Floats:
+        points = np.array(x, order="C")
+        shifts = np.full(points.shape, shift) if isinstance(shift, float) else shift
+        if not ridge:
+            self.models.descents(self.rows, points, shifts, stepsize, steps)
+            return points
+        for f_i, point, shift_i in zip(self._f(), points, shifts, strict=True):
+            for _ in range(steps):
+                f_i.descend(point, shift_i - ridge * point, stepsize, 1)
+        return points
+
+    def prox(self, steps: Floats, v: Floats, coordinates: Ints, warm_start: Floats) -> tuple[Floats, Floats]:
+        return self.models.proxes(self.rows, steps, v, coordinates, warm_start)
+
+    def _f(self) -> list[LocalObjective]:
+        return [self.models.f[row] for row in self.rows.tolist()]
+
+
+def _own(x: Floats) -> Floats:
+    """numba would compile each kernel again for an array that is read-only, as a broadcast is."""
+    return np.require(x, np.float64, ["C", "W"])

@@ -1,0 +1,183 @@
+"""A worker's frames to bytes and back, each pair side by side."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from proxfed.arrays import Ints
+from proxfed.data.schema.scaling import Moments
+from proxfed.models.metrics import Fit
+from proxfed.protocol import messages as m
+from proxfed.protocol import messages_pb2 as pb
+from proxfed.protocol.codec import fill, merged, pack, pack_shard, parse, payloads_of, unpack, unpack_shard
+from proxfed.protocol.schema_codec import pack_description, unpack_description
+
+# An answer with many vectors is serialised in pieces of about this size.
+_PIECE_BYTES = 8 << 20
+
+
+class _Kind(NamedTuple):
+    field: str
+    write: Callable[[m.Replies, Any], object]
+    read: Callable[[Any], m.Replies]
+
+
+def encode_hello(hello: m.Hello) -> bytes:
+    return pb.ToServer(hello=pb.Hello(**hello._asdict())).SerializeToString()
+
+
+def encode_failure(failure: m.Failure, sequence: int) -> bytes:
+    # A file name that is not UTF-8 would make protobuf refuse the very message that reports it.
+    failure = failure._replace(message=failure.message.encode(errors="backslashreplace").decode())
+    return pb.ToServer(failure=pb.Failure(**failure._asdict()), sequence=sequence).SerializeToString()
+
+
+def encode_replies(request: m.Request, replies: m.Replies, sequence: int) -> bytes:
+    field, write, _ = _kind(request)
+
+    def pieces() -> Iterator[pb.ToServer]:
+        for number, each in enumerate(_in_pieces(replies.each) if field == "replies" else [replies.each]):
+            piece = pb.ToServer() if number else pb.ToServer(sequence=sequence, partial=replies.partial)
+            (body := getattr(piece, field)).SetInParent()
+            write(m.Replies(each) if number else replies._replace(each=each), body)
+            yield piece
+
+    return merged(pieces())
+
+
+class AnswerFrame:
+    def __init__(self, data: bytes) -> None:
+        self._message, self.size = parse(pb.ToServer, data), len(data)
+        self.sequence, self._field = self._message.sequence, self._message.WhichOneof("answer")
+
+    def hello(self) -> m.Hello:
+        if self._field != "hello":
+            raise m.ProtocolError("it did not begin with Hello")
+        return m.Hello(*(getattr(self._message.hello, name) for name in m.Hello._fields))
+
+    def failure(self) -> m.Failure | None:
+        failure = self._message.failure
+        return m.Failure(failure.message, failure.bad_input, failure.clients) if self._field == "failure" else None
+
+    def replies(self, request: m.Request) -> m.Replies:
+        field, _, read = _kind(request)
+        if self._field != field:
+            raise m.ProtocolError(f"it sent {self._field} where {field} was due")
+        replies = read(getattr(self._message, field))
+        return replies._replace(partial=list(self._message.partial)) if self._message.partial else replies
+
+
+def _in_pieces(payloads: Sequence[bytes]) -> Iterator[Sequence[bytes]]:
+    """There is one even if it is empty."""
+    count = max(1, _PIECE_BYTES // max(len(payloads[0]), 1)) if payloads else 1
+    return (payloads[start : start + count] for start in range(0, len(payloads) or 1, count))
+
+
+def _write_round(replies: m.Replies, body: pb.Replies) -> None:
+    fill(body.vectors, replies.each)
+    if replies.work:
+        body.round, body.local_steps, body.seconds, sizes = replies.work
+        body.sizes.extend(sizes)
+
+
+def _read_round(body: pb.Replies) -> m.Replies:
+    return m.Replies(payloads_of(body.vectors), work=m.Work(body.round, body.local_steps, body.seconds, body.sizes))
+
+
+def _write_moments(replies: m.Replies, body: pb.ColumnMoments) -> None:
+    for present, mean, spread in replies.each:
+        body.clients.add(present=pack(present), mean=pack(mean), spread=pack(spread))
+
+
+def _read_moments(body: pb.ColumnMoments) -> m.Replies:
+    return m.Replies([Moments(unpack(each.present), unpack(each.mean), unpack(each.spread)) for each in body.clients])
+
+
+def _write_curvatures(replies: m.Replies, body: pb.Curvatures) -> None:
+    L, mu, test_rows = zip(*replies.each, strict=True)
+    body.CopyFrom(pb.Curvatures(smoothness=L, convexity=mu, test_rows=test_rows))
+
+
+def _read_curvatures(body: pb.Curvatures) -> m.Replies:
+    if not len(body.smoothness) == len(body.convexity) == len(body.test_rows):
+        raise m.ProtocolError("its lists of L, mu and test rows differ in length")
+    return m.Replies(list(map(m.Curvature, body.smoothness, body.convexity, body.test_rows)))
+
+
+def _write_scores(replies: m.Replies, body: pb.Scores) -> None:
+    for score in replies.each:
+        body.clients.add(**score._asdict() | {"gradient": pack(score.gradient)})
+
+
+def _read_scores(body: pb.Scores) -> m.Replies:
+    def score(each: pb.Scores.Score) -> m.Score:
+        return m.Score(each.value, unpack(each.gradient), each.correct, each.test_correct, each.test_loss)
+
+    return m.Replies(list(map(score, body.clients)))
+
+
+def _write_fits(replies: m.Replies, body: pb.Scores) -> None:
+    def packed(fit: Fit | Ints) -> pb.Fit:
+        if isinstance(fit, Fit):
+            return pb.Fit(**vars(fit) | {"mean": pack(fit.mean), "spread": pack(fit.spread)})
+        return pb.Fit(counts=fit.tolist())
+
+    for fits in replies.each:
+        body.clients.add(fits=pb.Fits(**{split: packed(fit) for split, fit in fits.items()}))
+
+
+def _read_fits(body: pb.Scores) -> m.Replies:
+    def unpacked(fit: pb.Fit) -> Fit | Ints:
+        if not fit.counts:
+            return Fit(fit.rows, fit.correct, fit.squared_error, unpack(fit.mean), unpack(fit.spread), fit.auc)
+        if max(fit.counts) >= m.MOST_ROWS:
+            raise m.ProtocolError("its histograms of the scores do not fit the model")
+        return np.array(fit.counts, dtype=np.int64)
+
+    def fits(score: pb.Scores.Score) -> Mapping[str, Fit | Ints] | None:
+        return {field.name: unpacked(fit) for field, fit in score.fits.ListFields()} if score.HasField("fits") else None
+
+    return m.Replies(list(map(fits, body.clients)))
+
+
+def _write_saved(replies: m.Replies, body: pb.Saved) -> None:
+    body.shards.extend(map(pack_shard, replies.each))
+    body.problem = replies.problem
+
+
+def _read_saved(body: pb.Saved) -> m.Replies:
+    return m.Replies(list(map(unpack_shard, body.shards)), problem=body.problem)
+
+
+def _write_restored(replies: m.Replies, body: pb.Restored) -> None:
+    body.variates.extend(map(pack, replies.each))
+    body.problem, body.damaged = replies.problem, replies.damaged
+
+
+def _read_restored(body: pb.Restored) -> m.Replies:
+    return m.Replies(list(map(unpack, body.variates)), problem=body.problem, damaged=body.damaged)
+
+
+_DONE: _Kind = _Kind("done", lambda replies, body: None, lambda body: m.Replies())
+_CURVATURES = _Kind("curvatures", _write_curvatures, _read_curvatures)
+_KINDS: dict[type, _Kind] = {
+    m.Describe: _Kind(
+        "descriptions",
+        lambda replies, body: body.clients.extend(map(pack_description, replies.each)),
+        lambda body: m.Replies(list(map(unpack_description, body.clients))),
+    ),
+    m.Agree: _Kind("moments", _write_moments, _read_moments),
+    m.Build: _CURVATURES,
+    m.Generate: _CURVATURES,
+    m.Train: _Kind("replies", _write_round, _read_round),
+    m.Evaluate: _Kind("scores", _write_scores, _read_scores),
+    m.Assess: _Kind("scores", _write_fits, _read_fits),
+    m.Save: _Kind("saved", _write_saved, _read_saved),
+    m.Restore: _Kind("restored", _write_restored, _read_restored),
+}
+
+
+def _kind(request: m.Request) -> _Kind:
+    """Of the answer to it."""
+    return _KINDS.get(type(request), _DONE)

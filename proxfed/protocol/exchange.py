@@ -1,0 +1,97 @@
+"""The one kind of exchange: a request to the workers, a reply from each of their clients, and a declared reduction."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from proxfed.aggregation.aggregator import Aggregator, partial_sizes
+from proxfed.aggregation.reductions import EACH_REPLY, NO_REPLY, Aggregation, Total
+from proxfed.arrays import Ints, batch_size
+from proxfed.protocol.messages import ProtocolError, Replies, Request
+
+# Handling one more message takes about as long as sending this many more bytes.
+_MESSAGE_OVERHEAD = 64
+
+
+class Exchange(NamedTuple):
+    """As the server states it. Clients go by the method's numbers."""
+
+    # For the worker that hosts these members of the cohort.
+    request: Callable[[list[int]], Request]
+    aggregation: Aggregation = NO_REPLY
+    # From these clients' replies as they arrived, to what `aggregation` takes. Raises ProtocolError for a bad one.
+    read: Callable[[list[int], Sequence[Any]], Any] = lambda clients, replies: replies
+    # About how large a reply is.
+    reply_values: int = 0
+    reply_bits: int = 64
+    # Whether a worker may add up its clients, where the reductions allow it.
+    may_be_summed: bool = True
+    # Who is asked, and who of them replies. None is everyone.
+    cohort: Ints | None = None
+    present: Ints | None = None
+    # Sees each worker's whole answer first, with the clients for whom it stands.
+    observe: Callable[[list[int], Replies], None] = lambda clients, replies: None
+
+    def is_worth_summing(self, clients: int) -> bool:
+        """Whether the sum of so many replies is shorter than they are. The total has the same bits either way."""
+        if clients < 2 or not self.may_be_summed or not (sizes := partial_sizes(self.aggregation.fields)):
+            return False
+        return sum(sizes) < clients * (self.reply_values * self.reply_bits / 8 + _MESSAGE_OVERHEAD)
+
+    def add(self, aggregator: Aggregator, clients: list[int], replies: Replies, summed: bool) -> None:
+        """Adds one worker's answer at the server."""
+        self.observe(clients, replies)
+        if summed:
+            if list(map(len, replies.partial)) != partial_sizes(self.aggregation.fields):
+                raise ProtocolError("its sum does not have the fields that were due")
+            aggregator.merge(clients, replies.partial)
+        elif self.aggregation is NO_REPLY:
+            aggregator.add(clients, ())
+        else:
+            each, size = one_each(replies.each, clients), batch_size(self.reply_values)
+            for start in range(0, len(clients), size):
+                batch = clients[start : start + size]
+                aggregator.add(batch, self.read(batch, each[start : start + size]))
+
+
+def one_each(entries: Sequence[Any], clients: Sequence[int]) -> Sequence[Any]:
+    if len(entries) != len(clients):
+        raise ProtocolError(f"it answered for {len(entries)} clients, not {len(clients)}")
+    return entries
+
+
+class ReplyCollector:
+    """At a worker: the clients' replies, batch by batch, to its answer. With an aggregation, only their sum is kept."""
+
+    def __init__(self, aggregation: Aggregation | None) -> None:
+        self._is_summed, self._aggregator = aggregation is not None, Aggregator(aggregation or EACH_REPLY)
+        self.add = self._aggregator.add
+
+    def replies(self) -> Replies:
+        if self._is_summed:
+            return Replies(partial=self._aggregator.partial())
+        return Replies(self._aggregator.total()["reply"])
+
+
+class Declined(Exception):
+    """A worker cannot do what was asked, and the run may go on all the same."""
+
+    def __init__(self, clients: list[int], problem: str, damaged: bool) -> None:
+        self.clients, self.problem, self.damaged = clients, problem, damaged
+
+
+class Workers(Protocol):
+    """What leading an exchange needs."""
+
+    @property
+    def positions(self) -> list[int]:
+        """Each client's position in the config's order."""
+
+    @property
+    def are_sites(self) -> bool:
+        """Sites join by themselves, and are not trusted to keep to the protocol."""
+
+    def run(self, exchange: Exchange, timeout: float | None = None) -> Total:
+        """A worker that is silent for `timeout` seconds is left out."""
+
+    def title(self, clients: Sequence[int]) -> str:
+        """For a message, such as: sites 'a', 'b'."""

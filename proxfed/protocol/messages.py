@@ -1,0 +1,245 @@
+"""The protocol's messages as plain values. The server and the workers know no others; `messages.proto` has their bytes.
+
+A vector's length is not checked when it is decoded, since only its user knows what is due.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from proxfed.algorithms.problem import PlainValues, Problem
+from proxfed.arrays import EMPTY, NOBODY, Floats, Ints
+from proxfed.data.schema.agreement import Schema
+from proxfed.data.schema.scaling import Scaling
+from proxfed.data.table import ReadOptions
+from proxfed.errors import RunError
+
+PROTOCOL_VERSION = 1
+# Counts the additions to that version. A run asks for no more of them than it uses.
+REVISION = 4
+# From this revision on, a worker can add up its clients.
+SUMMING_REVISION = 4
+# Of any text that a worker sends, no more than this is shown or stored.
+LONGEST_TEXT = 300
+# No count of rows is plausible from here on.
+MOST_ROWS = 2**40
+
+
+class ProtocolError(RunError):
+    """The other end sent something that the protocol does not allow."""
+
+
+def checked(vector: Floats, length: int, finite: bool = False) -> Floats:
+    """The kernels do not check lengths, so every vector is checked on its way in."""
+    if len(vector) != length:
+        raise ProtocolError(f"a vector has {vector.nbytes} bytes where {length} values were due")
+    if finite and not np.isfinite(vector).all():
+        raise ProtocolError("a vector has values that are not finite")
+    return vector
+
+
+# The requests. Each says what one client's reply is; without one, the worker answers only that it is done.
+
+
+class Describe(NamedTuple):
+    """Reply: a `Description`."""
+
+    options: ReadOptions
+    seed: int = 0
+    loss: str = ""
+    test_fraction: float = 0.0
+    # Each `module:name` that the run will use.
+    plugins: Sequence[str] = ()
+
+
+class Agree(NamedTuple):
+    """Reply: the columns' `Moments`, if they are wanted."""
+
+    schema: Schema
+    moments_wanted: bool = False
+
+
+class Build(NamedTuple):
+    """Reply: a `Curvature`."""
+
+    scaling: Scaling
+    # n / N, the factor on each row's loss.
+    weight: float
+    l2: float
+    intercept: bool
+    batch_size: int = 0
+    # The `module:name` that builds a network, and the seed with which it does.
+    network: str = ""
+    seed: int = 0
+
+
+class Generate(NamedTuple):
+    """Reply: a `Curvature`."""
+
+    seed: int
+    dimension: int
+    L: float
+    mu: float
+
+
+class Start(NamedTuple):
+    seed: int
+    algorithm: str
+    problem: Problem
+    parameters: PlainValues
+    compressor: str = ""
+
+
+class Train(NamedTuple):
+    """One round. Reply, of each client who is present: its vector, as the wire encodes it."""
+
+    round: int
+    attempt: int = 0
+    # None, one for all recipients, or one for each.
+    broadcast: Sequence[bytes] = ()
+    # Empty means all of this worker's members of the cohort.
+    recipients: Sequence[int] = ()
+    metadata: bytes | None = None
+    repeats: Ints = NOBODY
+
+
+class Evaluate(NamedTuple):
+    """Reply: a `Score`."""
+
+    # One model, or a row for each client.
+    x: Floats
+    with_accuracy: bool = False
+
+
+class Bins(NamedTuple):
+    centre: Floats
+    scale: Floats
+
+
+class Assess(NamedTuple):
+    """Reply: for each of `SPLITS` that has rows, a `Fit` or, with bins, flat histograms; None from an older worker."""
+
+    x: Floats
+    bins: Mapping[str, Bins] = {}
+
+
+# The training rows and the test rows.
+SPLITS = ("training", "test")
+# A client's share of a checkpoint: its state, the checksum of the file in which it keeps that, or None while its state
+# is the initial one.
+Shard: TypeAlias = Floats | str | None
+
+
+class Save(NamedTuple):
+    """Reply: a `Shard`."""
+
+    # The checksums of the earlier shards that are still of use.
+    keep: Sequence[str] = ()
+
+
+class Restore(NamedTuple):
+    """Reply, with `variates_only`: the control variate. `Recentre` then brings their mean."""
+
+    shards: Sequence[Shard]
+    variates_only: bool = False
+
+
+class Recentre(NamedTuple):
+    mean: Floats
+
+
+class Ping(NamedTuple):
+    pass
+
+
+class Finish(NamedTuple):
+    status: str
+    # The final model, for a site.
+    x: Floats = EMPTY
+
+
+Request: TypeAlias = (
+    Describe | Agree | Build | Generate | Start | Train | Evaluate | Assess | Save | Restore | Recentre | Ping | Finish
+)
+
+
+class Roster(NamedTuple):
+    run: str
+    # By position in the config: the worker's clients, and all that were dropped for good.
+    clients: Sequence[int]
+    departed: Sequence[int] = ()
+
+
+class Confirmation(NamedTuple):
+    """The server used the worker's replies of this round, so those clients change their state."""
+
+    round: int
+    # None, one for all who replied, or one for each.
+    answer: Sequence[bytes] = ()
+
+
+class RequestFrame(NamedTuple):
+    request: Request
+    # Whether the worker is to send the sum of its clients' contributions, in place of their replies.
+    summed: bool = False
+    confirmation: Confirmation | None = None
+    roster: Roster | None = None
+
+
+# What comes back.
+
+
+class Curvature(NamedTuple):
+    L: float
+    mu: float
+    test_rows: int
+
+
+class Score(NamedTuple):
+    value: float
+    gradient: Floats
+    correct: int = 0
+    test_correct: int = 0
+    test_loss: float = 0.0
+
+
+class Work(NamedTuple):
+    """What a worker did in a round."""
+
+    round: int
+    local_steps: int
+    seconds: float
+    # With a sum: the bytes that each client's own message would have had.
+    sizes: Sequence[int] = ()
+
+
+class Replies(NamedTuple):
+    """A worker's answer: either a reply of each client, in order, or the fields of their sum."""
+
+    each: Sequence[Any] = ()
+    partial: Sequence[bytes] = ()
+    work: Work | None = None
+    # Why shards could not be saved or restored, and whether one is there but damaged.
+    problem: str = ""
+    damaged: bool = False
+
+
+class Hello(NamedTuple):
+    protocol: int
+    revision: int
+    # Positions in the config's order. A site gives its name instead.
+    clients: Sequence[int]
+    site: str
+    host: str
+    pid: int
+    # Random, and new with each process.
+    incarnation: str
+
+
+class Failure(NamedTuple):
+    message: str
+    # The user's data or config is at fault, not the program.
+    bad_input: bool = False
+    # Empty if the fault is not one client's.
+    clients: Sequence[int] = ()

@@ -1,0 +1,159 @@
+"""Room for arrays that must wait: memory up to a budget, and beyond it a file that ends with the process."""
+
+import os
+import tempfile
+import weakref
+from collections import defaultdict
+from pathlib import Path
+from typing import IO, Any, Protocol
+
+import numpy as np
+
+from proxfed.arrays import Floats, Ints, Vectors
+from proxfed.errors import RunError
+
+
+class Stored(Protocol):
+    """Its room is free again once it is forgotten."""
+
+    def get(self) -> Any:
+        """What was stored, which must not be changed."""
+
+
+class Scratch:
+    def __init__(self, budget: float = np.inf, folder: Path | None = None) -> None:
+        """Without a `folder`, the file is in the system's temporary one."""
+        self.budget, self.folder = budget, folder or Path(tempfile.gettempdir())
+        self._free = budget
+        self._file: IO[bytes] | None = None
+        self._end = 0
+        # By size, the places in the file that are no longer in use.
+        self._holes: dict[int, list[int]] = defaultdict(list)
+
+    def reserve(self, size: int) -> bool:
+        """Whether this much more fits the budget. If so, it is taken."""
+        if fits := size <= self._free:
+            self._free -= size
+        return fits
+
+    def release(self, size: int) -> None:
+        self._free += size
+
+    def store(self, vectors: Vectors) -> Stored:
+        size = vectors.nbytes if isinstance(vectors, np.ndarray) else sum(vector.nbytes for vector in vectors)
+        if self.reserve(size):
+            return _InMemory(self, vectors, size)
+        return _OnDisk(self, vectors) if isinstance(vectors, np.ndarray) else _Each(list(map(self.store, vectors)))
+
+    def write(self, values: Floats) -> int:
+        """Returns the place."""
+        try:
+            if self._file is None:
+                self.folder.mkdir(parents=True, exist_ok=True)
+                self._file = tempfile.TemporaryFile(dir=self.folder)  # noqa: SIM115
+                weakref.finalize(self, self._file.close)
+            if not (holes := self._holes[values.nbytes]):
+                holes.append(self._end)
+                self._end += values.nbytes
+            self._file.seek(place := holes.pop())
+            self._file.write(np.ascontiguousarray(values).data)
+            self._file.flush()
+        except OSError as error:
+            cause = f"the clients' state does not fit in memory, and cannot be written to {self.folder}"
+            raise RunError(f"{cause} ({error.strerror}); make room there, and resume") from None
+        return place
+
+    def read(self, place: int, shape: tuple[int, ...]) -> Floats:
+        assert self._file
+        values = np.empty(shape)
+        self._file.seek(place)
+        self._file.readinto(values.reshape(-1).view(np.uint8).data)  # type: ignore[attr-defined]
+        return values
+
+    def erase(self, place: int, size: int) -> None:
+        self._holes[size].append(place)
+
+    def free_disk_bytes(self) -> int:
+        disk = os.statvfs(next(each for each in (self.folder, *self.folder.absolute().parents) if each.exists()))
+        return disk.f_bavail * disk.f_frsize
+
+
+class _InMemory:
+    def __init__(self, scratch: Scratch, vectors: Vectors, size: int) -> None:
+        self._scratch, self._vectors, self._size = scratch, vectors, size
+
+    def get(self) -> Vectors:
+        return self._vectors
+
+    def __del__(self) -> None:
+        self._scratch.release(self._size)
+
+
+class _OnDisk:
+    def __init__(self, scratch: Scratch, values: Floats) -> None:
+        self._scratch, self._shape, self._place = scratch, values.shape, scratch.write(values)
+        weakref.finalize(self, scratch.erase, self._place, values.nbytes)
+
+    def get(self) -> Floats:
+        return self._scratch.read(self._place, self._shape)
+
+
+class _Each:
+    def __init__(self, entries: list[Stored]) -> None:
+        self._entries = entries
+
+    def get(self) -> list[Floats]:
+        return [entry.get() for entry in self._entries]
+
+
+class Table(Protocol):
+    """An array of floats for each client of a worker."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of one client's."""
+
+    def read(self, rows: Ints) -> Floats: ...
+
+    def write(self, rows: Ints, values: Floats) -> None: ...
+
+    def is_initial(self, row: int) -> bool: ...
+
+
+class LazyTable:
+    """A `Table` in which a row takes no room until it is first written."""
+
+    def __init__(self, count: int, initial: Floats, scratch: Scratch) -> None:
+        self.shape, self._scratch, self._row_bytes = initial.shape, scratch, initial.nbytes
+        # The system gives this memory only as it is written to. Its first row is the initial one.
+        self._memory = np.empty((1 + int(min(count, scratch.budget / max(initial.nbytes, 1))), *initial.shape))
+        self._memory[0], self._used = initial, 1
+        self._places = np.zeros(count, dtype=np.int64)
+        self._on_disk: dict[int, Stored] = {}
+
+    def read(self, rows: Ints) -> Floats:
+        values = self._memory.take(self._places[rows], axis=0)
+        for place, row in enumerate(rows.tolist() if self._on_disk else ()):
+            if row in self._on_disk:
+                values[place] = self._on_disk[row].get()
+        return values
+
+    def write(self, rows: Ints, values: Floats) -> None:
+        """`values` may be one row for all."""
+        if not (places := self._places[rows]).all():
+            self._make_room(rows[places == 0])
+            places, values = self._places[rows], np.broadcast_to(values, (len(rows), *self.shape))
+            if not places.all():
+                for row, row_values in zip(rows[places == 0].tolist(), values[places == 0], strict=True):
+                    self._on_disk[row] = _OnDisk(self._scratch, row_values)
+                places, values = places[places > 0], values[places > 0]
+        self._memory[places] = values
+
+    def is_initial(self, row: int) -> bool:
+        return not self._places[row] and row not in self._on_disk
+
+    def _make_room(self, rows: Ints) -> None:
+        """First come, first served. Clients take turns, so evicting the oldest would evict the next one needed."""
+        for row in rows.tolist():
+            if self._used < len(self._memory) and row not in self._on_disk and self._scratch.reserve(self._row_bytes):
+                self._places[row], self._used = self._used, self._used + 1

@@ -1,0 +1,111 @@
+"""The server's end of a method, without the workers: its algorithm and state, the wire and the ledger, kept in step."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proxfed.aggregation.reductions import Aggregation, Total
+from proxfed.algorithms.base import Algorithm
+from proxfed.algorithms.problem import Round
+from proxfed.arrays import EMPTY, NOBODY, Floats, Ints, Vectors, all_finite, is_shared
+from proxfed.compressors.plugin import Compressor
+from proxfed.protocol.aggregations import round_aggregation
+from proxfed.protocol.difference_wire import wire_for
+from proxfed.protocol.ledger import Ledger
+from proxfed.scratch import Scratch
+
+_WIRE_PREFIX = "wire."
+
+
+class Downlink(NamedTuple):
+    """One message for all the recipients, or one for each, with its number of values."""
+
+    recipients: list[int] = []  # noqa: RUF012
+    messages: Sequence[bytes] = ()
+    lengths: Sequence[int] = ()
+
+    @classmethod
+    def of(cls, recipients: list[int], messages: list[bytes], vectors: Vectors) -> "Downlink":
+        lengths = [len(vectors)] * len(messages) if is_shared(vectors) else list(map(len, vectors[: len(messages)]))
+        return cls(recipients, messages, lengths)
+
+    def to(self, clients: list[int]) -> "Downlink":
+        """The part of it for some of the recipients."""
+        if len(self.messages) <= 1:
+            return Downlink(clients, self.messages, self.lengths)
+        places = np.searchsorted(self.recipients, clients).tolist()
+        if len({id(self.messages[at]) for at in places}) == 1:
+            places = places[:1]
+        return Downlink(clients, [self.messages[at] for at in places], [self.lengths[at] for at in places])
+
+
+class EncodedBroadcast(NamedTuple):
+    vector: Downlink
+    metadata: Downlink
+    repeats: Ints
+    # Of the replies to it.
+    aggregation: Aggregation
+
+
+class MethodServer:
+    def __init__(self, algorithm: Algorithm[Any, Any], compressor: Compressor | None, ledger: Ledger) -> None:
+        self.algorithm, self._ledger, self._state = algorithm, ledger, algorithm.initial_server()
+        self.wire = wire_for(algorithm, np.arange(algorithm.problem.n), compressor, Scratch())
+
+    def model(self) -> Floats:
+        return self.algorithm.model(self._state)
+
+    def personal_models(self) -> Floats | None:
+        return self.algorithm.personal_models(self._state)
+
+    def broadcast(self, round: Round) -> EncodedBroadcast:
+        self.wire.begin_round()
+        sent, vector, metadata = self.algorithm.broadcast(self._state, round), Downlink(), Downlink()
+        if sent is None or not len(sent.recipients):
+            return EncodedBroadcast(vector, metadata, NOBODY, round_aggregation(self.algorithm, round, EMPTY, NOBODY))
+        recipients = sent.recipients.tolist()
+        vector = Downlink.of(recipients, self.wire.encode_broadcast(round, recipients, sent.vector), sent.vector)
+        self.algorithm.broadcast_decoded(self._state, self.wire.decode_broadcast(round, recipients, vector.messages))
+        if len(sent.metadata):
+            metadata = Downlink.of(recipients, [self.wire.precision.pack_metadata(sent.metadata)], sent.metadata)
+        aggregation = round_aggregation(self.algorithm, round, sent.metadata, sent.repeats)
+        return EncodedBroadcast(vector, metadata, sent.repeats, aggregation)
+
+    def reply_lengths(self, round: Round) -> list[int]:
+        lengths = self.algorithm.reply_lengths(round)
+        return [int(lengths)] * len(round.present) if isinstance(lengths, int | np.integer) else list(map(int, lengths))
+
+    def book_broadcast(self, broadcast: EncodedBroadcast, reached: list[int]) -> None:
+        for downlink in (broadcast.vector, broadcast.metadata):
+            self._ledger.book_downlink(*(downlink if reached is downlink.recipients else downlink.to(reached)))
+
+    def book_replies(self, round: Round, sizes: Sequence[int], lengths: Sequence[int]) -> None:
+        """`sizes` are the `vector_sizes` of the replies' messages."""
+        self._ledger.book_uplink(round.present, sizes, lengths)
+        if len(links := self.algorithm.links(round)):
+            sent = zip(sizes, lengths, strict=True)
+            self._ledger.book_edges(links.tolist(), dict(zip(round.present.tolist(), sent, strict=True)))
+
+    def update(self, round: Round, total: Total) -> Downlink | None:
+        """The answer to those present, booked. None if it is not finite, or a reply was not; that changes no state."""
+        if not all(map(all_finite, total.fields.values())):
+            return None
+        answer = self.algorithm.server_update(self._state, total, round)
+        if answer is not None and not all_finite(answer):
+            return None
+        messages = self.wire.answer(round, answer)
+        if answer is None:
+            return Downlink()
+        self._ledger.book_downlink(*(sent := Downlink.of(round.present.tolist(), messages, answer)))
+        return sent
+
+    def save(self) -> dict[str, NDArray[Any]]:
+        on_the_wire = {_WIRE_PREFIX + name: values for name, values in self.wire.save_server().items()}
+        return self.algorithm.save_server(self._state) | on_the_wire
+
+    def load(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        own = {name: values for name, values in arrays.items() if not name.startswith(_WIRE_PREFIX)}
+        self._state = self.algorithm.load_server(own)
+        self.wire.load_server({name.removeprefix(_WIRE_PREFIX): arrays[name] for name in arrays.keys() - own.keys()})

@@ -1,0 +1,47 @@
+"""Refuses what will not fit in memory or in a frame, before the first round. The estimates err on the low side."""
+
+from typing import Any
+
+import numpy as np
+
+from proxfed import memory
+from proxfed.aggregation.aggregator import partial_sizes
+from proxfed.algorithms.base import Algorithm
+from proxfed.compressors.plugin import Compressor
+from proxfed.errors import InputError
+from proxfed.protocol.codec import MOST_FRAME_BYTES
+from proxfed.protocol.difference_wire import wire_for
+from proxfed.scratch import Scratch
+
+# The vectors of the model's size that any run's server and each of its workers hold at their peak, with the frames, the
+# sums and the checkpoints. benchmarks/server_memory.py measures the server's.
+_SERVER_VECTORS, _WORKER_VECTORS = 16, 8
+_VALUE_BYTES = 8
+
+
+def require_room_for_model(dimension: int, local_workers: int = 0) -> None:
+    """This needs only the model's size, and so comes before anything of that size is made."""
+    remedy = "use a smaller model, or check the data's largest index"
+    needed = _VALUE_BYTES * dimension * (_SERVER_VECTORS + local_workers * _WORKER_VECTORS)
+    memory.require_memory(needed, f"data: a model of {dimension:,} coordinates", remedy)
+    if _VALUE_BYTES * dimension > MOST_FRAME_BYTES:
+        raise InputError(f"data: a model of {dimension:,} coordinates does not fit a frame of 2 GiB; {remedy}")
+
+
+def require_room_for_method(
+    name: str, algorithm: Algorithm[Any, Any], compressor: Compressor | None, clients_of_a_worker: int
+) -> None:
+    problem = algorithm.problem
+    wire = wire_for(algorithm, np.arange(problem.n), compressor, Scratch())
+    cohort = problem.participation.expected_size
+    vectors = _SERVER_VECTORS + algorithm.server_vectors() + wire.server_vectors(problem.participation.everyone)
+    who = f"algorithm: with {problem.n:,} clients and {problem.d:,} coordinates, the server of {name}"
+    remedy = "it keeps vectors for each client or each past round, so use fewer of those, or a main method at 64 bits"
+    memory.require_memory(_VALUE_BYTES * problem.d * vectors, who, remedy)
+    replies = clients_of_a_worker * cohort / problem.n * problem.d * problem.bits / 8
+    sums = None if wire.needs_each_reply else partial_sizes(algorithm.reductions())
+    if (frame := min(replies, sum(sums)) if sums else replies) > MOST_FRAME_BYTES:
+        raise InputError(
+            f"runtime.workers: a worker's answer would be {memory.gigabytes(int(frame))}, and a frame holds 2 GiB; "
+            "use more workers, so that each has fewer clients"
+        )
