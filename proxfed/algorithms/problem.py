@@ -58,6 +58,13 @@ class Problem:
         return min(self.L / self.mu, WORST_CONDITION) if self.mu > 0 else ASSUMED_CONDITION
 
 
+def kappa_at(problem: Problem, stepsize: float) -> float:
+    """1 / (stepsize mu), which the theorems balance the rate of communication against. At 1/L it is kappa."""
+    if not problem.convex:
+        return problem.kappa
+    return min(max(problem.kappa * (1 / problem.L / stepsize), 1.0), WORST_CONDITION)
+
+
 class Round(NamedTuple):
     draws: Draws
     cohort: Ints

@@ -18,7 +18,7 @@ import numpy as np
 from proxfed.aggregation.reductions import Reductions, Sum, Total
 from proxfed.algorithms.base import Algorithm, Clients, Coding, Received, Sent, Update
 from proxfed.algorithms.options import Coordinates, SkippingOptions
-from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.problem import Problem, Round, kappa_at
 from proxfed.algorithms.records import ControlVariate
 from proxfed.algorithms.spec import MethodSpec
 from proxfed.arrays import Floats, Ints
@@ -54,7 +54,7 @@ class ClientState:
 def tune(problem: Problem, options: Options) -> Parameters:
     """Theorem 10's rate is best at gamma = 1/L and 1 + omega = 1 / sqrt(gamma mu)."""
     d, gamma, p = problem.d, options.stepsize or 1 / problem.L, options.p or 1.0
-    k = options.k or min(d, math.ceil(d / (p * math.sqrt(problem.kappa))))
+    k = options.k or min(d, math.ceil(d / (p * math.sqrt(kappa_at(problem, gamma)))))
     return Parameters(gamma, p, k, omega=d / (k * p) - 1)
 
 

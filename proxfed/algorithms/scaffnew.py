@@ -18,7 +18,7 @@ from proxfed.aggregation.reductions import Total
 from proxfed.algorithms import tamuna
 from proxfed.algorithms.base import Algorithm, Broadcast, Clients, Coding, Received, Sent, Update, to_the_uninformed
 from proxfed.algorithms.options import SkippingOptions
-from proxfed.algorithms.problem import PlainValues, Problem, Round
+from proxfed.algorithms.problem import PlainValues, Problem, Round, kappa_at
 from proxfed.algorithms.records import ControlVariate
 from proxfed.algorithms.spec import MethodSpec, Setting
 from proxfed.arrays import Floats, Ints
@@ -50,7 +50,7 @@ def tune(problem: Problem, options: SkippingOptions) -> Parameters | tamuna.Para
     if not problem.participation.everyone:
         s = tamuna.cohort_size(problem.participation)
         return tamuna.tune(problem, tamuna.Options(gamma, options.p, s))
-    return Parameters(gamma, options.p or 1 / math.sqrt(problem.kappa))
+    return Parameters(gamma, options.p or 1 / math.sqrt(kappa_at(problem, gamma)))
 
 
 class Scaffnew(Algorithm[ServerState, ClientState]):

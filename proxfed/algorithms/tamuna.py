@@ -15,7 +15,7 @@ import numpy as np
 from proxfed.aggregation.reductions import Contribution, Count, Reductions, Sparse, Sum, Total
 from proxfed.algorithms.base import Algorithm, Broadcast, Clients, Coding, Received, Sent, Update, to_the_uninformed
 from proxfed.algorithms.options import Natural, Positive, SkippingOptions
-from proxfed.algorithms.problem import Problem, Round
+from proxfed.algorithms.problem import Problem, Round, kappa_at
 from proxfed.algorithms.records import ControlVariate
 from proxfed.algorithms.spec import MethodSpec, Setting
 from proxfed.arrays import Floats, Ints
@@ -62,7 +62,8 @@ def tune(problem: Problem, options: Options) -> Parameters:
     n, L = problem.n, problem.L
     gamma = options.stepsize or 2 / (L + L / problem.kappa)
     s = options.s or max(2, cohort_size(problem.participation) // problem.d)
-    p = options.p or min(1.0, math.sqrt(n / (s * problem.kappa)))
+    # The paper's p is known up to a constant, and serves every stepsize from 1/L to its own.
+    p = options.p or min(1.0, math.sqrt(n / (s * kappa_at(problem, min(gamma, 1 / L)))))
     return Parameters(gamma, p, s, options.chi or largest_chi(n, s))
 
 
