@@ -15,7 +15,7 @@ from proxfed.scratch import Scratch
 
 # The vectors of the model's size that any run's server and each of its workers hold at their peak, with the frames, the
 # sums and the checkpoints. benchmarks/server_memory.py measures the server's.
-_SERVER_VECTORS, _WORKER_VECTORS = 16, 8
+_SERVER_VECTORS, _WORKER_VECTORS = 20, 10
 _VALUE_BYTES = 8
 
 
