@@ -38,13 +38,19 @@ def all_finite(vectors: Vectors) -> bool:
     return bool(np.isfinite(values).all())
 
 
-def stacked(vectors: Sequence[Floats]) -> Vectors:
+def stacked(vectors: Vectors) -> Vectors:
     """A matrix, if the lengths allow it."""
-    return np.array(vectors) if len(set(map(len, vectors))) == 1 else vectors
+    return vectors if isinstance(vectors, np.ndarray) or len(set(map(len, vectors))) != 1 else np.array(vectors)
 
 
-def of_some(vectors: Vectors, places: Ints) -> Vectors:
+def writable(values: Vectors) -> Floats:
+    """As a compiled kernel takes it. numba would compile again for a read-only array, such as a broadcast."""
+    array = np.ascontiguousarray(values, np.float64)
+    return array if array.flags.writeable else array.copy()
+
+
+def of_some(vectors: Vectors, places: Ints | slice) -> Vectors:
     """The vectors of the clients at these places. One for all stays one for all."""
     if isinstance(vectors, np.ndarray):
         return vectors if vectors.ndim == 1 else vectors[places]
-    return stacked([vectors[place] for place in places.tolist()])
+    return stacked([vectors[place] for place in np.arange(len(vectors))[places].tolist()])

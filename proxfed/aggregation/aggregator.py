@@ -24,19 +24,23 @@ def partial_sizes(fields: Reductions) -> list[int] | None:
 
 
 class Aggregator:
-    def __init__(self, aggregation: Aggregation) -> None:
-        self._contribution = aggregation.contribution
+    def __init__(self, aggregation: Aggregation, batch_size: int = 1) -> None:
+        """Replies that come one by one, as those of sites do, wait until there are `batch_size`, which saves calls."""
+        self._contribution, self._batch_size = aggregation.contribution, batch_size
         self._fields = {name: _ACCUMULATORS[type(field)](field) for name, field in aggregation.fields.items()}
         self._clients: list[int] = []
+        self._waiting: dict[int, Any] = {}
 
     def add(self, clients: list[int], replies: Any) -> None:
-        if clients:
-            contribution = self._contribution(clients, replies)
-            for name, field in self._fields.items():
-                field.add(contribution[name])
-            self._clients += clients
+        if len(clients) > 1 or self._batch_size == 1:
+            self._add(clients, replies)
+        elif clients:
+            self._waiting[clients[0]] = replies[0]
+            if len(self._waiting) == self._batch_size:
+                self._add_the_waiting()
 
     def partial(self) -> list[bytes]:
+        self._add_the_waiting()
         return [field.to_bytes() for field in self._fields.values()]
 
     def merge(self, clients: list[int], partial: Sequence[bytes]) -> None:
@@ -46,9 +50,22 @@ class Aggregator:
         self._clients += clients
 
     def total(self) -> Total:
+        self._add_the_waiting()
         clients = np.array(self._clients, dtype=np.int64)
         order = clients.argsort()
         return Total(clients[order], {name: field.total(order) for name, field in self._fields.items()})
+
+    def _add(self, clients: list[int], replies: Any) -> None:
+        if clients:
+            contribution = self._contribution(clients, replies)
+            for name, field in self._fields.items():
+                field.add(contribution[name])
+            self._clients += clients
+
+    def _add_the_waiting(self) -> None:
+        if waiting := self._waiting:
+            self._waiting = {}
+            self._add(clients := sorted(waiting), [waiting[client] for client in clients])
 
 
 class _Sums:
@@ -95,14 +112,10 @@ class _Entries:
         self._batches.append(entries)
 
     def total(self, order: Ints) -> Any:
-        """Matrices of one width stay a matrix."""
-        batches = self._batches
-        if len(batches) == 1 and np.all(order[1:] > order[:-1]):
-            return batches[0]
-        entries = [entry for batch in batches for entry in batch]
-        ordered = [entries[place] for place in order.tolist()]
-        shapes = {batch.shape[1:] if isinstance(batch, np.ndarray) else None for batch in batches}
-        return np.array(ordered) if len(shapes) == 1 and None not in shapes else ordered
+        if len(self._batches) == 1 and np.all(order[1:] > order[:-1]):
+            return self._batches[0]
+        entries = [entry for batch in self._batches for entry in batch]
+        return [entries[place] for place in order.tolist()]
 
 
 _ACCUMULATORS: dict[type, Any] = {Sum: _Sums, Count: _Counts, PerClient: _Entries}

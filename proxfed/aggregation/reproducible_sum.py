@@ -11,7 +11,7 @@ The limbs are float64, which vectorises better than int64 and is exact for the 2
 import numpy as np
 from numpy.typing import NDArray
 
-from proxfed.arrays import Floats, Ints
+from proxfed.arrays import Floats, Ints, writable
 from proxfed.compiling import compiled
 
 _RADIX = 2.0**32
@@ -34,7 +34,7 @@ class ReproducibleSum:
         return 8 * limbs + 1
 
     def add_rows(self, rows: Floats) -> None:
-        rows = np.require(rows, np.float64, ["C", "W"])
+        rows = writable(rows)
         # The kernels do not check lengths.
         if rows.shape[1:] != self._bins.shape:
             raise ValueError(f"terms of the shape {rows.shape} are not rows of {len(self._bins)} values")
@@ -43,7 +43,7 @@ class ReproducibleSum:
     def add_at(self, coordinates: Ints, values: Floats) -> None:
         if coordinates.shape != values.shape:
             raise ValueError(f"there are {values.shape} values for {coordinates.shape} coordinates")
-        values = np.require(values, np.float64, ["C", "W"]).ravel()
+        values = writable(values).ravel()
         _add_at(self._limbs, self._bins, coordinates.ravel(), values, values.view(np.int64))
 
     def to_bytes(self) -> bytes:

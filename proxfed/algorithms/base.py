@@ -51,8 +51,8 @@ class Clients(Protocol):
 
     def gradients(self, x: Floats) -> Floats: ...
 
-    def descend(self, x: Floats, shift: Floats | float, stepsize: float, steps: int, ridge: float = 0.0) -> Floats:
-        """The points after `steps` times x_i -= stepsize (grad f_i(x_i) + ridge x_i - shift_i)."""
+    def descend(self, x: Floats, shift: Floats | None, stepsize: float, steps: int, ridge: float = 0.0) -> Floats:
+        """The points after `steps` times x_i -= stepsize (grad f_i(x_i) + ridge x_i - shift_i). None is 0."""
 
     def prox(self, steps: Floats, v: Floats, coordinates: Ints, warm_start: Floats) -> tuple[Floats, Floats]:
         """These coordinates of each prox_{step_i f_i}(v_i), and the solver's warm start for the next call."""

@@ -14,7 +14,7 @@ from proxfed.algorithms.options import with_dimension
 from proxfed.algorithms.plugin import Method, ServerHalf
 from proxfed.algorithms.problem import PlainValues, Problem, Round
 from proxfed.algorithms.spec import MethodSpec
-from proxfed.arrays import Floats, Ints, Vectors, is_shared
+from proxfed.arrays import Floats, Ints, Vectors, is_shared, stacked
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +85,7 @@ class PluginAlgorithm(Algorithm[ServerHalf, None]):
         return {"reply": PerClient()}
 
     def server_update(self, server: ServerHalf, total: Total, round: Round) -> Vectors | None:
-        return server.close(round, total["reply"])
+        return server.close(round, stacked(total["reply"]))
 
     def model(self, server: ServerHalf) -> Floats:
         return server.model()

@@ -41,7 +41,7 @@ class Host(Protocol):
 
 class _PendingBatch(NamedTuple):
     # Among the rows of the update.
-    places: Ints
+    places: Ints | slice
     sent: Stored
     # The fields of the state that `client_update` has replaced.
     changed: dict[str, Stored]
@@ -69,7 +69,7 @@ class AlgorithmHost:
             replies, steps, new = self._algorithm.client_update(
                 self._models.batch(batch), self._kind(**state), received, round
             )
-            sent, local_steps = send(batch, replies), max(local_steps, steps)
+            sent, local_steps, self._last_read = send(batch, replies), max(local_steps, steps), state
             if state:
                 store = self._scratch.store
                 changed = {name: store(values) for name, values in vars(new).items() if values is not state[name]}
@@ -81,24 +81,37 @@ class AlgorithmHost:
         while self._pending:
             places, sent, changed = self._pending.pop()
             batch = rows[places]
-            unchanged = {name: table.read(batch) for name, table in self._tables.items() if name not in changed}
+            # The update's last batch comes first, and its state is still at hand.
+            at_hand, self._last_read = self._last_read, {}
+            kept = (name for name in self._tables if name not in changed)
+            unchanged = {name: at_hand[name] if at_hand else self._tables[name].read(batch) for name in kept}
             state = self._kind(**unchanged, **{name: values.get() for name, values in changed.items()})
             replies = Sent(round, self._models.ids[batch], sent.get(), metadata)
             for name, values in vars(self._algorithm.client_commit(state, replies, of_some(answer, places))).items():
                 if values is not unchanged.get(name):
                     self._tables[name].write(batch, values)
 
-    def _batches(self, rows: Ints, delivery: Delivery) -> Iterator[tuple[Ints, Received]]:
+    def _batches(self, rows: Ints, delivery: Delivery) -> Iterator[tuple[Ints | slice, Received]]:
         """Places among `rows`. In each batch, either all or none were sent the broadcast."""
+        size = self._batch_size
+        if len(delivery.rows) == 0 or delivery.rows is rows:
+            for start in range(0, len(rows), size):
+                places = slice(start, min(start + size, len(rows)))
+                yield places, _received(delivery, places, places.stop - start) if len(delivery.rows) else Received()
+            return
         in_delivery = np.full(len(self._models.ids), -1)
         in_delivery[delivery.rows] = np.arange(len(delivery.rows))
         in_delivery = in_delivery[rows]
         for are_recipients in (True, False):
-            (places,) = ((in_delivery >= 0) == are_recipients).nonzero()
-            for start in range(0, len(places), self._batch_size):
-                batch = places[start : start + self._batch_size]
-                if not are_recipients:
-                    yield batch, Received()
-                    continue
-                vector = np.asarray(of_some(delivery.vector, in_delivery[batch]))
-                yield batch, Received(np.broadcast_to(vector, (len(batch), vector.shape[-1])), delivery.metadata)
+            (found,) = ((in_delivery >= 0) == are_recipients).nonzero()
+            for batch in (found[start : start + size] for start in range(0, len(found), size)):
+                yield batch, _received(delivery, in_delivery[batch], len(batch)) if are_recipients else Received()
+
+
+def _received(delivery: Delivery, places: Ints | slice, count: int) -> Received:
+    vector = np.asarray(of_some(delivery.vector, places))
+    if vector.ndim == 1:
+        # This is `np.broadcast_to`, which would take as long as a small client's gradient.
+        vector = np.ndarray((count, len(vector)), np.float64, vector, strides=(0, vector.itemsize))
+        vector.flags.writeable = False
+    return Received(vector, delivery.metadata)

@@ -19,7 +19,7 @@ from proxfed.errors import InputError
 from proxfed.models.batch import LocalModels
 from proxfed.models.local import LocalObjective
 from proxfed.protocol.aggregations import round_aggregation
-from proxfed.protocol.codec import vector_sizes
+from proxfed.protocol.codec import vector_size, vector_sizes
 from proxfed.protocol.difference_wire import wire_for
 from proxfed.protocol.exchange import ReplyCollector
 from proxfed.protocol.messages import Confirmation, ProtocolError, Replies, Start, Train, Work
@@ -46,7 +46,7 @@ class WorkerRounds:
         self.host = _host(algorithm, start, ids, f, scratch)
         self.wire = wire_for(algorithm, ids, compressor, scratch)
         self._row_of = np.full(problem.n, -1)
-        self._row_of[ids] = np.arange(len(ids))
+        self._row_of[ids] = self._all_rows = np.arange(len(ids))
         self._pending: tuple[Round, list[int]] | None = None
         self._committed = 0
         # These calls change nothing. They load the compiled kernels, whose time belongs to the set-up.
@@ -60,31 +60,32 @@ class WorkerRounds:
         started, wire, self._pending = time.perf_counter(), self.wire, None
         round = Round.drawn(Draws(self._seed, request.round, request.attempt), self._algorithm.problem)
         wire.begin_round()
-        delivery, rows = self._delivery(request, round), self._rows(round.present)
+        rows = self._rows(round.present)
+        delivery = self._delivery(request, round, rows)
         for row in rows.tolist() if self._random else ():
             if row in self._random:
                 self._random[row].begin_round(round.draws, int(self._ids[row]))
         aggregation = round_aggregation(self._algorithm, round, delivery.metadata, request.repeats) if summed else None
-        collector, sizes = ReplyCollector(aggregation), np.zeros(len(self._ids), dtype=np.int64)
+        collector, sizes = ReplyCollector(aggregation), np.empty(len(self._ids), dtype=np.int64)
 
         def send(batch: Ints, replies: Vectors) -> Vectors:
-            clients, lengths = self._ids[batch].tolist(), lengths_of(replies)
-            if summed and wire.is_exact:
+            clients = self._ids[batch].tolist()
+            if summed and wire.is_exact and isinstance(replies, np.ndarray):
+                # Such bytes would only be decoded again.
                 collector.add(clients, replies)
-                sizes[batch] = vector_sizes(8 * np.array(lengths))
+                sizes[batch] = vector_size(replies[0].nbytes)
                 return replies
             payloads = wire.encode_replies(round, clients, replies)
-            decoded = replies if wire.is_exact else wire.decode_replies(round, clients, payloads, lengths)
+            decoded = replies if wire.is_exact else wire.decode_replies(round, clients, payloads, lengths_of(replies))
             collector.add(clients, decoded if summed else payloads)
             if summed:
-                sizes[batch] = vector_sizes(list(map(len, payloads)))
+                sizes[batch] = vector_sizes(payloads)
             return decoded
 
         local_steps = self.host.update(round, rows, delivery, send)
         self._pending = (round, self._ids[rows].tolist()) if len(rows) else None
-        replies = collector.replies()
         work = Work(request.round, local_steps, time.perf_counter() - started, sizes[rows].tolist() if summed else ())
-        return replies._replace(work=work)
+        return collector.replies(work)
 
     def commit(self, confirmation: Confirmation) -> None:
         # The server repeats a confirmation until it has heard from this worker again.
@@ -95,14 +96,17 @@ class WorkerRounds:
         (round, clients), self._pending, self._committed = self._pending, None, confirmation.round
         self.host.commit(self.wire.commit(round, clients, confirmation.answer))
 
-    def _delivery(self, request: Train, round: Round) -> Delivery:
+    def _delivery(self, request: Train, round: Round, present: Ints) -> Delivery:
         metadata = EMPTY if request.metadata is None else self.wire.precision.unpack_metadata(request.metadata)
         if not request.broadcast:
             return Delivery(metadata=metadata)
-        rows = self._rows(np.array(request.recipients) if request.recipients else round.cohort)
+        recipients = np.array(request.recipients) if request.recipients else round.cohort
+        rows = present if recipients is round.present else self._rows(recipients)
         return Delivery(rows, self.wire.decode_broadcast(round, self._ids[rows].tolist(), request.broadcast), metadata)
 
     def _rows(self, clients: Ints) -> Ints:
+        if len(clients) == len(self._row_of):
+            return self._all_rows
         rows = self._row_of[clients]
         return np.asarray(rows[rows >= 0])
 

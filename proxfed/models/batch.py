@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proxfed.arrays import Floats, Ints
+from proxfed.arrays import Floats, Ints, writable
 from proxfed.models.descents import Descents
 from proxfed.models.local import LocalObjective
 from proxfed.models.proxes import Proxes
@@ -30,14 +30,14 @@ class ClientBatch:
     ids: Ints
 
     def values(self, x: Floats) -> Floats:
-        return np.array([f_i.value(x_i) for f_i, x_i in zip(self._f(), _own(x), strict=True)])
+        return np.array([f_i.value(x_i) for f_i, x_i in zip(self._f(), writable(x), strict=True)])
 
     def gradients(self, x: Floats) -> Floats:
-        return np.array([f_i.gradient(x_i) for f_i, x_i in zip(self._f(), _own(x), strict=True)])
+        return np.array([f_i.gradient(x_i) for f_i, x_i in zip(self._f(), writable(x), strict=True)])
 
-    def descend(self, x: Floats, shift: Floats | float, stepsize: float, steps: int, ridge: float = 0.0) -> Floats:
+    def descend(self, x: Floats, shift: Floats | None, stepsize: float, steps: int, ridge: float = 0.0) -> Floats:
         points = np.array(x, order="C")
-        shifts = np.full(points.shape, shift) if isinstance(shift, float) else shift
+        shifts = np.zeros(points.shape) if shift is None else shift
         if not ridge:
             self.models.descents(self.rows, points, shifts, stepsize, steps)
             return points
@@ -51,8 +51,3 @@ class ClientBatch:
 
     def _f(self) -> list[LocalObjective]:
         return [self.models.f[row] for row in self.rows.tolist()]
-
-
-def _own(x: Floats) -> Floats:
-    """numba would compile each kernel again for an array that is read-only, as a broadcast is."""
-    return np.require(x, np.float64, ["C", "W"])

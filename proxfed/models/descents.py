@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numba.typed import List
 
-from proxfed.arrays import Floats, Ints
+from proxfed.arrays import Floats, Ints, writable
 from proxfed.compiling import compiled
 from proxfed.models.linear import lane_kernels
 from proxfed.models.linear.lane_kernels import Packed
@@ -23,7 +23,9 @@ class Descents:
         each = [f_i.packed for f_i in f]
         self._f, packed = f, [risk for risk in each if risk]
         self._is_packed = np.array([risk is not None for risk in each])
-        self._place = np.cumsum(self._is_packed) - 1
+        # In the compiled list; -1 for the others.
+        self._place = np.where(self._is_packed, np.cumsum(self._is_packed) - 1, -1)
+        self._has_packed = bool(packed)
         if packed:
             self._packed, self._dimension = _list_of(packed[0]), packed[0].dimension
             for risk in packed[1:]:
@@ -33,17 +35,17 @@ class Descents:
 
     def __call__(self, rows: Ints, points: Floats, shifts: Floats, stepsize: float, steps: int) -> None:
         """As `LocalObjective.descend`, with a point and a shift for each of these rows."""
-        alone = np.arange(len(rows))
-        if steps <= _MOST_STEPS and (together := self._is_packed[rows]).any():
-            places, shifts = np.where(together, self._place[rows], -1), np.require(shifts, np.float64, ["C", "W"])
+        alone: Sequence[int] = range(len(rows))
+        if self._has_packed and steps <= _MOST_STEPS and (together := self._is_packed[rows]).any():
+            places, shifts = self._place[rows], writable(shifts)
             # The kernels do not check lengths, and a user's method can pass anything.
             due = len(rows), self._dimension
             if not points.shape == shifts.shape == due or points.dtype.kind != "f":
                 found = f"{points.dtype} {points.shape} and {shifts.shape}"
                 raise ValueError(f"points and shifts must be floats of the shape {due}, not {found}")
             lane_kernels.descend_each(self._packed, places, points, shifts, float(stepsize), steps)
-            alone = alone[~together]
-        for i in alone.tolist():
+            alone = (~together).nonzero()[0].tolist()
+        for i in alone:
             self._f[rows[i]].descend(points[i], shifts[i], stepsize, steps)
 
 

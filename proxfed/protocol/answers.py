@@ -1,6 +1,6 @@
 """A worker's frames to bytes and back, each pair side by side."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.codec import fill, merged, pack, pack_shard, parse, payloads_of, unpack, unpack_shard
 from proxfed.protocol.schema_codec import pack_description, unpack_description
 
-# An answer with many vectors is serialised in pieces of about this size.
+# A larger answer is serialised in a piece for each client.
 _PIECE_BYTES = 8 << 20
 
 
@@ -36,14 +36,18 @@ def encode_failure(failure: m.Failure, sequence: int) -> bytes:
 def encode_replies(request: m.Request, replies: m.Replies, sequence: int) -> bytes:
     field, write, _ = _kind(request)
 
-    def pieces() -> Iterator[pb.ToServer]:
-        for number, each in enumerate(_in_pieces(replies.each) if field == "replies" else [replies.each]):
-            piece = pb.ToServer() if number else pb.ToServer(sequence=sequence, partial=replies.partial)
-            (body := getattr(piece, field)).SetInParent()
-            write(m.Replies(each) if number else replies._replace(each=each), body)
-            yield piece
+    def piece(number: int, each: Sequence[Any]) -> pb.ToServer:
+        message = pb.ToServer() if number else pb.ToServer(sequence=sequence)
+        if replies.partial:
+            message.partial.extend(replies.partial)
+        (body := getattr(message, field)).SetInParent()
+        write(m.Replies(each) if number else m.Replies(each, *replies[1:]), body)
+        return message
 
-    return merged(pieces())
+    # Only a round's replies can be both many and large.
+    if field != "replies" or len(replies.each) < 2 or len(replies.each) * len(replies.each[0]) <= _PIECE_BYTES:
+        return piece(0, replies.each).SerializeToString()
+    return merged(piece(number, [payload]) for number, payload in enumerate(replies.each))
 
 
 class AnswerFrame:
@@ -68,17 +72,12 @@ class AnswerFrame:
         return replies._replace(partial=list(self._message.partial)) if self._message.partial else replies
 
 
-def _in_pieces(payloads: Sequence[bytes]) -> Iterator[Sequence[bytes]]:
-    """There is one even if it is empty."""
-    count = max(1, _PIECE_BYTES // max(len(payloads[0]), 1)) if payloads else 1
-    return (payloads[start : start + count] for start in range(0, len(payloads) or 1, count))
-
-
 def _write_round(replies: m.Replies, body: pb.Replies) -> None:
     fill(body.vectors, replies.each)
     if replies.work:
         body.round, body.local_steps, body.seconds, sizes = replies.work
-        body.sizes.extend(sizes)
+        if sizes:
+            body.sizes.extend(sizes)
 
 
 def _read_round(body: pb.Replies) -> m.Replies:

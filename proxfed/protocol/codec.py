@@ -2,13 +2,14 @@
 
 import io
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
 from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 from google.protobuf.message import DecodeError, Message
 
-from proxfed.arrays import Floats, Ints
+from proxfed.arrays import Floats
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.messages import ProtocolError, Shard
 
@@ -20,7 +21,6 @@ SERVICE = pb.DESCRIPTOR.services_by_name["Federation"].full_name
 HEARTBEAT = pb.Chunk(more=True).SerializeToString()
 
 _FLOAT = np.dtype("<f8")
-_VARINT_LIMITS, _FRAMING = 128 ** np.arange(5), np.array([0, 2, 3, 4, 5, 6])
 Frame = TypeVar("Frame", bound=Message)
 
 
@@ -67,10 +67,14 @@ class _Payloads(Sequence[bytes]):
         return [vector.values for vector in found] if isinstance(place, slice) else found.values
 
 
-def vector_sizes(payload_bytes: Sequence[int] | Ints) -> Ints:
-    """Of a Vector with each of these payloads: a tag, a length in 7 bits a byte, and the payload; or nothing."""
-    lengths = np.asarray(payload_bytes, dtype=np.int64)
-    return np.asarray(lengths + _FRAMING[_VARINT_LIMITS.searchsorted(lengths, "right")])
+@lru_cache(maxsize=1024)
+def vector_size(payload_bytes: int) -> int:
+    """Of a Vector with such a payload: a tag, a length in 7 bits a byte, and the payload; or nothing."""
+    return payload_bytes and 1 + (payload_bytes.bit_length() + 6) // 7 + payload_bytes
+
+
+def vector_sizes(payloads: Iterable[bytes]) -> list[int]:
+    return list(map(vector_size, map(len, payloads)))
 
 
 def merged(pieces: Iterable[Message]) -> bytes:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from proxfed.aggregation.aggregator import Aggregator, partial_sizes
-from proxfed.aggregation.reductions import EACH_REPLY, NO_REPLY, Aggregation, Total
+from proxfed.aggregation.reductions import NO_REPLY, Aggregation, Total
 from proxfed.arrays import Ints, batch_size
-from proxfed.protocol.messages import ProtocolError, Replies, Request
+from proxfed.protocol.messages import ProtocolError, Replies, Request, Work
 
 # Handling one more message takes about as long as sending this many more bytes.
 _MESSAGE_OVERHEAD = 64
@@ -37,6 +37,9 @@ class Exchange(NamedTuple):
             return False
         return sum(sizes) < clients * (self.reply_values * self.reply_bits / 8 + _MESSAGE_OVERHEAD)
 
+    def aggregator(self) -> Aggregator:
+        return Aggregator(self.aggregation, batch_size(self.reply_values))
+
     def add(self, aggregator: Aggregator, clients: list[int], replies: Replies, summed: bool) -> None:
         """Adds one worker's answer at the server."""
         self.observe(clients, replies)
@@ -45,7 +48,7 @@ class Exchange(NamedTuple):
                 raise ProtocolError("its sum does not have the fields that were due")
             aggregator.merge(clients, replies.partial)
         elif self.aggregation is NO_REPLY:
-            aggregator.add(clients, ())
+            aggregator.add(clients, [None] * len(clients))
         else:
             each, size = one_each(replies.each, clients), batch_size(self.reply_values)
             for start in range(0, len(clients), size):
@@ -63,13 +66,19 @@ class ReplyCollector:
     """At a worker: the clients' replies, batch by batch, to its answer. With an aggregation, only their sum is kept."""
 
     def __init__(self, aggregation: Aggregation | None) -> None:
-        self._is_summed, self._aggregator = aggregation is not None, Aggregator(aggregation or EACH_REPLY)
-        self.add = self._aggregator.add
+        self._aggregator = Aggregator(aggregation) if aggregation else None
+        self._each: dict[int, Any] = {}
 
-    def replies(self) -> Replies:
-        if self._is_summed:
-            return Replies(partial=self._aggregator.partial())
-        return Replies(self._aggregator.total()["reply"])
+    def add(self, clients: list[int], replies: Any) -> None:
+        if self._aggregator:
+            self._aggregator.add(clients, replies)
+        else:
+            self._each.update(zip(clients, replies, strict=True))
+
+    def replies(self, work: Work | None = None) -> Replies:
+        if self._aggregator:
+            return Replies((), self._aggregator.partial(), work)
+        return Replies([self._each[client] for client in sorted(self._each)], (), work)
 
 
 class Declined(Exception):

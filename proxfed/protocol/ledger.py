@@ -54,25 +54,31 @@ class Ledger:
         """One message, and its number of values, for all recipients; or one for each."""
         if not (recipients and messages):
             return
-        rows, sizes, earlier = self._positions[recipients], vector_sizes(list(map(len, messages))), self.received
-        repeats = len(recipients) if len(messages) == 1 else 1
-        self.accounts[rows, _DOWNLINK_FLOATS] += lengths
-        self.accounts[rows, _DOWNLINK_BYTES] += sizes
-        self.totals.downlink_floats += sum(lengths) * repeats
-        self.totals.downlink_bytes += int(sizes.sum()) * repeats
-        now = dict.fromkeys(recipients, lengths[0]) if repeats > 1 else dict(zip(recipients, lengths, strict=True))
-        self.received = earlier | now | {client: now[client] + earlier[client] for client in earlier.keys() & now}
-        self.totals.downlink_floats_per_client += max(self.received.values()) - max(earlier.values(), default=0)
+        rows, sizes, earlier, is_shared = (
+            self._rows(recipients),
+            vector_sizes(messages),
+            self.received,
+            len(messages) == 1,
+        )
+        self.accounts[rows, _DOWNLINK_FLOATS] += lengths[0] if is_shared else np.array(lengths)
+        self.accounts[rows, _DOWNLINK_BYTES] += sizes[0] if is_shared else np.array(sizes)
+        self.totals.downlink_floats += sum(lengths) * (len(recipients) if is_shared else 1)
+        self.totals.downlink_bytes += sum(sizes) * (len(recipients) if is_shared else 1)
+        now = dict.fromkeys(recipients, lengths[0]) if is_shared else dict(zip(recipients, lengths, strict=True))
+        if earlier:
+            now = earlier | now | {client: now[client] + earlier[client] for client in earlier.keys() & now}
+        self.totals.downlink_floats_per_client += max(now.values()) - max(earlier.values(), default=0)
+        self.received = now
 
-    def book_uplink(self, senders: Ints, sizes: Sequence[int], lengths: Sequence[int]) -> None:
+    def book_uplink(self, senders: Ints, sizes: Ints, lengths: Ints) -> None:
         """The replies of one round."""
-        rows = self._positions[senders]
+        rows = self._rows(senders)
         self.accounts[rows, _ROUNDS] += 1
-        self.accounts[rows, _UPLINK_FLOATS] += np.array(lengths, dtype=np.int64)
-        self.accounts[rows, _UPLINK_BYTES] += np.array(sizes, dtype=np.int64)
-        self.totals.uplink_floats += sum(lengths)
-        self.totals.uplink_floats_per_client += max(lengths, default=0)
-        self.totals.uplink_bytes += sum(sizes)
+        self.accounts[rows, _UPLINK_FLOATS] += lengths
+        self.accounts[rows, _UPLINK_BYTES] += sizes
+        self.totals.uplink_floats += int(lengths.sum())
+        self.totals.uplink_floats_per_client += int(lengths.max(initial=0))
+        self.totals.uplink_bytes += int(sizes.sum())
         self.received = {}
 
     def book_edges(self, links: Iterable[Sequence[int]], replies: Mapping[int, tuple[int, int]]) -> None:
@@ -95,6 +101,10 @@ class Ledger:
             return []
         rows = (dict(zip(ACCOUNT, row, strict=True)) for row in self.accounts.tolist())
         return list(zip(names, rows, strict=True))
+
+    def _rows(self, clients: Sequence[int] | Ints) -> Ints | slice:
+        """`clients` are ascending. A slice is many times faster."""
+        return slice(None) if len(clients) == len(self.accounts) else self._positions[clients]
 
     def facts(self) -> dict[str, Any]:
         return asdict(self) | {"accounts": self.accounts.tolist()}

@@ -57,6 +57,8 @@ class Precision:
         self, payloads: Sequence[bytes], lengths: Sequence[int], draws: Draws, clients: list[int]
     ) -> Floats | list[Floats]:
         """Floats of one length become a matrix in one step, which spares a call for each client."""
+        if self._float and len(payloads) == 1:
+            return self.unpack(payloads[0], lengths[0], Stream(draws, Purpose.ROTATE_REPLY))[None]
         if self._float and len(set(lengths)) == 1 and set(map(len, payloads)) == {lengths[0] * self._float.itemsize}:
             values = np.empty((len(payloads), lengths[0]), self._float)
             room, size = values.reshape(-1).view(np.uint8).data, lengths[0] * self._float.itemsize

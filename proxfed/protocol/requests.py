@@ -124,7 +124,7 @@ def _write_train(request: m.Train, body: pb.Round) -> None:
 def _read_train(body: pb.Round) -> m.Train:
     metadata = body.metadata.values if body.HasField("metadata") else None
     repeats = np.array(body.repeats, dtype=np.int64) if body.repeats else NOBODY
-    return m.Train(body.number, body.attempt, payloads_of(body.broadcast), body.recipients, metadata, repeats)
+    return m.Train(body.number, body.attempt, payloads_of(body.broadcast), body.recipients or (), metadata, repeats)
 
 
 def _write_models(x: Floats, body: pb.Evaluate) -> None:

@@ -27,11 +27,8 @@ class Wire:
 
     def __init__(self, precision: Precision) -> None:
         self.precision = precision
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether a reply is 8 bytes a value, and arrives as it was."""
-        return type(self) is Wire and self.precision.bits == 64
+        # Whether a reply is 8 bytes a value, and arrives as it was.
+        self.is_exact = type(self) is Wire and precision.bits == 64
 
     def begin_round(self) -> None:
         """Forget whatever was not committed."""

@@ -73,19 +73,20 @@ class MethodServer:
         aggregation = round_aggregation(self.algorithm, round, sent.metadata, sent.repeats)
         return EncodedBroadcast(vector, metadata, sent.repeats, aggregation)
 
-    def reply_lengths(self, round: Round) -> list[int]:
-        lengths = self.algorithm.reply_lengths(round)
-        return [int(lengths)] * len(round.present) if isinstance(lengths, int | np.integer) else list(map(int, lengths))
+    def reply_lengths(self, round: Round) -> Ints:
+        lengths = np.empty(len(round.present), dtype=np.int64)
+        lengths[:] = self.algorithm.reply_lengths(round)
+        return lengths
 
     def book_broadcast(self, broadcast: EncodedBroadcast, reached: list[int]) -> None:
         for downlink in (broadcast.vector, broadcast.metadata):
             self._ledger.book_downlink(*(downlink if reached is downlink.recipients else downlink.to(reached)))
 
-    def book_replies(self, round: Round, sizes: Sequence[int], lengths: Sequence[int]) -> None:
+    def book_replies(self, round: Round, sizes: Ints, lengths: Ints) -> None:
         """`sizes` are the `vector_sizes` of the replies' messages."""
         self._ledger.book_uplink(round.present, sizes, lengths)
         if len(links := self.algorithm.links(round)):
-            sent = zip(sizes, lengths, strict=True)
+            sent = zip(sizes.tolist(), lengths.tolist(), strict=True)
             self._ledger.book_edges(links.tolist(), dict(zip(round.present.tolist(), sent, strict=True)))
 
     def update(self, round: Round, total: Total) -> Downlink | None:

@@ -39,7 +39,7 @@ class ServerRounds:
         if total.count < len(round.present):
             round = round._replace(present=total.clients)
         method.book_broadcast(exchange.broadcast, workers.reached(exchange.broadcast.vector.recipients))
-        method.book_replies(round, *exchange.sizes_and_lengths(round.present.tolist()))
+        method.book_replies(round, *exchange.sizes_and_lengths(round.present))
         counters.rounds += 1
         local_steps, seconds = exchange.longest_work(round.present)
         counters.local_steps += local_steps
@@ -68,9 +68,8 @@ class _RoundExchange:
     def __init__(self, method: MethodServer, round: Round, strict: bool) -> None:
         self._wire, self._round, self._strict = method.wire, round, strict
         self.broadcast = method.broadcast(round)
-        # Of each client's reply: in values, and in bytes.
-        self._lengths = dict(zip(round.present.tolist(), method.reply_lengths(round), strict=True))
-        self._sizes: dict[int, int] = {}
+        # Of the reply of each client who is present: in values, and in bytes.
+        self._lengths, self._sizes = method.reply_lengths(round), np.zeros(len(round.present), dtype=np.int64)
         # Under each worker's first client.
         self._work: dict[int, Work] = {}
 
@@ -79,7 +78,7 @@ class _RoundExchange:
             self._request,
             self.broadcast.aggregation,
             self._decode,
-            reply_values=max(self._lengths.values(), default=0),
+            reply_values=int(self._lengths.max(initial=0)),
             reply_bits=self._wire.precision.bits,
             may_be_summed=not self._wire.needs_each_reply,
             cohort=self._round.cohort,
@@ -87,8 +86,9 @@ class _RoundExchange:
             observe=self._observe,
         )
 
-    def sizes_and_lengths(self, clients: list[int]) -> tuple[list[int], list[int]]:
-        return list(map(self._sizes.__getitem__, clients)), list(map(self._lengths.__getitem__, clients))
+    def sizes_and_lengths(self, clients: Ints) -> tuple[Ints, Ints]:
+        places = self._places(clients)
+        return self._sizes[places], self._lengths[places]
 
     def longest_work(self, clients: Ints) -> tuple[int, float]:
         """The most local steps and seconds among the workers whose replies were used."""
@@ -117,12 +117,18 @@ class _RoundExchange:
         if work.round != number or work.local_steps > _MOST_LOCAL_STEPS:
             raise ProtocolError(f"it answered round {number} with the replies of round {work.round}")
         if replies.partial:
-            self._sizes.update(zip(clients, one_each(work.sizes, clients), strict=True))
+            self._sizes[self._places(clients)] = np.fromiter(one_each(work.sizes, clients), np.uint64, len(clients))
         self._work.update(dict.fromkeys(clients[:1], work))
 
     def _decode(self, clients: list[int], payloads: Sequence[bytes]) -> Vectors:
-        replies = self._wire.decode_replies(self._round, clients, payloads, [self._lengths[each] for each in clients])
+        places = self._places(clients)
+        replies = self._wire.decode_replies(self._round, clients, payloads, self._lengths[places].tolist())
         if self._strict and not all_finite(replies):
             raise ProtocolError(f"its reply in round {self._round.draws.round} has values that are not finite")
-        self._sizes.update(zip(clients, vector_sizes(list(map(len, payloads))).tolist(), strict=True))
+        self._sizes[places] = vector_sizes(payloads)
         return replies
+
+    def _places(self, clients: Sequence[int] | Ints) -> Ints | slice:
+        """Among those who are present."""
+        present = self._round.present
+        return slice(None) if len(clients) == len(present) else present.searchsorted(clients)

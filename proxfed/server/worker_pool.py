@@ -92,7 +92,7 @@ class WorkerPool:
                 break
             self._detector.look([client for client in self.positions if client not in replies], wait)
             if (arrived := dispatcher.receive(TICK_SECONDS)) and arrived[0] in asked:
-                (worker, answer), aggregator = arrived, Aggregator(exchange.aggregation)
+                (worker, answer), aggregator = arrived, exchange.aggregator()
                 (sequence, frame), clients = asked[worker], registry.remaining_of(worker)
                 if answer.sequence == sequence and self._add(exchange, aggregator, worker, clients, frame, answer):
                     replies.update(zip(clients, aggregator.total()["reply"], strict=True))
@@ -110,7 +110,7 @@ class WorkerPool:
             worker: self._frame(worker, exchange, clients, len(present.get(worker, ())))
             for worker, clients in members.items()
         }
-        aggregator, waiting, wait = Aggregator(exchange.aggregation), dict.fromkeys(frames, 0), Wait()
+        aggregator, waiting, wait = exchange.aggregator(), dict.fromkeys(frames, 0), Wait()
         self._unreached = set(frames)
         # If all are silent in a round, going on would only use up rounds.
         needs_one = exchange.cohort is not None and len(frames) == len(self._hosted)

@@ -56,7 +56,7 @@ def test_a_damaged_one_falls_back_on_the_earlier_checkpoint(keys, launch):
 
 
 def test_a_frame_in_pieces_changes_no_bit_and_no_count():
-    """Three replies of this size are serialised in two pieces, and the reply of a worker with one client in one."""
+    """Three replies of this size are serialised in pieces, and the reply of a worker with one client in one."""
     clients = [(sparse.random_array((4, 400_000), density=1e-4, rng=seed), np.arange(4) % 2) for seed in range(3)]
     keys = {"algorithm": {"name": "fedavg"}, "stop": {"rounds": 2}, "monitor": {"every": 0}}
     assert outcome(train(keys, clients)) == outcome(train(keys | {"runtime": {"workers": 3}}, clients))

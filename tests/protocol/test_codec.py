@@ -33,4 +33,4 @@ def test_a_frame_crosses_in_chunks_with_little_framing(size):
 
 @pytest.mark.parametrize("length", [0, 1, 127, 128, 16_383, 16_384, 2**21 - 1, 2**21])
 def test_the_size_that_is_booked_is_protobufs(length):
-    assert codec.vector_sizes([length]).tolist() == [pb.Vector(values=bytes(length)).ByteSize()]
+    assert codec.vector_sizes([bytes(length)]) == [pb.Vector(values=bytes(length)).ByteSize()]

@@ -66,7 +66,7 @@ class FedAvg(Algorithm[ModelOnly, Stateless]):
     def client_update(self, clients: Clients, state: Stateless, received: Received, round: Round) -> Update[Stateless]:
         x, gamma, K = received.vector, self.parameters.stepsize, self.parameters.local_steps
         lam = self.parameters.coupling or 0.0
-        return Update(clients.descend(x, lam * x if lam else 0.0, gamma, K, ridge=lam), K, state)
+        return Update(clients.descend(x, lam * x if lam else None, gamma, K, ridge=lam), K, state)
 
     def server_update(self, server: ModelOnly, total: Total, round: Round) -> None:
         if total.count:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from proxfed.arrays import Floats, Ints, Matrix
+from proxfed.arrays import Floats, Ints, Matrix, writable
 from proxfed.models.factors import Room, room_for
 from proxfed.models.linear import batch_kernels, kernels, lane_kernels
 from proxfed.models.linear.losses import LinearLoss, SquaredLoss
@@ -35,7 +35,7 @@ class LinearObjective(LocalObjective):
         self._features, self._loss = features, loss
         scores = np.empty((loss.outputs, len(targets)))
         design = _design(features, intercept)
-        self._risk = kernels.Risk(design, loss.kernel, _own(targets), float(weight), float(l2), scores)
+        self._risk = kernels.Risk(design, loss.kernel, writable(targets), float(weight), float(l2), scores)
         self._weights = loss.outputs * design.features
         self.dimension = self._weights + loss.outputs * intercept
         self.rows = len(targets)
@@ -172,16 +172,11 @@ class LinearObjective(LocalObjective):
         return np.hstack([self._features, ones])
 
 
-def _own(array: Floats) -> Floats:
-    """A read-only array, such as one from Ray's object store, would make numba compile each kernel again."""
-    return np.require(array, np.float64, ["C", "W"])
-
-
 def _design(features: Matrix, intercept: bool) -> kernels.Design:
     width = int(features.shape[1])
     if not sparse.issparse(features):
         no_entries = np.empty(0, np.uint64), np.empty(0, np.uint32), np.empty(0)
-        return kernels.Design(_own(features), *no_entries, width, intercept)
-    values = np.empty(0) if np.all(features.data == 1) else _own(features.data)
+        return kernels.Design(writable(features), *no_entries, width, intercept)
+    values = np.empty(0) if np.all(features.data == 1) else writable(features.data)
     starts, columns = features.indptr.astype(np.uint64), features.indices.astype(np.uint32)
     return kernels.Design(np.empty((0, 0)), starts, columns, values, width, intercept)

@@ -35,8 +35,8 @@ def traffic_per_round(setup: Setup, seed: int) -> dict[str, float]:
         for start in range(0, len(lengths), size):
             clients = round.present[start : start + size].tolist()
             zeros = stacked([np.zeros(length) for length in lengths[start : start + size]])
-            sizes += vector_sizes(list(map(len, method.wire.encode_replies(round, clients, zeros)))).tolist()
+            sizes += vector_sizes(method.wire.encode_replies(round, clients, zeros))
             aggregator.add(clients, zeros)
-        method.book_replies(round, sizes, lengths)
+        method.book_replies(round, np.array(sizes, dtype=np.int64), lengths)
         method.update(round, aggregator.total())
     return {name: total / rounds for name, total in asdict(ledger.totals).items()}
