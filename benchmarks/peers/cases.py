@@ -20,7 +20,7 @@ from peers.scipy_scaffnew import Scaffnew
 from peers.shards import Floats
 from peers.table import above, against, note, under
 from peers.trial import WORKERS
-from proxfed.compressors.rand_k import independent_rand_k
+from proxfed.compressors.rand_k import RandK
 from proxfed.data.synthetic import random_quadratic
 from proxfed.sampling.keyed import Draws, Purpose
 
@@ -95,7 +95,7 @@ class Cases:
         A, b = map(np.array, zip(*(random_quadratic(seed, client, d, L, mu) for client in range(n)), strict=True))
         loop = FedSMPM(A, b, *(own.warm_up.summary["parameters"][key] for key in ("stepsize", "eta", "p_hat")))
         our_draws = [
-            (independent_rand_k(draws, np.arange(n), 1, d)[:, 0], draws.uniform(Purpose.RESCALE, d))
+            (RandK(1, d).independent(draws, np.arange(n))[:, 0], draws.uniform(Purpose.RESCALE, d))
             for draws in (Draws(seed, round + 1) for round in range(warm_up))
         ]
         for peer, full_prox in (("NumPy loop, k rows", False), ("NumPy loop, full prox", True)):
