@@ -71,6 +71,8 @@ class Checkpoint:
     server: dict[str, NDArray[Any]]
     # By position. Empty at the very start.
     shards: dict[int, Shard]
+    # The model from which the state of a client without a shard follows, if a departure has moved it from x0.
+    start: Floats | None = None
 
     def to_bytes(self) -> bytes:
         layout = self.agreement.layout
@@ -91,6 +93,7 @@ class Checkpoint:
         }
         arrays = {
             "x0": self.agreement.x0,
+            "start": self.start,
             "model": self.model,
             "optimum": self.optimum,
             "states": np.array(list(held.values())),
@@ -122,6 +125,7 @@ class Checkpoint:
             model=arrays["model"],
             server=section("server."),
             shards=shards,
+            start=arrays.get("start"),
         )
 
 

@@ -202,6 +202,7 @@ class Training:
                 model=self._method.model().copy(),
                 server=self._method.save(),
                 shards=shards,
+                start=self._setup.problem.x0 if self._setup.departed else None,
             )
             self._history.add(checkpoint, started)
             self._saved_round = self.counters.rounds

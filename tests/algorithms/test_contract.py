@@ -1,19 +1,13 @@
 """Every registered method keeps the contract that plug-ins are held to, and a few things more."""
 
-import time
-
 import numpy as np
 import pytest
 
 from proxfed import InputError
-from proxfed.checkpoint.history import History
-from proxfed.protocol.messages import Train
-from proxfed.protocol.requests import decode_request
 from proxfed.testing.methods import Case, cases, clauses
 from proxfed.testing.trials import QUADRATICS, quadratics
-from proxfed.transport.in_process import DirectLinks
-from proxfed.transport.links import Arrival
 from tests.algorithms.harness import Simulation
+from tests.departure import lose_client_2_after_round_5
 from tests.support import METHODS
 
 F = quadratics()
@@ -26,33 +20,9 @@ def test_the_contract(clause, case):
     clause(case)
 
 
-class LosingClient2(DirectLinks):
-    """Its worker is gone once a round after the fifth is asked for. Waiting moves a clock of its own."""
-
-    now = 0.0
-    is_gone = False
-
-    def send(self, link, frame, most_answer_bytes):
-        request = decode_request(frame)[0].request
-        if isinstance(request, Train) and request.round > 5 and not self.is_gone:
-            self.is_gone = True
-            self.inbox.append((2, None))
-        if not (self.is_gone and link == 2):
-            super().send(link, frame, most_answer_bytes)
-
-    def receive(self, seconds):
-        if not self.inbox:
-            LosingClient2.now += seconds
-        elif self.inbox[0][1] is None:
-            return Arrival(*self.inbox.popleft())
-        return super().receive(seconds)
-
-
 @every_case
 def test_after_a_departure_it_reaches_the_optimum_of_the_rest(case, monkeypatch):
-    monkeypatch.setattr(time, "monotonic", lambda: LosingClient2.now)
-    monkeypatch.setattr("proxfed.launch.in_process.DirectLinks", LosingClient2)
-    monkeypatch.setattr(History, "interval", property(lambda history: np.inf if history.next_serial > 5 else 0))
+    lose_client_2_after_round_5(monkeypatch)
     trial = case.solve(1e-14, runtime={"workers": len(F), "drop_after": 1})
     assert trial.record.prepared.departed == ("2",)
     case.require_optimum(trial, 2e-6, F[:2] + F[3:])

@@ -123,8 +123,9 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
     ):
         raise RunError(f"the run cannot go on with the {participation.clients} that remain: {method.name} {reason}")
     after_departure = checkpoint is not None and checkpoint.departed != workers.departed
+    start = checkpoint and (checkpoint.model if after_departure else checkpoint.start)
     problem = Problem(
-        x0=checkpoint.model if checkpoint and after_departure else agreement.x0,
+        x0=agreement.x0 if start is None else start,
         L=L,
         mu=mu,
         participation=participation,
