@@ -123,10 +123,10 @@ class Table(Protocol):
 class LazyTable:
     """A `Table` in which a row takes no room until it is first written."""
 
-    def __init__(self, count: int, initial: Floats, scratch: Scratch) -> None:
+    def __init__(self, count: int, initial: Floats, scratch: Scratch, most_in_memory: int) -> None:
         self.shape, self._scratch, self._row_bytes = initial.shape, scratch, initial.nbytes
         # The system gives this memory only as it is written to. Its first row is the initial one.
-        self._memory = np.empty((1 + int(min(count, scratch.budget / max(initial.nbytes, 1))), *initial.shape))
+        self._memory = np.empty((1 + min(count, most_in_memory), *initial.shape))
         self._memory[0], self._used = initial, 1
         self._places = np.zeros(count, dtype=np.int64)
         self._on_disk: dict[int, Stored] = {}

@@ -185,8 +185,8 @@ class Algorithm(ABC, Generic[Server, Client]):
         """For a proximal method, the step of each client's first prox, which the set-up prepares."""
         return None
 
-    def server_vectors(self) -> int:
-        """How many vectors of the model's size the server needs, beyond the few that every method does."""
+    def server_vectors(self, rounds: float) -> float:
+        """How many vectors of the model's size the server is sure to need within so many rounds, beyond the usual."""
         return 0
 
     def links(self, round: Round) -> Ints:

@@ -98,7 +98,7 @@ class PluginAlgorithm(Algorithm[ServerHalf, None]):
         steps: Floats = self.parameters.get("stepsize", 0.0) * np.atleast_1d(self.parameters.get("eta", 1.0))
         return steps
 
-    def server_vectors(self) -> int:
+    def server_vectors(self, rounds: float) -> float:
         return 2 * int(self.problem.participation.expected_size)
 
     def links(self, round: Round) -> Ints:

@@ -108,9 +108,11 @@ class DifferenceWire(Wire):
         self._replied.load("replied", arrays)
         self._error = arrays["surplus"].copy()
 
-    def server_vectors(self, everyone_answers: bool) -> int:
-        apart = self._coding.down == "model" and not everyone_answers
-        return self._count * (apart + self.needs_each_reply)
+    def server_vectors(self, cohort: float, rounds: float) -> float:
+        if self.needs_each_reply:
+            return self._count
+        # Each round's cohort goes away with models of its own.
+        return min(self._count, rounds) if self._coding.down == "model" and cohort < self._count else 0
 
     def _differences(self, target: Floats, at: Ints | slice, clients: list[int], stream: Stream) -> list[bytes]:
         """The messages that bring what these clients hold to the target. Clients that hold the same share one."""

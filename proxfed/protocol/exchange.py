@@ -35,7 +35,15 @@ class Exchange(NamedTuple):
         """Whether the sum of so many replies is shorter than they are. The total has the same bits either way."""
         if clients < 2 or not self.may_be_summed or not (sizes := partial_sizes(self.aggregation.fields)):
             return False
-        return sum(sizes) < clients * (self.reply_values * self.reply_bits / 8 + _MESSAGE_OVERHEAD)
+        return sum(sizes) < self.answer_bytes(clients, summed=False) + clients * _MESSAGE_OVERHEAD
+
+    def answer_bytes(self, clients: int, summed: bool) -> int:
+        """About how long a worker's answer for so many clients is."""
+        return (
+            sum(partial_sizes(self.aggregation.fields) or ())
+            if summed
+            else clients * self.reply_values * self.reply_bits // 8
+        )
 
     def aggregator(self) -> Aggregator:
         return Aggregator(self.aggregation, batch_size(self.reply_values))

@@ -63,8 +63,8 @@ class Wire:
     def load_server(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         pass
 
-    def server_vectors(self, everyone_answers: bool) -> int:
-        """How many vectors of the model's size the server keeps for it, at most."""
+    def server_vectors(self, cohort: float, rounds: float) -> float:
+        """About how many vectors of the model's size the server keeps for it after so many rounds."""
         return 0
 
     def _encode_down(self, vectors: Vectors, stream: Stream) -> list[bytes]:

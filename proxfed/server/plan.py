@@ -11,7 +11,7 @@ from proxfed.algorithms.spec import MethodSpec, Setting
 from proxfed.algorithms.tuning import own_options
 from proxfed.arrays import Floats
 from proxfed.compressors.plugin import Compressor
-from proxfed.config.schema import Config
+from proxfed.config.schema import Config, Stop
 from proxfed.data.schema.agreement import Description, Schema, agree, describe, disclosed_labels, refuse_mismatch
 from proxfed.data.schema.labels import Task, shown
 from proxfed.data.schema.scaling import Scaling
@@ -57,6 +57,11 @@ class Plan:
         config = self.config
         has_cohort_size = config.participation.size is not None
         return Setting(self.participation, penalty(config), self.clients, not config.model.torch, has_cohort_size)
+
+    def stop(self) -> Stop:
+        """With the defaults that suit the method and the model."""
+        stop = self.config.stop
+        return stop if self.method().exact and self.config.gradient_can_vanish else stop.without_a_vanishing_gradient()
 
     def compressor(self) -> Compressor | None:
         name = self.config.wire.compressor

@@ -54,12 +54,7 @@ class Training:
         if plan.config.stop.rel_error is not None and self._solves_the_common_problem:
             self._monitor.optimum = plan.optimum
         has_floor = not plan.config.gradient_can_vanish
-        stop = (
-            plan.config.stop
-            if setup.method.exact and not has_floor
-            else plan.config.stop.without_a_vanishing_gradient()
-        )
-        self._stopping = Stopping(stop, setup.broken_condition, self.counters.trend, has_floor)
+        self._stopping = Stopping(plan.stop(), setup.broken_condition, self.counters.trend, has_floor)
         self._saved_round, self._assessment = -1, Assessment()
 
     def begin(self) -> None:

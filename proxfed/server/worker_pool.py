@@ -9,8 +9,10 @@ from proxfed.aggregation.aggregator import Aggregator
 from proxfed.aggregation.reductions import Total
 from proxfed.arrays import Ints
 from proxfed.errors import InputError
+from proxfed.memory import gigabytes
 from proxfed.protocol import messages as m
 from proxfed.protocol.answers import AnswerFrame
+from proxfed.protocol.codec import MOST_FRAME_BYTES
 from proxfed.protocol.exchange import Declined, Exchange
 from proxfed.server.membership.dispatcher import Dispatcher
 from proxfed.server.membership.failure_detector import NOTICE_SECONDS, TICK_SECONDS, FailureDetector, Wait
@@ -42,10 +44,6 @@ class WorkerPool:
     def departed(self) -> list[int]:
         """By position."""
         return sorted(self._registry.departed)
-
-    @property
-    def most_clients_of_a_worker(self) -> int:
-        return max(map(len, self._hosted.values()))
 
     def names(self, clients: Collection[int]) -> tuple[str, ...]:
         return tuple(self._registry.names[self.positions[client]] for client in clients)
@@ -151,6 +149,11 @@ class WorkerPool:
     def _frame(self, worker: WorkerSlot, exchange: Exchange, members: list[int], present: int) -> m.RequestFrame:
         request = exchange.request(members)
         summed = worker.revision >= m.SUMMING_REVISION and exchange.is_worth_summing(present)
+        if (size := exchange.answer_bytes(present, summed)) > MOST_FRAME_BYTES:
+            raise InputError(
+                f"runtime.workers: a worker's answer would be {gigabytes(size)}, and a frame holds 2 GiB; "
+                "use more workers, so that each has fewer clients"
+            )
         # An evaluation does not need the clients' state, and the rounds' bytes are not to be counted as its own.
         confirmation = self._confirmations.get(worker) if isinstance(request, m.Train | m.Save | m.Finish) else None
         return m.RequestFrame(request, summed, confirmation)

@@ -12,8 +12,12 @@ import pytest
 from scipy import sparse
 
 from proxfed import InputError
+from proxfed.algorithms.problem import Problem
 from proxfed.checkpoint.format import Checkpoint
+from proxfed.client.host import AlgorithmHost
 from proxfed.events import Checkpointed
+from proxfed.models.penalty import Penalty
+from proxfed.sampling.participation import participation
 from proxfed.scratch import Scratch
 from tests.support import METHODS, make_clients, outcome, train
 
@@ -89,3 +93,15 @@ def test_a_disk_that_fills_up_ends_the_run_with_the_place_and_the_remedy(little_
     finished = train({"stop": {"rounds": 3}}, CLIENTS).finished
     assert finished.status == "failed"
     assert f"({os.strerror(errno.ENOSPC)}); make room there, and resume" in finished.reason
+
+
+def test_the_state_reserves_no_more_memory_than_its_budget():
+    problem = Problem(np.zeros(10_000), 2.0, 1.0, participation(500), Penalty())
+    algorithm = METHODS["locodl"].algorithm(problem, METHODS["locodl"].tuned(problem, {}))
+    tracemalloc.start()
+    try:
+        host = AlgorithmHost(algorithm, SimpleNamespace(ids=np.arange(500)), Scratch(budget := 10_000_000))
+        assert budget / 2 < tracemalloc.get_traced_memory()[0] < 1.1 * budget
+        assert len(host.tables) == 4
+    finally:
+        tracemalloc.stop()

@@ -23,6 +23,7 @@ _DECREASE, _CURVATURE = 1e-4, 0.9
 _UNSEEN = 1e-10
 _MOST_TRIALS = 20
 _GROWTH = 4.0
+_MEMORY = 30
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class ServerState(AggregationState):
 
 
 def tune(problem: Problem, options: Options) -> Parameters:
-    return Parameters(options.memory or 30)
+    return Parameters(options.memory or _MEMORY)
 
 
 class Lbfgs(PlainGradients[ServerState]):
@@ -82,8 +83,9 @@ class Lbfgs(PlainGradients[ServerState]):
     def warning(self) -> None:
         """The line search needs no condition."""
 
-    def server_vectors(self) -> int:
-        return 4 * self.parameters.memory
+    def server_vectors(self, rounds: float) -> float:
+        """It may converge before a long memory is full."""
+        return 4 * min(self.parameters.memory, _MEMORY, rounds)
 
     def _accept(self, server: ServerState, value: float, gradient: Floats) -> None:
         if len(server.gradient) and _dot(move := server.point - server.x, change := gradient - server.gradient) > 0:

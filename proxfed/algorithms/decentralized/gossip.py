@@ -94,7 +94,7 @@ class Gossip(Algorithm[ModelOnly, ClientState]):
         moves = self.parameters.edge_weight * pulls
         return ClientState(state.x + moves, state.h + self.parameters.p / self.parameters.stepsize * moves)
 
-    def server_vectors(self) -> int:
+    def server_vectors(self, rounds: float) -> float:
         return 2 * self.problem.n + 3 * len(self._links)
 
     def links(self, round: Round) -> Ints:

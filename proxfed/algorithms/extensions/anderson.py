@@ -136,9 +136,9 @@ class AndersonFedSmpm(Algorithm[ServerState, ClientState]):
     def prox_steps(self) -> Floats:
         return np.full(self.problem.n, self.parameters.stepsize)
 
-    def server_vectors(self) -> int:
+    def server_vectors(self, rounds: float) -> float:
         """Three of each result, and as many again while they are replaced or saved."""
-        return 6 * self.parameters.anderson * self.problem.n
+        return 6 * min(self.parameters.anderson, rounds + 1) * self.problem.n
 
     def _plan(self, server: ServerState, mean_y: Floats, mean_u: Floats) -> Floats:
         base, m, count = self.parameters.stepsize, self.parameters.anderson, server.usable

@@ -84,7 +84,7 @@ class Personalized(Algorithm[ServerState, ClientState]):
         x = self._prox(sent.matrix, mean)
         return ClientState(x, self.parameters.p / self.parameters.stepsize * (x - sent.matrix))
 
-    def server_vectors(self) -> int:
+    def server_vectors(self, rounds: float) -> float:
         return 6 * self.problem.n
 
     def personal_models(self, server: ServerState) -> Floats:

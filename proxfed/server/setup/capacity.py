@@ -1,11 +1,11 @@
 """Refuses what will not fit in memory or in a frame, before the first round. The estimates err on the low side."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from proxfed import memory
-from proxfed.aggregation.aggregator import partial_sizes
 from proxfed.algorithms.base import Algorithm
 from proxfed.compressors.plugin import Compressor
 from proxfed.errors import InputError
@@ -29,19 +29,12 @@ def require_room_for_model(dimension: int, local_workers: int = 0) -> None:
 
 
 def require_room_for_method(
-    name: str, algorithm: Algorithm[Any, Any], compressor: Compressor | None, clients_of_a_worker: int
+    name: str, algorithm: Algorithm[Any, Any], compressor: Compressor | None, rounds: int | None
 ) -> None:
-    problem = algorithm.problem
+    """`rounds` is the run's limit."""
+    problem, most = algorithm.problem, math.inf if rounds is None else rounds
     wire = wire_for(algorithm, np.arange(problem.n), compressor, Scratch())
-    cohort = problem.participation.expected_size
-    vectors = _SERVER_VECTORS + algorithm.server_vectors() + wire.server_vectors(problem.participation.everyone)
+    own = algorithm.server_vectors(most) + wire.server_vectors(problem.participation.expected_size, most)
     who = f"algorithm: with {problem.n:,} clients and {problem.d:,} coordinates, the server of {name}"
     remedy = "it keeps vectors for each client or each past round, so use fewer of those, or a main method at 64 bits"
-    memory.require_memory(_VALUE_BYTES * problem.d * vectors, who, remedy)
-    replies = clients_of_a_worker * cohort / problem.n * problem.d * problem.bits / 8
-    sums = None if wire.needs_each_reply else partial_sizes(algorithm.reductions())
-    if (frame := min(replies, sum(sums)) if sums else replies) > MOST_FRAME_BYTES:
-        raise InputError(
-            f"runtime.workers: a worker's answer would be {memory.gigabytes(int(frame))}, and a frame holds 2 GiB; "
-            "use more workers, so that each has fewer clients"
-        )
+    memory.require_memory(int(_VALUE_BYTES * problem.d * (_SERVER_VECTORS + own)), who, remedy)

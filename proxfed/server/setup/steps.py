@@ -143,7 +143,7 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
     else:
         parameters = tuned(method, problem, config.algorithm.given(), config.algorithm.batch_size)
     algorithm, compressor = method.algorithm(problem, parameters), plan.compressor()
-    capacity.require_room_for_method(method.name, algorithm, compressor, workers.most_clients_of_a_worker)
+    capacity.require_room_for_method(method.name, algorithm, compressor, plan.stop().rounds)
     departed = tuple(plan.clients[client] for client in workers.departed)
     return Setup(method, algorithm, parameters, agreement, server_test, test_rows, departed, descriptions, compressor)
 

@@ -34,7 +34,15 @@ def test_a_model_that_is_too_large_is_refused_before_ray_starts():
     [
         ({"algorithm": {"name": "fedsmpm", "anderson": 20}}, 30),
         ({"algorithm": {"name": "personalized"}}, 500),
-        ({"algorithm": {"name": "fedavg"}, "participation": {"size": 500}, "wire": {"bits": 32}}, 3000),
+        (
+            {
+                "algorithm": {"name": "fedavg"},
+                "participation": {"size": 500},
+                "wire": {"bits": 32},
+                "stop": {"rounds": 5000},
+            },
+            3000,
+        ),
     ],
 )
 def test_a_method_that_keeps_vectors_for_each_client_is_refused_with_their_size(keys, count):
@@ -42,8 +50,13 @@ def test_a_method_that_keeps_vectors_for_each_client_is_refused_with_their_size(
         train(keys, wide(count, 100_000))
 
 
+@pytest.mark.parametrize("algorithm", [{"name": "lbfgs", "memory": 1000}, {"name": "fedsmpm", "anderson": 200}])
+def test_a_history_that_the_rounds_cannot_fill_is_not_counted(algorithm):
+    assert train({"algorithm": algorithm, "stop": {"rounds": 1}}, wide(4, 100_000)).progress.round == 1
+
+
 def test_replies_that_cannot_be_summed_must_fit_a_frame(monkeypatch):
-    monkeypatch.setattr("proxfed.server.setup.capacity.MOST_FRAME_BYTES", 5000)
+    monkeypatch.setattr("proxfed.server.worker_pool.MOST_FRAME_BYTES", 5000)
     keys = {"stop": {"rounds": 1}}
     assert train(keys, wide(20, 100)).progress.round == 1
     with pytest.raises(InputError, match="use more workers"):
