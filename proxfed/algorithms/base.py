@@ -95,7 +95,7 @@ class Sent(NamedTuple):
     round: Round
     clients: Ints
     replies: Vectors
-    # Those of the round's broadcast.
+    # Those of the round's broadcast. Only `contribution` is told the repeats.
     metadata: Floats = EMPTY
     repeats: Ints = NOBODY
 

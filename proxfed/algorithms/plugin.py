@@ -92,7 +92,7 @@ class ClientHalf(ABC):
 
     def __init__(self, problem: Problem, parameters: PlainValues, ids: Ints, f: Sequence[LocalObjective]) -> None:
         self.problem, self.parameters, self.ids, self.f = problem, parameters, ids, f
-        self.x, self._models = np.tile(problem.x0, (len(ids), 1)), LocalModels(f, ids)
+        self.x, self._descents = np.tile(problem.x0, (len(ids), 1)), LocalModels(f, ids)
 
     def receive(self, rows: Ints, vector: Vectors) -> None:
         """Take an opening: by default, the model to start from."""
@@ -104,11 +104,13 @@ class ClientHalf(ABC):
 
     def descend(self, rows: Ints, shifts: Floats, stepsize: float, steps: int) -> Floats:
         """From each x_i, `steps` times x -= stepsize (grad f_i(x) - shift_i). Returns the points reached."""
-        return self.descend_with_ridge(rows, shifts, 0.0, stepsize, steps)
+        return self._descents.batch(rows).descend(self.x[rows], shifts, stepsize, steps)
 
     def descend_with_ridge(self, rows: Ints, shifts: Floats, ridge: float, stepsize: float, steps: int) -> Floats:
         """As `descend`, on f_i + (ridge/2) |x|^2."""
-        return self._models.batch(rows).descend(self.x[rows], shifts, stepsize, steps, ridge)
+        if not ridge:
+            return self.descend(rows, shifts, stepsize, steps)
+        return self._descents.batch(rows).descend(self.x[rows], shifts, stepsize, steps, ridge)
 
 
 def _gradient_stepsize_warning(problem: Problem, parameters: PlainValues) -> str | None:

@@ -68,9 +68,11 @@ class MethodServer:
         recipients = sent.recipients.tolist()
         vector = Downlink.of(recipients, self.wire.encode_broadcast(round, recipients, sent.vector), sent.vector)
         self.algorithm.broadcast_decoded(self._state, self.wire.decode_broadcast(round, recipients, vector.messages))
+        decoded, precision = EMPTY, self.wire.precision
         if len(sent.metadata):
-            metadata = Downlink.of(recipients, [self.wire.precision.pack_metadata(sent.metadata)], sent.metadata)
-        aggregation = round_aggregation(self.algorithm, round, sent.metadata, sent.repeats)
+            metadata = Downlink.of(recipients, [precision.pack_metadata(sent.metadata)], sent.metadata)
+            decoded = precision.unpack_metadata(metadata.messages[0])
+        aggregation = round_aggregation(self.algorithm, round, decoded, sent.repeats)
         return EncodedBroadcast(vector, metadata, sent.repeats, aggregation)
 
     def reply_lengths(self, round: Round) -> Ints:
