@@ -25,7 +25,7 @@ import proxfed
 METHODS = ("scaffnew", "randprox-fl", "fedsmpm", "tamuna")
 SITES = ("a", "b", "c")
 ROUNDS = 1500
-PATIENCE_SECONDS = 300
+TIMEOUT_SECONDS = 300
 
 
 def start(folder: Path, *arguments: str) -> psutil.Popen:
@@ -99,7 +99,7 @@ def write_problem(folder: Path, method: str, seed: int) -> dict[str, Any]:
 
 
 def wait_until(out: Path, round: int, resumptions: int) -> None:
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    deadline = time.monotonic() + TIMEOUT_SECONDS
     while time.monotonic() < deadline:
         with contextlib.suppress(OSError, ValueError, IndexError):
             has_resumed = (out / "events.jsonl").read_text().count('"event": "resume"') >= resumptions
@@ -125,7 +125,7 @@ def trial(number: int, victims: list[str], folder: Path) -> bool:
             wait_until(folder / "out", round, done)
             time.sleep(chance.uniform(0, 0.02))
             deployment.crash(victims[done], chance)
-        statuses = {command.wait(PATIENCE_SECONDS) for command in deployment.commands.values()}
+        statuses = {command.wait(TIMEOUT_SECONDS) for command in deployment.commands.values()}
     finally:
         kill(list(deployment.commands.values()))
     summary = json.loads((folder / "out" / "summary.json").read_text())

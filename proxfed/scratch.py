@@ -106,7 +106,7 @@ class _Each:
         return [entry.get() for entry in self._entries]
 
 
-class Table(Protocol):
+class StateTable(Protocol):
     """An array of floats for each client of a worker."""
 
     @property
@@ -121,7 +121,7 @@ class Table(Protocol):
 
 
 class LazyTable:
-    """A `Table` in which a row takes no room until it is first written."""
+    """A `StateTable` in which a row takes no room until it is first written."""
 
     def __init__(self, count: int, initial: Floats, scratch: Scratch, most_in_memory: int) -> None:
         self.shape, self._scratch, self._row_bytes = initial.shape, scratch, initial.nbytes

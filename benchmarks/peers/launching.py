@@ -15,7 +15,7 @@ from peers.trial import Trial
 from proxfed.launch.ray.processes import kill_session
 from proxfed.launch.ray.settings import private_folder
 
-_PATIENCE_SECONDS = 600
+_TIMEOUT_SECONDS = 600
 # On a busy machine, the threads of Flower's simulation now and then race in its pool of actors, and fail with this.
 _FLOWERS_RACE = "Invalid type of object refs"
 _SETTINGS = {
@@ -69,9 +69,9 @@ def run_peer(
                 start_new_session=True,
             )
         try:
-            process.wait(_PATIENCE_SECONDS)
+            process.wait(_TIMEOUT_SECONDS)
         except subprocess.TimeoutExpired:
-            print(f"{module} did not end in {_PATIENCE_SECONDS} s", file=sys.stderr)
+            print(f"{module} did not end in {_TIMEOUT_SECONDS} s", file=sys.stderr)
         finally:
             kill_session(process.pid)
         if process.wait():

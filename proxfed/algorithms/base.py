@@ -3,7 +3,7 @@
     server:   broadcast                       who needs which vector
     clients:  client_update                   a reply each, and the state that they would go on with
     either:   contribution                    what a decoded reply adds to each of the declared `reductions`
-    server:   server_update                   from the total to the new model, and perhaps an answer
+    server:   server_update                   from the total to the new model, and perhaps an aggregate to send back
     clients:  client_commit                   their new state, once the server has confirmed that it used the replies
 
 A method does no I/O and counts nothing. Every vector that it is handed has been through the codec. Any part of the
@@ -25,8 +25,8 @@ from proxfed.arrays import EMPTY, NOBODY, Floats, Ints, Vectors
 
 # Dataclasses. The server's has arrays and numbers, among them `x`. The clients' has arrays of floats with a row for
 # each client; the order of its fields is part of the stored format.
-Server = TypeVar("Server", bound=Any)
-Client = TypeVar("Client")
+ServerT = TypeVar("ServerT", bound=Any)
+ClientT = TypeVar("ClientT")
 
 NO_LINKS = np.empty((0, 2), dtype=np.int64)
 
@@ -82,11 +82,11 @@ class Received(NamedTuple):
         return self.vector if len(self.vector) else held
 
 
-class Update(NamedTuple, Generic[Client]):
+class Update(NamedTuple, Generic[ClientT]):
     replies: Vectors
     local_steps: int
     # What `client_commit` will be given. It is forgotten unless the server confirms.
-    state: Client
+    state: ClientT
 
 
 class Sent(NamedTuple):
@@ -113,12 +113,12 @@ class Coding:
     up: Literal["model", "change"] = "model"
     # Given for replies that are neither, but have a limit and this length. Each is sent against the one before.
     repeated_length: int = 0
-    # The coordinates of the model that these clients' replies hold, and that the answer holds, if not all.
+    # The coordinates of the model that these clients' replies hold, and that the aggregate holds, if not all.
     replied_at: Callable[[Round, Ints], Sequence[Ints]] | None = None
     answered_at: Callable[[Round], Ints] | None = None
 
 
-class Algorithm(ABC, Generic[Server, Client]):
+class Algorithm(ABC, Generic[ServerT, ClientT]):
     """Each end makes its own. All that lasts from round to round is in the states, which the engine keeps."""
 
     # A subclass annotates this with its own dataclass.
@@ -136,20 +136,20 @@ class Algorithm(ABC, Generic[Server, Client]):
         return cls(problem, records.from_plain(get_type_hints(cls)["parameters"], parameters))
 
     @abstractmethod
-    def initial_server(self) -> Server: ...
+    def initial_server(self) -> ServerT: ...
 
     @abstractmethod
-    def initial_client(self) -> Client:
+    def initial_client(self) -> ClientT:
         """The state of any one client that has not yet taken part, without the axis of clients."""
 
-    def broadcast(self, server: Server, round: Round) -> Broadcast | None:
+    def broadcast(self, server: ServerT, round: Round) -> Broadcast | None:
         return None
 
-    def broadcast_decoded(self, server: Server, vector: Vectors) -> None:
+    def broadcast_decoded(self, server: ServerT, vector: Vectors) -> None:
         """Learn the broadcast as its recipients decode it."""
 
     @abstractmethod
-    def client_update(self, clients: Clients, state: Client, received: Received, round: Round) -> Update[Client]:
+    def client_update(self, clients: Clients, state: ClientT, received: Received, round: Round) -> Update[ClientT]:
         """It must not change the arrays that it is given."""
 
     def reply_lengths(self, round: Round) -> int | Sequence[int]:
@@ -164,14 +164,14 @@ class Algorithm(ABC, Generic[Server, Client]):
         return {"reply": sent.replies}
 
     @abstractmethod
-    def server_update(self, server: Server, total: Total, round: Round) -> Vectors | None:
-        """Changes the server's state, even if nobody is present. What is returned goes to those who are."""
+    def server_update(self, server: ServerT, total: Total, round: Round) -> Vectors | None:
+        """Changes the server's state, even if nobody is present. It returns the aggregate for those who are."""
 
-    def client_commit(self, state: Client, sent: Sent, answer: Any) -> Client:
-        """`answer` is empty, one vector for all, or one for each."""
+    def client_commit(self, state: ClientT, sent: Sent, aggregate: Any) -> ClientT:
+        """`aggregate` is empty, one vector for all, or one for each."""
         return state
 
-    def model(self, server: Server) -> Floats:
+    def model(self, server: ServerT) -> Floats:
         x: Floats = server.x
         return x
 
@@ -193,7 +193,7 @@ class Algorithm(ABC, Generic[Server, Client]):
         """For a method on a graph, a row (sender, recipient) for each reply that is passed on to a neighbour."""
         return NO_LINKS
 
-    def personal_models(self, server: Server) -> Floats | None:
+    def personal_models(self, server: ServerT) -> Floats | None:
         """For a `personal` method, a row per client. `model` is then their mean."""
         return None
 
@@ -201,15 +201,15 @@ class Algorithm(ABC, Generic[Server, Client]):
         """For a `personal` method, the lambda of its objective."""
         return 0.0
 
-    def save_server(self, server: Server) -> dict[str, NDArray[Any]]:
+    def save_server(self, server: ServerT) -> dict[str, NDArray[Any]]:
         return records.to_arrays(server)
 
-    def load_server(self, arrays: Mapping[str, NDArray[Any]]) -> Server:
+    def load_server(self, arrays: Mapping[str, NDArray[Any]]) -> ServerT:
         return records.from_arrays(self.initial_server(), arrays)
 
 
 def to_the_uninformed(round: Round, informed: Ints, vector: Floats) -> Broadcast | None:
-    """For a method whose answer is the model: only those who missed the last one need to be sent it."""
+    """For a method whose aggregate is the model: only those who missed the last one need to be sent it."""
     if np.array_equal(informed, round.cohort):
         return None
     return Broadcast(np.setdiff1d(round.cohort, informed, assume_unique=True), vector)

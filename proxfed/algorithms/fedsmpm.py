@@ -7,7 +7,7 @@ The paper's h_i are the clients' functions, and its f is 0. Each round:
                c_i = rand-k(y_i - x_hat), unscaled;   u_i -= c_i / (gamma eta_i)
     server:    x = rescale(sum c_i, x_hat, x), eq. (8);   u -= sum c_i / (n gamma eta_i)
 
-`extensions/fedsmpm_variants.py` adds the options that go beyond this.
+`extensions/fedsmpm_variants.py` adds the options that go beyond this, and is what the registry names.
 """
 
 import math
@@ -45,6 +45,7 @@ class ServerState:
 @dataclass
 class ClientState:
     u: ControlVariate
+    # Two points, at first x0, from which an iterative prox goes on. They change the last bits, and so are state.
     warm_start: Floats
 
 
@@ -88,30 +89,35 @@ class FedSmpm(Algorithm[ServerState, ClientState]):
     def client_update(
         self, clients: Clients, state: ClientState, received: Received, round: Round
     ) -> Update[ClientState]:
-        x_hat, steps = received.vector, self.gamma(round) * self.eta[clients.ids]
+        x_hat, gamma_eta = received.vector, self.gamma(round) * self.eta[clients.ids]
         kept = self._rand_k.independent(round.draws, clients.ids)
-        y, warm_start = clients.prox(steps, x_hat + steps[:, None] * state.u, kept, state.warm_start)
-        return Update(y - values_at(x_hat, kept), 1, ClientState(state.u, warm_start))
+        y, warm_start = clients.prox(gamma_eta, x_hat + gamma_eta[:, None] * state.u, kept, state.warm_start)
+        c = y - values_at(x_hat, kept)
+        return Update(c, local_steps=1, state=ClientState(state.u, warm_start))
 
     def reply_lengths(self, round: Round) -> int:
         return self.parameters.k
 
     def reductions(self) -> Reductions:
-        return {"c": Sum(self.problem.d), "senders": Count(self.problem.d), "change of u_i": Sum(self.problem.d)}
+        return {"c": Sum(self.problem.d), "senders": Count(self.problem.d), "c / (gamma eta)": Sum(self.problem.d)}
 
     def contribution(self, sent: Sent) -> Contribution:
-        kept, c = self._rand_k.independent(sent.round.draws, sent.clients), sent.matrix
-        return {"c": Sparse(kept, c), "senders": Sparse(kept, 1), "change of u_i": self._change_of_u(sent)}
+        kept, c, scaled = (
+            self._rand_k.independent(sent.round.draws, sent.clients),
+            sent.matrix,
+            self._c_over_gamma_eta(sent),
+        )
+        return {"c": Sparse(kept, c), "senders": Sparse(kept, 1), "c / (gamma eta)": Sparse(kept, scaled)}
 
     def server_update(self, server: ServerState, total: Total, round: Round) -> None:
         x_hat, senders = self.x_hat(server, self.gamma(round)), total["senders"]
         moves = (senders > 0) | (round.draws.uniform(Purpose.RESCALE, self.problem.d) < self.parameters.p_hat)
         server.x = np.where(moves, x_hat + total["c"] / np.maximum(senders, 1), server.x)
-        server.u += total["change of u_i"] / self.problem.n
+        server.u -= total["c / (gamma eta)"] / self.problem.n
 
-    def client_commit(self, state: ClientState, sent: Sent, answer: Floats) -> ClientState:
-        (kept, change), u = self._change_of_u(sent), state.u.copy()
-        u[np.arange(len(u))[:, None], kept] += change
+    def client_commit(self, state: ClientState, sent: Sent, aggregate: Floats) -> ClientState:
+        kept, u = self._rand_k.independent(sent.round.draws, sent.clients), state.u.copy()
+        u[np.arange(len(u))[:, None], kept] -= self._c_over_gamma_eta(sent)
         return ClientState(u, state.warm_start)
 
     def model(self, server: ServerState) -> Floats:
@@ -124,9 +130,8 @@ class FedSmpm(Algorithm[ServerState, ClientState]):
     def prox_steps(self) -> Floats:
         return self.parameters.stepsize * self.eta
 
-    def _change_of_u(self, sent: Sent) -> Sparse:
-        kept = self._rand_k.independent(sent.round.draws, sent.clients)
-        return Sparse(kept, sent.matrix / (-self.gamma(sent.round) * self.eta[sent.clients, None]))
+    def _c_over_gamma_eta(self, sent: Sent) -> Floats:
+        return sent.matrix / (self.gamma(sent.round) * self.eta[sent.clients, None])
 
 
 METHOD = MethodSpec(

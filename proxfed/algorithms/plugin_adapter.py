@@ -50,7 +50,7 @@ class PluginSpec(MethodSpec[PlainValues]):
 
 
 class PluginAlgorithm(Algorithm[ServerHalf, None]):
-    """The server's state is its half. A `ClientHalf` keeps its own state too, so `client.plugin_host` runs it."""
+    """The server's state is its half. A `ClientHalf` keeps its own state too, so `client.plugin_state` runs it."""
 
     parameters: PlainValues
 

@@ -20,7 +20,7 @@ from proxfed.algorithms.base import Algorithm, Broadcast, Clients, Coding, Recei
 from proxfed.algorithms.options import SkippingOptions
 from proxfed.algorithms.problem import PlainValues, Problem, Round, kappa_at
 from proxfed.algorithms.records import ControlVariate
-from proxfed.algorithms.spec import MethodSpec, Setting
+from proxfed.algorithms.spec import MethodSpec, RunSetting
 from proxfed.arrays import Floats, Ints
 
 
@@ -90,7 +90,7 @@ def algorithm(problem: Problem, parameters: PlainValues) -> Algorithm[Any, Any]:
     return (Scaffnew if problem.participation.everyone else tamuna.Tamuna).create(problem, parameters)
 
 
-def validate(setting: Setting, options: SkippingOptions) -> str | None:
+def validate(setting: RunSetting, options: SkippingOptions) -> str | None:
     if setting.participation.everyone:
         return None
     if not setting.g.is_zero:

@@ -14,7 +14,7 @@ from proxfed.sampling.participation import Participation
 Options = TypeVar("Options")
 
 
-class Setting(NamedTuple):
+class RunSetting(NamedTuple):
     """What is known of a run before its data is read."""
 
     participation: Participation
@@ -54,7 +54,7 @@ class MethodSpec(Generic[Options]):
     personal: bool = False
     # Why it cannot run what the flags above allow, in words that follow its name. For a mistake in one option, it may
     # raise an InputError instead.
-    validate: Callable[[Setting, Options], str | None] = lambda *_: None
+    validate: Callable[[RunSetting, Options], str | None] = lambda *_: None
     # The oldest revision of the protocol whose workers understand these options.
     least_revision: Callable[[Options], int] = lambda _: 0
 

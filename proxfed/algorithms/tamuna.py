@@ -17,7 +17,7 @@ from proxfed.algorithms.base import Algorithm, Broadcast, Clients, Coding, Recei
 from proxfed.algorithms.options import Natural, Positive, SkippingOptions
 from proxfed.algorithms.problem import Problem, Round, kappa_at
 from proxfed.algorithms.records import ControlVariate
-from proxfed.algorithms.spec import MethodSpec, Setting
+from proxfed.algorithms.spec import MethodSpec, RunSetting
 from proxfed.arrays import Floats, Ints
 from proxfed.compressors.permutation import PermutationMask
 from proxfed.sampling.participation import Participation
@@ -129,7 +129,7 @@ class Tamuna(Algorithm[ServerState, ClientState]):
         return super().warning()
 
 
-def validate(setting: Setting, options: Options) -> str | None:
+def validate(setting: RunSetting, options: Options) -> str | None:
     c = cohort_size(setting.participation)
     if c < 2:
         return "needs at least 2 clients in each round; fedsmpm can do with one"

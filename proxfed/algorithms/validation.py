@@ -6,7 +6,7 @@ from typing import Any
 
 from proxfed.algorithms.problem import PlainValues
 from proxfed.algorithms.registry import all_methods
-from proxfed.algorithms.spec import MethodSpec, Setting
+from proxfed.algorithms.spec import MethodSpec, RunSetting
 from proxfed.errors import InputError, listing
 from proxfed.sampling.participation import Independent
 
@@ -14,7 +14,7 @@ from proxfed.sampling.participation import Independent
 _MOST_ALTERNATIVES = 3
 
 
-def refuse_unsound(method: MethodSpec[Any], setting: Setting, given: PlainValues) -> None:
+def refuse_unsound(method: MethodSpec[Any], setting: RunSetting, given: PlainValues) -> None:
     """Raise InputError for a combination that the method cannot run. This needs no data."""
     needs: dict[str, Callable[[MethodSpec[Any]], bool]] = {}
     if isinstance(setting.participation, Independent):

@@ -13,7 +13,7 @@ from proxfed.checkpoint.sealing import Unreadable
 from proxfed.checkpoint.shard_folder import ShardFolder
 from proxfed.memory import gigabytes
 from proxfed.protocol.messages import ProtocolError, Replies, Restore, Shard, Start
-from proxfed.scratch import Table
+from proxfed.scratch import StateTable
 from proxfed.user_code import is_reference
 
 # From this size of one shard, or of all the run's together, they are not worth the copies that it would take to reach
@@ -25,7 +25,11 @@ MOST_SENT_BYTES = 2_000_000_000
 
 class ClientShards:
     def __init__(
-        self, tables: Sequence[Table], variates: Table | None, folders: Sequence[ShardFolder | None], start: Start
+        self,
+        tables: Sequence[StateTable],
+        variates: StateTable | None,
+        folders: Sequence[ShardFolder | None],
+        start: Start,
     ) -> None:
         self._tables, self._variates, self._folders, self._start = tables, variates, folders, start
         self._is_centred = True

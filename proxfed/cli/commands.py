@@ -48,13 +48,13 @@ def serve(config: Config, name: str, out: Path | None, overwrite: bool, backend:
         with _fresh_folder(config, name, out, overwrite) as folder:
             return _train(folder, job_for, backend=backend)
     with RunFolder(out, config, "resume") as folder:
-        earlier = read_resumable_run(out)
-        is_finished = earlier.status in ("converged", "limit", "diverged")
-        is_extended = earlier.config is not None and dict(earlier.config.stop) != dict(config.stop)
+        resumable = read_resumable_run(out)
+        is_finished = resumable.status in ("converged", "limit", "diverged")
+        is_extended = resumable.config is not None and dict(resumable.config.stop) != dict(config.stop)
         if (is_finished and not is_extended) or not (out / "checkpoints").is_dir():
             remedy = "choose another folder, replace it with --overwrite, or change `stop` to extend it"
             raise InputError(f"--out: {out} holds a finished run; {remedy}")
-        return _train(folder, job_for, earlier, backend)
+        return _train(folder, job_for, resumable, backend)
 
 
 def _fresh_folder(config: Config, name: str, out: Path | None, overwrite: bool) -> RunFolder:
@@ -66,17 +66,17 @@ def _fresh_folder(config: Config, name: str, out: Path | None, overwrite: bool) 
 def _train(
     folder: RunFolder,
     job_for: Callable[[tuple[bytes, ...]], Job],
-    earlier: ResumableRun | None = None,
+    resumable: ResumableRun | None = None,
     backend: Backend | None = None,
 ) -> int:
     record = Record()
-    if earlier:
-        earlier.refuse_another_problem(folder.config)
-        for warning in earlier.warnings:
+    if resumable:
+        resumable.refuse_another_problem(folder.config)
+        for warning in resumable.warnings:
             warn(warning)
-    job = job_for(earlier.checkpoints if earlier else ())
-    if earlier:
-        job = resumed(job, record, earlier)
+    job = job_for(resumable.checkpoints if resumable else ())
+    if resumable:
+        job = resumed(job, record, resumable)
     on_ray = backend is None and folder.config.runtime.backend == "ray"
     with ProgressDisplay("starting Ray" if on_ray else "setting up") as display:
         finished = execute(job, record, [folder, display], backend)

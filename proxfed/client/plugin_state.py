@@ -9,10 +9,10 @@ from proxfed.algorithms.plugin import ClientHalf
 from proxfed.algorithms.plugin_adapter import own_copy
 from proxfed.algorithms.problem import Round
 from proxfed.arrays import Floats, Ints, Vectors
-from proxfed.client.host import Delivery, Send
+from proxfed.client.state import Delivery, Send
 
 
-class PluginHost:
+class PluginRunner:
     def __init__(self, half: ClientHalf) -> None:
         tables = {name: _Attribute(half, name) for name in half.state}
         self._half, self.tables = half, list(tables.values())
@@ -29,14 +29,14 @@ class PluginHost:
         self._pending = commit, send(rows, own_copy(replies))
         return local_steps
 
-    def commit(self, answer: Vectors) -> None:
+    def commit(self, aggregate: Vectors) -> None:
         assert self._pending
         (commit, sent), self._pending = self._pending, None
-        commit(sent, own_copy(answer))
+        commit(sent, own_copy(aggregate))
 
 
 class _Attribute:
-    """An array of the half as a `Table`. It is looked up each time, since the half may replace it."""
+    """An array of the half as a `StateTable`. It is looked up each time, since the half may replace it."""
 
     def __init__(self, half: ClientHalf, name: str) -> None:
         self._half, self._name = half, name

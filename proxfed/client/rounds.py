@@ -13,7 +13,7 @@ from proxfed.algorithms.base import Algorithm
 from proxfed.algorithms.problem import Round
 from proxfed.algorithms.registry import method_named
 from proxfed.arrays import EMPTY, Ints, Vectors, lengths_of
-from proxfed.client.host import AlgorithmHost, Delivery, Host
+from proxfed.client.state import AlgorithmRunner, ClientRunner, Delivery
 from proxfed.compressors.plugin import Compressor
 from proxfed.errors import InputError
 from proxfed.models.batch import LocalModels
@@ -43,7 +43,7 @@ class WorkerRounds:
         self._random = {row: f_i for row, f_i in enumerate(f) if f_i.is_random}
         # Workers may share a machine, so each takes its clients' share. One client's state must fit in any case.
         scratch = Scratch(STATE_SHARE * memory.total_bytes() * (len(ids) / problem.n if len(ids) > 1 else 1), folder)
-        self.host = _host(algorithm, start, ids, f, scratch)
+        self.clients = _runner(algorithm, start, ids, f, scratch)
         self.wire = wire_for(algorithm, ids, compressor, scratch)
         self._row_of = np.full(problem.n, -1)
         self._row_of[ids] = self._all_rows = np.arange(len(ids))
@@ -82,7 +82,7 @@ class WorkerRounds:
                 sizes[batch] = vector_sizes(payloads)
             return decoded
 
-        local_steps = self.host.update(round, rows, delivery, send)
+        local_steps = self.clients.update(round, rows, delivery, send)
         self._pending = (round, self._ids[rows].tolist()) if len(rows) else None
         work = Work(request.round, local_steps, time.perf_counter() - started, sizes[rows].tolist() if summed else ())
         return collector.replies(work)
@@ -94,7 +94,7 @@ class WorkerRounds:
         if self._pending is None or self._pending[0].draws.round != confirmation.round:
             raise ProtocolError(f"the server confirms round {confirmation.round}, for which no reply is pending")
         (round, clients), self._pending, self._committed = self._pending, None, confirmation.round
-        self.host.commit(self.wire.commit(round, clients, confirmation.answer))
+        self.clients.commit(self.wire.commit(round, clients, confirmation.aggregate))
 
     def _delivery(self, request: Train, round: Round, present: Ints) -> Delivery:
         metadata = EMPTY if request.metadata is None else self.wire.precision.unpack_metadata(request.metadata)
@@ -111,18 +111,18 @@ class WorkerRounds:
         return np.asarray(rows[rows >= 0])
 
 
-def _host(
+def _runner(
     algorithm: Algorithm[Any, Any], start: Start, ids: Ints, f: Sequence[LocalObjective], scratch: Scratch
-) -> Host:
+) -> ClientRunner:
     problem = algorithm.problem
     if is_reference(start.algorithm):
         from proxfed.algorithms.plugin_adapter import PluginAlgorithm
-        from proxfed.client.plugin_host import PluginHost
+        from proxfed.client.plugin_state import PluginRunner
 
         if isinstance(algorithm, PluginAlgorithm):
             remedy = "a plug-in keeps every client's model in memory, so use more machines or a built-in method"
             memory.require_memory(8 * problem.d * len(ids), f"a worker with {len(ids):,} clients", remedy)
-            return PluginHost(algorithm.method.client(problem, start.parameters, ids, f))
+            return PluginRunner(algorithm.method.client(problem, start.parameters, ids, f))
     # Only one round's clients are certain to need a state.
     clients = round(len(ids) * problem.participation.expected_size / problem.n)
     needed = clients * sum(values.nbytes for values in vars(algorithm.initial_client()).values())
@@ -132,4 +132,4 @@ def _host(
             f"{memory.gigabytes(int(scratch.budget))} in memory and {memory.gigabytes(free)} in {scratch.folder}; "
             "make room there, or use fewer clients or a smaller model"
         )
-    return AlgorithmHost(algorithm, LocalModels(f, ids), scratch)
+    return AlgorithmRunner(algorithm, LocalModels(f, ids), scratch)

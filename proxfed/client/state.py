@@ -10,7 +10,7 @@ from proxfed.algorithms.problem import Round
 from proxfed.algorithms.records import control_variate
 from proxfed.arrays import EMPTY, NOBODY, Floats, Ints, Vectors, batch_size, of_some
 from proxfed.models.batch import LocalModels
-from proxfed.scratch import LazyTable, Scratch, Stored, Table
+from proxfed.scratch import LazyTable, Scratch, StateTable, Stored
 
 # Takes the replies of the clients in these rows, and returns them as the server decodes them.
 Send: TypeAlias = Callable[[Ints, Vectors], Vectors]
@@ -24,18 +24,18 @@ class Delivery(NamedTuple):
     metadata: Floats = EMPTY
 
 
-class Host(Protocol):
+class ClientRunner(Protocol):
     @property
-    def tables(self) -> Sequence[Table]:
+    def tables(self) -> Sequence[StateTable]:
         """The clients' state, in the order of a shard."""
 
     @property
-    def variates(self) -> Table | None: ...
+    def variates(self) -> StateTable | None: ...
 
     def update(self, round: Round, rows: Ints, delivery: Delivery, send: Send) -> int:
         """The work of the clients who are present. Returns their local steps. An unconfirmed update is forgotten."""
 
-    def commit(self, answer: Vectors) -> None:
+    def commit(self, aggregate: Vectors) -> None:
         """The server has used the last update's replies."""
 
 
@@ -47,7 +47,7 @@ class _PendingBatch(NamedTuple):
     changed: dict[str, Stored]
 
 
-class AlgorithmHost:
+class AlgorithmRunner:
     """Only one batch's state needs to be in memory at a time."""
 
     def __init__(self, algorithm: Algorithm[Any, Any], models: LocalModels, scratch: Scratch) -> None:
@@ -79,7 +79,7 @@ class AlgorithmHost:
                 self._pending.append(_PendingBatch(places, store(sent), changed))
         return local_steps
 
-    def commit(self, answer: Vectors) -> None:
+    def commit(self, aggregate: Vectors) -> None:
         round, rows, metadata = self._last
         while self._pending:
             places, sent, changed = self._pending.pop()
@@ -90,7 +90,7 @@ class AlgorithmHost:
             unchanged = {name: at_hand[name] if at_hand else self._tables[name].read(batch) for name in kept}
             state = self._kind(**unchanged, **{name: values.get() for name, values in changed.items()})
             replies = Sent(round, self._models.ids[batch], sent.get(), metadata)
-            for name, values in vars(self._algorithm.client_commit(state, replies, of_some(answer, places))).items():
+            for name, values in vars(self._algorithm.client_commit(state, replies, of_some(aggregate, places))).items():
                 if values is not unchanged.get(name):
                     self._tables[name].write(batch, values)
 

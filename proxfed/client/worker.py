@@ -167,8 +167,8 @@ class Worker:
         folders = [client.shards for client in self._clients]
         spill = folders[0].path.parent if folders[0] else None
         self._rounds = rounds = WorkerRounds(start, self._ids, [each.f for each in self._clients], self._code, spill)
-        tables = *rounds.host.tables, *rounds.wire.tables
-        self._shards = ClientShards(tables, rounds.host.variates, folders, start)
+        tables = *rounds.clients.tables, *rounds.wire.tables
+        self._shards = ClientShards(tables, rounds.clients.variates, folders, start)
 
     def _models(self, x: Floats, build: Callable[[Floats], Model]) -> dict[Client, Model]:
         d = self._layout.dimension

@@ -81,8 +81,8 @@ class ComparisonRunner:
     def _play(self, path: Path, config: Config) -> Finished:
         record, problem = Record(), _optimum_key(config)
         with RunFolder(path, config, "resume") as folder:
-            earlier = read_resumable_run(path)
-            job = resumed(self._jobs.make(config, earlier.checkpoints), record, earlier)
+            resumable = read_resumable_run(path)
+            job = resumed(self._jobs.make(config, resumable.checkpoints), record, resumable)
             job = replace(job, plan=replace(job.plan, optimum=self._optima.get(problem)))
             finished = execute(job, record, [folder, self._display], self._run_and_listen)
         # Once a client has left for good, the run has another optimum.

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_typ
 
 from pydantic import ConfigDict, Field, JsonValue, PlainValidator, create_model, model_validator
 
-from proxfed.config.fields import AnyCase, Count, NameOrReference, NotBoolean, Section
+from proxfed.config.fields import AnyCase, NameOrReference, NotBoolean, PositiveWhole, Section
 
 
 class AlgorithmSection(Section):
@@ -14,7 +14,7 @@ class AlgorithmSection(Section):
     model_config = ConfigDict(extra="allow", frozen=True)
 
     name: NameOrReference = "scaffnew"
-    batch_size: Count | None = None
+    batch_size: PositiveWhole | None = None
     # A plug-in's parameters that no registered method has.
     options: dict[str, JsonValue] | None = None
 

@@ -122,7 +122,7 @@ def load_comparison(path: Path, overrides: Sequence[str] = ()) -> Comparison:
     if isinstance(section.seeds, list) and len(set(section.seeds)) < len(section.seeds):
         raise InputError("compare.seeds: a seed is repeated; list each once")
     comparison = Comparison(section, keys, path.parent.resolve())
-    # A mistake outside the section must not be blamed on the first run.
+    # A mistake outside the section must not be attributed to the first run.
     comparison.config_with({})
     return comparison
 

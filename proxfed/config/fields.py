@@ -47,7 +47,7 @@ NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), NotBoolean]
 # Below this, a round would be a billion local steps or a billion empty rounds.
 Probability = Annotated[float, Field(ge=1e-9, le=1), NotBoolean]
 Whole = Annotated[int, Field(ge=0, lt=2**63), NotBoolean]
-Count = Annotated[int, Field(ge=1, lt=2**63), NotBoolean]
+PositiveWhole = Annotated[int, Field(ge=1, lt=2**63), NotBoolean]
 Bound = Annotated[float, NotBoolean] | None
 File = Annotated[str, AfterValidator(absolute)]
 Reference = Annotated[str, AfterValidator(_located)]

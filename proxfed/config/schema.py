@@ -11,13 +11,13 @@ from proxfed.config.fields import (
     Auto,
     Bound,
     Column,
-    Count,
     File,
     NameOrReference,
     NonNegative,
     NotBoolean,
     Number,
     Positive,
+    PositiveWhole,
     Probability,
     Reference,
     Section,
@@ -75,7 +75,7 @@ class Data(Section):
     partition: Annotated[Literal["iid", "contiguous", "sorted", "dirichlet", "column"], AnyCase] | None = None
     alpha: Annotated[float, Field(ge=1e-9, le=1e9), NotBoolean] | None = None
     by: Column | None = None
-    dimension: Count | None = None
+    dimension: PositiveWhole | None = None
     L: Annotated[float, Field(ge=1e-100, le=1e100), NotBoolean] | None = None
     mu: NonNegative | None = None
     format: Annotated[Literal["libsvm", "csv", "parquet", "xlsx", "npz"], AnyCase] | None = None
@@ -111,7 +111,7 @@ class Model(Section):
 
 
 class ParticipationSection(Section):
-    size: Count | None = None
+    size: PositiveWhole | None = None
     probability: Probability | Annotated[list[Probability], Field(min_length=1)] | None = None
 
 
@@ -126,7 +126,7 @@ class Stop(Section):
     test_accuracy: Annotated[float, Field(gt=0, le=1), NotBoolean] | None = None
     rounds: Whole | None = 100_000
     seconds: Positive | None = None
-    bytes: Count | None = None
+    bytes: PositiveWhole | None = None
 
     @model_validator(mode="before")
     @classmethod

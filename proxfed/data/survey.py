@@ -43,7 +43,7 @@ class _Profile:
     kind: str
     missing: NDArray[np.bool_]
     # Why it can be no feature.
-    objection: str = ""
+    why_unusable: str = ""
     fault: str = ""
 
 
@@ -83,19 +83,19 @@ def _profile(column: Column) -> _Profile:
     name, present = column.grid.name(column.position), int(np.count_nonzero(~column.missing))
     profile = _Profile(_key(column.grid, column.position), column.kind, column.missing)
     if column.grid.names and not name:
-        return replace(profile, objection="has no name")
+        return replace(profile, why_unusable="has no name")
     if column.kind == "dates":
-        return replace(profile, objection="dates or times")
+        return replace(profile, why_unusable="dates or times")
     try:
         if column.kind == "text":
             _, values = column.categories()
             if is_like_an_id(name, len(values), present):
-                return replace(profile, objection="like an id or free text")
+                return replace(profile, why_unusable="like an id or free text")
             column.refuse_as_feature(values)
         elif is_named_like_an_id(name) or _counts_the_rows(column.numbers()):
-            return replace(profile, objection="like an id")
+            return replace(profile, why_unusable="like an id")
     except InputError as error:
-        return replace(profile, objection="has a cell that cannot be read", fault=str(error))
+        return replace(profile, why_unusable="has a cell that cannot be read", fault=str(error))
     return profile
 
 
@@ -109,7 +109,7 @@ def _choose(files: list[dict[Key, _Profile]], label: Key | None) -> Survey:
         for identity, profile in file.items():
             everywhere.setdefault(identity, []).append(profile)
     columns = {profiles[0].key: profiles for profiles in everywhere.values()}
-    reasons = {key: reason for key, profiles in columns.items() if (reason := _objection(profiles, len(files)))}
+    reasons = {key: reason for key, profiles in columns.items() if (reason := _why_unusable(profiles, len(files)))}
     label, label_reason = _default_label(columns, reasons) if label is None else (label, "")
     reasons.pop(label, None)
     features = [profiles for key, profiles in columns.items() if key != label and key not in reasons]
@@ -123,10 +123,10 @@ def _choose(files: list[dict[Key, _Profile]], label: Key | None) -> Survey:
     )
 
 
-def _objection(profiles: list[_Profile], files: int) -> str:
+def _why_unusable(profiles: list[_Profile], files: int) -> str:
     missing = np.concatenate([profile.missing for profile in profiles])
-    if objection := next((profile.objection for profile in profiles if profile.objection), ""):
-        return objection
+    if why_unusable := next((profile.why_unusable for profile in profiles if profile.why_unusable), ""):
+        return why_unusable
     if len(profiles) < files:
         return f"in only {len(profiles)} of the {files} files"
     if {"text", "numbers"} <= {profile.kind for profile in profiles}:

@@ -19,9 +19,9 @@ def backend_for(runtime: Runtime) -> Backend:
 
         return run_in_process
     if runtime.cluster:
-        from proxfed.launch.ssh.run import run_on_lab
+        from proxfed.launch.ssh.run import run_over_ssh
 
-        return run_on_lab
+        return run_over_ssh
     if runtime.address:
         from proxfed.launch.ssh.foreign import run_on_foreign_ray
 
@@ -58,9 +58,9 @@ class LastingBackend:
     def _ray(self, cluster: str | None) -> Backend:
         if cluster not in self._rays:
             if cluster:
-                from proxfed.launch.ssh.run import LabRay
+                from proxfed.launch.ssh.run import SshRay
 
-                self._rays[cluster] = self._undo.enter_context(LabRay(Path(cluster))).run
+                self._rays[cluster] = self._undo.enter_context(SshRay(Path(cluster))).run
             else:
                 from proxfed.launch.ray.private import PrivateRay
 

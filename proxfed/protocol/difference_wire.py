@@ -43,8 +43,8 @@ class DifferenceWire(Wire):
         self._held = References(ids, problem.x0 if coding.down == "model" else EMPTY, scratch)
         self._replied = References(ids, np.zeros(coding.repeated_length), scratch)
         self.tables, self.needs_each_reply = (self._held, self._replied), bool(coding.repeated_length)
-        # At the server: by how much the answers that clients took into their control variates exceed, in sum, those
-        # that were meant. Each answer makes up for it, which is error feedback.
+        # At the server: by how much the aggregates that clients took into their control variates exceed, in sum, those
+        # that were meant. Each aggregate makes up for it, which is error feedback.
         self._error = np.zeros(problem.d)
 
     def begin_round(self) -> None:
@@ -78,24 +78,26 @@ class DifferenceWire(Wire):
             self._replied.propose(clients, [self._scratch.store(reply.copy()) for reply in replies])
         return replies
 
-    def answer(self, round: Round, answer: Vectors | None) -> list[bytes]:
-        """A client's variate takes in the answer where it replied."""
+    def encode_aggregate(self, round: Round, aggregate: Vectors | None) -> list[bytes]:
+        """A client's variate takes in the aggregate where it replied."""
         clients = round.present.tolist()
-        if answer is None or not clients:
+        if aggregate is None or not clients:
             self.commit(round, clients, [])
             return []
-        at, senders = self._answered(round), self._senders(round, clients)
+        at, senders = self._aggregate_at(round), self._senders(round, clients)
         correction = np.divide(self._error, senders, out=np.zeros(self._d), where=senders > 0)
-        messages = self._differences(answer - correction[at], at, clients, Stream(round.draws, Purpose.ROTATE_ANSWER))
+        messages = self._differences(
+            aggregate - correction[at], at, clients, Stream(round.draws, Purpose.ROTATE_AGGREGATE)
+        )
         self.commit(round, clients, messages)
         for held, alike in self._held.groups(clients).items():
             count = senders if len(alike) == len(clients) else self._senders(round, alike)
-            self._error[at] += count[at] * (held.get()[at] - answer)
+            self._error[at] += count[at] * (held.get()[at] - aggregate)
         return messages
 
-    def commit(self, round: Round, clients: list[int], answer: Sequence[bytes]) -> Vectors:
-        stream = Stream(round.draws, Purpose.ROTATE_ANSWER)
-        decoded = self._move_held(clients, answer, self._answered(round), stream) if answer else EMPTY
+    def commit(self, round: Round, clients: list[int], aggregate: Sequence[bytes]) -> Vectors:
+        stream = Stream(round.draws, Purpose.ROTATE_AGGREGATE)
+        decoded = self._move_held(clients, aggregate, self._aggregate_at(round), stream) if aggregate else EMPTY
         self._held.commit(clients)
         self._replied.commit(clients)
         return decoded
@@ -111,8 +113,12 @@ class DifferenceWire(Wire):
     def server_vectors(self, cohort: float, rounds: float) -> float:
         if self.needs_each_reply:
             return self._count
-        # Each round's cohort goes away with models of its own.
-        return min(self._count, rounds) if self._coding.down == "model" and cohort < self._count else 0
+        if self._coding.down != "model" or cohort >= self._count:
+            return 0
+        # A client that was in two cohorts or more mostly has a history, and so a model, that no other has.
+        chance, rounds = cohort / self._count, min(rounds, 1e12)
+        in_two_or_more = 1 - (1 - chance) ** (rounds - 1) * (1 + (rounds - 1) * chance)
+        return float(min(self._count * in_two_or_more, 2 ** min(rounds, 60)))
 
     def _differences(self, target: Floats, at: Ints | slice, clients: list[int], stream: Stream) -> list[bytes]:
         """The messages that bring what these clients hold to the target. Clients that hold the same share one."""
@@ -162,5 +168,5 @@ class DifferenceWire(Wire):
             batch = np.array(clients[start : start + size], dtype=np.int64)
             yield from coordinates(round, batch) if coordinates else [_ALL] * len(batch)
 
-    def _answered(self, round: Round) -> Ints | slice:
+    def _aggregate_at(self, round: Round) -> Ints | slice:
         return self._coding.answered_at(round) if self._coding.answered_at else _ALL

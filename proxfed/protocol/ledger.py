@@ -36,7 +36,7 @@ class Ledger:
     """Books a method's vectors from their messages, at the server. Clients go by the method's numbers."""
 
     totals: Communication = field(default_factory=Communication)
-    # The answer that ends a round and the broadcast of the next travel together, so for the per-client measure they are
+    # The aggregate of a round and the broadcast of the next travel together, so for the per-client measure they are
     # one downlink. These are the floats that each client has been sent since the last uplink.
     received: dict[int, int] = field(default_factory=dict)
     # A row for each position in the config, those who have departed included.

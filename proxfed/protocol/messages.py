@@ -176,7 +176,7 @@ class Confirmation(NamedTuple):
 
     round: int
     # None, one for all who replied, or one for each.
-    answer: Sequence[bytes] = ()
+    aggregate: Sequence[bytes] = ()
 
 
 class RequestFrame(NamedTuple):

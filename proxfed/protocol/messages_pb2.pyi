@@ -371,12 +371,12 @@ class Replies(_message.Message):
     def __init__(self, round: _Optional[int] = ..., local_steps: _Optional[int] = ..., vectors: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ..., seconds: _Optional[float] = ..., sizes: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Confirmation(_message.Message):
-    __slots__ = ("round", "answer")
+    __slots__ = ("round", "aggregate")
     ROUND_FIELD_NUMBER: _ClassVar[int]
-    ANSWER_FIELD_NUMBER: _ClassVar[int]
+    AGGREGATE_FIELD_NUMBER: _ClassVar[int]
     round: int
-    answer: _containers.RepeatedCompositeFieldContainer[Vector]
-    def __init__(self, round: _Optional[int] = ..., answer: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ...) -> None: ...
+    aggregate: _containers.RepeatedCompositeFieldContainer[Vector]
+    def __init__(self, round: _Optional[int] = ..., aggregate: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ...) -> None: ...
 
 class Evaluate(_message.Message):
     __slots__ = ("x", "personal", "with_accuracy", "assess")

@@ -11,7 +11,7 @@ from proxfed.scratch import Scratch, Stored
 
 
 class References:
-    """Clients go by their numbers. As a `Table`, it has a row for each of `ids`."""
+    """Clients go by their numbers. As a `StateTable`, it has a row for each of `ids`."""
 
     def __init__(self, ids: Ints, initial: Floats, scratch: Scratch) -> None:
         self.shape, self._ids, self._scratch = initial.shape, ids, scratch

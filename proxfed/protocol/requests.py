@@ -23,7 +23,7 @@ def encode_request(frame: m.RequestFrame, sequence: int) -> bytes:
     message = pb.ToWorker(sequence=sequence, summed=frame.summed)
     if frame.confirmation:
         message.confirmation.round = frame.confirmation.round
-        fill(message.confirmation.answer, frame.confirmation.answer)
+        fill(message.confirmation.aggregate, frame.confirmation.aggregate)
     if frame.roster:
         message.roster.CopyFrom(pb.Roster(**frame.roster._asdict()))
     field, write = _WRITERS[type(frame.request)]
@@ -38,7 +38,7 @@ def decode_request(data: bytes) -> tuple[m.RequestFrame, int]:
     if (field := message.WhichOneof("request")) is None:
         raise m.ProtocolError("the server sent a request that this version does not know")
     if message.HasField("confirmation"):
-        confirmation = m.Confirmation(message.confirmation.round, payloads_of(message.confirmation.answer))
+        confirmation = m.Confirmation(message.confirmation.round, payloads_of(message.confirmation.aggregate))
     if message.HasField("roster"):
         roster = m.Roster(message.roster.run, list(message.roster.clients), list(message.roster.departed))
     request = _READERS[field](getattr(message, field))

@@ -11,7 +11,7 @@ from proxfed.arrays import EMPTY, Vectors, is_shared, stacked
 from proxfed.protocol.messages import ProtocolError
 from proxfed.protocol.precision import Precision, Stream
 from proxfed.sampling.keyed import Purpose
-from proxfed.scratch import Table
+from proxfed.scratch import StateTable
 
 
 class Wire:
@@ -21,7 +21,7 @@ class Wire:
     """
 
     # What a client's shard of a checkpoint must hold of the wire.
-    tables: Sequence[Table] = ()
+    tables: Sequence[StateTable] = ()
     # Whether the server must see each reply to decode the next.
     needs_each_reply = False
 
@@ -47,15 +47,15 @@ class Wire:
     ) -> Vectors:
         return self.precision.unpack_each(messages, lengths, round.draws, clients)
 
-    def answer(self, round: Round, answer: Vectors | None) -> list[bytes]:
-        """The server's `commit`, for all those present. Returns the messages of the method's answer."""
-        return [] if answer is None else self._encode_down(answer, Stream(round.draws, Purpose.ROTATE_ANSWER))
+    def encode_aggregate(self, round: Round, aggregate: Vectors | None) -> list[bytes]:
+        """The server's `commit`, for all those present. Returns the messages of the method's aggregate."""
+        return [] if aggregate is None else self._encode_down(aggregate, Stream(round.draws, Purpose.ROTATE_AGGREGATE))
 
-    def commit(self, round: Round, clients: list[int], answer: Sequence[bytes]) -> Vectors:
-        """The server has used these clients' replies. Returns its answer, which is empty if there is none."""
-        if not answer:
+    def commit(self, round: Round, clients: list[int], aggregate: Sequence[bytes]) -> Vectors:
+        """The server has used these clients' replies. Returns its aggregate, which is empty if there is none."""
+        if not aggregate:
             return EMPTY
-        return self._decode_down(answer, len(clients), None, Stream(round.draws, Purpose.ROTATE_ANSWER))
+        return self._decode_down(aggregate, len(clients), None, Stream(round.draws, Purpose.ROTATE_AGGREGATE))
 
     def save_server(self) -> dict[str, NDArray[Any]]:
         return {}

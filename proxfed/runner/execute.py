@@ -22,10 +22,10 @@ class Observer(Protocol):
     def add(self, event: Event, record: Record) -> None: ...
 
 
-def resumed(job: Job, record: Record, earlier: ResumableRun) -> Job:
+def resumed(job: Job, record: Record, resumable: ResumableRun) -> Job:
     """Hands what the earlier run has counted to the record, and to the job that is returned."""
-    record.metrics = earlier.metrics
-    return replace(job, plan=replace(job.plan, earlier_wire_bytes=earlier.wire_bytes))
+    record.metrics = resumable.metrics
+    return replace(job, plan=replace(job.plan, earlier_wire_bytes=resumable.wire_bytes))
 
 
 @contextmanager

@@ -16,13 +16,13 @@ def orderly_stop(is_training: Callable[[], bool]) -> Iterator[Callable[[], bool]
     if threading.current_thread() is not threading.main_thread():
         yield asked.is_set
         return
-    impatience = threading.Timer(GRACE_SECONDS, lambda: signal.raise_signal(handled[0]))
+    timeout_timer = threading.Timer(GRACE_SECONDS, lambda: signal.raise_signal(handled[0]))
 
     def handle(*_: object) -> None:
         if asked.is_set() or not is_training():
             raise KeyboardInterrupt
         asked.set()
-        impatience.start()
+        timeout_timer.start()
 
     # A signal that the calling program ignores or handles itself stays its own business.
     defaults = (signal.default_int_handler, signal.SIG_DFL)
@@ -31,7 +31,7 @@ def orderly_stop(is_training: Callable[[], bool]) -> Iterator[Callable[[], bool]
     try:
         yield asked.is_set
     finally:
-        impatience.cancel()
+        timeout_timer.cancel()
         for number, handler in previous.items():
             signal.signal(number, handler)
 

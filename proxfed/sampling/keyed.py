@@ -44,7 +44,7 @@ class Purpose(IntEnum):
     DROPOUT = 10
     ROTATE_BROADCAST = 11
     ROTATE_REPLY = 12
-    ROTATE_ANSWER = 13
+    ROTATE_AGGREGATE = 13
     BATCH = 14
     ANCHOR = 15
     GRAPH = 16

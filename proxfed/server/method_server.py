@@ -92,16 +92,16 @@ class MethodServer:
             self._ledger.book_edges(links.tolist(), dict(zip(round.present.tolist(), sent, strict=True)))
 
     def update(self, round: Round, total: Total) -> Downlink | None:
-        """The answer to those present, booked. None if it is not finite, or a reply was not; that changes no state."""
+        """The aggregate to those present, booked. None if it is not finite, or if a reply was not."""
         if not all(map(all_finite, total.fields.values())):
             return None
-        answer = self.algorithm.server_update(self._state, total, round)
-        if answer is not None and not all_finite(answer):
+        aggregate = self.algorithm.server_update(self._state, total, round)
+        if aggregate is not None and not all_finite(aggregate):
             return None
-        messages = self.wire.answer(round, answer)
-        if answer is None:
+        messages = self.wire.encode_aggregate(round, aggregate)
+        if aggregate is None:
             return Downlink()
-        self._ledger.book_downlink(*(sent := Downlink.of(round.present.tolist(), messages, answer)))
+        self._ledger.book_downlink(*(sent := Downlink.of(round.present.tolist(), messages, aggregate)))
         return sent
 
     def save(self) -> dict[str, NDArray[Any]]:

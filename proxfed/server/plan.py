@@ -7,7 +7,7 @@ from typing import Any
 from proxfed.algorithms.options import with_dimension
 from proxfed.algorithms.problem import PlainValues
 from proxfed.algorithms.registry import method_named
-from proxfed.algorithms.spec import MethodSpec, Setting
+from proxfed.algorithms.spec import MethodSpec, RunSetting
 from proxfed.algorithms.tuning import own_options
 from proxfed.arrays import Floats
 from proxfed.compressors.plugin import Compressor
@@ -53,10 +53,10 @@ class Plan:
         """The method's, as far as the user gave them."""
         return own_options(self.method(), self.config.algorithm.given(), self.setting().convex)
 
-    def setting(self) -> Setting:
+    def setting(self) -> RunSetting:
         config = self.config
         has_cohort_size = config.participation.size is not None
-        return Setting(self.participation, penalty(config), self.clients, not config.model.torch, has_cohort_size)
+        return RunSetting(self.participation, penalty(config), self.clients, not config.model.torch, has_cohort_size)
 
     def stop(self) -> Stop:
         """With the defaults that suit the method and the model."""

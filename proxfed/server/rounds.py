@@ -46,9 +46,9 @@ class ServerRounds:
         # A worker's own clock counts only as far as the server's bears it out.
         counters.compute_seconds += min(seconds, time.perf_counter() - started)
         self._note_dropouts(drawn, round)
-        if (answer := method.update(round, total)) is None:
+        if (aggregate := method.update(round, total)) is None:
             return False
-        workers.confirm(counters.rounds, round.present, lambda clients: answer.to(clients).messages)
+        workers.confirm(counters.rounds, round.present, lambda clients: aggregate.to(clients).messages)
         return True
 
     def _note_dropouts(self, drawn: Round, round: Round) -> None:

@@ -65,12 +65,12 @@ class WorkerPool:
         self._dispatcher.send_away(self._worker_of[client], InputError(reason))
 
     def wait_for_workers(
-        self, exchange: Exchange, run: str, vet: Callable[[Mapping[int, Any]], Mapping[int, str]] | None = None
+        self, exchange: Exchange, run: str, validate: Callable[[Mapping[int, Any]], Mapping[int, str]] | None = None
     ) -> list[Any]:
         """The first exchange of a set-up, which lasts until a worker has answered for every remaining client.
 
-        Returns each client's reply, and here they go by position. `vet` sees the replies so far, and names the clients
-        to send away.
+        Returns each client's reply, and here they go by position. `validate` sees the replies so far, and names the
+        clients to send away.
         """
         registry, dispatcher = self._registry, self._dispatcher
         self.positions, self._hosted, self._confirmations = registry.remaining(), {}, {}
@@ -94,7 +94,7 @@ class WorkerPool:
                 (sequence, frame), clients = asked[worker], registry.remaining_of(worker)
                 if answer.sequence == sequence and self._add(exchange, aggregator, worker, clients, frame, answer):
                     replies.update(zip(clients, aggregator.total()["reply"], strict=True))
-                    for client, reason in vet(dict(sorted(replies.items()))).items() if vet else ():
+                    for client, reason in validate(dict(sorted(replies.items()))).items() if validate else ():
                         dispatcher.send_away(registry.of_client[client], InputError(reason), client)
         self._worker_of = [registry.of_client[client] for client in self.positions]
         self._hosted = self._by_worker(np.arange(len(self.positions)))
@@ -141,10 +141,10 @@ class WorkerPool:
             [each for each in clients if self._worker_of[each] not in self._unreached] if self._unreached else clients
         )
 
-    def confirm(self, round: int, clients: Ints, answer: Callable[[list[int]], Sequence[bytes]]) -> None:
-        """These clients' replies were used. They learn it, and their `answer`, with their worker's next frame."""
+    def confirm(self, round: int, clients: Ints, aggregate: Callable[[list[int]], Sequence[bytes]]) -> None:
+        """These clients' replies were used. They learn it, and their `aggregate`, with their worker's next frame."""
         for worker, own in self._by_worker(clients).items():
-            self._confirmations[worker] = m.Confirmation(round, answer(own))
+            self._confirmations[worker] = m.Confirmation(round, aggregate(own))
 
     def _frame(self, worker: WorkerSlot, exchange: Exchange, members: list[int], present: int) -> m.RequestFrame:
         request = exchange.request(members)

@@ -68,8 +68,8 @@ def solve(
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of one Solution, not {callback!r}")
     setting, run = prepare(method, f=f, g=g, h=h, K=K, x0=x0, u0=u0, seed=seed, **options)
-    for caution in run.cautions:
-        warnings.warn(f"{method}: {caution}", stacklevel=2)
+    for warning in run.unmet_conditions:
+        warnings.warn(f"{method}: {warning}", stacklevel=2)
     problem, stopping = setting.problem, StoppingRule(tolerance, len(run.u0), setting.gradient.pass_length)
     x, u, done, status = problem.x0, run.u0, 0, None
 
@@ -119,7 +119,7 @@ def prepare(
     if not problem.K.is_identity:
         run.parameters["K_norm"] = problem.K.squared_norm.upper**0.5
     if may_mean_g_of_Kx:
-        run.cautions.append("K applies to h alone, so g(x) is minimised; pass the term as h if you mean g(Kx)")
+        run.unmet_conditions.append("K applies to h alone, so g(x) is minimised; pass the term as h if you mean g(Kx)")
     # The probes of the set-up are not the method's cost.
     problem.calls.update(dict.fromkeys(CALLS, 0))
     return setting, run

@@ -14,7 +14,7 @@ from proxfed.arrays import Floats, Ints
 from proxfed.errors import InputError, suggestion
 from proxfed.solvers.checks import whole
 from proxfed.solvers.problem import SplittingProblem
-from proxfed.solvers.terms.sums import Sum
+from proxfed.solvers.terms.sums import SumTerm
 
 DEFAULT_BATCH = 16
 
@@ -43,7 +43,7 @@ class Sgd(Gradient):
 
     def __init__(self, problem: SplittingProblem, b: int, rng: np.random.Generator) -> None:
         super().__init__(problem)
-        self.f: Sum = problem.f
+        self.f: SumTerm = problem.f
         self.n, self.b, self.rng = self.f._count, b, rng
         self.pass_length = math.ceil(self.n / b)
         self.parameters = {"gradient": self.name, "batch_size": b}
@@ -124,7 +124,7 @@ def gradient_estimator(problem: SplittingProblem, options: dict[str, Any], rng: 
         raise InputError("batch_size needs a stochastic gradient; add gradient='saga', 'svrg' or 'sgd'")
     if name == "full" or problem.f is None:
         return Gradient(problem)
-    if not isinstance(problem.f, Sum):
+    if not isinstance(problem.f, SumTerm):
         raise InputError(f"gradient='{name}' samples a finite sum; pass f as a list of terms, LeastSquares or Logistic")
     n = problem.f._count
     default = max(1, min(DEFAULT_BATCH, n // DEFAULT_BATCH))

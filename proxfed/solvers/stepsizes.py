@@ -19,7 +19,7 @@ class Steps(NamedTuple):
     gamma: float
     tau: float
     # The conditions that they break.
-    cautions: list[str]
+    unmet_conditions: list[str]
 
 
 def primal_stepsize(gradient: Gradient, options: dict[str, Any], without_f: Callable[[], float]) -> float:
@@ -30,7 +30,7 @@ def primal_stepsize(gradient: Gradient, options: dict[str, Any], without_f: Call
     return 1 / gradient.curvature if gradient.curvature else without_f()
 
 
-def primal_cautions(gradient: Gradient, gamma: float) -> list[str]:
+def primal_warnings(gradient: Gradient, gamma: float) -> list[str]:
     """None where L is unknown."""
     if gamma * gradient.least_curvature < 1 - 1e-12 or gradient.least_curvature == math.inf:
         return []
@@ -62,8 +62,8 @@ def primal_dual_steps(
         tau = positive("dual_stepsize", options["dual_stepsize"])
         if "stepsize" not in options:
             gamma = min(gamma, budget / tau) if gradient.curvature else budget / tau
-    cautions = primal_cautions(gradient, gamma)
+    unmet_conditions = primal_warnings(gradient, gamma)
     if gamma * tau * gain.lower > 1 + _ROUNDING:
         limit = f"{1 / (gamma * gain.lower):.4g} for this stepsize and K"
-        cautions.append(f"dual_stepsize is {tau:.4g}, and convergence is proven only up to {limit}")
-    return Steps(gamma, tau, cautions)
+        unmet_conditions.append(f"dual_stepsize is {tau:.4g}, and convergence is proven only up to {limit}")
+    return Steps(gamma, tau, unmet_conditions)

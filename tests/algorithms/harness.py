@@ -95,10 +95,12 @@ class Simulation:
                 (places, update := algorithm.client_update(self._models.batch(rows), state, received, round))
             )
             aggregator.add(rows.tolist(), update.replies)
-        answer = algorithm.server_update(self.server, aggregator.total(), round)
+        aggregate = algorithm.server_update(self.server, aggregator.total(), round)
         for places, update in updates:
             sent = Sent(round, round.present[places], update.replies, broadcast.metadata)
-            new = algorithm.client_commit(update.state, sent, EMPTY if answer is None else of_some(answer, places))
+            new = algorithm.client_commit(
+                update.state, sent, EMPTY if aggregate is None else of_some(aggregate, places)
+            )
             for name, values in vars(new).items():
                 getattr(self.clients, name)[sent.clients] = values
         self.steps += updates[0][1].local_steps if updates else 0

@@ -40,7 +40,7 @@ def test_a_run_resumes_from_them_and_an_overwrite_removes_them(keys, launch):
     job = make_job_for_sites(load_config(config), read_resumable_run(out).checkpoints)
     with RunFolder(out, job.plan.config, "resume") as folder, with_a_folder_for_shards(job, folder) as elsewhere:
         shards = Checkpoint.from_bytes(elsewhere.plan.checkpoints[0]).shards
-    assert [len(part) for part in shards.values()] == [2 * (D + 1)] * 3
+    assert [len(shard) for shard in shards.values()] == [2 * (D + 1)] * 3
 
     old = shards_in(out)
     assert launch.run("run", config, "--out", out, "--overwrite").returncode == 0

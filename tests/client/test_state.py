@@ -14,7 +14,7 @@ from scipy import sparse
 from proxfed import InputError
 from proxfed.algorithms.problem import Problem
 from proxfed.checkpoint.format import Checkpoint
-from proxfed.client.host import AlgorithmHost
+from proxfed.client.state import AlgorithmRunner
 from proxfed.events import Checkpointed
 from proxfed.models.penalty import Penalty
 from proxfed.sampling.participation import participation
@@ -100,8 +100,8 @@ def test_the_state_reserves_no_more_memory_than_its_budget():
     algorithm = METHODS["locodl"].algorithm(problem, METHODS["locodl"].tuned(problem, {}))
     tracemalloc.start()
     try:
-        host = AlgorithmHost(algorithm, SimpleNamespace(ids=np.arange(500)), Scratch(budget := 10_000_000))
+        runner = AlgorithmRunner(algorithm, SimpleNamespace(ids=np.arange(500)), Scratch(budget := 10_000_000))
         assert budget / 2 < tracemalloc.get_traced_memory()[0] < 1.1 * budget
-        assert len(host.tables) == 4
+        assert len(runner.tables) == 4
     finally:
         tracemalloc.stop()

@@ -45,7 +45,7 @@ def test_the_ledger_is_the_serialised_length_of_what_passed(algorithm, participa
     sent = run(algorithm, participation)
     requests = [pb.ToWorker.FromString(request) for request, _ in frames]
     up = [vector for _, answer in frames for vector in pb.ToServer.FromString(answer).replies.vectors]
-    down = [vector for request in requests for vector in (*request.confirmation.answer, *request.round.broadcast)]
+    down = [vector for request in requests for vector in (*request.confirmation.aggregate, *request.round.broadcast)]
     for way, vectors in (("uplink", up), ("downlink", down)):
         assert getattr(sent, f"{way}_bytes") == sum(len(vector.SerializeToString()) for vector in vectors) > 0
         assert getattr(sent, f"{way}_floats") == sum(len(vector.values) // 8 for vector in vectors)

@@ -62,7 +62,7 @@ class TwoRounds(Algorithm[ModelAndMean, ClientState]):
         elif total.count:
             server.x = total.mean("reply")
 
-    def client_commit(self, state: ClientState, sent: Sent, answer: Floats) -> ClientState:
+    def client_commit(self, state: ClientState, sent: Sent, aggregate: Floats) -> ClientState:
         return ClientState(state.x, state.h + sent.matrix) if _collects_gradients(sent.round) else state
 
 

@@ -91,7 +91,7 @@ class FiveGcs(Algorithm[ModelAndMean, Variate]):
             server.x = self.z(server) - gamma * d / k * total.mean("reply")
             server.h += total["reply"] / self.problem.n
 
-    def client_commit(self, state: Variate, sent: Sent, answer: Floats) -> Variate:
+    def client_commit(self, state: Variate, sent: Sent, aggregate: Floats) -> Variate:
         return Variate(state.h + self._rand_k.in_place(sent.round.draws, sent.clients, sent.matrix))
 
     def warning(self) -> str | None:

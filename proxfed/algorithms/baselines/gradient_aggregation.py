@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proxfed.aggregation.reductions import Contribution, Reductions, Sum, Total
-from proxfed.algorithms.base import Algorithm, Broadcast, Client, Clients, Coding, Received, Sent, Stateless, Update
+from proxfed.algorithms.base import Algorithm, Broadcast, Clients, ClientT, Coding, Received, Sent, Stateless, Update
 from proxfed.algorithms.problem import Problem, Round
 from proxfed.arrays import Floats
 
@@ -22,24 +22,24 @@ class AggregationState:
     missing: NDArray[np.bool_]
 
 
-Server = TypeVar("Server", bound=AggregationState)
+ServerT = TypeVar("ServerT", bound=AggregationState)
 
 
-class GradientAggregation(Algorithm[Server, Client]):
+class GradientAggregation(Algorithm[ServerT, ClientT]):
     """A mean without some clients would be another function's, so after a dropout the same point is sent again."""
 
     # How many values a reply has besides the gradient.
     extra = 0
 
     @abstractmethod
-    def step(self, server: Server, mean: Floats, round: Round) -> None:
+    def step(self, server: ServerT, mean: Floats, round: Round) -> None:
         """Take the mean of all replies at `point`; set the model, and the next point."""
 
     def initial_aggregation(self) -> AggregationState:
         x0, total = self.problem.x0, np.zeros(self.problem.d + self.extra)
         return AggregationState(x0, x0, total, np.ones(self.problem.n, dtype=bool))
 
-    def broadcast(self, server: Server, round: Round) -> Broadcast:
+    def broadcast(self, server: ServerT, round: Round) -> Broadcast:
         return Broadcast(round.cohort, server.point, repeats=np.flatnonzero(~server.missing))
 
     def reply_lengths(self, round: Round) -> int:
@@ -51,7 +51,7 @@ class GradientAggregation(Algorithm[Server, Client]):
     def contribution(self, sent: Sent) -> Contribution:
         return {"first replies": of_first_replies(sent, sent.matrix)}
 
-    def server_update(self, server: Server, total: Total, round: Round) -> None:
+    def server_update(self, server: ServerT, total: Total, round: Round) -> None:
         server.total += total["first replies"]
         server.missing[round.present] = False
         if not server.missing.any():
@@ -59,7 +59,7 @@ class GradientAggregation(Algorithm[Server, Client]):
             server.total[:], server.missing[:] = 0, True
 
 
-class PlainGradients(GradientAggregation[Server, Stateless]):
+class PlainGradients(GradientAggregation[ServerT, Stateless]):
     def __init__(self, problem: Problem, parameters: Any) -> None:
         super().__init__(problem, parameters)
         self.coding = Coding(repeated_length=problem.d + self.extra)

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from proxfed.aggregation.reductions import Contribution, Reductions, Sparse, Sum, Total
-from proxfed.algorithms.base import Client, Sent
+from proxfed.algorithms.base import ClientT, Sent
 from proxfed.algorithms.baselines.gradient_aggregation import AggregationState, GradientAggregation, of_first_replies
 from proxfed.algorithms.problem import Round
 from proxfed.arrays import Floats, Ints
@@ -31,10 +31,10 @@ class DifferenceState(AggregationState):
     learnt: Floats
 
 
-Server = TypeVar("Server", bound=DifferenceState)
+ServerT = TypeVar("ServerT", bound=DifferenceState)
 
 
-class GradientDifferences(GradientAggregation[Server, Client]):
+class GradientDifferences(GradientAggregation[ServerT, ClientT]):
     @abstractmethod
     def decompress(self, sent: Sent) -> tuple[Ints, Floats, Floats]:
         """For each reply: its coordinates, and there the values of m_i and of the change of h_i."""
@@ -51,19 +51,19 @@ class GradientDifferences(GradientAggregation[Server, Client]):
         first = Sparse(of_first_replies(sent, kept), of_first_replies(sent, m))
         return {"first replies": first, "change of h_i": Sparse(kept, change)}
 
-    def server_update(self, server: Server, total: Total, round: Round) -> None:
+    def server_update(self, server: ServerT, total: Total, round: Round) -> None:
         server.learnt += total["change of h_i"] / self.problem.n
         super().server_update(server, total, round)
 
-    def step(self, server: Server, mean: Floats, round: Round) -> None:
+    def step(self, server: ServerT, mean: Floats, round: Round) -> None:
         self.move(server, server.h + mean, round)
         server.h, server.learnt = server.h + server.learnt, np.zeros(self.problem.d)
 
-    def move(self, server: Server, gradient: Floats, round: Round) -> None:
+    def move(self, server: ServerT, gradient: Floats, round: Round) -> None:
         gamma = self.parameters.stepsize
         server.x = server.point = self.problem.g.prox(server.x - gamma * gradient, gamma)
 
-    def client_commit(self, state: Any, sent: Sent, answer: Floats) -> Client:
+    def client_commit(self, state: Any, sent: Sent, aggregate: Floats) -> ClientT:
         kept, _, change = self.decompress(sent)
-        new: Client = replace(state, h=state.h + scattered(kept, change, self.problem.d))
+        new: ClientT = replace(state, h=state.h + scattered(kept, change, self.problem.d))
         return new

@@ -59,7 +59,7 @@ class Scaffold(Algorithm[ModelAndMean, Variate]):
             server.x = server.x + moves / total.count
             server.h += e / self.problem.n
 
-    def client_commit(self, state: Variate, sent: Sent, answer: Floats) -> Variate:
+    def client_commit(self, state: Variate, sent: Sent, aggregate: Floats) -> Variate:
         return Variate(state.h + sent.matrix[:, self.problem.d :])
 
     def warning(self) -> str | None:

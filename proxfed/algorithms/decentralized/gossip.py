@@ -22,7 +22,7 @@ from proxfed.algorithms.decentralized import graphs
 from proxfed.algorithms.options import SkippingOptions, StepsizeOptions
 from proxfed.algorithms.problem import Problem, Round
 from proxfed.algorithms.scaffnew import ClientState
-from proxfed.algorithms.spec import MethodSpec, Setting
+from proxfed.algorithms.spec import MethodSpec, RunSetting
 from proxfed.arrays import Ints, Vectors, is_shared
 
 # DESTROY's theorems need gamma tau |Laplacian| < 1. This is the value of its paper's experiments.
@@ -86,8 +86,8 @@ class Gossip(Algorithm[ModelOnly, ClientState]):
         passed_on = x_hat[np.searchsorted(round.present, senders)]
         return [inbox.ravel() for inbox in np.split(passed_on, np.searchsorted(recipients, round.present[1:]))]
 
-    def client_commit(self, state: ClientState, sent: Sent, answer: Vectors) -> ClientState:
-        inboxes: Any = [answer] * len(sent.clients) if is_shared(answer) else answer
+    def client_commit(self, state: ClientState, sent: Sent, aggregate: Vectors) -> ClientState:
+        inboxes: Any = [aggregate] * len(sent.clients) if is_shared(aggregate) else aggregate
         # From the decoded vectors, so that the two ends of an edge move by exact opposites.
         pairs = zip(inboxes, sent.replies, strict=True)
         pulls = np.array([np.sum(np.reshape(inbox, (-1, self.problem.d)) - own, axis=0) for inbox, own in pairs])
@@ -111,7 +111,7 @@ class Gossip(Algorithm[ModelOnly, ClientState]):
         return np.asarray(links[np.lexsort(links.T)])
 
 
-def validate(setting: Setting, options: Options | DestroyOptions) -> str | None:
+def validate(setting: RunSetting, options: Options | DestroyOptions) -> str | None:
     graphs.refuse_unknown_clients(options.graph, setting.names)
     return "needs at least 2 clients for a graph; gd can do with one" if setting.participation.clients < 2 else None
 

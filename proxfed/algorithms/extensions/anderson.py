@@ -127,7 +127,7 @@ class AndersonFedSmpm(Algorithm[ServerState, ClientState]):
         weights = server.metadata[1:]
         server.x = self._next_x_hat(mix(mean_y, weights), mix(mean_u, weights), self.gamma(server.metadata))
 
-    def client_commit(self, state: ClientState, sent: Sent, answer: Floats) -> ClientState:
+    def client_commit(self, state: ClientState, sent: Sent, aggregate: Floats) -> ClientState:
         return replace(state, u=state.u - sent.matrix / self.gamma(sent.metadata))
 
     def warning(self) -> None:

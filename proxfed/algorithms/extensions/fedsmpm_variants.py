@@ -9,7 +9,7 @@ from proxfed.algorithms.extensions import anderson, importance, schedule
 from proxfed.algorithms.extensions.buffers import AveragingBuffers
 from proxfed.algorithms.options import Range, SparsifyingOptions
 from proxfed.algorithms.problem import PlainValues, Problem
-from proxfed.algorithms.spec import MethodSpec, Setting
+from proxfed.algorithms.spec import MethodSpec, RunSetting
 from proxfed.errors import InputError
 
 
@@ -34,7 +34,7 @@ def algorithm(problem: Problem, parameters: PlainValues) -> Algorithm[Any, Any]:
     return kind.create(problem.sampled_as(parameters), parameters)
 
 
-def validate(setting: Setting, options: Options) -> str | None:
+def validate(setting: RunSetting, options: Options) -> str | None:
     for key in () if setting.convex else ("anderson", "sampling", "schedule"):
         if getattr(options, key) != getattr(Options, key):
             raise InputError(f"algorithm.{key} needs a convex problem, which model.torch is not; remove it")

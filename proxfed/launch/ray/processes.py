@@ -9,7 +9,7 @@ import time
 import psutil
 
 _PR_SET_CHILD_SUBREAPER = 36
-_PATIENCE_SECONDS = 10.0
+_TIMEOUT_SECONDS = 10.0
 
 
 def adopt_orphans() -> None:
@@ -20,7 +20,7 @@ def adopt_orphans() -> None:
 
 def kill_session(session: int) -> None:
     """Kill every other process of this session. Ray's workers leave their process group, but not their session."""
-    deadline = time.monotonic() + _PATIENCE_SECONDS
+    deadline = time.monotonic() + _TIMEOUT_SECONDS
     while (members := _living_members(session)) and time.monotonic() < deadline:
         for process in members:
             with contextlib.suppress(psutil.Error):
@@ -30,7 +30,7 @@ def kill_session(session: int) -> None:
 
 def collect_children() -> None:
     with contextlib.suppress(ChildProcessError):
-        deadline = time.monotonic() + _PATIENCE_SECONDS
+        deadline = time.monotonic() + _TIMEOUT_SECONDS
         while time.monotonic() < deadline:
             if os.waitpid(-1, os.WNOHANG)[0] == 0:
                 time.sleep(0.01)

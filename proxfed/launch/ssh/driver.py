@@ -49,13 +49,13 @@ def _connect(address: str) -> None:
     import ray
 
     # Ray would go on trying for many minutes.
-    impatience = threading.Timer(CONNECT_SECONDS, _give_up, [f"no answer within {CONNECT_SECONDS:g} s"])
-    impatience.start()
+    timeout_timer = threading.Timer(CONNECT_SECONDS, _give_up, [f"no answer within {CONNECT_SECONDS:g} s"])
+    timeout_timer.start()
     try:
         ray.init(address=address, log_to_driver=False)
     except Exception as error:
         _give_up(f"{type(error).__name__}: {' '.join(str(error).split())}")
-    impatience.cancel()
+    timeout_timer.cancel()
 
 
 def _run(job: "Job", target: Target, parent: Parent) -> None:

@@ -11,7 +11,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from proxfed.errors import InputError, RunError, listing, suggestion
 from proxfed.launch.job import Job
 from proxfed.launch.ray.supervisor import Placement
-from proxfed.launch.ssh.agent.builds import Build, build_of
+from proxfed.launch.ssh.agent.builds import InstalledBuild, build_of
 from proxfed.launch.ssh.agent.main import file_problem
 from proxfed.launch.ssh.agent.refusal import last_line
 from proxfed.launch.ssh.assignment import regroup
@@ -102,5 +102,5 @@ def _on(node: Node) -> dict[str, Any]:
     return {"scheduling_strategy": NodeAffinitySchedulingStrategy(node.id, soft=False)}
 
 
-def _look_around(paths: list[str]) -> tuple[Build, dict[str, str | None]]:
+def _look_around(paths: list[str]) -> tuple[InstalledBuild, dict[str, str | None]]:
     return build_of(sys.executable), {path: file_problem(path) for path in paths}

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 
 from proxfed.errors import listing
-from proxfed.launch.ssh.agent.builds import Build, build_of
+from proxfed.launch.ssh.agent.builds import InstalledBuild, build_of
 from proxfed.launch.ssh.agent.refusal import Refusal
 from proxfed.launch.ssh.hosts import Hosts, other_python, refuse
 from proxfed.launch.ssh.port_plan import ports_to_probe
@@ -29,7 +29,7 @@ def install_where_needed(hosts: Hosts, say: Callable[[str], None]) -> None:
         refuse(hosts.attempt(lambda name: hosts.links[name].ask(*request, seconds=_INSTALL_SECONDS), lacking)[1])
 
 
-def difference(theirs: Build, ours: Build) -> str | None:
+def difference(theirs: InstalledBuild, ours: InstalledBuild) -> str | None:
     for name, there, here in (("proxfed", theirs["proxfed"], ours["proxfed"]), ("Ray", theirs["ray"], ours["ray"])):
         if there != here:
             return f"it has {f'{name} {there}' if there else f'no {name}'} and this machine {name} {here}"

@@ -17,7 +17,7 @@ from proxfed.launch.ssh.sites import check_files, site_files
 from proxfed.launch.ssh.target import Target
 
 
-class LabRay:
+class SshRay:
     """The first job starts Ray, unless the cluster is up. What it started ends with this context."""
 
     def __init__(self, path: Path) -> None:
@@ -52,8 +52,8 @@ class LabRay:
         driver.run(job, emit, interrupted)
 
 
-def run_on_lab(job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:
-    with LabRay(Path(str(job.plan.config.runtime.cluster))) as ray:
+def run_over_ssh(job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:
+    with SshRay(Path(str(job.plan.config.runtime.cluster))) as ray:
         ray.run(job, emit, interrupted)
 
 

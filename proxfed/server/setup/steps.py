@@ -123,7 +123,7 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
     ):
         raise RunError(f"the run cannot go on with the {participation.clients} that remain: {method.name} {reason}")
     after_departure = checkpoint is not None and checkpoint.departed != workers.departed
-    start = checkpoint and (checkpoint.model if after_departure else checkpoint.start)
+    start = None if checkpoint is None else checkpoint.model if after_departure else checkpoint.start
     problem = Problem(
         x0=agreement.x0 if start is None else start,
         L=L,
@@ -189,9 +189,9 @@ def _describe(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | 
     config, plugins = plan.config, list(map(short, plan.config.references().values()))
     request = Describe(read_options(config), config.seed, plan.asked_loss(), held_out_fraction(config), plugins)
     workers.limit_answers(_MOST_DESCRIPTION_BYTES)
-    vet = partial(validation.changed, agreement) if agreement else partial(validation.misfits, plan)
+    validate = partial(validation.changed, agreement) if agreement else partial(validation.misfits, plan)
     exchange = Exchange(lambda _: request, EACH_REPLY, read)
-    return workers.wait_for_workers(exchange, run, vet if agreement or plan.open_to_sites else None)
+    return workers.wait_for_workers(exchange, run, validate if agreement or plan.open_to_sites else None)
 
 
 def _agree(

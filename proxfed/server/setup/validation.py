@@ -83,7 +83,7 @@ def misfits(plan: Plan, described: Mapping[int, Description]) -> dict[int, str]:
         except InputError as error:
             return {client: f"its {width:,} columns are too many ({error})"}
 
-    def objections(reference: int) -> dict[int, str]:
+    def mismatches(reference: int) -> dict[int, str]:
         found = {}
         for client, description in described.items():
             try:
@@ -92,8 +92,8 @@ def misfits(plan: Plan, described: Mapping[int, Description]) -> dict[int, str]:
                 found[client] = str(error)
         return found
 
-    if not objections(next(iter(described))):
+    if not mismatches(next(iter(described))):
         return {}
-    reference = min(described, key=lambda client: len(objections(client)))
-    odd = objections(reference)
+    reference = min(described, key=lambda client: len(mismatches(client)))
+    odd = mismatches(reference)
     return odd if reference == 0 or len(described) - len(odd) > 1 else {}

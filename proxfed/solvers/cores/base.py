@@ -41,7 +41,7 @@ class Run(NamedTuple):
     u0: Floats
     iterates: Iterator[Iterate]
     parameters: dict[str, Any]
-    cautions: list[str]
+    unmet_conditions: list[str]
 
 
 def norm(v: Floats) -> float:

@@ -11,7 +11,7 @@ from proxfed.solvers.checks import positive
 from proxfed.solvers.cores.base import Iterate, Run, Setting, norm
 from proxfed.solvers.gradients import Gradient
 from proxfed.solvers.problem import SplittingProblem
-from proxfed.solvers.stepsizes import ALMOST, Steps, free_stepsize, primal_cautions, primal_stepsize
+from proxfed.solvers.stepsizes import ALMOST, Steps, free_stepsize, primal_stepsize, primal_warnings
 
 
 def iterates(problem: SplittingProblem, gradient: Gradient, y: Floats, gamma: float, tau: float) -> Iterator[Iterate]:
@@ -39,17 +39,17 @@ def tune(setting: Setting) -> Steps:
             # Leaves the dual step half of 1/gamma.
             gamma = 1 / (2 * needed)
         room = 1 / gamma - needed
-        # A stepsize that leaves no room gets its own caution.
+        # A stepsize that leaves no room gets its own warning.
         tau = ALMOST * (room if room > 0 else 1 / (2 * gamma)) / squared_norm.upper
-    cautions, room = primal_cautions(gradient, gamma), 1 / gamma - needed
-    if not cautions and gradient.least_curvature < math.inf and tau * squared_norm.lower > room * (1 + 1e-9):
+    unmet_conditions, room = primal_warnings(gradient, gamma), 1 / gamma - needed
+    if not unmet_conditions and gradient.least_curvature < math.inf and tau * squared_norm.lower > room * (1 + 1e-9):
         limit = f"{room / squared_norm.lower:.4g} for this stepsize and K; pddy and pd3o allow more"
-        cautions.append(f"dual_stepsize is {tau:.4g}, and convergence is proven only below {limit}")
-    return Steps(gamma, tau, cautions)
+        unmet_conditions.append(f"dual_stepsize is {tau:.4g}, and convergence is proven only below {limit}")
+    return Steps(gamma, tau, unmet_conditions)
 
 
 def start(setting: Setting) -> Run:
-    problem, (gamma, tau, cautions) = setting.problem, tune(setting)
+    problem, (gamma, tau, unmet_conditions) = setting.problem, tune(setting)
     y0 = problem.dual_start(setting.u0, problem.n, problem.K.rows)
     parameters = {"stepsize": gamma, "dual_stepsize": tau}
-    return Run(y0, iterates(problem, setting.gradient, y0, gamma, tau), parameters, cautions)
+    return Run(y0, iterates(problem, setting.gradient, y0, gamma, tau), parameters, unmet_conditions)

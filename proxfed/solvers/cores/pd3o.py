@@ -29,7 +29,7 @@ def iterates(problem: SplittingProblem, gradient: Gradient, y: Floats, gamma: fl
 def start(setting: Setting) -> Run:
     """The conditions are PDDY's (section 4.2)."""
     problem = setting.problem
-    gamma, tau, cautions = primal_dual_steps(problem, setting.gradient, setting.options, problem.K.squared_norm)
+    gamma, tau, unmet_conditions = primal_dual_steps(problem, setting.gradient, setting.options, problem.K.squared_norm)
     y0 = problem.dual_start(setting.u0, problem.n, problem.K.rows)
     parameters = {"stepsize": gamma, "dual_stepsize": tau}
-    return Run(y0, iterates(problem, setting.gradient, y0, gamma, tau), parameters, cautions)
+    return Run(y0, iterates(problem, setting.gradient, y0, gamma, tau), parameters, unmet_conditions)

@@ -52,7 +52,7 @@ def start(setting: Setting) -> Run:
     """Theorem 6: gamma < 2/L and gamma tau |W| (1 + omega) <= 1."""
     problem = setting.problem
     violation, W_norm = _constraint(problem)
-    S, (gamma, tau, cautions) = randprox.tune(setting, problem.d, W_norm)
+    S, (gamma, tau, unmet_conditions) = randprox.tune(setting, problem.d, W_norm)
     v0 = problem.dual_start(setting.u0, 1, problem.d)
     parameters = {"stepsize": gamma, "dual_stepsize": tau} | S.parameters
-    return Run(v0, iterates(problem.x0, setting.gradient, violation, S, v0, gamma, tau), parameters, cautions)
+    return Run(v0, iterates(problem.x0, setting.gradient, violation, S, v0, gamma, tau), parameters, unmet_conditions)

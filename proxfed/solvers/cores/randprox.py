@@ -52,7 +52,7 @@ def tune(setting: Setting, length: int, squared_norm: Bracket) -> tuple[RandomOp
 
 def start(setting: Setting) -> Run:
     problem = setting.problem
-    R, (gamma, tau, cautions) = tune(setting, problem.K.rows, problem.K.squared_norm)
+    R, (gamma, tau, unmet_conditions) = tune(setting, problem.K.rows, problem.K.squared_norm)
     u0 = problem.dual_start(setting.u0, problem.n, problem.K.rows)
     parameters = {"stepsize": gamma, "dual_stepsize": tau} | R.parameters
-    return Run(u0, iterates(problem, setting.gradient, R, u0, gamma, tau), parameters, cautions)
+    return Run(u0, iterates(problem, setting.gradient, R, u0, gamma, tau), parameters, unmet_conditions)

@@ -14,7 +14,7 @@ from proxfed.errors import InputError
 from proxfed.solvers.checks import nonnegative
 from proxfed.solvers.cores.base import Iterate, Run, Setting, norm
 from proxfed.solvers.problem import SplittingProblem
-from proxfed.solvers.stepsizes import free_stepsize, primal_cautions, primal_stepsize
+from proxfed.solvers.stepsizes import free_stepsize, primal_stepsize, primal_warnings
 from proxfed.solvers.subsets import Subsets, subsets_for
 
 # Theorems 4.1 and 4.2 need a > 5; this is the value of section 6.2.
@@ -56,17 +56,17 @@ def start(setting: Setting) -> Run:
     gammas: Iterable[float]
     if isinstance(options.get("stepsize"), str):
         mu, a = _schedule(setting, S, eta)
-        gammas, p_hat, cautions = (2 / (mu * (a + t)) for t in itertools.count()), 1.0, []
+        gammas, p_hat, unmet_conditions = (2 / (mu * (a + t)) for t in itertools.count()), 1.0, []
         parameters = {"stepsize": "decreasing", "mu": mu, "a": a}
     else:
         gamma = _constant_stepsize(setting, S, eta)
         p_hat, eta = _coin(setting, S, eta, gamma)
-        gammas, cautions = itertools.repeat(gamma), primal_cautions(setting.gradient, gamma)
+        gammas, unmet_conditions = itertools.repeat(gamma), primal_warnings(setting.gradient, gamma)
         parameters = {"stepsize": gamma}
     parameters |= S.parameters | {"eta": float(eta[0]) if np.all(eta == eta[0]) else eta.tolist()}
     parameters |= {"p_hat": p_hat, "p_empty": S.p_empty} if S.p_empty else {}
     u0 = problem.dual_start(setting.u0, problem.n, problem.d)
-    return Run(u0, iterates(setting, S, u0, gammas, eta.tolist(), p_hat), parameters, cautions)
+    return Run(u0, iterates(setting, S, u0, gammas, eta.tolist(), p_hat), parameters, unmet_conditions)
 
 
 def _curvatures(problem: SplittingProblem) -> tuple[Floats, Floats]:

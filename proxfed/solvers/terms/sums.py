@@ -18,7 +18,7 @@ from proxfed.solvers.terms.quadratic import Quadratic
 Batch: TypeAlias = Ints | None
 
 
-class Sum(Term, ABC):
+class SumTerm(Term, ABC):
     """mean_i f_i(x) + (l2/2) |x|^2.
 
     The gradient of an f_i is handled as a *slope*, of which it is a linear function. For a linear model the slope is
@@ -44,7 +44,7 @@ class Sum(Term, ABC):
         """The sum of the gradients that have these slopes."""
 
 
-class FiniteSum(Sum):
+class FiniteSum(SumTerm):
     """The mean of any smooth terms. A list passed as f becomes one."""
 
     def __init__(self, terms: Iterable[Any]) -> None:
@@ -70,7 +70,7 @@ class FiniteSum(Sum):
         return np.asarray(slopes.sum(axis=0))
 
 
-class _LinearModel(Sum):
+class _LinearModel(SumTerm):
     """f_i(x) = loss(a_i'x, y_i), with a_i the rows of A."""
 
     # The least and the greatest second derivative of the loss.

@@ -65,7 +65,7 @@ def test_a_node_that_never_joins_times_out_by_name(lab, tmp_path):
         "import sys, time\nif 'proxfed.launch.ssh.node' in sys.orig_argv:\n    time.sleep(600)\n"
     )
     lab.write_cluster(only=["ws1", "ws2"])
-    # The patience runs short only once the head is up, however slow this machine is.
+    # The timeout runs short only once the head is up, however slow this machine is.
     impatient = (
         "from proxfed.cli.main import main; from proxfed.launch.ssh import startup; usual = startup.refuse; "
         "startup.refuse = lambda *given: (usual(*given), setattr(startup, 'JOIN_SECONDS', 0.5)); main()"

@@ -18,7 +18,7 @@ print(json.dumps([platform.python_version(), ray and ray.version, proxfed and pr
 """
 
 
-class Build(TypedDict):
+class InstalledBuild(TypedDict):
     python: str
     ray: str | None
     # The version and a digest of the code, since two checkouts can differ under one version.
@@ -35,14 +35,16 @@ def package_files(package: Path) -> dict[str, bytes]:
     }
 
 
-def build_of(python: str) -> Build:
+def build_of(python: str) -> InstalledBuild:
     probe = subprocess.run(
         [python, "-P", "-c", _PROBE], stdin=subprocess.DEVNULL, capture_output=True, timeout=_PROBE_SECONDS
     )
     if probe.returncode:
         raise Refusal(f"{python} does not work ({last_line(probe.stderr)}); repair or remove that environment")
     version, ray, proxfed, origin = json.loads(probe.stdout.splitlines()[-1])
-    return Build(python=version, ray=ray, proxfed=origin and f"{proxfed} (build {_digest(Path(origin).parent)})")
+    return InstalledBuild(
+        python=version, ray=ray, proxfed=origin and f"{proxfed} (build {_digest(Path(origin).parent)})"
+    )
 
 
 def _digest(package: Path) -> str:

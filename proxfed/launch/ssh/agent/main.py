@@ -12,7 +12,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from proxfed.launch.ssh.agent.builds import Build, build_of
+from proxfed.launch.ssh.agent.builds import InstalledBuild, build_of
 from proxfed.launch.ssh.agent.installing import install
 from proxfed.launch.ssh.agent.nodes import HeldNode, end_recorded, read_record
 from proxfed.launch.ssh.agent.ports import dial, listen
@@ -50,8 +50,10 @@ class Agent:
         except BlockingIOError:
             raise Refusal("another `proxfed cluster up` or `down` is at work there; wait for it to end") from None
 
-    def build(self) -> Build:
-        return build_of(self._python) if Path(self._python).exists() else Build(python="", ray=None, proxfed=None)
+    def build(self) -> InstalledBuild:
+        return (
+            build_of(self._python) if Path(self._python).exists() else InstalledBuild(python="", ray=None, proxfed=None)
+        )
 
     def install(self, name: str, wheel: str, pins: list[str]) -> None:
         install(self._environment, name, base64.b64decode(wheel), pins)

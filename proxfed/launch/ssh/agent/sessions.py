@@ -9,7 +9,7 @@ from pathlib import Path
 from proxfed.launch.ssh.agent.refusal import Refusal
 
 MARK = "PROXFED_NODE"
-_PATIENCE_SECONDS = 10.0
+_TIMEOUT_SECONDS = 10.0
 
 
 def has_mark(pid: int, mark: str) -> bool:
@@ -26,7 +26,7 @@ def end_marked_session(session: int, mark: str) -> None:
 
 
 def end_session(session: int) -> None:
-    deadline = time.monotonic() + _PATIENCE_SECONDS
+    deadline = time.monotonic() + _TIMEOUT_SECONDS
     while members := _members(session):
         if time.monotonic() > deadline:
             raise Refusal(f"process {members[0]} does not end; see what it waits for, then repeat the command")
