@@ -121,21 +121,27 @@ class StateTable(Protocol):
 
 
 class LazyTable:
-    """A `StateTable` in which a row takes no room until it is first written."""
+    """A `StateTable` in which a row takes no room until it is first written.
 
-    def __init__(self, count: int, initial: Floats, scratch: Scratch, most_in_memory: int) -> None:
+    Up to `most_in_matrix` rows share a matrix, which is fast for many small ones. Any other is stored by itself, and
+    one that is written or read alone is not even copied. So neither array may be changed afterwards.
+    """
+
+    def __init__(self, count: int, initial: Floats, scratch: Scratch, most_in_matrix: int) -> None:
         self.shape, self._scratch, self._row_bytes = initial.shape, scratch, initial.nbytes
         # The system gives this memory only as it is written to. Its first row is the initial one.
-        self._memory = np.empty((1 + min(count, most_in_memory), *initial.shape))
-        self._memory[0], self._used = initial, 1
+        self._matrix = np.empty((1 + min(count, most_in_matrix), *initial.shape))
+        self._matrix[0], self._used = initial, 1
         self._places = np.zeros(count, dtype=np.int64)
-        self._on_disk: dict[int, Stored] = {}
+        self._others: dict[int, Stored] = {}
 
     def read(self, rows: Ints) -> Floats:
-        values = self._memory.take(self._places[rows], axis=0)
-        for place, row in enumerate(rows.tolist() if self._on_disk else ()):
-            if row in self._on_disk:
-                values[place] = self._on_disk[row].get()
+        if len(rows) == 1 and (other := self._others.get(int(rows[0]))):
+            return np.asarray(other.get()[None])
+        values = self._matrix.take(self._places[rows], axis=0)
+        for place, row in enumerate(rows.tolist() if self._others else ()):
+            if row in self._others:
+                values[place] = self._others[row].get()
         return values
 
     def write(self, rows: Ints, values: Floats) -> None:
@@ -143,17 +149,18 @@ class LazyTable:
         if not (places := self._places[rows]).all():
             self._make_room(rows[places == 0])
             places, values = self._places[rows], np.broadcast_to(values, (len(rows), *self.shape))
-            if not places.all():
-                for row, row_values in zip(rows[places == 0].tolist(), values[places == 0], strict=True):
-                    self._on_disk[row] = _OnDisk(self._scratch, row_values)
-                places, values = places[places > 0], values[places > 0]
-        self._memory[places] = values
+            for at in np.flatnonzero(places == 0).tolist():
+                # The old one goes first, so that the new one can have its room. A view would keep its batch alive.
+                self._others.pop(row := int(rows[at]), None)
+                self._others[row] = self._scratch.store(values[at] if len(rows) == 1 else values[at].copy())
+            places, values = places[places > 0], values[places > 0]
+        self._matrix[places] = values
 
     def is_initial(self, row: int) -> bool:
-        return not self._places[row] and row not in self._on_disk
+        return not self._places[row] and row not in self._others
 
     def _make_room(self, rows: Ints) -> None:
         """First come, first served. Clients take turns, so evicting the oldest would evict the next one needed."""
         for row in rows.tolist():
-            if self._used < len(self._memory) and row not in self._on_disk and self._scratch.reserve(self._row_bytes):
+            if self._used < len(self._matrix) and row not in self._others and self._scratch.reserve(self._row_bytes):
                 self._places[row], self._used = self._used, self._used + 1

@@ -8,7 +8,7 @@ from proxfed.scratch import LazyTable, Scratch
 @given(budget=st.integers(0, 400), writes=st.lists(st.sets(st.integers(0, 5), min_size=1), max_size=6))
 def test_a_lazy_table_is_an_array_wherever_its_rows_are(budget, writes):
     initial, rng = np.arange(6.0).reshape(2, 3), np.random.default_rng(0)
-    table, array = LazyTable(6, initial, Scratch(budget), most_in_memory=4), np.stack([initial] * 6)
+    table, array = LazyTable(6, initial, Scratch(budget), most_in_matrix=4), np.stack([initial] * 6)
     for step, rows in enumerate(np.array(sorted(rows)) for rows in writes):
         array[rows] = values = rng.normal(size=(2, 3) if step % 2 else (len(rows), 2, 3))
         table.write(rows, values)

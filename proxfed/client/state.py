@@ -55,11 +55,11 @@ class AlgorithmRunner:
         initial = algorithm.initial_client()
         self._kind, count = type(initial), len(models.ids)
         state_values = sum(values.size for values in vars(initial).values())
-        # Memory that is only reserved still counts against a limit on the address space.
-        in_memory = int(scratch.budget / max(8 * state_values, 1))
-        self._tables = {name: LazyTable(count, values, scratch, in_memory) for name, values in vars(initial).items()}
-        self.tables, self.variates = [*self._tables.values()], self._tables.get(control_variate(initial) or "")
         self._batch_size = batch_size(max(algorithm.problem.d, state_values))
+        # Memory that is only reserved still counts against a limit on the address space.
+        in_matrix = int(scratch.budget / max(8 * state_values, 1)) if self._batch_size > 1 else 0
+        self._tables = {name: LazyTable(count, values, scratch, in_matrix) for name, values in vars(initial).items()}
+        self.tables, self.variates = [*self._tables.values()], self._tables.get(control_variate(initial) or "")
         self._pending: list[_PendingBatch] = []
         if (steps := algorithm.prox_steps()) is not None:
             models.proxes.prepare(steps[models.ids], algorithm.problem.x0)

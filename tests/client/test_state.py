@@ -59,6 +59,13 @@ def test_state_on_disk_and_small_batches_change_no_bit(name, bits, little_memory
     assert bool(written) == (bits < 64 or name not in ("gd", "agd", "lbfgs", "fedavg", "fedprox"))
 
 
+@pytest.mark.parametrize("name", METHODS)
+def test_large_clients_whose_state_is_never_copied_have_the_bits_of_small_ones(name, monkeypatch):
+    together = outcome(train(keys_of(name), CLIENTS))
+    monkeypatch.setattr("proxfed.arrays.BATCH_VALUES", 1)
+    assert outcome(train(keys_of(name), CLIENTS)) == together
+
+
 def test_a_client_that_has_not_taken_part_has_no_shard():
     events, keys = [], {"algorithm": {"name": "tamuna"}, "participation": {"size": 2}, "stop": {"rounds": 2}}
     clients = train(keys, CLIENTS, events=events).finished.clients
