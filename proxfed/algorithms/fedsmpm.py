@@ -102,11 +102,8 @@ class FedSmpm(Algorithm[ServerState, ClientState]):
         return {"c": Sum(self.problem.d), "senders": Count(self.problem.d), "c / (gamma eta)": Sum(self.problem.d)}
 
     def contribution(self, sent: Sent) -> Contribution:
-        kept, c, scaled = (
-            self._rand_k.independent(sent.round.draws, sent.clients),
-            sent.matrix,
-            self._c_over_gamma_eta(sent),
-        )
+        kept = self._rand_k.independent(sent.round.draws, sent.clients)
+        c, scaled = sent.matrix, self._c_over_gamma_eta(sent)
         return {"c": Sparse(kept, c), "senders": Sparse(kept, 1), "c / (gamma eta)": Sparse(kept, scaled)}
 
     def server_update(self, server: ServerState, total: Total, round: Round) -> None:

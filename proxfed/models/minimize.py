@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-from scipy import optimize
 
 from proxfed.arrays import Floats
 from proxfed.models.penalty import Penalty
@@ -79,6 +78,9 @@ def _one_pass(
         if gradient is None:
             return (value + scale * float(slope @ move)) / scale, lifted(there)
         return float(lifted((gradient + there) / 2) @ move), lifted(there)
+
+    # Only a run that needs x* pays for this import.
+    from scipy import optimize
 
     bounds = None if g.is_zero else optimize.Bounds((lower - start) / scale, (upper - start) / scale)
     found = optimize.minimize(
