@@ -126,7 +126,7 @@ class Cases:
         for clients in (20, 100):
             work, on_ray = f"FedAvg round, {clients} clients", self._rounds("ray", clients)
             summary = on_ray.warm_up.summary
-            # The model crosses once to each worker, which answers for all its clients.
+            # The model crosses once to each worker. The echo returns every client's vector, where we return their sum.
             down = summary["communication"]["downlink_bytes"] // (summary["rounds"] * clients)
             up = summary["communication"]["uplink_bytes"] // (summary["rounds"] * WORKERS)
             echo, kernel = grpc_echo.round_seconds(WORKERS, down, up, self._size(3000)), self._kernel(clients)
