@@ -61,6 +61,8 @@ class AlgorithmRunner:
         self._tables = {name: LazyTable(count, values, scratch, in_matrix) for name, values in vars(initial).items()}
         self.tables, self.variates = [*self._tables.values()], self._tables.get(control_variate(initial) or "")
         self._pending: list[_PendingBatch] = []
+        # The state that the last batch of an update was given, which spares its commit a second read.
+        self._last_read: dict[str, Floats] = {}
         if (steps := algorithm.prox_steps()) is not None:
             models.proxes.prepare(steps[models.ids], algorithm.problem.x0)
 
@@ -72,7 +74,8 @@ class AlgorithmRunner:
             replies, steps, new = self._algorithm.client_update(
                 self._models.batch(batch), self._kind(**state), received, round
             )
-            sent, local_steps, self._last_read = send(batch, replies), max(local_steps, steps), state
+            sent, local_steps = send(batch, replies), max(local_steps, steps)
+            self._last_read = state
             if state:
                 store = self._scratch.store
                 changed = {name: store(values) for name, values in vars(new).items() if values is not state[name]}

@@ -39,11 +39,9 @@ class Exchange(NamedTuple):
 
     def answer_bytes(self, clients: int, summed: bool) -> int:
         """About how long a worker's answer for so many clients is."""
-        return (
-            sum(partial_sizes(self.aggregation.fields) or ())
-            if summed
-            else clients * self.reply_values * self.reply_bits // 8
-        )
+        if summed:
+            return sum(partial_sizes(self.aggregation.fields) or ())
+        return clients * self.reply_values * self.reply_bits // 8
 
     def aggregator(self) -> Aggregator:
         return Aggregator(self.aggregation, batch_size(self.reply_values))

@@ -112,6 +112,8 @@ class WorkerPool:
         self._unreached = set(frames)
         # If all are silent in a round, going on would only use up rounds.
         needs_one = exchange.cohort is not None and len(frames) == len(self._hosted)
+        # Those who have answered the last request are gone, so there is no going back then.
+        may_go_back = not any(isinstance(frame.request, m.Finish) for frame in frames.values())
         while waiting:
             for worker in waiting:
                 if sequence := self._dispatcher.send(worker, frames[worker]):
@@ -125,8 +127,7 @@ class WorkerPool:
                     del waiting[worker]
                 # It may be as large as the model, and is not to be held while the next arrives.
                 del arrived, answer
-            # Those who have answered the last request are gone, so there is no going back then.
-            if not isinstance(next(iter(frames.values())).request, m.Finish):
+            if may_go_back:
                 self._refuse_restarts()
             if waiting and wait.is_due():
                 awaited = [client for worker in waiting for client in self._registry.remaining_of(worker)]
