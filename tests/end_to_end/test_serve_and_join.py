@@ -108,6 +108,8 @@ def test_ten_million_parameters_cross_in_chunks_and_in_bounded_memory(launch):
     assert [each.wait() for each in (server, *sites)] == [0] * 3, server.stderr
     relay.close()
     assert read_json(federation.out / "summary.json")["communication"]["uplink_floats"] == 2 * 2 * d
-    assert CHUNK_BYTES < max(grpc_messages(relay.connections[-1])) <= CHUNK_BYTES + 16
+    # gRPC may dial once more, and say nothing, when the server closes.
+    training = max(relay.connections, key=lambda connection: len(connection[0]))
+    assert CHUNK_BYTES < max(grpc_messages(training)) <= CHUNK_BYTES + 16
     x = read_model(launch.folder / "proxfed-b" / "model.npz")["x"]
     assert np.flatnonzero(x).tolist() == [*range(12), *range(d - 4, d)]
