@@ -42,23 +42,40 @@ def test_every_released_method_has_a_case():
     assert len(REGISTRY.keys() & RUNS.keys()) == 22
 
 
-# That one's automatic p did not follow its stepsize. A new run's does, and a resumed one keeps what was stored.
-@pytest.mark.parametrize("case", [case for case in RUNS if case != "scaffnew small stepsize"])
+CHANGED = {
+    # Its automatic p did not follow its stepsize. A new run's does, and a resumed one keeps what was stored.
+    "scaffnew small stepsize",
+    # Its first step, of length 1, was too short for the line search to accept. A new run's follows from L.
+    "lbfgs dropouts",
+}
+
+
+@pytest.mark.parametrize("case", [case for case in RUNS if case not in CHANGED])
 def test_the_iterates_agree(case):
     record = train(RUNS[case]["config"] | {"stop": {"rounds": 20, "grad_norm": None}, "monitor": {"every": 1}})
     assert [row["objective"] for row in record.metrics] == pytest.approx(RUNS[case]["objectives"], rel=1e-9)
     assert_as_released(case, record.summary(), model_of(record)["x"])
 
 
-@pytest.mark.parametrize("case", RUNS)
-def test_its_run_folder_resumes(case, tmp_path, monkeypatch):
+def released_folder(case, tmp_path, monkeypatch):
     monkeypatch.setattr("proxfed.report.run.plot.convergence_png", lambda *_: b"")
     with zipfile.ZipFile(HERE / "fd9b419" / "run_folders.zip") as folders:
         folders.extractall(tmp_path, [name for name in folders.namelist() if name.startswith(f"{case}/")])
-    out = tmp_path / case
+    return tmp_path / case
+
+
+@pytest.mark.parametrize("case", RUNS)
+def test_its_run_folder_resumes(case, tmp_path, monkeypatch):
+    out = released_folder(case, tmp_path, monkeypatch)
     assert commands.resume(out, ["stop.rounds=20", "runtime.workers=2"]) == 0
     assert events_of(out, "resume")[0]["round"] == 9
     assert_as_released(case, read_json(out / "summary.json"), read_model(out / "model.npz")["x"])
+
+
+def test_its_lbfgs_folder_with_dropouts_converges(tmp_path, monkeypatch):
+    out = released_folder("lbfgs dropouts", tmp_path, monkeypatch)
+    assert commands.resume(out, ["stop.rounds=100", "stop.grad_norm=1e-9"]) == 0
+    assert read_json(out / "summary.json")["status"] == "converged"
 
 
 @pytest.mark.parametrize("plugin", [momentum.METHOD, halves.Halves, huber.Huber], ids=["method", "compressor", "loss"])

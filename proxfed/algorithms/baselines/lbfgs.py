@@ -1,7 +1,8 @@
 """Distributed L-BFGS: Algorithms 7.4 and 7.5 of Nocedal and Wright, "Numerical Optimization" (2006).
 
 Clients send f_i and its gradient at the server's point. Every point of the line search is thus a round. The search
-tries step 1 first, and accepts a step that meets the strong Wolfe conditions.
+tries step 1 first, and accepts a step that meets the strong Wolfe conditions. Further steps follow the main rules of
+Moré and Thuente, "Line search algorithms with guaranteed sufficient decrease" (ACM TOMS 1994), as SciPy's do.
 """
 
 import math
@@ -21,8 +22,13 @@ _DECREASE, _CURVATURE = 1e-4, 0.9
 # Below this share of f, a change of f may be rounding. Slopes then decide alone, as in Hager and Zhang's approximate
 # Wolfe conditions (SIAM J. Optim. 2005).
 _UNSEEN = 1e-10
+# Where the cubic is this close to the secant of the slopes, the secant serves: slopes suffer less from rounding.
+_PARABOLIC = 1e-3
 _MOST_TRIALS = 20
+# Until a step is too long, each stride along the line is this many times the last.
 _GROWTH = 4.0
+# A first stepsize in units of 1/L. Too long is better than too short: on a quadratic, one interpolation is then exact.
+_OVERSHOOT = 10.0
 _MEMORY = 30
 
 
@@ -45,7 +51,7 @@ class ServerState(AggregationState):
     moves: Floats
     changes: Floats
     direction: Floats
-    # The steps tried along the direction, from 0 to the one that is out, each with its slope.
+    # The steps tried along the direction, from 0 to the one that is out, each with f's slope and value there.
     trials: Floats
 
 
@@ -58,7 +64,7 @@ class Lbfgs(PlainGradients[ServerState]):
     extra = 1
 
     def initial_server(self) -> ServerState:
-        none, direction, trials = np.empty((0, self.problem.d)), np.zeros(self.problem.d), np.empty((0, 2))
+        none, direction, trials = np.empty((0, self.problem.d)), np.zeros(self.problem.d), np.empty((0, 3))
         start = vars(self.initial_aggregation())
         return ServerState(
             **start, value=0.0, gradient=EMPTY, moves=none, changes=none, direction=direction, trials=trials
@@ -76,8 +82,11 @@ class Lbfgs(PlainGradients[ServerState]):
         decreases = rise <= _DECREASE * length * first_slope or abs(rise) <= _UNSEEN * abs(value)
         if (decreases and abs(slope) <= -_CURVATURE * first_slope) or len(server.trials) > _MOST_TRIALS:
             return self._accept(server, value, gradient)
+        if server.trials.shape[1] == 2:
+            # Older checkpoints lack the values.
+            server.trials = np.column_stack([server.trials, np.full(len(server.trials), math.nan)])
         # A step that does not decrease f enough is too long, whatever its slope.
-        server.trials[-1, 1] = slope if decreases or slope > 0 else math.inf
+        server.trials[-1, 1:] = slope if decreases or slope > 0 else math.inf, value
         return _try(server, _next_length(server.trials))
 
     def warning(self) -> None:
@@ -93,13 +102,12 @@ class Lbfgs(PlainGradients[ServerState]):
             server.changes = np.vstack([server.changes, change])[-self.parameters.memory :]
         server.x, server.value, server.gradient = server.point, value, gradient
         server.direction = -self._inverse_hessian_times(server, gradient)
-        server.trials = np.array([[0.0, _dot(gradient, server.direction)]])
+        server.trials = np.array([[0.0, _dot(gradient, server.direction), value]])
         _try(server, 1.0)
 
     def _inverse_hessian_times(self, server: ServerState, q: Floats) -> Floats:
         if not len(server.moves):
-            # A first step of length 1, as in SciPy; but near x* that would be far longer than convexity allows.
-            return q / max(math.sqrt(_dot(q, q)), self.problem.L / self.problem.kappa)
+            return q / self._first_curvature(math.sqrt(_dot(q, q)))
         pairs, alphas = list(zip(server.moves, server.changes, strict=True)), []
         for s, y in reversed(pairs):
             alphas.append(_dot(s, q) / _dot(s, y))
@@ -109,19 +117,45 @@ class Lbfgs(PlainGradients[ServerState]):
             r = r + (alpha - _dot(y, r) / _dot(s, y)) * s
         return np.asarray(r)
 
+    def _first_curvature(self, norm: float) -> float:
+        """One over the first stepsize. That step has length 1, as in SciPy, unless the unit of x makes it hopeless."""
+        L = self.problem.L
+        # No stepsize below (1 - _CURVATURE) / L meets the curvature condition, and the best is never above 1/mu.
+        is_too_short = (1 - _CURVATURE) * norm > L
+        return max(L / _OVERSHOOT if is_too_short else norm, L / self.problem.kappa)
+
 
 def _try(server: ServerState, length: float) -> None:
-    server.trials = np.vstack([server.trials, [length, math.nan]])
+    server.trials = np.vstack([server.trials, [length, math.nan, math.nan]])
     server.point = server.x + length * server.direction
 
 
 def _next_length(trials: Floats) -> float:
-    """Where the secant of the slopes crosses zero, kept inside the bracket."""
+    """Beyond the last step while all are too short, and otherwise inside the tightest bracket."""
     short, long = ([tuple(each) for each in trials if (each[1] > 0) == rises] for rises in (False, True))
     if not long:
-        return _GROWTH * float(trials[-1, 0])
-    (low, low_slope), (high, high_slope) = max(short), min(long)
-    return float(low + (high - low) * np.clip(low_slope / (low_slope - high_slope), 0.1, 0.9))
+        return float(trials[-1, 0] + _GROWTH * (trials[-1, 0] - trials[-2, 0]))
+    (low, low_slope, low_value), (high, high_slope, high_value) = max(short), min(long)
+    fall, rise = -low_slope * (high - low), high_value - low_value
+    if fall > _UNSEEN * abs(low_value) and math.isfinite(rise + high_slope):
+        share = min(_interpolated(rise / fall, high_slope / -low_slope), 0.9)
+    else:
+        # The values are of no use, so the secant of the slopes decides, kept away from both ends.
+        share = np.clip(low_slope / (low_slope - high_slope), 0.1, 0.9)
+    return float(low + (high - low) * share)
+
+
+def _interpolated(value: float, slope: float) -> float:
+    """Estimates the minimiser of a function with value 0 and slope -1 at 0, and this value and positive slope at 1."""
+    # The cubic -t + b t^2 + c t^3 fits all four numbers. The secant leaves out `value`.
+    b, c = 3 * value + 2 - slope, slope - 1 - 2 * value
+    cubic, secant = 1 / (b + math.sqrt(b * b + 3 * c)), 1 / (1 + slope)
+    if math.isclose(cubic, secant, rel_tol=_PARABOLIC):
+        return secant
+    if value <= 0:
+        return min(cubic, secant)
+    # Where f rises steeply, the cubic stays too far out. So go halfway to the parabola that leaves out `slope`.
+    return min(cubic, (cubic + 0.5 / (1 + value)) / 2)
 
 
 def _dot(a: Floats, b: Floats) -> np.float64:

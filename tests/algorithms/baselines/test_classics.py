@@ -23,9 +23,12 @@ def test_accelerated_descent_is_a_power_of_its_companion_matrix():
     assert Simulation("agd").play(12).server.x - OPTIMUM == pytest.approx(error, rel=1e-8)
 
 
-@pytest.mark.parametrize("scale", [1, 30])
-def test_lbfgs_takes_as_many_rounds_as_scipy_takes_evaluations(scale):
-    clients = [(scale * X * np.geomspace(1, 0.05, 20), y) for X, y in make_clients([80] * 4, features=20)]
+@pytest.mark.parametrize(
+    ("features", "scale", "seed"), [(20, 1, 0), (20, 30, 0), (10, 30, 0), (10, 30, 3), (10, 100, 3), (10, 1000, 3)]
+)
+def test_lbfgs_takes_as_many_rounds_as_scipy_takes_evaluations(features, scale, seed):
+    units = np.geomspace(1, 0.05, features)
+    clients = [(scale * X * units, y) for X, y in make_clients([80] * 4, features, seed=seed)]
     (X, y), norms = pooled(clients), []
 
     def objective(w):
@@ -34,19 +37,38 @@ def test_lbfgs_takes_as_many_rounds_as_scipy_takes_evaluations(scale):
         return np.mean(np.logaddexp(0, X @ w) - y * (X @ w)) + 5e-4 * w @ w, gradient
 
     options = {"maxcor": 30, "ftol": 0, "gtol": 1e-9}
-    optimize.minimize(objective, np.zeros(20), jac=True, method="L-BFGS-B", options=options)
+    optimize.minimize(objective, np.zeros(features), jac=True, method="L-BFGS-B", options=options)
     evaluations = 1 + np.flatnonzero(np.array(norms) <= 1e-6)[0]
     record = train({"algorithm": {"name": "lbfgs"}, "model": {"intercept": False}}, clients)
     assert record.finished.status == "converged"
-    assert record.progress.round == pytest.approx(evaluations, rel=0.15)
+    assert record.progress.round == pytest.approx(evaluations, rel=0.05)
+
+
+@pytest.mark.parametrize("bits", [64, 32])
+def test_lbfgs_hardly_depends_on_the_unit_of_the_label(bits):
+    def rounds(unit):
+        clients = [(X, unit * y) for X, y in make_clients([80] * 4, features=10, classes=0)]
+        keys = {"algorithm": {"name": "lbfgs"}, "model": {"loss": "least_squares"}, "wire": {"bits": bits}}
+        record = train(keys | {"stop": {"grad_norm": 1e-6 * unit, "rounds": 100}}, clients)
+        assert record.finished.status == "converged"
+        return record.progress.round
+
+    assert [rounds(1e-6), rounds(1e10)] == pytest.approx([rounds(1)] * 2, abs=2)
+
+
+def test_lbfgs_is_not_slowed_by_an_intercept_that_dominates_the_gradient():
+    # SciPy takes 19 evaluations. A first stepsize of 1/L, which is accepted but not exact, leads to over 40.
+    data = {"builtin": "diabetes", "standardize": False}
+    record = train({"algorithm": {"name": "lbfgs"}, "data": data, "stop": {"grad_norm": 7.7e-5, "rounds": 19}})
+    assert record.finished.status == "converged"
 
 
 def test_each_point_of_the_line_search_is_a_round():
-    # So far from x*, the first step, whose length is 1, is too short, and the search must lengthen it.
-    asked = {"algorithm": {"name": "lbfgs"}, "data": QUADRATICS, "model": {"x0": 1000}, "stop": {"rounds": 4}}
-    record = train(asked)
-    assert np.array_equal(model_of(record)["x"], np.full(D, 1000))
-    assert record.progress.communication.uplink_floats_per_client == 4 * (D + 1)
+    # So near x*, the first step is too long, and the search must shorten it.
+    clients = [(X, 1e-6 * y) for X, y in make_clients([80] * 4, features=D, classes=0)]
+    record = train({"algorithm": {"name": "lbfgs"}, "model": {"intercept": False}, "stop": {"rounds": 2}}, clients)
+    assert np.array_equal(model_of(record)["x"], np.zeros(D))
+    assert record.progress.communication.uplink_floats_per_client == 2 * (D + 1)
 
 
 @pytest.mark.parametrize(("name", "pull"), [("fedavg", 0), ("fedprox", L)])
