@@ -48,6 +48,7 @@ class Purpose(IntEnum):
     BATCH = 14
     ANCHOR = 15
     GRAPH = 16
+    PROBE = 17
 
 
 @dataclass(frozen=True)
