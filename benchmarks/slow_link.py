@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from proxfed.config.comparison import LinkSection
-from proxfed.report.comparison.prediction import predicted_seconds
+from proxfed.report.comparison.prediction import predicted_bytes, predicted_seconds
 
 SCAFFNEW, FEDSMPM = {"name": "scaffnew", "p": 0.5}, {"name": "fedsmpm", "k": 100}
 
@@ -44,19 +44,19 @@ CASES = {
 
 
 def measure(network: Any, folder: Path, case: Case) -> str:
-    from tests.compare.shaped_network import bytes_after_setup, limited, serve_sites
+    from tests.compare.shaped_network import limited, random_files, serve_sites
 
     keys = {"algorithm": case.algorithm, "wire": {"bits": case.bits}}
     keys["stop"] = {"rounds": case.rounds, "grad_norm": None}
     with contextlib.ExitStack() as limits:
         for machine in [network.desk] if case.shared else network.hosts:
             limits.enter_context(limited(network, machine, case.one_bucket))
-        run, counted = serve_sites(network.desk, network.hosts, folder, keys, case.dimension)
-    predicted = predicted_seconds(run, LinkSection(uplink="1 Mbit/s", downlink="1 Mbit/s", shared=case.shared))
-    measured, (protobuf, stated) = run.summary.seconds.train, bytes_after_setup(run)
+        found = serve_sites(network.desk, random_files(network.hosts, folder.parent, case.dimension), folder, keys)
+    seconds = predicted_seconds(found.run, LinkSection(uplink="1 Mbit/s", downlink="1 Mbit/s", shared=case.shared))
+    size = predicted_bytes(found.run)
     return (
-        f"{measured:.2f} s, predicted {predicted:.2f} s ({measured / predicted - 1:+.0%}); "
-        f"{counted:,} B counted, {protobuf:,} B of protobuf, {stated:,.0f} B stated ({counted / stated - 1:+.1%})"
+        f"{found.seconds:.2f} s, predicted {seconds:.2f} s ({seconds / found.seconds - 1:+.0%}); "
+        f"{found.bytes:,} B counted, predicted {size:,.0f} B ({size / found.bytes - 1:+.1%})"
     )
 
 

@@ -1,5 +1,6 @@
 """Names for the array types that the package passes around."""
 
+import hashlib
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -36,6 +37,10 @@ def lengths_of(vectors: Vectors) -> list[int]:
 def all_finite(vectors: Vectors) -> bool:
     values = vectors if isinstance(vectors, np.ndarray) or not vectors else np.concatenate(vectors)
     return bool(np.isfinite(values).all())
+
+
+def short_digest(vector: Floats) -> bytes:
+    return hashlib.sha256(np.ascontiguousarray(vector, "<f8").data).digest()[:8]
 
 
 def stacked(vectors: Vectors) -> Vectors:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from proxfed.algorithms.problem import PlainValues
 from proxfed.arrays import Floats
@@ -89,6 +89,8 @@ class Progress:
     quality: Quality | None = None
     # The part of `train_seconds` in which each round's slowest worker computed. The rest is waiting, and the server.
     compute_seconds: float = 0.0
+    # The quality rode on the next round, and is that of the clients' model, from a sketch or a cohort.
+    is_estimate: bool = False
 
 
 @dataclass(frozen=True)
@@ -125,6 +127,13 @@ class Assessment:
     lacking: tuple[str, ...] = ()
 
 
+class OptimumCost(NamedTuple):
+    """What finding x* has added to a run's totals."""
+
+    bytes_per_client: int
+    round_trips: int
+
+
 @dataclass(frozen=True)
 class Finished:
     status: Status
@@ -135,6 +144,7 @@ class Finished:
     forecast: dict[str, float] | None = None
     # x* of the whole problem, if the run found it.
     optimum: Floats | None = None
+    optimum_cost: OptimumCost | None = None
     # On a graph, the rows of edges.csv.
     edges: tuple[dict[str, str | int], ...] = ()
     # Empty if it is not known for the whole run.

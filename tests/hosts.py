@@ -129,20 +129,22 @@ class Network:
         self.switch = Machine("switch", folder)
         undo.callback(self.switch.close)
         self.switch.run("sh", "-c", "ip link add bridge0 type bridge && ip link set bridge0 up")
-        machines = []
-        for number, name in enumerate([*HOSTS, "desk"], start=1):
-            machines.append(machine := Machine(name, folder, f"10.77.0.{number}"))
-            undo.callback(machine.close)
-            self._plug_in(machine)
-        *self.hosts, self.desk = self.machines = machines
+        self._folder, self._undo, self.machines = folder, undo, []
+        *self.hosts, self.desk = map(self.add, [*HOSTS, "desk"])
         ssh, self.key = self.desk.home / ".ssh", folder / "key of ws3"
         usual, special = _new_key(ssh / "id_ed25519"), _new_key(self.key)
         ws1, ws2, ws3 = self.hosts
         known = [ws1.serve_ssh(usual, 22), ws2.serve_ssh(usual, 22), ws3.serve_ssh(special, 2222)]
         (ssh / "known_hosts").write_text("".join(known))
         (ssh / "config").write_text("".join(f"Host {host.name}\n  HostName {host.ip}\n" for host in (ws1, ws2)))
-        for machine in machines:
+        for machine in self.machines:
             machine.settle()
+
+    def add(self, name):
+        self.machines.append(machine := Machine(name, self._folder, f"10.77.0.{len(self.machines) + 1}"))
+        self._undo.callback(machine.close)
+        self._plug_in(machine)
+        return machine
 
     def processes(self):
         return [process for machine in self.machines for process in machine.processes()]

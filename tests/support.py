@@ -48,7 +48,7 @@ def outcome(run):
         summary, x = read_json(run / "summary.json"), read_model(run / "model.npz")["x"]
     else:
         summary, x = run.summary(), model_of(run)["x"]
-    counts = {key: count for key, count in summary["communication"].items() if "link" in key}
+    counts = {key: count for key, count in summary["communication"].items() if "link" in key or "total" in key}
     return x.tobytes(), summary["status"], summary["rounds"], summary["local_steps"], counts
 
 

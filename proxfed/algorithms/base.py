@@ -125,6 +125,8 @@ class Algorithm(ABC, Generic[ServerT, ClientT]):
     parameters: Any
     # Whether the second half of each reply lists, in ascending order, the coordinates of the values in its first half.
     sends_indices: bool = False
+    # Whether the replies hold the gradients at the broadcast, so that a stopping test needs no more.
+    sends_gradients: bool = False
     # Without a coding, a wire of 32 bits rounds the vectors themselves.
     coding: Coding | None = None
 
@@ -145,8 +147,9 @@ class Algorithm(ABC, Generic[ServerT, ClientT]):
     def broadcast(self, server: ServerT, round: Round) -> Broadcast | None:
         return None
 
-    def broadcast_decoded(self, server: ServerT, vector: Vectors) -> None:
-        """Learn the broadcast as its recipients decode it."""
+    def broadcast_decoded(self, server: ServerT, vector: Vectors) -> Vectors | None:
+        """Learn the broadcast as its recipients decode it. If they build the model from it, return what they get."""
+        return None
 
     @abstractmethod
     def client_update(self, clients: Clients, state: ClientT, received: Received, round: Round) -> Update[ClientT]:
@@ -180,6 +183,14 @@ class Algorithm(ABC, Generic[ServerT, ClientT]):
         return stepsize_warning(self.parameters.stepsize, 2 / self.problem.L)
 
     # The rest is for methods of a special kind.
+
+    def built_models(self, state: ClientT) -> Floats:
+        """The clients' side of what `broadcast_decoded` returns: a row for each, from the state of their update."""
+        return EMPTY
+
+    def mean_gradient(self, total: Total) -> Floats:
+        """For a method that `sends_gradients`, that of f at the broadcast, from a round in which all replied once."""
+        return EMPTY
 
     def prox_steps(self) -> Floats | None:
         """For a proximal method, the step of each client's first prox, which the set-up prepares."""

@@ -44,6 +44,30 @@ class Trend:
 
 
 @dataclass
+class Outlook:
+    """What the estimates so far say about the end, from which `server.evaluation.schedule` decides."""
+
+    # The round of the next estimate, and the bytes of all estimates and evaluations so far.
+    next_round: int = 0
+    spent_bytes: int = 0
+    # [round, grad_norm] of each estimate, and the norm that the next probe should expect.
+    norms: list[list[float]] = field(default_factory=list)
+    expected_norm: float | None = None
+    # [correct, test rows] of the last few.
+    test_counts: list[list[int]] = field(default_factory=list)
+    # Since when the estimates have been close to the target.
+    close_since: int | None = None
+    # Whether the target seems reached and, if the method has sent it exactly, the norm at the clients' model.
+    is_promising: bool = False
+    known_norm: float | None = None
+    # What the evaluations that did not bear out an estimate have taught.
+    failures: int = 0
+    no_test_before: int = 0
+    norm_factor: float = 1.0
+    accuracy_margin: float = 0.0
+
+
+@dataclass
 class Counters:
     """How far a run has come, and what that has cost."""
 
@@ -55,6 +79,7 @@ class Counters:
     compute_seconds: float = 0.0
     ledger: Ledger = field(default_factory=Ledger)
     trend: Trend = field(default_factory=Trend)
+    outlook: Outlook = field(default_factory=Outlook)
 
 
 @dataclass(frozen=True)
@@ -130,4 +155,5 @@ class Checkpoint:
 
 
 def _counters(facts: dict[str, Any]) -> Counters:
-    return Counters(**facts | {"ledger": Ledger.from_facts(facts["ledger"]), "trend": Trend(**facts["trend"])})
+    ledger, outlook = Ledger.from_facts(facts["ledger"], facts["rounds"]), Outlook(**facts.get("outlook", {}))
+    return Counters(**facts | {"ledger": ledger, "trend": Trend(**facts["trend"]), "outlook": outlook})

@@ -24,8 +24,9 @@ class Unreadable(Exception):
 def seal(facts: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> bytes:
     """A line with the format, an npz archive with the facts as JSON, and the SHA-256 of both."""
     text = np.frombuffer(json.dumps(facts).encode(), np.uint8)
-    body = b"%s%d\n%s" % (_MAGIC, FORMATS[-1], npz_bytes({"facts": text, **arrays}))
-    return body + hashlib.sha256(body).digest()
+    head, archive = b"%s%d\n" % (_MAGIC, FORMATS[-1]), npz_bytes({"facts": text, **arrays})
+    (digest := hashlib.sha256(head)).update(archive)
+    return b"".join([head, archive, digest.digest()])
 
 
 def checksum(content: bytes) -> str:

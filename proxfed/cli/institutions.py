@@ -51,6 +51,7 @@ def join(
     from proxfed.client.site import SiteWorker
     from proxfed.decoding import opened
     from proxfed.locking import lock_folder
+    from proxfed.sampling import keyed
     from proxfed.threads import one_blas_thread
     from proxfed.transport.grpc_client import GrpcClient
 
@@ -71,6 +72,8 @@ def join(
         raise InputError(f"--state: another join is using {state}; a site has joined already with it") from None
     worker = SiteWorker(site, data.absolute(), state.absolute(), min_rows, _tell, code, device)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # The compiler takes about a second to load, for which the other sites would otherwise wait.
+    keyed.load_kernels()
     with lock, one_blas_thread():
         try:
             GrpcClient(str(address), identity=identity).work(worker, _tell)

@@ -5,7 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
-from proxfed.arrays import Floats, Ints
+from proxfed.aggregation.gradient_probe import GradientCoder, Probe
+from proxfed.arrays import EMPTY, Floats, Ints
 from proxfed.checkpoint.shard_folder import ShardFolder, expand_home
 from proxfed.client.error_attribution import AttributedObjective, AttributeErrors
 from proxfed.data.partition import hold_out
@@ -48,6 +49,10 @@ class Client:
         self._train, self._test = hold_out(table, request.test_fraction, request.seed, self.position)
         return replace(describe(self._train, request.loss), digest=table.digest())
 
+    @property
+    def column_names(self) -> tuple[str, ...] | None:
+        return self._train.names
+
     def moments(self, schema: Schema) -> Moments:
         return moments(schema.align(self._train))
 
@@ -63,14 +68,17 @@ class Client:
         self._exact = self.f = AttributedObjective(QuadraticObjective(A, b, request.L, request.mu), self.position)
         return m.Curvature(request.L, request.mu, test_rows=0)
 
-    def score(self, x: Floats, with_accuracy: bool) -> m.Score:
-        value, gradient = self._exact.value(x), self._exact.gradient(x)
-        if not with_accuracy:
-            return m.Score(value, gradient)
+    def score(self, x: Floats, request: m.Evaluate, coder: GradientCoder) -> m.Score:
+        probe, score = request.probe or Probe(len(x)), m.Score(self._exact.value(x), EMPTY)
+        if probe.length:
+            gradient, words, check = coder.encode(probe, self._exact.gradient(x))
+            score = score._replace(gradient=gradient, words=words, check=check)
+        if not request.with_accuracy:
+            return score
         if self._held_out is None:
-            return m.Score(value, gradient, self._exact.correct(x))
+            return score._replace(correct=self._exact.correct(x))
         test = self._held_out.loss
-        return m.Score(value, gradient, self._exact.correct(x), test.correct(x), test.value(x))
+        return score._replace(correct=self._exact.correct(x), test_correct=test.correct(x), test_loss=test.value(x))
 
     def assess(self, model: SavedModel, bins: Mapping[str, m.Bins]) -> dict[str, Fit | Ints]:
         """Summaries only: no row's score leaves."""

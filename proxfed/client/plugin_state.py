@@ -8,11 +8,13 @@ import numpy as np
 from proxfed.algorithms.plugin import ClientHalf
 from proxfed.algorithms.plugin_adapter import own_copy
 from proxfed.algorithms.problem import Round
-from proxfed.arrays import Floats, Ints, Vectors
+from proxfed.arrays import EMPTY, Floats, Ints, Vectors
 from proxfed.client.state import Delivery, Send
 
 
 class PluginRunner:
+    built_model = EMPTY
+
     def __init__(self, half: ClientHalf) -> None:
         tables = {name: _Attribute(half, name) for name in half.state}
         self._half, self.tables = half, list(tables.values())

@@ -12,7 +12,7 @@ from proxfed.aggregation import reproducible_sum
 from proxfed.algorithms.base import Algorithm
 from proxfed.algorithms.problem import Round
 from proxfed.algorithms.registry import method_named
-from proxfed.arrays import EMPTY, Ints, Vectors, lengths_of
+from proxfed.arrays import EMPTY, NOBODY, Floats, Ints, Vectors, is_shared, lengths_of
 from proxfed.client.state import AlgorithmRunner, ClientRunner, Delivery
 from proxfed.compressors.plugin import Compressor
 from proxfed.errors import InputError
@@ -32,9 +32,32 @@ from proxfed.user_code import UserCode, is_reference
 STATE_SHARE = 0.25
 
 
+class HeldVector:
+    """The last vector of the model's size that came down. The server's `HeldModel` knows whether it is a model."""
+
+    def __init__(self, x0: Floats) -> None:
+        self.vector, self._d = x0, len(x0)
+
+    def take(self, vectors: Vectors) -> None:
+        """Where the clients' vectors differ, the server counts on none of them."""
+        if len(vectors) and len(first := vectors if is_shared(vectors) else vectors[0]) == self._d:
+            self.vector = np.asarray(first) if first is vectors else np.array(first)
+
+
 class WorkerRounds:
-    def __init__(self, start: Start, ids: Ints, f: Sequence[LocalObjective], code: UserCode, folder: Path | None):
+    def __init__(
+        self,
+        start: Start,
+        ids: Ints,
+        f: Sequence[LocalObjective],
+        code: UserCode,
+        folder: Path | None,
+        held: HeldVector,
+    ) -> None:
         """`folder` is where the state waits that does not fit in memory."""
+        self._hold = held.take
+        # The rows of the clients who replied in the last round.
+        self.present = NOBODY
         compressor = code.load(start.compressor, Compressor) if start.compressor else None
         self._algorithm = algorithm = method_named(start.algorithm, code).algorithm(start.problem, start.parameters)
         self._seed, self._ids, problem = start.seed, ids, algorithm.problem
@@ -55,13 +78,14 @@ class WorkerRounds:
             reproducible_sum.load_kernels()
         f[0].descend(problem.x0.copy(), np.zeros(problem.d), 0.0, 1)
 
-    def update(self, request: Train, summed: bool) -> Replies:
+    def update(self, request: Train, summed: bool, compact: bool) -> Replies:
         """An earlier update that was not confirmed is forgotten."""
         started, wire, self._pending = time.perf_counter(), self.wire, None
         round = Round.drawn(Draws(self._seed, request.round, request.attempt), self._algorithm.problem)
         wire.begin_round()
-        rows = self._rows(round.present)
+        self.present = rows = self._rows(round.present)
         delivery = self._delivery(request, round, rows)
+        self._hold(delivery.vector)
         for row in rows.tolist() if self._random else ():
             if row in self._random:
                 self._random[row].begin_round(round.draws, int(self._ids[row]))
@@ -84,7 +108,9 @@ class WorkerRounds:
 
         local_steps = self.clients.update(round, rows, delivery, send)
         self._pending = (round, self._ids[rows].tolist()) if len(rows) else None
-        work = Work(request.round, local_steps, time.perf_counter() - started, sizes[rows].tolist() if summed else ())
+        self._hold(self.clients.built_model)
+        seconds = time.perf_counter() - started
+        work = Work(0 if compact else request.round, local_steps, seconds, sizes[rows].tolist() if summed else ())
         return collector.replies(work)
 
     def commit(self, confirmation: Confirmation) -> None:
@@ -94,7 +120,14 @@ class WorkerRounds:
         if self._pending is None or self._pending[0].draws.round != confirmation.round:
             raise ProtocolError(f"the server confirms round {confirmation.round}, for which no reply is pending")
         (round, clients), self._pending, self._committed = self._pending, None, confirmation.round
-        self.clients.commit(self.wire.commit(round, clients, confirmation.aggregate))
+        aggregate = self.wire.commit(round, clients, confirmation.aggregate)
+        self._hold(aggregate)
+        self.clients.commit(aggregate)
+
+    def own_model(self, row: int) -> Floats:
+        if (model := self.wire.models([int(self._ids[row])])) is None:
+            raise ProtocolError("the server asks about the wire's models, and this wire keeps none")
+        return np.asarray(model)
 
     def _delivery(self, request: Train, round: Round, present: Ints) -> Delivery:
         metadata = EMPTY if request.metadata is None else self.wire.precision.unpack_metadata(request.metadata)

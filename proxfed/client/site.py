@@ -78,7 +78,8 @@ class SiteWorker(Worker):
         return description
 
     def _finish(self, request: m.Finish) -> None:
-        content = storage.npz_bytes(self._layout.arrays(m.checked(request.x, self._layout.dimension, finite=True)))
+        x = request.x if len(request.x) else self._layout.canonical(self._held.vector.ravel())
+        content = storage.npz_bytes(self._layout.arrays(m.checked(x, self._layout.dimension, finite=True)))
         (client,) = self._clients
         assert client.shards
         # The copy beside the run's checkpoints is still there after a later run has used this state folder.

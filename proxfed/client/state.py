@@ -32,6 +32,10 @@ class ClientRunner(Protocol):
     @property
     def variates(self) -> StateTable | None: ...
 
+    @property
+    def built_model(self) -> Floats:
+        """The model that a client of the last update built from the broadcast; empty if the method builds none."""
+
     def update(self, round: Round, rows: Ints, delivery: Delivery, send: Send) -> int:
         """The work of the clients who are present. Returns their local steps. An unconfirmed update is forgotten."""
 
@@ -61,6 +65,7 @@ class AlgorithmRunner:
         self._tables = {name: LazyTable(count, values, scratch, in_matrix) for name, values in vars(initial).items()}
         self.tables, self.variates = [*self._tables.values()], self._tables.get(control_variate(initial) or "")
         self._pending: list[_PendingBatch] = []
+        self.built_model = EMPTY
         # The state that the last batch of an update was given, which spares its commit a second read.
         self._last_read: dict[str, Floats] = {}
         if (steps := algorithm.prox_steps()) is not None:
@@ -76,6 +81,8 @@ class AlgorithmRunner:
             )
             sent, local_steps = send(batch, replies), max(local_steps, steps)
             self._last_read = state
+            if len(built := self._algorithm.built_models(new)):
+                self.built_model = built[0].copy()
             if state:
                 store = self._scratch.store
                 changed = {name: store(values) for name, values in vars(new).items() if values is not state[name]}

@@ -6,22 +6,26 @@ Every request is idempotent, so after a lost connection the server just asks aga
 import os
 import secrets
 import socket
+import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
+from proxfed.aggregation.gradient_probe import GradientCoder, Probe
 from proxfed.aggregation.moments import moments_aggregation
 from proxfed.aggregation.reductions import Aggregation
-from proxfed.arrays import Floats, batch_size
+from proxfed.arrays import Floats, Ints, batch_size, short_digest
 from proxfed.checkpoint.client_shards import ClientShards
 from proxfed.checkpoint.shard_folder import ShardFolder
 from proxfed.client.client import Client, DataSource
 from proxfed.client.error_attribution import ClientFault
-from proxfed.client.rounds import WorkerRounds
+from proxfed.client.rounds import HeldVector, WorkerRounds
 from proxfed.data.schema.description import Description
+from proxfed.data.schema.scaling import Moments
 from proxfed.errors import InputError
 from proxfed.models.model_file import ModelLayout
 from proxfed.models.saved_model import SavedModel
@@ -33,12 +37,14 @@ from proxfed.protocol.requests import decode_request
 from proxfed.user_code import UserCode
 
 Model = TypeVar("Model")
+_LEAST_HEARTBEAT_SECONDS = 0.1
 
 
 class Worker:
     # These come with the set-up.
     _rounds: WorkerRounds
     _layout: ModelLayout
+    _held: HeldVector
 
     def __init__(
         self,
@@ -57,7 +63,7 @@ class Worker:
         self._sources, self._states, self._run_folder = sources, states or {}, run_folder
         self._code, self._device = code or UserCode(), device
         self._incarnation, self._sequence = secrets.token_hex(8), 0
-        self.finished = False
+        self.finished, self.heartbeat_seconds = False, _LEAST_HEARTBEAT_SECONDS
 
     def hello(self, site: str = "") -> bytes:
         """The first frame of a connection."""
@@ -77,9 +83,15 @@ class Worker:
             with np.errstate(all="ignore"):
                 if frame.roster:
                     self._enrol(frame.roster)
+                started = time.perf_counter()
+                for request in frame.before:
+                    self._reply(request, False)
+                seconds_before = time.perf_counter() - started if frame.before else 0.0
                 if frame.confirmation:
                     self._rounds.commit(frame.confirmation)
-                return answers.encode_replies(frame.request, self._reply(frame.request, frame.summed), sequence)
+                replies = self._reply(frame.request, frame.summed)
+                after = [answers.encode_replies(each[0], self._reply(*each[:2]), 0) for each in frame.after]
+                return answers.encode_replies(frame.request, replies, sequence, after, seconds_before)
         except ClientFault as fault:
             failure = self._failure(fault.error, [fault.client])
         except Exception as error:
@@ -90,60 +102,100 @@ class Worker:
         def total(aggregation: Aggregation) -> Aggregation | None:
             return aggregation if summed else None
 
+        each = partial(self._map, request)
         match request:
             case m.Train():
-                return self._rounds.update(request, summed)
+                return self._rounds.update(request, summed, self._is_compact)
             case m.Evaluate():
-                x, d = self._models(request.x, lambda x: x), self._layout.dimension
-                aggregation = aggregations.scores_aggregation(d)
-                return self._map(lambda client: client.score(x[client], request.with_accuracy), total(aggregation), d)
+                return self._evaluate(request, summed)
             case m.Assess():
                 models = self._models(request.x, partial(SavedModel.of, self._layout))
                 aggregation = aggregations.histograms_aggregation(request.bins, self._layout.outputs)
-                return self._map(lambda client: client.assess(models[client], request.bins), total(aggregation))
+                return each(lambda client: client.assess(models[client], request.bins), total(aggregation))
             case m.Describe():
                 self._code.require(request.plugins)
-                return self._map(lambda client: self._describe(client, request))
-            case m.Agree(schema, moments_wanted):
-                self._schema = schema
-                if moments_wanted:
-                    aggregation = moments_aggregation(schema.width)
-                    return self._map(lambda client: client.moments(schema), total(aggregation), 3 * schema.width)
+                return each(lambda client: self._describe(client, request))
+            case m.Agree():
+                return self._agree(request, summed)
             case m.Build():
-                self._layout = self._layout_for(request)
-                return self._map(lambda client: client.build(self._layout, self._code, request))
+                self._layout = layout = self._layout_for(request)
+                self._held = HeldVector(layout.default_x0)
+                digest = short_digest(layout.default_x0) if layout.network else b""
+                return each(lambda client: client.build(layout, self._code, request)._replace(x0_digest=digest))
             case m.Generate():
                 self._layout = ModelLayout(request.dimension)
-                return self._map(lambda client: client.generate(request))
+                return each(lambda client: client.generate(request))
             case m.Start():
                 self._start(request)
             case m.Save():
                 return self._shards.save(request.keep)
             case m.Restore():
+                if len(request.held):
+                    self._held.vector = m.checked(request.held, self._layout.dimension)
                 if (restored := self._shards.restore(request)).problem or not request.variates_only:
                     return restored
                 d, row_of = self._layout.dimension, {client: row for row, client in enumerate(self._clients)}
                 aggregation = aggregations.variates_aggregation(d)
-                return self._map(lambda client: self._shards.variate(row_of[client]), total(aggregation), d)
+                return each(lambda client: self._shards.variate(row_of[client]), total(aggregation), d)
             case m.Recentre():
                 self._shards.recentre(m.checked(request.mean, self._layout.dimension))
             case m.Finish():
                 self._finish(request)
         return m.Replies()
 
-    def _map(self, work: Callable[[Client], Any], aggregation: Aggregation | None = None, values: int = 0) -> m.Replies:
-        """Each client's reply, of about so many values; or with an aggregation, their sum."""
-        collector, size = ReplyCollector(aggregation), batch_size(values)
-        for start in range(0, len(self._clients), size):
+    def _map(
+        self,
+        request: m.Request,
+        work: Callable[[Client], Any],
+        aggregation: Aggregation | None = None,
+        values: int = 0,
+        rows: Ints | None = None,
+    ) -> m.Replies:
+        """The reply of each client in `rows`, of about so many values; or with an aggregation, their sum."""
+        collector, size, separate_bytes = ReplyCollector(aggregation), batch_size(values), 0
+        rows = np.arange(len(self._clients)) if rows is None else rows
+        for batch in (rows[start : start + size] for start in range(0, len(rows), size)):
             replies = []
-            for client in self._clients[start : start + size]:
+            for client in map(self._clients.__getitem__, batch.tolist()):
                 with client.attribute_errors:
                     replies.append(work(client))
-            collector.add(self._ids[start : start + size].tolist(), replies)
-        return collector.replies()
+            collector.add(self._ids[batch].tolist(), replies)
+            if len(self._clients) > 1:
+                separate_bytes += sum(answers.reply_size(request, self._shortened(reply)) for reply in replies)
+        answer = collector.replies()
+        return answer._replace(each=list(map(self._shortened, answer.each)), separate_bytes=separate_bytes)
+
+    def _shortened(self, reply: Any) -> Any:
+        """Without missing cells, a client's columns all have one count."""
+        if self._is_compact and isinstance(reply, Moments) and np.all(reply.present == reply.present[0]):
+            return reply._replace(present=reply.present[:1])
+        return reply
+
+    def _agree(self, request: m.Agree, summed: bool) -> m.Replies:
+        names = self._clients[0].column_names if request.own_names else request.schema.names
+        self._schema = schema = replace(request.schema, names=names)
+        if not request.moments_wanted:
+            return m.Replies()
+        aggregation = moments_aggregation(schema.width) if summed else None
+        return self._map(request, lambda client: client.moments(schema), aggregation, 3 * schema.width)
+
+    def _evaluate(self, request: m.Evaluate, summed: bool) -> m.Replies:
+        d, row_of = self._layout.dimension, {client: row for row, client in enumerate(self._clients)}
+        probe, models = request.probe or Probe(d), {} if request.own_models else self._models(request.x, lambda x: x)
+        if probe.length > d or len(probe.kept) not in (0, -(-d // 8)):
+            raise m.ProtocolError("the server asks for values that the gradient does not have")
+
+        def score(client: Client) -> m.Score:
+            x = self._rounds.own_model(row_of[client]) if request.own_models else models[client]
+            return client.score(x, request, self._coder)
+
+        aggregation = aggregations.scores_aggregation(probe) if summed else None
+        rows = self._rounds.present if request.cohort_only else None
+        return self._map(request, score, aggregation, probe.length, rows)
 
     def _enrol(self, roster: m.Roster) -> None:
-        self._clients = []
+        self._clients, self._is_compact = [], roster.revision >= m.COMPACT_REVISION
+        self.heartbeat_seconds = max(roster.heartbeat_seconds, _LEAST_HEARTBEAT_SECONDS)
         for position in roster.clients:
             folder = self._states.get(position, self._run_folder)
             shards = ShardFolder(folder, roster.run, position, is_own=position in self._states) if folder else None
@@ -162,16 +214,22 @@ class Worker:
         return ModelLayout.of(schema, build.scaling, build.intercept, network)
 
     def _start(self, start: m.Start) -> None:
+        if not start.problem.d:
+            start = start._replace(problem=replace(start.problem, x0=self._layout.default_x0.copy()))
         if start.problem.d != (d := self._layout.dimension):
             raise m.ProtocolError(f"x0 has {start.problem.d} coordinates, and the agreed model {d}")
         folders = [client.shards for client in self._clients]
         spill = folders[0].path.parent if folders[0] else None
-        self._rounds = rounds = WorkerRounds(start, self._ids, [each.f for each in self._clients], self._code, spill)
+        self._held, self._coder = HeldVector(start.problem.x0), GradientCoder(start.seed, d)
+        f = [client.f for client in self._clients]
+        self._rounds = rounds = WorkerRounds(start, self._ids, f, self._code, spill, self._held)
         tables = *rounds.clients.tables, *rounds.wire.tables
         self._shards = ClientShards(tables, rounds.clients.variates, folders, start)
 
     def _models(self, x: Floats, build: Callable[[Floats], Model]) -> dict[Client, Model]:
-        d = self._layout.dimension
+        """If x is empty, they are those that the worker holds. Otherwise it holds x from now on."""
+        d, x = self._layout.dimension, x if len(x) else self._held.vector
+        self._held.vector = x
         if x.ndim == 1:
             return dict.fromkeys(self._clients, build(m.checked(x, d)))
         if len(x) != len(self._clients):

@@ -74,6 +74,5 @@ class ComparisonDisplay:
         if run.status in ("diverged", "failed"):
             words += f" ({printable(run.reason)})"
         elif run.summary:
-            sent = run.summary.communication
-            words += f", {run.summary.rounds:,} rounds, {wording.size(sent.uplink_bytes + sent.downlink_bytes)}"
+            words += f", {run.summary.rounds:,} rounds, {wording.size(run.summary.communication.total_bytes)}"
         self._console.print(f"{self._title}: {words}")

@@ -13,7 +13,7 @@ from proxfed.config.comparison import Compare
 from proxfed.config.load import load_config
 from proxfed.config.schema import Config
 from proxfed.errors import InputError, ProxfedError
-from proxfed.events import Emit, Finished
+from proxfed.events import Emit, Finished, OptimumCost
 from proxfed.launch.backends import Backend
 from proxfed.launch.job import Job
 from proxfed.launch.job_series import JobSeries
@@ -31,7 +31,7 @@ _SPLITTING = {"clients", "partition", "alpha"}
 class ComparisonRunner:
     def __init__(self, folder: ComparisonFolder, jobs: JobSeries, backend: Backend, display: ComparisonDisplay) -> None:
         self._folder, self._jobs, self._backend, self._display = folder, jobs, backend, display
-        self._optima: dict[str, Floats] = {}
+        self._optima: dict[str, tuple[Floats, OptimumCost]] = {}
         self._due: list[tuple[Entry, Config]] = []
         self._stop_was_asked = False
 
@@ -86,8 +86,8 @@ class ComparisonRunner:
             job = replace(job, plan=replace(job.plan, optimum=self._optima.get(problem)))
             finished = execute(job, record, [folder, self._display], self._run_and_listen)
         # Once a client has left for good, the run has another optimum.
-        if finished.optimum is not None and record.prepared and not record.prepared.departed:
-            self._optima.setdefault(problem, finished.optimum)
+        if finished.optimum is not None and finished.optimum_cost and record.prepared and not record.prepared.departed:
+            self._optima.setdefault(problem, (finished.optimum, finished.optimum_cost))
         return finished
 
     def _run_and_listen(self, job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:

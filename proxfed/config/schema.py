@@ -142,6 +142,16 @@ class Stop(Section):
             update={key: value for key, value in defaults.items() if key not in self.model_fields_set}
         )
 
+    @property
+    def has_the_default_target(self) -> bool:
+        return "grad_norm" not in self.model_fields_set
+
+    def in_units_of(self, gradient: float) -> "Stop":
+        """The default target is relative to this size of a gradient. One that the user wrote is not."""
+        return (
+            self.model_copy(update={"grad_norm": DEFAULT_GRAD_NORM * gradient}) if self.has_the_default_target else self
+        )
+
     def targets(self) -> dict[str, float]:
         named = {"grad_norm": self.grad_norm, "rel_error": self.rel_error, "test_accuracy": self.test_accuracy}
         return {name: target for name, target in named.items() if target is not None}

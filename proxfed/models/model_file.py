@@ -50,6 +50,11 @@ class ModelLayout:
         return self.outputs * self.schema.width if self.schema else self.dimension
 
     @property
+    def default_x0(self) -> Floats:
+        """What each end can make by itself."""
+        return self.network.x0 if self.network else np.zeros(self.dimension)
+
+    @property
     def _is_multinomial(self) -> bool:
         return self.schema is not None and self.outputs > 1 and not (self.schema.task.other_loss or self.network)
 

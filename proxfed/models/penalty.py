@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from proxfed.arrays import Floats, Ints
 
@@ -33,6 +34,13 @@ class Penalty:
         shrunk = v[penalised] - np.clip(v[penalised], -step * self.l1, step * self.l1)
         x[penalised] = np.clip(shrunk, self.lower, self.upper)
         return x
+
+    def smooth_part(self, x: Floats) -> tuple[NDArray[np.bool_], Floats]:
+        """The coordinates in which g has a derivative at x, and that derivative."""
+        is_free, slope, w = np.ones(len(x), dtype=bool), np.zeros(len(x)), x[: self.weights]
+        is_free[: self.weights] = (self.lower < w) & (w < self.upper) & ((w != 0) | (self.l1 == 0))
+        slope[: self.weights] = self.l1 * np.sign(w)
+        return is_free, slope
 
     def gradient_map(self, x: Floats, gradient: Floats, step: float) -> Floats:
         """The proximal-gradient map, which vanishes at the optimum alone. It is the gradient when g = 0."""

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from proxfed.aggregation.reductions import Aggregation, Contribution, Count, PerClient, Sum
+from proxfed.aggregation.gradient_probe import Probe
+from proxfed.aggregation.reductions import Aggregation, Contribution, Count, PerClient, Reduction, Sum
 from proxfed.algorithms.base import Algorithm, Sent
 from proxfed.algorithms.problem import Round
 from proxfed.arrays import Floats, Ints, Vectors
@@ -20,18 +21,24 @@ def round_aggregation(algorithm: Algorithm[Any, Any], round: Round, metadata: Fl
     return Aggregation(algorithm.reductions(), contribution)
 
 
-def scores_aggregation(dimension: int, personal: bool = False) -> Aggregation:
+def scores_aggregation(probe: Probe, personal: bool = False) -> Aggregation:
     """Where each client has a model of its own, the gradient has a row for each."""
+    fields: dict[str, Reduction] = {"value, test loss and check": Sum(3), "correct in training and test": Count(2)}
+    if probe.exponent is not None:
+        fields["words"] = Count(probe.length)
+    elif probe.length:
+        fields["gradient"] = PerClient() if personal else Sum(probe.length)
 
     def contribution(clients: list[int], scores: Sequence[Score]) -> Contribution:
-        return {
-            "value and test loss": np.array([(score.value, score.test_loss) for score in scores]),
-            "gradient": scores[0].gradient[None] if len(scores) == 1 else np.array([each.gradient for each in scores]),
-            "correct in training and test": np.array([(score.correct, score.test_correct) for score in scores]),
+        terms = {
+            "value, test loss and check": np.array([(each.value, each.test_loss, each.check or 0) for each in scores]),
+            "correct in training and test": np.array([(each.correct, each.test_correct) for each in scores]),
         }
+        if "words" in fields:
+            return terms | {"words": np.array([np.frombuffer(each.words, probe.word) for each in scores])}
+        gradients = scores[0].gradient[None] if len(scores) == 1 else np.array([each.gradient for each in scores])
+        return terms | {"gradient": gradients}
 
-    gradient = PerClient() if personal else Sum(dimension)
-    fields = {"value and test loss": Sum(2), "gradient": gradient, "correct in training and test": Count(2)}
     return Aggregation(fields, contribution)
 
 

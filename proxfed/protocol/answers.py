@@ -1,5 +1,7 @@
 """A worker's frames to bytes and back, each pair side by side."""
 
+import itertools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,11 +12,13 @@ from proxfed.data.schema.scaling import Moments
 from proxfed.models.metrics import Fit
 from proxfed.protocol import messages as m
 from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import fill, merged, pack, pack_shard, parse, payloads_of, unpack, unpack_shard
+from proxfed.protocol.codec import field_size, fill, merged, pack, pack_shard, parse, payloads_of, unpack, unpack_shard
 from proxfed.protocol.schema_codec import pack_description, unpack_description
 
 # A larger answer is serialised in a piece for each client.
 _PIECE_BYTES = 8 << 20
+# A round's `duration` is a logarithm, so that its size does not depend on the machine's speed.
+_STEPS_PER_DOUBLING, _ZERO_DURATION = 400, -24
 
 
 class _Kind(NamedTuple):
@@ -33,11 +37,17 @@ def encode_failure(failure: m.Failure, sequence: int) -> bytes:
     return pb.ToServer(failure=pb.Failure(**failure._asdict()), sequence=sequence).SerializeToString()
 
 
-def encode_replies(request: m.Request, replies: m.Replies, sequence: int) -> bytes:
+def encode_replies(
+    request: m.Request, replies: m.Replies, sequence: int, after: Sequence[bytes] = (), seconds_before: float = 0.0
+) -> bytes:
+    """`after` has the encoded replies to the frame's later requests."""
     field, write, _ = _kind(request)
 
     def piece(number: int, each: Sequence[Any]) -> pb.ToServer:
         message = pb.ToServer() if number else pb.ToServer(sequence=sequence)
+        if not number and (after or seconds_before or replies.separate_bytes):
+            message.after.extend(after)
+            message.seconds_before, message.separate_bytes = seconds_before, replies.separate_bytes
         if replies.partial:
             message.partial.extend(replies.partial)
         (body := getattr(message, field)).SetInParent()
@@ -50,10 +60,29 @@ def encode_replies(request: m.Request, replies: m.Replies, sequence: int) -> byt
     return merged(piece(number, [payload]) for number, payload in enumerate(replies.each))
 
 
+def reply_size(request: m.Request, reply: Any) -> int:
+    """The `body_size` of an answer with this reply alone."""
+    return len(encode_replies(request, m.Replies([reply]), 0))
+
+
 class AnswerFrame:
     def __init__(self, data: bytes) -> None:
         self._message, self.size = parse(pb.ToServer, data), len(data)
         self.sequence, self._field = self._message.sequence, self._message.WhichOneof("answer")
+
+    @property
+    def seconds_before(self) -> float:
+        return self._message.seconds_before
+
+    def body_size(self) -> int:
+        """Of the replies to its main request, or of their sum, without the rest of the frame."""
+        sizes = [getattr(self._message, self._field or "done").ByteSize(), *map(len, self._message.partial)]
+        return sum(map(field_size, sizes))
+
+    def after(self, count: int) -> list["AnswerFrame"]:
+        if len(self._message.after) != count:
+            raise m.ProtocolError(f"it answered {len(self._message.after) + 1} requests of a frame, not {count + 1}")
+        return list(map(AnswerFrame, self._message.after)) if count else []
 
     def hello(self) -> m.Hello:
         if self._field != "hello":
@@ -65,23 +94,36 @@ class AnswerFrame:
         return m.Failure(failure.message, failure.bad_input, failure.clients) if self._field == "failure" else None
 
     def replies(self, request: m.Request) -> m.Replies:
-        field, _, read = _kind(request)
+        (field, _, read), message = _kind(request), self._message
         if self._field != field:
             raise m.ProtocolError(f"it sent {self._field} where {field} was due")
-        replies = read(getattr(self._message, field))
-        return replies._replace(partial=list(self._message.partial)) if self._message.partial else replies
+        replies = read(getattr(message, field))
+        if message.partial or message.separate_bytes:
+            return replies._replace(partial=list(message.partial), separate_bytes=message.separate_bytes)
+        return replies
 
 
 def _write_round(replies: m.Replies, body: pb.Replies) -> None:
     fill(body.vectors, replies.each)
-    if replies.work:
-        body.round, body.local_steps, body.seconds, sizes = replies.work
-        if sizes:
-            body.sizes.extend(sizes)
+    if not (work := replies.work):
+        return
+    if work.round:
+        body.round, body.seconds = work.round, work.seconds
+    else:
+        steps = _STEPS_PER_DOUBLING * (math.log2(max(work.seconds, 1e-9)) - _ZERO_DURATION)
+        body.duration = min(max(int(steps), 2**7), 2**14 - 1)
+    if work.round or work.local_steps != 1:
+        body.local_steps = work.local_steps
+    if work.sizes:
+        body.sizes.extend(work.sizes)
 
 
 def _read_round(body: pb.Replies) -> m.Replies:
-    return m.Replies(payloads_of(body.vectors), work=m.Work(body.round, body.local_steps, body.seconds, body.sizes))
+    steps, seconds = body.local_steps, body.seconds
+    if body.duration:
+        steps = steps if body.HasField("local_steps") else 1
+        seconds = 2.0 ** (min(body.duration, 2**14) / _STEPS_PER_DOUBLING + _ZERO_DURATION)
+    return m.Replies(payloads_of(body.vectors), work=m.Work(body.round, steps, seconds, body.sizes))
 
 
 def _write_moments(replies: m.Replies, body: pb.ColumnMoments) -> None:
@@ -94,24 +136,26 @@ def _read_moments(body: pb.ColumnMoments) -> m.Replies:
 
 
 def _write_curvatures(replies: m.Replies, body: pb.Curvatures) -> None:
-    L, mu, test_rows = zip(*replies.each, strict=True)
-    body.CopyFrom(pb.Curvatures(smoothness=L, convexity=mu, test_rows=test_rows))
+    L, mu, test_rows, digests = zip(*replies.each, strict=True)
+    body.CopyFrom(pb.Curvatures(smoothness=L, convexity=mu, test_rows=test_rows, x0_digests=filter(None, digests)))
 
 
 def _read_curvatures(body: pb.Curvatures) -> m.Replies:
     if not len(body.smoothness) == len(body.convexity) == len(body.test_rows):
         raise m.ProtocolError("its lists of L, mu and test rows differ in length")
-    return m.Replies(list(map(m.Curvature, body.smoothness, body.convexity, body.test_rows)))
+    digests = itertools.chain(body.x0_digests, itertools.repeat(b""))
+    return m.Replies(list(map(m.Curvature, body.smoothness, body.convexity, body.test_rows, digests)))
 
 
 def _write_scores(replies: m.Replies, body: pb.Scores) -> None:
     for score in replies.each:
-        body.clients.add(**score._asdict() | {"gradient": pack(score.gradient)})
+        body.clients.add(**score._asdict() | {"gradient": pack(score.gradient) if len(score.gradient) else None})
 
 
 def _read_scores(body: pb.Scores) -> m.Replies:
     def score(each: pb.Scores.Score) -> m.Score:
-        return m.Score(each.value, unpack(each.gradient), each.correct, each.test_correct, each.test_loss)
+        counts, check = (each.correct, each.test_correct), each.check if each.HasField("check") else None
+        return m.Score(each.value, unpack(each.gradient), *counts, each.test_loss, each.words, check)
 
     return m.Replies(list(map(score, body.clients)))
 

@@ -67,10 +67,20 @@ class _Payloads(Sequence[bytes]):
         return [vector.values for vector in found] if isinstance(place, slice) else found.values
 
 
+def number_size(number: int) -> int:
+    """Of a field with this whole number: a tag, and 7 bits a byte."""
+    return 1 + max((number.bit_length() + 6) // 7, 1)
+
+
+def field_size(payload_bytes: int) -> int:
+    """Of a field with a message or bytes: a tag, the length, and the payload."""
+    return number_size(payload_bytes) + payload_bytes
+
+
 @lru_cache(maxsize=1024)
 def vector_size(payload_bytes: int) -> int:
-    """Of a Vector with such a payload: a tag, a length in 7 bits a byte, and the payload; or nothing."""
-    return payload_bytes and 1 + (payload_bytes.bit_length() + 6) // 7 + payload_bytes
+    """Of a Vector with such a payload."""
+    return payload_bytes and field_size(payload_bytes)
 
 
 def vector_sizes(payloads: Iterable[bytes]) -> list[int]:
@@ -96,6 +106,12 @@ def to_chunks(frame: bytes) -> Iterator[bytes]:
     for start in range(0, max(len(frame), 1), CHUNK_BYTES):
         end = start + CHUNK_BYTES
         yield pb.Chunk(part=frame[start:end], more=end < len(frame)).SerializeToString()
+
+
+def chunked_size(frame_bytes: int) -> int:
+    """Of the chunks of such a frame."""
+    full, rest = divmod(max(frame_bytes, 1) - 1, CHUNK_BYTES)
+    return full * (field_size(CHUNK_BYTES) + len(HEARTBEAT)) + vector_size(rest + bool(frame_bytes))
 
 
 class FrameAssembler:

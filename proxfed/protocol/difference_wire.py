@@ -47,6 +47,12 @@ class DifferenceWire(Wire):
         # that were meant. Each aggregate makes up for it, which is error feedback.
         self._error = np.zeros(problem.d)
 
+    def models(self, clients: list[int]) -> Vectors | None:
+        if self._coding.down != "model":
+            return None
+        held = self._held.of(clients)
+        return held[0].get() if len(set(held)) == 1 else StoredVectors(held, _ALL)
+
     def begin_round(self) -> None:
         self._held.roll_back()
         self._replied.roll_back()

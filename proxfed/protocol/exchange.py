@@ -1,15 +1,30 @@
 """The one kind of exchange: a request to the workers, a reply from each of their clients, and a declared reduction."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 from proxfed.aggregation.aggregator import Aggregator, partial_sizes
 from proxfed.aggregation.reductions import NO_REPLY, Aggregation, Total
 from proxfed.arrays import Ints, batch_size
-from proxfed.protocol.messages import ProtocolError, Replies, Request, Work
+from proxfed.protocol.messages import LONGEST_TEXT, ProtocolError, Replies, Request, Work
 
 # Handling one more message takes about as long as sending this many more bytes.
 _MESSAGE_OVERHEAD = 64
+
+# It decides where the bytes are booked.
+ExchangeKind: TypeAlias = Literal["setup", "round", "monitor", "recovery", "finish"]
+
+
+class Declined(Exception):
+    """A worker cannot do what was asked, and the run may go on all the same."""
+
+    def __init__(self, clients: list[int], problem: str, damaged: bool) -> None:
+        self.clients, self.problem, self.damaged = clients, problem, damaged
+
+
+def _raise(declined: Declined) -> None:
+    raise declined
 
 
 class Exchange(NamedTuple):
@@ -30,6 +45,10 @@ class Exchange(NamedTuple):
     present: Ints | None = None
     # Sees each worker's whole answer first, with the clients for whom it stands.
     observe: Callable[[list[int], Replies], None] = lambda clients, replies: None
+    on_declined: Callable[[Declined], None] = _raise
+    # Is handed the total as soon as it is complete.
+    conclude: Callable[[Total], None] = lambda total: None
+    kind: ExchangeKind = "setup"
 
     def is_worth_summing(self, clients: int) -> bool:
         """Whether the sum of so many replies is shorter than they are. The total has the same bits either way."""
@@ -43,23 +62,42 @@ class Exchange(NamedTuple):
             return sum(partial_sizes(self.aggregation.fields) or ())
         return clients * self.reply_values * self.reply_bits // 8
 
-    def aggregator(self) -> Aggregator:
-        return Aggregator(self.aggregation, batch_size(self.reply_values))
 
-    def add(self, aggregator: Aggregator, clients: list[int], replies: Replies, summed: bool) -> None:
-        """Adds one worker's answer at the server."""
-        self.observe(clients, replies)
+class ExchangeResult:
+    """At the server: an exchange's answers, added up as they arrive."""
+
+    def __init__(self, exchange: Exchange) -> None:
+        self.exchange = exchange
+        self._aggregator = Aggregator(exchange.aggregation, batch_size(exchange.reply_values))
+        # What the replies would have taken if each client had sent its own.
+        self.separate_bytes = 0
+
+    @cached_property
+    def total(self) -> Total:
+        """Once no more answers will come."""
+        total = self._aggregator.total()
+        # A sum in the making is several times the size of its total.
+        del self._aggregator
+        return total
+
+    def add(self, clients: list[int], replies: Replies, summed: bool) -> None:
+        """One worker's answer."""
+        exchange, aggregator = self.exchange, self._aggregator
+        if replies.problem:
+            exchange.on_declined(Declined(clients, replies.problem[:LONGEST_TEXT], replies.damaged))
+            return
+        exchange.observe(clients, replies)
         if summed:
-            if list(map(len, replies.partial)) != partial_sizes(self.aggregation.fields):
+            if list(map(len, replies.partial)) != partial_sizes(exchange.aggregation.fields):
                 raise ProtocolError("its sum does not have the fields that were due")
             aggregator.merge(clients, replies.partial)
-        elif self.aggregation is NO_REPLY:
+        elif exchange.aggregation is NO_REPLY:
             aggregator.add(clients, [None] * len(clients))
         else:
-            each, size = one_each(replies.each, clients), batch_size(self.reply_values)
+            each, size = one_each(replies.each, clients), batch_size(exchange.reply_values)
             for start in range(0, len(clients), size):
                 batch = clients[start : start + size]
-                aggregator.add(batch, self.read(batch, each[start : start + size]))
+                aggregator.add(batch, exchange.read(batch, each[start : start + size]))
 
 
 def one_each(entries: Sequence[Any], clients: Sequence[int]) -> Sequence[Any]:
@@ -85,13 +123,6 @@ class ReplyCollector:
         if self._aggregator:
             return Replies((), self._aggregator.partial(), work)
         return Replies([self._each[client] for client in sorted(self._each)], (), work)
-
-
-class Declined(Exception):
-    """A worker cannot do what was asked, and the run may go on all the same."""
-
-    def __init__(self, clients: list[int], problem: str, damaged: bool) -> None:
-        self.clients, self.problem, self.damaged = clients, problem, damaged
 
 
 class Workers(Protocol):

@@ -24,6 +24,33 @@ class Communication:
     monitor_bytes: int = 0
     recovery_bytes: int = 0
     wire_bytes: int = 0
+    # As if each client had its own connection, and without checkpoints and what a crash repeats.
+    total_bytes: int = 0
+    total_frames: int = 0
+    round_trips: int = 0
+
+    @property
+    def method_bytes(self) -> int:
+        return self.uplink_bytes + self.downlink_bytes
+
+    def add_to_totals(self, size: int, frames: int = 0, round_trips: int = 0) -> None:
+        self.total_bytes += size
+        self.total_frames += frames
+        self.round_trips += round_trips
+
+
+# Those that every run folder has.
+FIRST_COUNTS = tuple(
+    name for name in vars(Communication()) if name not in ("total_bytes", "total_frames", "round_trips")
+)
+
+
+def with_totals(counts: Mapping[str, Any], rounds: Any = 0) -> dict[str, Any]:
+    """Fills in the totals of a run from before they were counted, as far as its other counts tell."""
+    if "total_bytes" in counts:
+        return dict(counts)
+    total = sum(counts[f"{part}_bytes"] for part in ("uplink", "downlink", "setup", "monitor"))
+    return {**counts, "total_bytes": total, "total_frames": 0 * rounds, "round_trips": rounds}
 
 
 # The columns of a client's account. `rounds` are those in which its reply was used.
@@ -63,7 +90,8 @@ class Ledger:
         self.accounts[rows, _DOWNLINK_FLOATS] += lengths[0] if is_shared else np.array(lengths)
         self.accounts[rows, _DOWNLINK_BYTES] += sizes[0] if is_shared else np.array(sizes)
         self.totals.downlink_floats += sum(lengths) * (len(recipients) if is_shared else 1)
-        self.totals.downlink_bytes += sum(sizes) * (len(recipients) if is_shared else 1)
+        self.totals.downlink_bytes += (size := sum(sizes) * (len(recipients) if is_shared else 1))
+        self.totals.total_bytes += size
         now = dict.fromkeys(recipients, lengths[0]) if is_shared else dict(zip(recipients, lengths, strict=True))
         if earlier:
             now = earlier | now | {client: now[client] + earlier[client] for client in earlier.keys() & now}
@@ -78,7 +106,8 @@ class Ledger:
         self.accounts[rows, _UPLINK_BYTES] += sizes
         self.totals.uplink_floats += int(lengths.sum())
         self.totals.uplink_floats_per_client += int(lengths.max(initial=0))
-        self.totals.uplink_bytes += int(sizes.sum())
+        self.totals.uplink_bytes += (size := int(sizes.sum()))
+        self.totals.total_bytes += size
         self.received = {}
 
     def book_edges(self, links: Iterable[Sequence[int]], replies: Mapping[int, tuple[int, int]]) -> None:
@@ -110,7 +139,7 @@ class Ledger:
         return asdict(self) | {"accounts": self.accounts.tolist()}
 
     @classmethod
-    def from_facts(cls, facts: dict[str, Any]) -> "Ledger":
+    def from_facts(cls, facts: dict[str, Any], rounds: int) -> "Ledger":
         received = {int(client): floats for client, floats in facts["received"].items()}
         accounts = np.array(facts.get("accounts", ()), dtype=np.int64).reshape(-1, len(ACCOUNT))
-        return cls(Communication(**facts["totals"]), received, accounts, facts.get("edges", {}))
+        return cls(Communication(**with_totals(facts["totals"], rounds)), received, accounts, facts.get("edges", {}))

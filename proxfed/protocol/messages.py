@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from proxfed.aggregation.gradient_probe import Probe
 from proxfed.algorithms.problem import PlainValues, Problem
 from proxfed.arrays import EMPTY, NOBODY, Floats, Ints
 from proxfed.data.schema.agreement import Schema
@@ -18,8 +19,8 @@ from proxfed.errors import RunError
 PROTOCOL_VERSION = 1
 # Counts the additions to that version. A run asks for no more of them than it uses.
 REVISION = 4
-# From this revision on, a worker can add up its clients.
-SUMMING_REVISION = 4
+# From this revision on, a worker adds up its clients, takes several requests in a frame, and remembers a model.
+COMPACT_REVISION = 4
 # Of any text that a worker sends, no more than this is shown or stored.
 LONGEST_TEXT = 300
 # No count of rows is plausible from here on.
@@ -58,6 +59,8 @@ class Agree(NamedTuple):
 
     schema: Schema
     moments_wanted: bool = False
+    # The schema lacks its names, which are those that the worker described.
+    own_names: bool = False
 
 
 class Build(NamedTuple):
@@ -84,6 +87,8 @@ class Generate(NamedTuple):
 
 
 class Start(NamedTuple):
+    """An empty x0 stands for the layout's `default_x0`."""
+
     seed: int
     algorithm: str
     problem: Problem
@@ -107,9 +112,15 @@ class Train(NamedTuple):
 class Evaluate(NamedTuple):
     """Reply: a `Score`."""
 
-    # One model, or a row for each client.
+    # One model, or a row for each client. If it is empty, it is the one that the worker holds.
     x: Floats
     with_accuracy: bool = False
+    # Without one, the whole gradient is sent as floats.
+    probe: Probe | None = None
+    # In place of x: for each client, the model that its wire last decoded.
+    own_models: bool = False
+    # Only those who replied in this frame's round are asked.
+    cohort_only: bool = False
 
 
 class Bins(NamedTuple):
@@ -120,6 +131,7 @@ class Bins(NamedTuple):
 class Assess(NamedTuple):
     """Reply: for each of `SPLITS` that has rows, a `Fit` or, with bins, flat histograms; None from an older worker."""
 
+    # As in `Evaluate`.
     x: Floats
     bins: Mapping[str, Bins] = {}
 
@@ -143,6 +155,7 @@ class Restore(NamedTuple):
 
     shards: Sequence[Shard]
     variates_only: bool = False
+    held: Floats = EMPTY
 
 
 class Recentre(NamedTuple):
@@ -155,7 +168,7 @@ class Ping(NamedTuple):
 
 class Finish(NamedTuple):
     status: str
-    # The final model, for a site.
+    # The final model, for a site that does not hold it.
     x: Floats = EMPTY
 
 
@@ -169,6 +182,9 @@ class Roster(NamedTuple):
     # By position in the config: the worker's clients, and all that were dropped for good.
     clients: Sequence[int]
     departed: Sequence[int] = ()
+    # The server's; 0 from one before revision 4.
+    revision: int = 0
+    heartbeat_seconds: float = 0.0
 
 
 class Confirmation(NamedTuple):
@@ -185,6 +201,9 @@ class RequestFrame(NamedTuple):
     summed: bool = False
     confirmation: Confirmation | None = None
     roster: Roster | None = None
+    # Further requests of the same round trip. Those before have no reply, and those after have only `summed`.
+    before: Sequence[Request] = ()
+    after: Sequence["RequestFrame"] = ()
 
 
 # What comes back.
@@ -194,6 +213,8 @@ class Curvature(NamedTuple):
     L: float
     mu: float
     test_rows: int
+    # Of a network's first vector, as this client built it.
+    x0_digest: bytes = b""
 
 
 class Score(NamedTuple):
@@ -202,11 +223,15 @@ class Score(NamedTuple):
     correct: int = 0
     test_correct: int = 0
     test_loss: float = 0.0
+    # In place of the gradient, as its `Probe` says.
+    words: bytes = b""
+    check: float | None = None
 
 
 class Work(NamedTuple):
     """What a worker did in a round."""
 
+    # 0 if the worker has left it out.
     round: int
     local_steps: int
     seconds: float
@@ -223,6 +248,8 @@ class Replies(NamedTuple):
     # Why shards could not be saved or restored, and whether one is there but damaged.
     problem: str = ""
     damaged: bool = False
+    # Of the answers that its clients would have sent on connections of their own; 0 if the server can tell.
+    separate_bytes: int = 0
 
 
 class Hello(NamedTuple):

@@ -21,7 +21,7 @@ class Vector(_message.Message):
     def __init__(self, values: _Optional[bytes] = ...) -> None: ...
 
 class ToWorker(_message.Message):
-    __slots__ = ("confirmation", "round", "evaluate", "describe", "agree", "build", "generate", "start", "finish", "save", "restore", "recentre", "ping", "sequence", "roster", "summed")
+    __slots__ = ("confirmation", "round", "evaluate", "describe", "agree", "build", "generate", "start", "finish", "save", "restore", "recentre", "ping", "sequence", "roster", "summed", "before", "after")
     CONFIRMATION_FIELD_NUMBER: _ClassVar[int]
     ROUND_FIELD_NUMBER: _ClassVar[int]
     EVALUATE_FIELD_NUMBER: _ClassVar[int]
@@ -38,6 +38,8 @@ class ToWorker(_message.Message):
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     ROSTER_FIELD_NUMBER: _ClassVar[int]
     SUMMED_FIELD_NUMBER: _ClassVar[int]
+    BEFORE_FIELD_NUMBER: _ClassVar[int]
+    AFTER_FIELD_NUMBER: _ClassVar[int]
     confirmation: Confirmation
     round: Round
     evaluate: Evaluate
@@ -54,10 +56,12 @@ class ToWorker(_message.Message):
     sequence: int
     roster: Roster
     summed: bool
-    def __init__(self, confirmation: _Optional[_Union[Confirmation, _Mapping]] = ..., round: _Optional[_Union[Round, _Mapping]] = ..., evaluate: _Optional[_Union[Evaluate, _Mapping]] = ..., describe: _Optional[_Union[Describe, _Mapping]] = ..., agree: _Optional[_Union[Agree, _Mapping]] = ..., build: _Optional[_Union[Build, _Mapping]] = ..., generate: _Optional[_Union[Generate, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., save: _Optional[_Union[Save, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., recentre: _Optional[_Union[Vector, _Mapping]] = ..., ping: _Optional[_Union[Empty, _Mapping]] = ..., sequence: _Optional[int] = ..., roster: _Optional[_Union[Roster, _Mapping]] = ..., summed: _Optional[bool] = ...) -> None: ...
+    before: _containers.RepeatedScalarFieldContainer[bytes]
+    after: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, confirmation: _Optional[_Union[Confirmation, _Mapping]] = ..., round: _Optional[_Union[Round, _Mapping]] = ..., evaluate: _Optional[_Union[Evaluate, _Mapping]] = ..., describe: _Optional[_Union[Describe, _Mapping]] = ..., agree: _Optional[_Union[Agree, _Mapping]] = ..., build: _Optional[_Union[Build, _Mapping]] = ..., generate: _Optional[_Union[Generate, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., save: _Optional[_Union[Save, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., recentre: _Optional[_Union[Vector, _Mapping]] = ..., ping: _Optional[_Union[Empty, _Mapping]] = ..., sequence: _Optional[int] = ..., roster: _Optional[_Union[Roster, _Mapping]] = ..., summed: _Optional[bool] = ..., before: _Optional[_Iterable[bytes]] = ..., after: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class ToServer(_message.Message):
-    __slots__ = ("hello", "replies", "scores", "descriptions", "moments", "curvatures", "done", "failure", "saved", "restored", "sequence", "partial")
+    __slots__ = ("hello", "replies", "scores", "descriptions", "moments", "curvatures", "done", "failure", "saved", "restored", "sequence", "partial", "after", "separate_bytes", "seconds_before")
     HELLO_FIELD_NUMBER: _ClassVar[int]
     REPLIES_FIELD_NUMBER: _ClassVar[int]
     SCORES_FIELD_NUMBER: _ClassVar[int]
@@ -70,6 +74,9 @@ class ToServer(_message.Message):
     RESTORED_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     PARTIAL_FIELD_NUMBER: _ClassVar[int]
+    AFTER_FIELD_NUMBER: _ClassVar[int]
+    SEPARATE_BYTES_FIELD_NUMBER: _ClassVar[int]
+    SECONDS_BEFORE_FIELD_NUMBER: _ClassVar[int]
     hello: Hello
     replies: Replies
     scores: Scores
@@ -82,7 +89,10 @@ class ToServer(_message.Message):
     restored: Restored
     sequence: int
     partial: _containers.RepeatedScalarFieldContainer[bytes]
-    def __init__(self, hello: _Optional[_Union[Hello, _Mapping]] = ..., replies: _Optional[_Union[Replies, _Mapping]] = ..., scores: _Optional[_Union[Scores, _Mapping]] = ..., descriptions: _Optional[_Union[Descriptions, _Mapping]] = ..., moments: _Optional[_Union[ColumnMoments, _Mapping]] = ..., curvatures: _Optional[_Union[Curvatures, _Mapping]] = ..., done: _Optional[_Union[Empty, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ..., saved: _Optional[_Union[Saved, _Mapping]] = ..., restored: _Optional[_Union[Restored, _Mapping]] = ..., sequence: _Optional[int] = ..., partial: _Optional[_Iterable[bytes]] = ...) -> None: ...
+    after: _containers.RepeatedScalarFieldContainer[bytes]
+    separate_bytes: int
+    seconds_before: float
+    def __init__(self, hello: _Optional[_Union[Hello, _Mapping]] = ..., replies: _Optional[_Union[Replies, _Mapping]] = ..., scores: _Optional[_Union[Scores, _Mapping]] = ..., descriptions: _Optional[_Union[Descriptions, _Mapping]] = ..., moments: _Optional[_Union[ColumnMoments, _Mapping]] = ..., curvatures: _Optional[_Union[Curvatures, _Mapping]] = ..., done: _Optional[_Union[Empty, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ..., saved: _Optional[_Union[Saved, _Mapping]] = ..., restored: _Optional[_Union[Restored, _Mapping]] = ..., sequence: _Optional[int] = ..., partial: _Optional[_Iterable[bytes]] = ..., after: _Optional[_Iterable[bytes]] = ..., separate_bytes: _Optional[int] = ..., seconds_before: _Optional[float] = ...) -> None: ...
 
 class Empty(_message.Message):
     __slots__ = ()
@@ -107,14 +117,18 @@ class Hello(_message.Message):
     def __init__(self, protocol: _Optional[int] = ..., clients: _Optional[_Iterable[int]] = ..., host: _Optional[str] = ..., pid: _Optional[int] = ..., site: _Optional[str] = ..., incarnation: _Optional[str] = ..., revision: _Optional[int] = ...) -> None: ...
 
 class Roster(_message.Message):
-    __slots__ = ("run", "clients", "departed")
+    __slots__ = ("run", "clients", "departed", "revision", "heartbeat_seconds")
     RUN_FIELD_NUMBER: _ClassVar[int]
     CLIENTS_FIELD_NUMBER: _ClassVar[int]
     DEPARTED_FIELD_NUMBER: _ClassVar[int]
+    REVISION_FIELD_NUMBER: _ClassVar[int]
+    HEARTBEAT_SECONDS_FIELD_NUMBER: _ClassVar[int]
     run: str
     clients: _containers.RepeatedScalarFieldContainer[int]
     departed: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, run: _Optional[str] = ..., clients: _Optional[_Iterable[int]] = ..., departed: _Optional[_Iterable[int]] = ...) -> None: ...
+    revision: int
+    heartbeat_seconds: float
+    def __init__(self, run: _Optional[str] = ..., clients: _Optional[_Iterable[int]] = ..., departed: _Optional[_Iterable[int]] = ..., revision: _Optional[int] = ..., heartbeat_seconds: _Optional[float] = ...) -> None: ...
 
 class Failure(_message.Message):
     __slots__ = ("clients", "message", "bad_input")
@@ -220,7 +234,7 @@ class Descriptions(_message.Message):
     def __init__(self, clients: _Optional[_Iterable[_Union[Descriptions.Description, _Mapping]]] = ...) -> None: ...
 
 class Agree(_message.Message):
-    __slots__ = ("origin", "width", "names", "first_index", "classes", "positive", "moments_wanted", "categories", "reading", "label_column", "loss")
+    __slots__ = ("origin", "width", "names", "first_index", "classes", "positive", "moments_wanted", "categories", "reading", "label_column", "loss", "own_names")
     ORIGIN_FIELD_NUMBER: _ClassVar[int]
     WIDTH_FIELD_NUMBER: _ClassVar[int]
     NAMES_FIELD_NUMBER: _ClassVar[int]
@@ -232,6 +246,7 @@ class Agree(_message.Message):
     READING_FIELD_NUMBER: _ClassVar[int]
     LABEL_COLUMN_FIELD_NUMBER: _ClassVar[int]
     LOSS_FIELD_NUMBER: _ClassVar[int]
+    OWN_NAMES_FIELD_NUMBER: _ClassVar[int]
     origin: str
     width: int
     names: Names
@@ -243,7 +258,8 @@ class Agree(_message.Message):
     reading: Describe
     label_column: str
     loss: str
-    def __init__(self, origin: _Optional[str] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., first_index: _Optional[int] = ..., classes: _Optional[_Union[Labels, _Mapping]] = ..., positive: _Optional[_Union[Labels, _Mapping]] = ..., moments_wanted: _Optional[bool] = ..., categories: _Optional[_Iterable[_Union[Vocabulary, _Mapping]]] = ..., reading: _Optional[_Union[Describe, _Mapping]] = ..., label_column: _Optional[str] = ..., loss: _Optional[str] = ...) -> None: ...
+    own_names: bool
+    def __init__(self, origin: _Optional[str] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., first_index: _Optional[int] = ..., classes: _Optional[_Union[Labels, _Mapping]] = ..., positive: _Optional[_Union[Labels, _Mapping]] = ..., moments_wanted: _Optional[bool] = ..., categories: _Optional[_Iterable[_Union[Vocabulary, _Mapping]]] = ..., reading: _Optional[_Union[Describe, _Mapping]] = ..., label_column: _Optional[str] = ..., loss: _Optional[str] = ..., own_names: _Optional[bool] = ...) -> None: ...
 
 class ColumnMoments(_message.Message):
     __slots__ = ("clients",)
@@ -295,14 +311,16 @@ class Generate(_message.Message):
     def __init__(self, seed: _Optional[int] = ..., dimension: _Optional[int] = ..., smoothness: _Optional[float] = ..., convexity: _Optional[float] = ...) -> None: ...
 
 class Curvatures(_message.Message):
-    __slots__ = ("smoothness", "convexity", "test_rows")
+    __slots__ = ("smoothness", "convexity", "test_rows", "x0_digests")
     SMOOTHNESS_FIELD_NUMBER: _ClassVar[int]
     CONVEXITY_FIELD_NUMBER: _ClassVar[int]
     TEST_ROWS_FIELD_NUMBER: _ClassVar[int]
+    X0_DIGESTS_FIELD_NUMBER: _ClassVar[int]
     smoothness: _containers.RepeatedScalarFieldContainer[float]
     convexity: _containers.RepeatedScalarFieldContainer[float]
     test_rows: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, smoothness: _Optional[_Iterable[float]] = ..., convexity: _Optional[_Iterable[float]] = ..., test_rows: _Optional[_Iterable[int]] = ...) -> None: ...
+    x0_digests: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, smoothness: _Optional[_Iterable[float]] = ..., convexity: _Optional[_Iterable[float]] = ..., test_rows: _Optional[_Iterable[int]] = ..., x0_digests: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Start(_message.Message):
     __slots__ = ("seed", "algorithm", "parameters", "x0", "smoothness", "convexity", "clients", "cohort", "probabilities", "l1", "lower", "upper", "weights", "dropout", "bits", "compressor")
@@ -341,34 +359,38 @@ class Start(_message.Message):
     def __init__(self, seed: _Optional[int] = ..., algorithm: _Optional[str] = ..., parameters: _Optional[str] = ..., x0: _Optional[_Union[Vector, _Mapping]] = ..., smoothness: _Optional[float] = ..., convexity: _Optional[float] = ..., clients: _Optional[int] = ..., cohort: _Optional[int] = ..., probabilities: _Optional[_Iterable[float]] = ..., l1: _Optional[float] = ..., lower: _Optional[float] = ..., upper: _Optional[float] = ..., weights: _Optional[int] = ..., dropout: _Optional[float] = ..., bits: _Optional[int] = ..., compressor: _Optional[str] = ...) -> None: ...
 
 class Round(_message.Message):
-    __slots__ = ("number", "attempt", "broadcast", "recipients", "metadata", "repeats")
+    __slots__ = ("number", "attempt", "broadcast", "recipients", "metadata", "repeats", "confirming_number")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     ATTEMPT_FIELD_NUMBER: _ClassVar[int]
     BROADCAST_FIELD_NUMBER: _ClassVar[int]
     RECIPIENTS_FIELD_NUMBER: _ClassVar[int]
     METADATA_FIELD_NUMBER: _ClassVar[int]
     REPEATS_FIELD_NUMBER: _ClassVar[int]
+    CONFIRMING_NUMBER_FIELD_NUMBER: _ClassVar[int]
     number: int
     attempt: int
     broadcast: _containers.RepeatedCompositeFieldContainer[Vector]
     recipients: _containers.RepeatedScalarFieldContainer[int]
     metadata: Vector
     repeats: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, number: _Optional[int] = ..., attempt: _Optional[int] = ..., broadcast: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ..., recipients: _Optional[_Iterable[int]] = ..., metadata: _Optional[_Union[Vector, _Mapping]] = ..., repeats: _Optional[_Iterable[int]] = ...) -> None: ...
+    confirming_number: int
+    def __init__(self, number: _Optional[int] = ..., attempt: _Optional[int] = ..., broadcast: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ..., recipients: _Optional[_Iterable[int]] = ..., metadata: _Optional[_Union[Vector, _Mapping]] = ..., repeats: _Optional[_Iterable[int]] = ..., confirming_number: _Optional[int] = ...) -> None: ...
 
 class Replies(_message.Message):
-    __slots__ = ("round", "local_steps", "vectors", "seconds", "sizes")
+    __slots__ = ("round", "local_steps", "vectors", "seconds", "sizes", "duration")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     LOCAL_STEPS_FIELD_NUMBER: _ClassVar[int]
     VECTORS_FIELD_NUMBER: _ClassVar[int]
     SECONDS_FIELD_NUMBER: _ClassVar[int]
     SIZES_FIELD_NUMBER: _ClassVar[int]
+    DURATION_FIELD_NUMBER: _ClassVar[int]
     round: int
     local_steps: int
     vectors: _containers.RepeatedCompositeFieldContainer[Vector]
     seconds: float
     sizes: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, round: _Optional[int] = ..., local_steps: _Optional[int] = ..., vectors: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ..., seconds: _Optional[float] = ..., sizes: _Optional[_Iterable[int]] = ...) -> None: ...
+    duration: int
+    def __init__(self, round: _Optional[int] = ..., local_steps: _Optional[int] = ..., vectors: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ..., seconds: _Optional[float] = ..., sizes: _Optional[_Iterable[int]] = ..., duration: _Optional[int] = ...) -> None: ...
 
 class Confirmation(_message.Message):
     __slots__ = ("round", "aggregate")
@@ -379,16 +401,34 @@ class Confirmation(_message.Message):
     def __init__(self, round: _Optional[int] = ..., aggregate: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ...) -> None: ...
 
 class Evaluate(_message.Message):
-    __slots__ = ("x", "personal", "with_accuracy", "assess")
+    __slots__ = ("x", "personal", "with_accuracy", "assess", "probe", "own_models", "cohort_only")
     X_FIELD_NUMBER: _ClassVar[int]
     PERSONAL_FIELD_NUMBER: _ClassVar[int]
     WITH_ACCURACY_FIELD_NUMBER: _ClassVar[int]
     ASSESS_FIELD_NUMBER: _ClassVar[int]
+    PROBE_FIELD_NUMBER: _ClassVar[int]
+    OWN_MODELS_FIELD_NUMBER: _ClassVar[int]
+    COHORT_ONLY_FIELD_NUMBER: _ClassVar[int]
     x: Vector
     personal: _containers.RepeatedCompositeFieldContainer[Vector]
     with_accuracy: bool
     assess: Assess
-    def __init__(self, x: _Optional[_Union[Vector, _Mapping]] = ..., personal: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ..., with_accuracy: _Optional[bool] = ..., assess: _Optional[_Union[Assess, _Mapping]] = ...) -> None: ...
+    probe: Probe
+    own_models: bool
+    cohort_only: bool
+    def __init__(self, x: _Optional[_Union[Vector, _Mapping]] = ..., personal: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ..., with_accuracy: _Optional[bool] = ..., assess: _Optional[_Union[Assess, _Mapping]] = ..., probe: _Optional[_Union[Probe, _Mapping]] = ..., own_models: _Optional[bool] = ..., cohort_only: _Optional[bool] = ...) -> None: ...
+
+class Probe(_message.Message):
+    __slots__ = ("length", "exponent", "checked", "kept")
+    LENGTH_FIELD_NUMBER: _ClassVar[int]
+    EXPONENT_FIELD_NUMBER: _ClassVar[int]
+    CHECKED_FIELD_NUMBER: _ClassVar[int]
+    KEPT_FIELD_NUMBER: _ClassVar[int]
+    length: int
+    exponent: int
+    checked: bool
+    kept: bytes
+    def __init__(self, length: _Optional[int] = ..., exponent: _Optional[int] = ..., checked: _Optional[bool] = ..., kept: _Optional[bytes] = ...) -> None: ...
 
 class Assess(_message.Message):
     __slots__ = ("training", "test")
@@ -435,20 +475,24 @@ class Fits(_message.Message):
 class Scores(_message.Message):
     __slots__ = ("clients",)
     class Score(_message.Message):
-        __slots__ = ("value", "gradient", "correct", "test_correct", "test_loss", "fits")
+        __slots__ = ("value", "gradient", "correct", "test_correct", "test_loss", "fits", "words", "check")
         VALUE_FIELD_NUMBER: _ClassVar[int]
         GRADIENT_FIELD_NUMBER: _ClassVar[int]
         CORRECT_FIELD_NUMBER: _ClassVar[int]
         TEST_CORRECT_FIELD_NUMBER: _ClassVar[int]
         TEST_LOSS_FIELD_NUMBER: _ClassVar[int]
         FITS_FIELD_NUMBER: _ClassVar[int]
+        WORDS_FIELD_NUMBER: _ClassVar[int]
+        CHECK_FIELD_NUMBER: _ClassVar[int]
         value: float
         gradient: Vector
         correct: int
         test_correct: int
         test_loss: float
         fits: Fits
-        def __init__(self, value: _Optional[float] = ..., gradient: _Optional[_Union[Vector, _Mapping]] = ..., correct: _Optional[int] = ..., test_correct: _Optional[int] = ..., test_loss: _Optional[float] = ..., fits: _Optional[_Union[Fits, _Mapping]] = ...) -> None: ...
+        words: bytes
+        check: float
+        def __init__(self, value: _Optional[float] = ..., gradient: _Optional[_Union[Vector, _Mapping]] = ..., correct: _Optional[int] = ..., test_correct: _Optional[int] = ..., test_loss: _Optional[float] = ..., fits: _Optional[_Union[Fits, _Mapping]] = ..., words: _Optional[bytes] = ..., check: _Optional[float] = ...) -> None: ...
     CLIENTS_FIELD_NUMBER: _ClassVar[int]
     clients: _containers.RepeatedCompositeFieldContainer[Scores.Score]
     def __init__(self, clients: _Optional[_Iterable[_Union[Scores.Score, _Mapping]]] = ...) -> None: ...
@@ -476,12 +520,14 @@ class Saved(_message.Message):
     def __init__(self, shards: _Optional[_Iterable[_Union[Shard, _Mapping]]] = ..., problem: _Optional[str] = ...) -> None: ...
 
 class Restore(_message.Message):
-    __slots__ = ("shards", "variates_only")
+    __slots__ = ("shards", "variates_only", "held")
     SHARDS_FIELD_NUMBER: _ClassVar[int]
     VARIATES_ONLY_FIELD_NUMBER: _ClassVar[int]
+    HELD_FIELD_NUMBER: _ClassVar[int]
     shards: _containers.RepeatedCompositeFieldContainer[Shard]
     variates_only: bool
-    def __init__(self, shards: _Optional[_Iterable[_Union[Shard, _Mapping]]] = ..., variates_only: _Optional[bool] = ...) -> None: ...
+    held: Vector
+    def __init__(self, shards: _Optional[_Iterable[_Union[Shard, _Mapping]]] = ..., variates_only: _Optional[bool] = ..., held: _Optional[_Union[Vector, _Mapping]] = ...) -> None: ...
 
 class Restored(_message.Message):
     __slots__ = ("variates", "problem", "damaged")

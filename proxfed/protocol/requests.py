@@ -2,10 +2,12 @@
 
 import json
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from proxfed.aggregation.gradient_probe import Probe
 from proxfed.algorithms.problem import Problem
 from proxfed.arrays import NOBODY, Floats
 from proxfed.data.schema.scaling import Scaling
@@ -19,30 +21,63 @@ from proxfed.sampling.participation import Independent, participation
 _SCALING_STEPS = ("fill", "centre", "scale")
 
 
-def encode_request(frame: m.RequestFrame, sequence: int) -> bytes:
-    message = pb.ToWorker(sequence=sequence, summed=frame.summed)
-    if frame.confirmation:
-        message.confirmation.round = frame.confirmation.round
-        fill(message.confirmation.aggregate, frame.confirmation.aggregate)
+def encode_request(frame: m.RequestFrame, sequence: int, compact: bool = False) -> bytes:
+    """`compact` is for a worker of `COMPACT_REVISION`."""
+    message, request, confirmation = _message(frame.request), frame.request, frame.confirmation
+    message.sequence, message.summed = sequence, frame.summed
+    if compact and isinstance(request, m.Train) and confirmation and _is_implied(confirmation, request):
+        message.round.confirming_number, message.round.number = request.round, 0
+    elif confirmation:
+        message.confirmation.round = confirmation.round
+        fill(message.confirmation.aggregate, confirmation.aggregate)
     if frame.roster:
         message.roster.CopyFrom(pb.Roster(**frame.roster._asdict()))
-    field, write = _WRITERS[type(frame.request)]
-    (body := getattr(message, field)).SetInParent()
-    write(frame.request, body)
+    for earlier in frame.before:
+        message.before.append(_message(earlier).SerializeToString())
+    for later in frame.after:
+        message.after.append(encode_request(later, 0))
     return message.SerializeToString()
+
+
+def request_size(request: m.Request) -> int:
+    """Without the rest of its frame."""
+    return _message(request).ByteSize()
 
 
 def decode_request(data: bytes) -> tuple[m.RequestFrame, int]:
     """With its sequence number."""
     message, confirmation, roster = parse(pb.ToWorker, data), None, None
-    if (field := message.WhichOneof("request")) is None:
-        raise m.ProtocolError("the server sent a request that this version does not know")
     if message.HasField("confirmation"):
         confirmation = m.Confirmation(message.confirmation.round, payloads_of(message.confirmation.aggregate))
+    elif number := message.round.confirming_number:
+        confirmation = m.Confirmation(number - 1)
     if message.HasField("roster"):
-        roster = m.Roster(message.roster.run, list(message.roster.clients), list(message.roster.departed))
-    request = _READERS[field](getattr(message, field))
-    return m.RequestFrame(request, message.summed, confirmation, roster), message.sequence
+        listed = message.roster
+        roster = m.Roster(listed.run, [*listed.clients], [*listed.departed], listed.revision, listed.heartbeat_seconds)
+    before = [_request(parse(pb.ToWorker, each)) for each in message.before]
+    after = [m.RequestFrame(_request(each), each.summed) for each in map(partial(parse, pb.ToWorker), message.after)]
+    return m.RequestFrame(_request(message), message.summed, confirmation, roster, before, after), message.sequence
+
+
+def _is_implied(confirmation: m.Confirmation, request: m.Train) -> bool:
+    return confirmation.round == request.round - 1 and not confirmation.aggregate
+
+
+def _message(request: m.Request) -> pb.ToWorker:
+    message, (field, write) = pb.ToWorker(), _WRITERS[type(request)]
+    (body := getattr(message, field)).SetInParent()
+    write(request, body)
+    return message
+
+
+def _request(message: pb.ToWorker) -> m.Request:
+    if (field := message.WhichOneof("request")) is None:
+        raise m.ProtocolError("the server sent a request that this version does not know")
+    return _READERS[field](getattr(message, field))
+
+
+def _unless_empty(values: Floats) -> pb.Vector | None:
+    return pack(values) if len(values) else None
 
 
 def _write_describe(request: m.Describe, body: pb.Describe) -> None:
@@ -57,11 +92,11 @@ def _read_describe(body: pb.Describe) -> m.Describe:
 
 def _write_agree(request: m.Agree, body: pb.Agree) -> None:
     body.CopyFrom(schema_codec.pack_schema(request.schema))
-    body.moments_wanted = request.moments_wanted
+    body.moments_wanted, body.own_names = request.moments_wanted, request.own_names
 
 
 def _read_agree(body: pb.Agree) -> m.Agree:
-    return m.Agree(schema_codec.unpack_schema(body), body.moments_wanted)
+    return m.Agree(schema_codec.unpack_schema(body), body.moments_wanted, body.own_names)
 
 
 def _write_build(request: m.Build, body: pb.Build) -> None:
@@ -89,7 +124,7 @@ def _write_start(request: m.Start, body: pb.Start) -> None:
         seed=request.seed,
         algorithm=request.algorithm,
         parameters=json.dumps(request.parameters),
-        x0=pack(problem.x0),
+        x0=_unless_empty(problem.x0),
         smoothness=problem.L,
         convexity=problem.mu,
         clients=problem.n,
@@ -124,19 +159,23 @@ def _write_train(request: m.Train, body: pb.Round) -> None:
 def _read_train(body: pb.Round) -> m.Train:
     metadata = body.metadata.values if body.HasField("metadata") else None
     repeats = np.array(body.repeats, dtype=np.int64) if body.repeats else NOBODY
-    return m.Train(body.number, body.attempt, payloads_of(body.broadcast), body.recipients or (), metadata, repeats)
+    number = body.number or body.confirming_number
+    return m.Train(number, body.attempt, payloads_of(body.broadcast), body.recipients or (), metadata, repeats)
 
 
 def _write_models(x: Floats, body: pb.Evaluate) -> None:
-    if x.ndim == 1:
-        body.x.CopyFrom(pack(x))
-    else:
+    if x.ndim > 1:
         body.personal.extend(map(pack, x))
+    elif len(x):
+        body.x.CopyFrom(pack(x))
 
 
 def _write_evaluate(request: m.Evaluate, body: pb.Evaluate) -> None:
     _write_models(request.x, body)
-    body.with_accuracy = request.with_accuracy
+    body.with_accuracy = request.with_accuracy and not request.probe
+    body.own_models, body.cohort_only = request.own_models, request.cohort_only
+    if request.probe:
+        body.probe.CopyFrom(pb.Probe(**request.probe._asdict()))
 
 
 def _write_assess(request: m.Assess, body: pb.Evaluate) -> None:
@@ -148,6 +187,10 @@ def _write_assess(request: m.Assess, body: pb.Evaluate) -> None:
 def _read_evaluate(body: pb.Evaluate) -> m.Evaluate | m.Assess:
     models = list(map(unpack, body.personal))
     x = np.array([m.checked(model, len(models[0])) for model in models]) if models else unpack(body.x)
+    if body.HasField("probe"):
+        exponent = body.probe.exponent if body.probe.HasField("exponent") else None
+        probe = Probe(body.probe.length, exponent, body.probe.checked, body.probe.kept)
+        return m.Evaluate(x, True, probe, body.own_models, body.cohort_only)
     if not body.HasField("assess"):
         return m.Evaluate(x, body.with_accuracy)
     asked = body.assess.ListFields()
@@ -157,10 +200,12 @@ def _read_evaluate(body: pb.Evaluate) -> m.Evaluate | m.Assess:
 def _write_restore(request: m.Restore, body: pb.Restore) -> None:
     body.shards.extend(map(pack_shard, request.shards))
     body.variates_only = request.variates_only
+    if len(request.held):
+        body.held.CopyFrom(pack(request.held))
 
 
 def _write_finish(request: m.Finish, body: pb.Finish) -> None:
-    body.CopyFrom(pb.Finish(status=request.status, x=pack(request.x) if len(request.x) else None))
+    body.CopyFrom(pb.Finish(status=request.status, x=_unless_empty(request.x)))
 
 
 _WRITERS: dict[type, tuple[str, Callable[[Any, Any], object]]] = {
@@ -187,7 +232,7 @@ _READERS: dict[str, Callable[[Any], m.Request]] = {
     "round": _read_train,
     "evaluate": _read_evaluate,
     "save": lambda body: m.Save(list(body.keep)),
-    "restore": lambda body: m.Restore(list(map(unpack_shard, body.shards)), body.variates_only),
+    "restore": lambda body: m.Restore(list(map(unpack_shard, body.shards)), body.variates_only, unpack(body.held)),
     "recentre": lambda body: m.Recentre(unpack(body)),
     "ping": lambda body: m.Ping(),
     "finish": lambda body: m.Finish(body.status, unpack(body.x)),

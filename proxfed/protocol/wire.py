@@ -30,6 +30,10 @@ class Wire:
         # Whether a reply is 8 bytes a value, and arrives as it was.
         self.is_exact = type(self) is Wire and precision.bits == 64
 
+    def models(self, clients: list[int]) -> Vectors | None:
+        """The model that each of these clients last decoded, if the wire keeps that."""
+        return None
+
     def begin_round(self) -> None:
         """Forget whatever was not committed."""
 

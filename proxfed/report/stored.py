@@ -4,21 +4,21 @@ import csv
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from proxfed.arrays import Floats
 from proxfed.decoding import decode, quoted
 from proxfed.errors import InputError
 from proxfed.events import Status
-from proxfed.protocol.ledger import Communication
+from proxfed.protocol.ledger import FIRST_COUNTS, Communication, with_totals
 from proxfed.report.run.record import FORMAT
 from proxfed.report.spreadsheet import read_rows
 
 Stored = TypeVar("Stored", bound=BaseModel)
-_NEEDED_METRICS = ("round", "seconds", "grad_norm", "rel_error", *vars(Communication()))
+_NEEDED_METRICS = ("round", "seconds", "objective", "grad_norm", "rel_error", *FIRST_COUNTS)
 
 
 class Seconds(BaseModel):
@@ -52,6 +52,13 @@ class Summary(BaseModel):
     # Earlier versions did not store these.
     compute_seconds: float | None = None
     workers: int | None = None
+
+    @model_validator(mode="after")
+    def _with_the_totals_that_earlier_versions_lack(self) -> Self:
+        if not self.communication.total_bytes:
+            counts = {name: getattr(self.communication, name) for name in FIRST_COUNTS}
+            self.communication = Communication(**with_totals(counts, self.rounds))
+        return self
 
     def further_numbers(self) -> dict[str, float]:
         """Those that summary.json holds beyond the fields above, such as the figures that only some models have."""
@@ -109,7 +116,8 @@ def read_metrics(folder: Path) -> dict[str, Floats]:
     try:
         rows = read_rows(text)
         names = dict.fromkeys([*rows[0], *_NEEDED_METRICS]) if rows else ()
-        return {name: np.array([_number(row, name) for row in rows]) for name in names}
+        columns = {name: np.array([_number(row, name) for row in rows]) for name in names}
+        return with_totals(columns, columns["round"]) if rows else {}
     except (ValueError, KeyError, csv.Error) as error:
         raise _damaged(path, error) from None
 

@@ -91,6 +91,7 @@ def closing_table(summary: Mapping[str, Any]) -> Group:
     seconds, sent, departed = summary["seconds"], summary["communication"], summary["departed"]
     facts = {
         "status": f"{summary['status']}: {summary['reason']}",
+        "total bytes": f"{decimal(sent['total_bytes'])}, in {sent['round_trips']:,} round trips",
         "rounds": f"{summary['rounds']:,}, with {summary['local_steps']:,} local steps",
         **({"departed": f"{listing(departed)}: the model fits the remaining data"} if departed else {}),
         **quality_texts(summary),
@@ -99,9 +100,9 @@ def closing_table(summary: Mapping[str, Any]) -> Group:
     }
     apart = f"{decimal(sent['setup_bytes'])} set-up, {decimal(sent['monitor_bytes'])} monitoring"
     apart += f", {decimal(sent['recovery_bytes'])} checkpoints and recovery"
-    rest = {"counted apart": apart, "on the wire": f"{decimal(sent['wire_bytes'])} in all"}
+    rest = {"these workers": f"{decimal(sent['wire_bytes'])} written, with {apart}"}
     sites = [sites_table(summary["sites"])] if len(summary["sites"]) > 1 else []
-    return Group(_facts(facts), *sites, _traffic("communication", sent), _facts(rest))
+    return Group(_facts(facts), *sites, _traffic("the method's own", sent), _facts(rest))
 
 
 def catalogue(methods: Iterable[MethodSpec[Any]]) -> Group:

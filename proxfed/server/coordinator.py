@@ -65,11 +65,14 @@ class _Coordinator:
             plan.clients, plan.open_to_sites, _least_revision(plan), newest.departed if newest else ()
         )
         dispatcher = Dispatcher(links, known, emit)
-        detector = FailureDetector(known, dispatcher, plan.config.runtime.drop_after, emit, interrupted)
-        self._workers, self.dismiss_all = WorkerPool(known, dispatcher, detector), dispatcher.dismiss_all
-        self._workers.allow_departures(newest is not None)
+        detector = FailureDetector(known, dispatcher, plan.config.runtime, emit, interrupted)
         counted = (checkpoint.counters.ledger.totals.wire_bytes for checkpoint in self._history.usable)
         self._accounts = WireAccounts(dispatcher, max([plan.earlier_wire_bytes, *counted]))
+        self._workers, self.dismiss_all = (
+            WorkerPool(known, dispatcher, detector, self._accounts),
+            dispatcher.dismiss_all,
+        )
+        self._workers.allow_departures(newest is not None)
         self._warned: set[str] = set()
         # The latest training that got under way.
         self._latest: Training | None = None
@@ -88,6 +91,7 @@ class _Coordinator:
         return self._latest.finished(ending) if self._latest else Finished(*ending)
 
     def _prepare(self, checkpoint: Checkpoint | None) -> Setup:
+        self._accounts.begin_setup()
         setup = set_up(self._plan, self._workers, checkpoint)
         self._emit(setup.prepared())
         for warning in setup_warnings(self._plan, setup):

@@ -15,6 +15,8 @@ from proxfed.protocol.aggregations import round_aggregation
 from proxfed.protocol.difference_wire import wire_for
 from proxfed.protocol.ledger import Ledger
 from proxfed.scratch import Scratch
+from proxfed.server import held_model
+from proxfed.server.held_model import HeldModel, common_vector
 
 _WIRE_PREFIX = "wire."
 
@@ -50,12 +52,20 @@ class EncodedBroadcast(NamedTuple):
 
 
 class MethodServer:
-    def __init__(self, algorithm: Algorithm[Any, Any], compressor: Compressor | None, ledger: Ledger) -> None:
+    def __init__(
+        self, algorithm: Algorithm[Any, Any], compressor: Compressor | None, ledger: Ledger, rounds: int = 0
+    ) -> None:
+        """The method begins after so many `rounds` of the run."""
         self.algorithm, self._ledger, self._state = algorithm, ledger, algorithm.initial_server()
         self.wire = wire_for(algorithm, np.arange(algorithm.problem.n), compressor, Scratch())
+        self.held = HeldModel(algorithm.problem.x0.copy(), np.arange(algorithm.problem.n), rounds, True)
 
     def model(self) -> Floats:
         return self.algorithm.model(self._state)
+
+    def lasting_model(self) -> Floats:
+        """The method may change its own in place. This one stays as it is, and is a copy only where it must be."""
+        return self.held.vector if np.array_equal(x := self.model(), self.held.vector) else x.copy()
 
     def personal_models(self) -> Floats | None:
         return self.algorithm.personal_models(self._state)
@@ -67,7 +77,13 @@ class MethodServer:
             return EncodedBroadcast(vector, metadata, NOBODY, round_aggregation(self.algorithm, round, EMPTY, NOBODY))
         recipients = sent.recipients.tolist()
         vector = Downlink.of(recipients, self.wire.encode_broadcast(round, recipients, sent.vector), sent.vector)
-        self.algorithm.broadcast_decoded(self._state, self.wire.decode_broadcast(round, recipients, vector.messages))
+        arrived = self.wire.decode_broadcast(round, recipients, vector.messages)
+        built = self.algorithm.broadcast_decoded(self._state, arrived)
+        models = built if built is not None else arrived if self._is_a_model(sent.vector) else None
+        is_to_all = len(recipients) == len(round.cohort)
+        self._hold(
+            models, round.present if is_to_all else np.intersect1d(recipients, round.present), round.draws.round - 1
+        )
         decoded, precision = EMPTY, self.wire.precision
         if len(sent.metadata):
             metadata = Downlink.of(recipients, [precision.pack_metadata(sent.metadata)], sent.metadata)
@@ -101,14 +117,40 @@ class MethodServer:
         messages = self.wire.encode_aggregate(round, aggregate)
         if aggregate is None:
             return Downlink()
+        self._hold(self._models_from(round, aggregate, messages), round.present, round.draws.round)
         self._ledger.book_downlink(*(sent := Downlink.of(round.present.tolist(), messages, aggregate)))
         return sent
 
-    def save(self) -> dict[str, NDArray[Any]]:
+    def save(self, held: HeldModel) -> dict[str, NDArray[Any]]:
         on_the_wire = {_WIRE_PREFIX + name: values for name, values in self.wire.save_server().items()}
-        return self.algorithm.save_server(self._state) | on_the_wire
+        return self.algorithm.save_server(self._state) | on_the_wire | held.arrays(self.model())
 
     def load(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        own = {name: values for name, values in arrays.items() if not name.startswith(_WIRE_PREFIX)}
+        own = {
+            name: values for name, values in arrays.items() if not name.startswith((_WIRE_PREFIX, held_model.PREFIX))
+        }
         self._state = self.algorithm.load_server(own)
-        self.wire.load_server({name.removeprefix(_WIRE_PREFIX): arrays[name] for name in arrays.keys() - own.keys()})
+        on_the_wire = (name for name in arrays if name.startswith(_WIRE_PREFIX))
+        self.wire.load_server({name.removeprefix(_WIRE_PREFIX): arrays[name] for name in on_the_wire})
+        self.held = HeldModel.from_arrays(arrays, self.model().copy())
+
+    def _is_a_model(self, vectors: Vectors) -> bool:
+        if coding := self.algorithm.coding:
+            return coding.down == "model"
+        return is_shared(vectors) and np.array_equal(vectors, self.model())
+
+    def _models_from(self, round: Round, aggregate: Vectors, messages: Sequence[bytes]) -> Vectors | None:
+        """The aggregate as those present will decode it, if it is a whole model."""
+        coding, clients = self.algorithm.coding, round.present.tolist()
+        if not (messages and self._is_a_model(aggregate)) or (coding and coding.answered_at):
+            return None
+        models = self.wire.models(clients)
+        return self.wire.commit(round, clients, messages) if models is None else models
+
+    def _hold(self, models: Vectors | None, clients: Ints, rounds: int) -> None:
+        """Something has come down to these clients. If it gave them models, these are those."""
+        if models is None or (vector := common_vector(models)) is None or len(vector) != self.algorithm.problem.d:
+            self.held = HeldModel()
+        else:
+            is_feasible = self.algorithm.problem.g.is_zero or np.array_equal(vector, self.model())
+            self.held = self.held.after(vector, clients, rounds, is_feasible)

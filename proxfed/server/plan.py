@@ -18,6 +18,7 @@ from proxfed.data.schema.scaling import Scaling
 from proxfed.data.schema.vocabulary import refuse_other_kinds
 from proxfed.data.table import ReadOptions, Table
 from proxfed.errors import InputError
+from proxfed.events import OptimumCost
 from proxfed.models.linear.scalar import Loss, checked_loss
 from proxfed.models.model_file import ModelArrays, ModelLayout
 from proxfed.models.penalty import Penalty
@@ -43,7 +44,7 @@ class Plan:
     checkpoints: tuple[bytes, ...] = ()
     earlier_wire_bytes: int = 0
     # x*, if an earlier run on the same problem has found it.
-    optimum: Floats | None = None
+    optimum: tuple[Floats, OptimumCost] | None = None
     code: UserCode = field(default_factory=UserCode)
 
     def method(self) -> MethodSpec[Any]:

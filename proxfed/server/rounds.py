@@ -1,23 +1,36 @@
 """The server's side of the rounds. It knows no method by name."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from proxfed.aggregation.reductions import Total
 from proxfed.algorithms.problem import Round
-from proxfed.arrays import Ints, Vectors, all_finite
+from proxfed.arrays import EMPTY, Floats, Ints, Vectors, all_finite
 from proxfed.checkpoint.format import Counters
 from proxfed.config.schema import Config
 from proxfed.events import Emit, Noted
-from proxfed.protocol.codec import vector_sizes
+from proxfed.protocol.codec import vector_size, vector_sizes
 from proxfed.protocol.exchange import Exchange, one_each
+from proxfed.protocol.frame_sizes import round_answer_bytes, round_request_bytes
 from proxfed.protocol.messages import ProtocolError, Replies, Train, Work
 from proxfed.sampling.keyed import Draws
-from proxfed.server.method_server import MethodServer
+from proxfed.server.held_model import HeldModel
+from proxfed.server.method_server import Downlink, EncodedBroadcast, MethodServer
 from proxfed.server.worker_pool import WorkerPool
 
 _MOST_LOCAL_STEPS = 2**48
+
+
+class PlayedRound(NamedTuple):
+    # If a reply was not finite, the model is left as it was.
+    is_finite: bool
+    # The gradient of f at the broadcast, if the replies have told it.
+    gradient: Floats
+    # Of the exchanges that rode on it.
+    totals: Sequence[Total]
 
 
 class ServerRounds:
@@ -30,26 +43,48 @@ class ServerRounds:
         # The clients whose worker did not answer when it was last asked.
         self._silent: set[int] = set()
 
-    def play(self) -> bool:
-        """One round. Returns False, and leaves the model as it is, if a reply is not finite."""
+    def play(self, riders: Callable[[Round], Sequence[Exchange]] = lambda round: ()) -> PlayedRound:
+        """One round. `riders` is called once the broadcast is settled, for exchanges that share the round's frames."""
         method, workers, counters, started = self._method, self._workers, self._counters, time.perf_counter()
         drawn = round = Round.drawn(Draws(self._config.seed, counters.rounds + 1), method.algorithm.problem)
         exchange = _RoundExchange(method, round, self._strict)
-        total = workers.run(exchange.declared(), self._config.runtime.round_timeout)
+        total, *others = workers.run_together([exchange.declared(), *riders(round)], self._config.runtime.round_timeout)
         if total.count < len(round.present):
             round = round._replace(present=total.clients)
+        if workers.has_silent:
+            method.held = HeldModel()
         method.book_broadcast(exchange.broadcast, workers.reached(exchange.broadcast.vector.recipients))
-        method.book_replies(round, *exchange.sizes_and_lengths(round.present))
+        sizes, lengths = exchange.sizes_and_lengths(round.present)
+        method.book_replies(round, sizes, lengths)
         counters.rounds += 1
         local_steps, seconds = exchange.longest_work(round.present)
         counters.local_steps += local_steps
         # A worker's own clock counts only as far as the server's bears it out.
-        counters.compute_seconds += min(seconds, time.perf_counter() - started)
+        elapsed = time.perf_counter() - started
+        deferred = workers.deferred_seconds if 0 < workers.deferred_seconds < elapsed else 0.0
+        counters.compute_seconds += min(seconds, elapsed - deferred)
         self._note_dropouts(drawn, round)
-        if (aggregate := method.update(round, total)) is None:
-            return False
-        workers.confirm(counters.rounds, round.present, lambda clients: aggregate.to(clients).messages)
-        return True
+        is_whole = total.count == method.algorithm.problem.n and not len(exchange.broadcast.repeats)
+        gradient = method.algorithm.mean_gradient(total) if is_whole else EMPTY
+        if (aggregate := method.update(round, total)) is not None:
+            self._book_frames(round, exchange.broadcast, sizes, local_steps, aggregate)
+            workers.confirm(counters.rounds, round.present, lambda clients: aggregate.to(clients).messages)
+        counters.train_seconds += time.perf_counter() - started - deferred
+        return PlayedRound(aggregate is not None, gradient, others)
+
+    def _book_frames(
+        self, round: Round, broadcast: EncodedBroadcast, sizes: Ints, local_steps: int, aggregate: Downlink
+    ) -> None:
+        """The first message of each kind stands for all, since sizes that differ move a frame's by a byte at most."""
+        number, members, informed = round.draws.round, len(round.cohort), len(broadcast.vector.recipients)
+        down, metadata, back = (
+            vector_size(len(each.messages[0])) if each.messages else 0
+            for each in (broadcast.vector, broadcast.metadata, aggregate)
+        )
+        size = members * round_answer_bytes(number, int(sizes[0]) if len(sizes) else 0, local_steps)
+        size += informed * round_request_bytes(number, down, metadata, back)
+        size += (members - informed) * round_request_bytes(number, 0, 0, back)
+        self._counters.ledger.totals.add_to_totals(size, 2 * members)
 
     def _note_dropouts(self, drawn: Round, round: Round) -> None:
         if len(round.present) < len(round.cohort):
@@ -84,6 +119,7 @@ class _RoundExchange:
             cohort=self._round.cohort,
             present=self._round.present,
             observe=self._observe,
+            kind="round",
         )
 
     def sizes_and_lengths(self, clients: Ints) -> tuple[Ints, Ints]:
@@ -114,7 +150,7 @@ class _RoundExchange:
     def _observe(self, clients: list[int], replies: Replies) -> None:
         number, work = self._round.draws.round, replies.work
         assert work
-        if work.round != number or work.local_steps > _MOST_LOCAL_STEPS:
+        if work.round not in (0, number) or work.local_steps > _MOST_LOCAL_STEPS:
             raise ProtocolError(f"it answered round {number} with the replies of round {work.round}")
         if replies.partial:
             self._sizes[self._places(clients)] = np.fromiter(one_each(work.sizes, clients), np.uint64, len(clients))

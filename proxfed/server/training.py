@@ -2,26 +2,28 @@
 
 import copy
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from proxfed.aggregation import reproducible_sum
+from proxfed.aggregation.reductions import Total
 from proxfed.arrays import EMPTY, Floats
-from proxfed.checkpoint import recovery
-from proxfed.checkpoint.format import Checkpoint, Counters
+from proxfed.checkpoint.format import Counters
 from proxfed.checkpoint.history import History
 from proxfed.errors import listing
-from proxfed.events import Assessment, ClientTraffic, Emit, Finished, Noted, Progress, Quality, Rewound, Warned
+from proxfed.events import Assessment, ClientTraffic, Emit, Finished, Noted, OptimumCost, Progress, Warned
 from proxfed.protocol.exchange import Exchange
 from proxfed.protocol.messages import Finish, Start
 from proxfed.sampling import keyed
+from proxfed.server.checkpointer import Checkpointer
+from proxfed.server.evaluation.evaluator import Evaluator
 from proxfed.server.evaluation.final_metrics import Assessor
-from proxfed.server.evaluation.monitor import Monitor, evaluation_rounds
+from proxfed.server.evaluation.monitor import Monitor
 from proxfed.server.evaluation.personal import PersonalMonitor, personal_arrays
-from proxfed.server.evaluation.stopping import Ending, Stopping
+from proxfed.server.evaluation.stopping import Ending
+from proxfed.server.held_model import HeldModel
 from proxfed.server.method_server import MethodServer
 from proxfed.server.plan import Plan
 from proxfed.server.rounds import ServerRounds
@@ -42,188 +44,142 @@ class Training:
         """Goes on from the newest checkpoint of the history, if there is one."""
         self._plan, self._config, self._setup, self._workers = plan, plan.config, setup, workers
         self._history, self._accounts, self._emit = history, accounts, emit
-        self.counters = copy.deepcopy(history.newest.counters) if history.newest else Counters()
-        self.counters.ledger.enrol(workers.positions, len(plan.clients))
-        self._totals = self.counters.ledger.totals
+        self.counters = counters = copy.deepcopy(history.newest.counters) if history.newest else Counters()
+        counters.ledger.enrol(workers.positions, len(plan.clients))
+        self._totals = counters.ledger.totals
         # Without a proof, values that are not finite may be an honest site's.
         strict = plan.open_to_sites and not (setup.broken_condition or setup.layout.network)
-        self._method = MethodServer(setup.algorithm, setup.compressor, self.counters.ledger)
-        self._rounds = ServerRounds(plan.config, self._method, workers, self.counters, emit, strict)
-        self._monitor = (PersonalMonitor if setup.method.personal else Monitor)(setup, workers, strict)
+        self._method = method = MethodServer(setup.algorithm, setup.compressor, counters.ledger, counters.rounds)
+        self._rounds = ServerRounds(plan.config, method, workers, counters, emit, strict)
+        self._monitor = (PersonalMonitor if setup.method.personal else Monitor)(
+            setup, workers, method, plan.config.seed, strict
+        )
+        self._checkpointer = Checkpointer(plan.config, setup, workers, method, counters, history, emit, self.report)
+        self._evaluator = Evaluator(
+            plan, setup, workers, self._monitor, counters, emit, self._progress, self._checkpointer.before_evaluation
+        )
         self._solves_the_common_problem = not setup.departed and not setup.method.personal
-        if plan.config.stop.rel_error is not None and self._solves_the_common_problem:
-            self._monitor.optimum = plan.optimum
-        has_floor = not plan.config.gradient_can_vanish
-        self._stopping = Stopping(plan.stop(), setup.broken_condition, self.counters.trend, has_floor)
-        self._saved_round, self._assessment = -1, Assessment()
+        self._assessment = Assessment()
+        self._optimum_cost: OptimumCost | None = None
 
     def begin(self) -> None:
         setup, config, checkpoint = self._setup, self._config, self._history.newest
         keyed.load_kernels()
         reproducible_sum.load_kernels()
-        start = Start(
-            config.seed, setup.method.name, setup.problem, setup.parameters, short(config.wire.compressor or "")
+        problem = (
+            replace(setup.problem, x0=EMPTY) if self._workers.are_compact and setup.clients_know_x0 else setup.problem
         )
-        self._workers.run(Exchange(lambda _: start))
-        if checkpoint:
-            self._restore(checkpoint)
-        self._accounts.book_the_rest(self._totals, "recovery_bytes" if checkpoint else "setup_bytes")
-        if config.stop.rel_error is not None and self._monitor.optimum is None:
-            with self._accounts.booked_as(self._totals, "monitor_bytes"):
-                doubt = self._monitor.find_optimum()
-            if doubt > config.stop.rel_error:
-                self._emit(
-                    Warned(f"x* itself is certain only to a rel_error of {doubt:.1g}; the target may be out of reach")
-                )
-        if self._saved_round < 0:
-            self._save()
+        self._workers.defer(
+            Start(config.seed, setup.method.name, problem, setup.parameters, short(config.wire.compressor or ""))
+        )
+        is_restored = checkpoint is not None and self._checkpointer.restore(checkpoint)
+        self._accounts.end_setup(self._totals, is_first=checkpoint is None)
+        if config.stop.rel_error is not None:
+            self._monitor.optimum = checkpoint.optimum if checkpoint and is_restored else None
+            if self._monitor.optimum is None:
+                self._find_optimum(config.stop.rel_error)
+        if not is_restored:
+            self._checkpointer.save(self._monitor.optimum)
         self._workers.allow_departures(True)
 
     def run(self, interrupted: Callable[[], bool]) -> Ending:
         ending = self._loop(interrupted)
         if ending.status != "diverged":
-            timeout = self._config.runtime.round_timeout or _LAST_WAIT_SECONDS
             # Whoever leaves now has done all that was needed.
             self._workers.allow_departures(False)
-            if self._saved_round != self.counters.rounds:
-                self._save(timeout)
-            if self._setup.layout.schema:
-                self._assess(timeout)
-            if ending.status != "interrupted":
-                self._finish(ending, timeout)
+            started = time.perf_counter()
+            self._close(ending, self._config.runtime.round_timeout or _LAST_WAIT_SECONDS)
+            self.counters.monitor_seconds += time.perf_counter() - started
         return ending
 
     def finished(self, ending: Ending) -> Finished:
-        ledger, setup = self.counters.ledger, self._setup
-        personal = personal_arrays(setup.layout, setup.problem.names, self._models()) if setup.method.personal else {}
+        ledger, setup, x = self.counters.ledger, self._setup, self._final_model()
+        personal = personal_arrays(setup.layout, setup.problem.names, x) if setup.method.personal else {}
         return Finished(
             *ending,
-            model=setup.layout.arrays(setup.layout.canonical(self._method.model())) | personal,
+            model=setup.layout.arrays(setup.layout.canonical(self._method.model()) if personal else x) | personal,
             optimum=self._monitor.optimum if self._solves_the_common_problem else None,
+            optimum_cost=self._optimum_cost,
             edges=ledger.edge_table(self._plan.clients),
             clients=tuple(ClientTraffic(name, **each) for name, each in ledger.client_table(self._plan.clients)),
             assessment=self._assessment,
         )
 
-    def report(self, quality: Quality | None = None) -> None:
+    def report(self) -> None:
+        self._emit(self._progress())
+
+    def _progress(self) -> Progress:
         counters = self.counters
         self._accounts.settle(self._totals)
         costs = counters.rounds, counters.local_steps, counters.train_seconds, counters.monitor_seconds
-        self._emit(Progress(*costs, replace(self._totals), quality, counters.compute_seconds))
+        return Progress(*costs, replace(self._totals), compute_seconds=counters.compute_seconds)
 
     def _loop(self, interrupted: Callable[[], bool]) -> Ending:
-        counters = self.counters
-        # Divergence shows in the trend, so parameters without a proof are watched in any case.
-        every = self._config.monitor.every or ("auto" if self._setup.broken_condition else 0)
-        due = next(schedule := evaluation_rounds(every, counters.rounds))
         reported = saved = time.perf_counter()
-        while True:
-            limit = self._stopping.limit(
-                counters.rounds, counters.train_seconds + counters.monitor_seconds, self._totals
-            )
-            if limit or counters.rounds >= due:
-                quality = self._evaluate()
-                if ending := self._stopping.judge(counters.rounds, quality, at_limit=bool(limit)) or limit:
-                    if ending.status == "limit" and (warning := self._stopping.missed(quality)):
-                        self._emit(Warned(warning))
-                    elif ending.status == "converged" and counters.rounds == 0:
-                        self._emit(Warned("x0 meets the target already; if the data's values are tiny, lower it"))
-                    return ending
-                while due <= counters.rounds:
-                    due = next(schedule)
-            elif interrupted():
-                # This evaluation is only shown. If it could end the run, the result would depend on the moment.
-                self._evaluate()
-            if interrupted():
-                return Ending("interrupted", "stopped on request")
-            started = time.perf_counter()
-            finite = self._rounds.play()
+        while (ending := self._evaluator.before_round(interrupted())) is None:
+            self._evaluator.after_round(self._rounds.play(self._evaluator.riders), self._accounts.last_rider_bytes)
             now = time.perf_counter()
-            counters.train_seconds += now - started
-            if not finite:
-                self._evaluate()
-                return self._stopping.diverged("the values sent are no longer finite")
             if now - reported >= _PROGRESS_SECONDS:
                 self.report()
                 reported = now
-            if now - saved >= self._history.interval:
-                self._save(self._config.runtime.round_timeout)
+            if now - saved >= self._history.interval and not self._evaluator.has_alarm:
+                self._checkpointer.save(self._monitor.optimum, self._config.runtime.round_timeout)
                 saved = time.perf_counter()
+                self.counters.monitor_seconds += saved - now
+        return ending
 
-    def _models(self) -> Floats:
-        """The model or, where each client has its own, a row for each."""
-        personal = self._method.personal_models()
-        return self._setup.layout.canonical(self._method.model() if personal is None else personal)
+    def _find_optimum(self, target: float) -> None:
+        """A run that is handed x* is charged for it all the same, so that a comparison treats its runs alike."""
+        totals, n, plan = self._totals, self._setup.problem.n, self._plan
+        if plan.optimum and self._solves_the_common_problem:
+            self._monitor.optimum, cost = plan.optimum
+            totals.add_to_totals(n * cost.bytes_per_client, 2 * n * cost.round_trips, cost.round_trips)
+        else:
+            size, trips = totals.total_bytes, totals.round_trips
+            if (doubt := self._monitor.find_optimum()) > target:
+                self._emit(
+                    Warned(f"x* itself is certain only to a rel_error of {doubt:.1g}; the target may be out of reach")
+                )
+            self._optimum_cost = OptimumCost((totals.total_bytes - size) // n, totals.round_trips - trips)
+            totals.total_bytes = size + n * self._optimum_cost.bytes_per_client
+        self._method.held = HeldModel()
 
-    @contextmanager
-    def _monitoring(self) -> Iterator[None]:
-        started = time.perf_counter()
-        with self._accounts.booked_as(self._totals, "monitor_bytes"):
-            yield
-        self.counters.monitor_seconds += time.perf_counter() - started
+    def _final_model(self) -> Floats:
+        """Where each client has its own, it has a row for each."""
+        x = self._evaluator.evaluated
+        return self._setup.layout.canonical(self._evaluator.model() if x is None else x)
 
-    def _evaluate(self) -> Quality:
-        with self._monitoring():
-            quality = self._monitor.evaluate(self._models(), self._config.runtime.round_timeout)
-        self.report(quality)
-        return quality
-
-    def _assess(self, timeout: float) -> None:
-        with self._monitoring():
-            self._assessment = Assessor(self._setup, self._workers, self._models(), timeout).assess(self._plan.test)
+    def _close(self, ending: Ending, timeout: float) -> None:
+        """The last checkpoint, the rest of the final metrics and the farewell share one round trip."""
+        setup, x, assessor = self._setup, self._evaluator.evaluated, self._evaluator.assessor
+        assert x is not None
+        if assessor is None and setup.layout.schema:
+            assessor = Assessor(setup, self._workers, self._monitor.delivery, x, self.counters.rounds)
+            self._workers.run(assessor.fits_exchange(), timeout)
+            self._monitor.delivery.settle()
+        histograms = assessor.histograms_exchange() if assessor else None
+        finish = None if ending.status == "interrupted" else self._finish_exchange(ending, x)
+        save = None if self._checkpointer.is_up_to_date else self._checkpointer.exchange(self._monitor.optimum)
+        if exchanges := [each for each in (save, histograms, finish) if each]:
+            self._workers.run_together(exchanges, timeout)
+        self._assessment = assessor.assessment(self._plan.test) if assessor else Assessment()
         if lacking := self._assessment.lacking:
             cause = f"no final figures came from {listing(map(repr, lacking))}, being silent or of an older proxfed"
             self._emit(Noted("warning", f"{cause}; the summary has none for all sites together"))
 
-    def _save(self, timeout: float | None = None) -> None:
-        started, earlier = time.perf_counter(), self._history.usable
-        try:
-            with self._accounts.booked_as(self._totals, "recovery_bytes"):
-                # At the very start the clients' state follows from `Start`, so there is nothing to ask for.
-                shards = recovery.collect_shards(self._workers, earlier, timeout) if earlier else {}
-        except recovery.NoCheckpoint as error:
-            fallback = f"that of round {earlier[0].counters.rounds} stands"
-            self._emit(Warned(f"no checkpoint at round {self.counters.rounds}, because {error}; {fallback}"))
-        else:
-            self.report()
-            checkpoint = Checkpoint(
-                serial=self._history.next_serial,
-                config=self._config.as_used(),
-                agreement=self._setup.agreement,
-                departed=self._workers.departed,
-                parameters=self._setup.parameters,
-                optimum=self._monitor.optimum,
-                counters=copy.deepcopy(self.counters),
-                model=self._method.model().copy(),
-                server=self._method.save(),
-                shards=shards,
-                start=self._setup.problem.x0 if self._setup.departed else None,
-            )
-            self._history.add(checkpoint, started)
-            self._saved_round = self.counters.rounds
-        self.counters.monitor_seconds += time.perf_counter() - started
+    def _finish_exchange(self, ending: Ending, x: Floats) -> Exchange:
+        """It brings the model to a site that does not hold it."""
+        workers, everyone = self._workers, np.arange(self._setup.problem.n)
+        lacking = set((self._method.held.lacking(x, everyone) if workers.are_compact else everyone).tolist())
+        models = np.broadcast_to(self._final_model(), (len(everyone), self._setup.problem.d))
 
-    def _restore(self, checkpoint: Checkpoint) -> None:
-        counters, after_departure = self.counters, checkpoint.departed != self._workers.departed
-        if checkpoint.shards:
-            recovery.restore_shards(self._workers, checkpoint, after_departure)
-        if after_departure:
-            counters.trend.forget()
-            counters.ledger.received = {}
-        else:
-            self._method.load(checkpoint.server)
-            self._monitor.optimum = None if self._config.stop.rel_error is None else checkpoint.optimum
-            self._saved_round = counters.rounds
-        self._emit(Rewound(counters.rounds, counters.train_seconds + counters.monitor_seconds))
+        def request(clients: list[int]) -> Finish:
+            return Finish(ending.status, models[clients[0]] if workers.are_sites and clients[0] in lacking else EMPTY)
 
-    def _finish(self, ending: Ending, timeout: float) -> None:
-        """Deliver the last confirmations and, to sites that joined, the model."""
-        to_sites, n = self._workers.are_sites, self._setup.problem.n
-        models = np.broadcast_to(self._models(), (n, self._setup.problem.d))
-        exchange = Exchange(lambda clients: Finish(ending.status, models[clients[0]] if to_sites else EMPTY))
-        with self._accounts.booked_as(self._totals, "setup_bytes"):
-            missed = np.setdiff1d(np.arange(n), self._workers.run(exchange, timeout).clients).tolist()
-        if missed and to_sites:
-            self._emit(
-                Noted("warning", f"the final model did not reach {self._workers.title(missed)}; pass on model.npz")
-            )
+        def conclude(total: Total) -> None:
+            if workers.are_sites and (missed := np.setdiff1d(everyone, total.clients).tolist()):
+                self._emit(
+                    Noted("warning", f"the final model did not reach {workers.title(missed)}; pass on model.npz")
+                )
+
+        return Exchange(request, conclude=conclude, kind="finish")

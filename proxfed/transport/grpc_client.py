@@ -34,39 +34,37 @@ class GrpcClient:
         pause = _FIRST_PAUSE
         while True:
             self._was_heard, self._cause = False, ""
-            if self._identity is None or self._knock():
-                self._converse(worker)
+            self._converse(worker)
             if worker.finished:
                 return
             if self._was_heard:
                 pause = _FIRST_PAUSE
-            elif self._identity is None:
+            else:
                 self._knock()
             if pause == _FIRST_PAUSE:
                 tell(f"waiting for the server at {self._address}{self._cause}")
             time.sleep(pause)
             pause = min(2 * pause, _LONGEST_PAUSE)
 
-    def _knock(self) -> bool:
-        """Whether the server is there. gRPC reports a failed handshake as an absent server, and this does not."""
+    def _knock(self) -> None:
+        """Finds why a dial failed. gRPC reports a failed handshake as an absent server, and this does not."""
         try:
             with socket.create_connection(self._address, _KNOCK_SECONDS) as plain:
                 if self._identity is None:
                     plain.sendall(b"\n")
                     if plain.recv(len(TLS_REQUIRED)) == TLS_REQUIRED:
                         raise InputError(f"the server at {self._address} uses TLS; pass --keys in place of --insecure")
-                    return True
+                    return
                 context = tls.context(self._identity, as_server=False)
                 with context.wrap_socket(plain, server_hostname=self._address.host) as secured:
                     # In TLS 1.3 the verdict on our certificate comes after the handshake, in place of gRPC's greeting.
-                    return bool(secured.recv(1))
+                    secured.recv(1)
         except (ssl.SSLEOFError, ssl.SSLZeroReturnError, ssl.SSLSyscallError):
-            return False
+            pass
         except ssl.SSLError as error:
             raise InputError(f"cannot join the server at {self._address}: {tls.cause(error)}") from None
         except OSError as error:
             self._cause = f" ({error.strerror or error})"
-            return False
 
     def _channel(self) -> grpc.aio.Channel:
         # With the scheme, a host named `unix` is still a host.
@@ -95,7 +93,7 @@ class GrpcClient:
                     run(stream.beat())
 
             try:
-                with contextlib.suppress(*_ENDED), Heartbeat(beat) as heartbeat:
+                with contextlib.suppress(*_ENDED), Heartbeat(beat, lambda: worker.heartbeat_seconds) as heartbeat:
                     frame = run(stream.exchange(worker.hello()))
                     while frame is not None:
                         self._was_heard = True

@@ -5,8 +5,6 @@ import time
 from collections.abc import Callable
 from typing import Self
 
-HEARTBEAT_SECONDS = 0.1
-
 
 class Heartbeat:
     """A thread that calls `beat` while `during` lasts, and never at any other time.
@@ -14,7 +12,8 @@ class Heartbeat:
     The work stays on the caller's thread, because handing it to another and back takes longer than a short round.
     """
 
-    def __init__(self, beat: Callable[[], None]) -> None:
+    def __init__(self, beat: Callable[[], None], interval: Callable[[], float]) -> None:
+        self._interval = interval
         self._beat, self._beating, self._ended = beat, threading.Lock(), threading.Event()
         self._due: float | None = None
         self._thread = threading.Thread(target=self._watch, daemon=True)
@@ -28,7 +27,7 @@ class Heartbeat:
         self._thread.join()
 
     def during(self, work: Callable[[bytes], bytes], frame: bytes) -> bytes:
-        self._due = time.monotonic() + HEARTBEAT_SECONDS
+        self._due = time.monotonic() + self._interval()
         try:
             return work(frame)
         finally:
@@ -36,8 +35,8 @@ class Heartbeat:
                 self._due = None
 
     def _watch(self) -> None:
-        while not self._ended.wait(HEARTBEAT_SECONDS if (due := self._due) is None else due - time.monotonic()):
+        while not self._ended.wait(self._interval() if (due := self._due) is None else due - time.monotonic()):
             with self._beating:
                 if self._due is not None and time.monotonic() >= self._due:
                     self._beat()
-                    self._due = time.monotonic() + HEARTBEAT_SECONDS
+                    self._due = time.monotonic() + self._interval()

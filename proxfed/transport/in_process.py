@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 
 from proxfed.errors import RunError
+from proxfed.protocol.codec import chunked_size
 from proxfed.transport.links import Arrival, Peer, Responder
 
 
@@ -15,14 +16,14 @@ class DirectLinks:
         self.wire_bytes = 0
 
     def send(self, link: int, frame: bytes, most_answer_bytes: int) -> None:
-        self.wire_bytes += len(frame)
+        self.wire_bytes += chunked_size(len(frame))
         self.inbox.append((link, self.workers[link].answer(frame)))
 
     def receive(self, seconds: float) -> Arrival | None:
         if not self.inbox:
             return None
         link, frame = self.inbox.popleft()
-        self.wire_bytes += len(frame)
+        self.wire_bytes += chunked_size(len(frame))
         return Arrival(link, frame)
 
     def heard(self, link: int) -> float:

@@ -21,6 +21,8 @@ class Responder(Protocol):
     """A worker."""
 
     finished: bool
+    # How often the server wants a sign of life while it computes.
+    heartbeat_seconds: float
 
     def hello(self) -> bytes: ...
 

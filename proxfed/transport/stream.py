@@ -23,6 +23,10 @@ OPTIONS = (
     ("grpc.http2.ping_timeout_ms", 20_000),
     ("grpc.http2.max_pings_without_data", 0),
     ("grpc.http2.max_ping_strikes", 0),
+    # gRPC would size its window by pings of its own, which cost a small model more bytes than its rounds do. A wide
+    # window from the start serves a large one as well.
+    ("grpc.http2.bdp_probe", 0),
+    ("grpc.http2.lookahead_bytes", 8 << 20),
     # A worker paces its own redialling, so a new channel must not inherit the last one's back-off.
     ("grpc.use_local_subchannel_pool", 1),
 )

@@ -1,12 +1,17 @@
 """`serve` and its sites on machines made of namespaces, one site to a machine, with the bytes at their interfaces."""
 
 import contextlib
+import subprocess
+import sys
+import time
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from proxfed.report.comparison.prediction import interface_bytes
-from proxfed.report.stored import read_run
+from proxfed.report.stored import StoredRun, read_run
 from proxfed.transport.key_folders import write_keys
-from tests.support import COMMAND, make_clients, wait_for, write_config, write_csv
+from tests.launcher import Launcher, enter_network_of
+from tests.support import make_clients, write_config, write_csv
 
 # The bucket cannot be smaller than a packet.
 _BUCKET = "root tbf rate 1mbit burst 1514 limit 1m"
@@ -36,43 +41,79 @@ def limited(network, machine, one_bucket=False):
         yield
 
 
-def serve_sites(server, sites, folder, keys, dimension):
-    """Runs `keys` with TLS and no monitoring. Returns the run, and what the sites' interfaces counted after set-up."""
-    names = [site.name for site in sites]
+@contextlib.contextmanager
+def delayed(network, machine, round_trip):
+    """So many seconds from this machine to any other, and back."""
+    switch, program = network.switch, Path(__file__).with_name("delay_line.py")
+    command = switch.inside(sys.executable, program, "near", "far", round_trip / 2)
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as line:
+        assert line.stdout.readline() == b"ready\n"
+        steps = ["ip link add bridge1 up type bridge", f"ip link set {machine.name} master bridge1"]
+        switch.run(
+            "sh", "-c", " && ".join([*steps, "ip link set near master bridge1 up", "ip link set far master bridge0 up"])
+        )
+        try:
+            yield
+        finally:
+            switch.run("sh", "-c", f"ip link set {machine.name} master bridge0 && ip link del bridge1")
+
+
+class Measured(NamedTuple):
+    run: StoredRun
+    # On the sites' interfaces, in both directions, with all headers from Ethernet up.
+    bytes: int
+    # From the moment when the sites dial until the last has ended.
+    seconds: float
+    connections: int
+
+
+def serve_sites(server, files, folder, keys):
+    """A whole run of `keys` with TLS. `files` has the data of each site, under its machine."""
+    names = [site.name for site in files]
     folder.mkdir()
     write_keys(folder / "keys", [server.ip], names, 1)
-    config = write_config(folder, keys | {"data": {"sites": dict.fromkeys(names)}, "monitor": {"every": 0}})
-    address, out = f"{server.ip}:7400", folder / "out"
-    commands = {server: ["serve", config, "--listen", address, "--keys", folder / "keys" / "server", "--out", out]}
-    for site, rows in zip(sites, make_clients([40] * len(sites), dimension - 1), strict=True):
-        own = ["--data", write_csv(folder / f"{site.name}.csv", *rows), "--state", folder / site.name]
-        commands[site] = ["join", address, "--site", site.name, "--keys", folder / "keys" / site.name, *own]
-    for machine in commands:
+    config = write_config(folder, keys | {"data": keys.get("data", {}) | {"sites": dict.fromkeys(names)}})
+    address, out, launch = f"{server.ip}:7400", folder / "out", Launcher(folder)
+    for machine in (server, *files):
         # A virtual interface would hand over 64 kB as one packet, and count one header for it.
         machine.run("ip", "link", "set", "eth0", "gso_max_segs", "1")
-    with contextlib.ExitStack() as undo:
-        processes = [machine.start(*COMMAND, *arguments) for machine, arguments in commands.items()]
-        for process in processes:
-            undo.callback(process.kill)
-        # The first checkpoint marks the end of the set-up, whose heartbeats depend on how busy the machine is.
-        wait_for(lambda: any(out.glob("checkpoints/*.checkpoint")) or any(each.poll() for each in processes), 280)
-        before = sum(map(_counted_bytes, sites))
-        for process in processes:
-            _, said = process.communicate(timeout=280)
-            assert process.returncode == 0, said
-    return read_run(out), sum(map(_counted_bytes, sites)) - before
+
+    def start(machine, *arguments):
+        return launch(*arguments, prepare=partial(enter_network_of, machine.pid))
+
+    try:
+        leader = start(server, "serve", config, "--listen", address, "--keys", "keys/server", "--out", out)
+        leader.says("listening on")
+        before, connections, started = sum(map(_counted_bytes, files)), sum(map(_dials, files)), time.monotonic()
+        sites = [
+            start(site, "join", address, "--site", site.name, "--keys", f"keys/{site.name}", "--data", path)
+            for site, path in files.items()
+        ]
+        assert [site.wait(280) for site in sites] == [0] * len(sites), leader.stderr
+        seconds = time.monotonic() - started
+        assert leader.wait() == 0, leader.stderr
+    finally:
+        launch.end_all()
+    return Measured(
+        read_run(out), sum(map(_counted_bytes, files)) - before, seconds, sum(map(_dials, files)) - connections
+    )
 
 
-def bytes_after_setup(run):
-    """(the protobuf bytes, and those with the stated overhead)."""
-    sent = run.summary.communication
-    # Of the set-up's bytes, the last frame comes after the rounds: it brings each site the model.
-    protobuf = sent.wire_bytes - sent.setup_bytes + 8 * run.summary.dimension * len(run.clients)
-    return protobuf, interface_bytes(protobuf, 2 * sum(client.rounds for client in run.clients))
+def random_files(sites, folder, dimension):
+    tables = make_clients([40] * len(sites), dimension - 1)
+    return {site: write_csv(folder / f"{site.name}.csv", *rows) for site, rows in zip(sites, tables, strict=True)}
+
+
+def _dials(machine):
+    names, values = (
+        line.split()
+        for line in Path(f"/proc/{machine.pid}/net/snmp").read_text().splitlines()
+        if line.startswith("Tcp:")
+    )
+    return int(values[names.index("ActiveOpens")])
 
 
 def _counted_bytes(machine):
-    """Both ways, with all headers from Ethernet up."""
     line = next(line for line in Path(f"/proc/{machine.pid}/net/dev").read_text().splitlines() if "eth0" in line)
     counters = line.partition(":")[2].split()
     return int(counters[0]) + int(counters[8])

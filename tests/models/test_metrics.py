@@ -15,7 +15,8 @@ from proxfed.protocol.codec import pack
 from proxfed.protocol.messages import Assess, ProtocolError
 from proxfed.report.tables import closing_table
 from proxfed.report.terminal import console
-from proxfed.server.evaluation.final_metrics import checked_fit, checked_histograms
+from proxfed.server.evaluation.final_metrics import checked_histograms
+from proxfed.server.setup.fits import checked_fit
 from proxfed.transport.in_process import DirectLinks
 from tests.support import make_clients, model_of, pooled, train, write_csv
 

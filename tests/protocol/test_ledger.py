@@ -1,6 +1,5 @@
 """The counts of a run against the frames that really passed, and against the methods' formulas."""
 
-import numpy as np
 import pytest
 
 from proxfed.protocol import messages_pb2 as pb
@@ -50,13 +49,20 @@ def test_the_ledger_is_the_serialised_length_of_what_passed(algorithm, participa
         assert getattr(sent, f"{way}_bytes") == sum(len(vector.SerializeToString()) for vector in vectors) > 0
         assert getattr(sent, f"{way}_floats") == sum(len(vector.values) // 8 for vector in vectors)
     assert all(len(vector.SerializeToString()) <= len(vector.values) + 16 for vector in up)
-    kinds = np.array([request.WhichOneof("request") for request in requests])
-    sizes = np.array([len(request) + len(answer) for request, answer in frames])
-    assert sent.monitor_bytes == sizes[kinds == "evaluate"].sum()
-    assert sent.recovery_bytes == sizes[kinds == "save"].sum()
-    assert (
-        sent.wire_bytes == sent.setup_bytes + sent.monitor_bytes + sent.recovery_bytes + sizes[kinds == "round"].sum()
-    )
+    pairs = [(request, pb.ToServer.FromString(answer)) for request, (_, answer) in zip(requests, frames, strict=True)]
+    pairs += [
+        (pb.ToWorker.FromString(asked), pb.ToServer.FromString(answered))
+        for request, answer in pairs
+        for asked, answered in zip(request.after, answer.after, strict=True)
+    ]
+    for account, (asked, answered) in {"monitor": ("evaluate", "scores"), "recovery": ("save", "saved")}.items():
+        sizes = [
+            pb.ToWorker(**{asked: getattr(request, asked)}).ByteSize()
+            + pb.ToServer(**{answered: getattr(answer, answered)}).ByteSize()
+            for request, answer in pairs
+            if request.HasField(asked)
+        ]
+        assert getattr(sent, f"{account}_bytes") == sum(sizes) > 0
 
 
 @pytest.mark.parametrize(

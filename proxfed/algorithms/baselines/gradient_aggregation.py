@@ -60,6 +60,8 @@ class GradientAggregation(Algorithm[ServerT, ClientT]):
 
 
 class PlainGradients(GradientAggregation[ServerT, Stateless]):
+    sends_gradients = True
+
     def __init__(self, problem: Problem, parameters: Any) -> None:
         super().__init__(problem, parameters)
         self.coding = Coding(repeated_length=problem.d + self.extra)
@@ -69,6 +71,9 @@ class PlainGradients(GradientAggregation[ServerT, Stateless]):
 
     def client_update(self, clients: Clients, state: Stateless, received: Received, round: Round) -> Update[Stateless]:
         return Update(clients.gradients(received.vector), 1, state)
+
+    def mean_gradient(self, total: Total) -> Floats:
+        return total.mean("first replies")[: self.problem.d]
 
 
 def of_first_replies(sent: Sent, rows: NDArray[Any]) -> NDArray[Any]:

@@ -91,8 +91,12 @@ class AndersonFedSmpm(Algorithm[ServerState, ClientState]):
         self._x_hat = mix(server.x_hat, server.metadata[1:])
         return Broadcast(round.cohort, server.x - self._x_hat, server.metadata)
 
-    def broadcast_decoded(self, server: ServerState, vector: Vectors) -> None:
+    def broadcast_decoded(self, server: ServerState, vector: Vectors) -> Floats:
         self._x_hat += vector
+        return self._x_hat
+
+    def built_models(self, state: ClientState) -> Floats:
+        return state.x_hat[:, 0]
 
     def client_update(
         self, clients: Clients, state: ClientState, received: Received, round: Round

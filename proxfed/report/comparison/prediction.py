@@ -1,43 +1,56 @@
-"""How long a run would take if each client had a machine, and a connection over a given link."""
+"""What a whole run would take if each client had a machine, and a connection with TLS over a given link."""
 
 from proxfed.config import units
 from proxfed.config.comparison import LinkSection
 from proxfed.report.stored import StoredRun, Summary
 
-# What travels beyond `uplink_bytes` and `downlink_bytes`; benchmarks/slow_link.py measures how well these fit.
-# The protobuf frame around a vector, with the number of its round. `wire_bytes` includes it.
-FRAME_BYTES = 20
-# The headers of gRPC, HTTP/2 and TLS, and those of TCP, IPv4 and Ethernet on a message's first packet.
-MESSAGE_BYTES = 110
-# The headers of further packets, and the acknowledgements that a longer message draws.
+# What travels beyond `total_bytes`; benchmarks/slow_link.py and benchmarks/sites.py measure how well these fit.
+# The headers of gRPC, HTTP/2 and TLS, and those of TCP, IPv4 and Ethernet on a frame's first packet.
+FRAME_BYTES = 120
+# The headers of further packets, and the acknowledgements that a longer frame draws.
 PACKET_SHARE = 0.08
-# Connections that share a link are taken to send this much in turn. It is fitted to the case `shared-large` there.
+# Opening and closing a connection. TCP, TLS and HTTP/2 take a round trip each to open it.
+CONNECTION_BYTES, CONNECTION_ROUND_TRIPS = 6000, 3
+# What a site takes to read its file and prepare, and both ends to pass a frame on and answer it.
+START_SECONDS, HANDLING_SECONDS = 0.6, 0.005
+# Connections that share a link are taken to send this much in turn. It is fitted to the case `shared-large`.
 TURN_BYTES = 7000
 
 
-def interface_bytes(protobuf_bytes: float, messages: float) -> float:
-    """What an Ethernet interface counts for that many messages, of that size in all."""
-    return messages * MESSAGE_BYTES + protobuf_bytes * (1 + PACKET_SHARE)
+def interface_bytes(protobuf_bytes: float, frames: float) -> float:
+    """What an Ethernet interface counts for that many frames, of that size in all."""
+    return frames * FRAME_BYTES + protobuf_bytes * (1 + PACKET_SHARE)
+
+
+def predicted_bytes(run: StoredRun) -> float:
+    """On the clients' interfaces together, in both directions."""
+    summary = run.summary
+    assert summary
+    return (
+        interface_bytes(summary.communication.total_bytes, _frames(run, summary)) + summary.clients * CONNECTION_BYTES
+    )
 
 
 def network_seconds(run: StoredRun, link: LinkSection) -> float:
     summary = run.summary
     assert summary
     sent, seconds = summary.communication, []
-    messages = _answers(run, summary) if link.shared else summary.rounds
+    # All that is not the method's own is taken to go half up and half down.
+    rest, trips = (predicted_bytes(run) - interface_bytes(sent.method_bytes, 0)) / 2, max(sent.round_trips, 1)
+    frames = _frames(run, summary) / 2
+    clients_in_turn = max(frames / trips, 1)
     for rate, size, floats, floats_per_client in (
         (link.uplink, sent.uplink_bytes, sent.uplink_floats, sent.uplink_floats_per_client),
         (link.downlink, sent.downlink_bytes, sent.downlink_floats, sent.downlink_floats_per_client),
     ):
         # With a link each, a round waits for its busiest client.
-        payload = size if link.shared else size * floats_per_client / max(floats, 1)
-        seconds.append(interface_bytes(payload + messages * FRAME_BYTES, messages) / units.bytes_per_second(rate))
+        own, others = (1.0, 1.0) if link.shared else (floats_per_client / max(floats, 1), 1 / clients_in_turn)
+        seconds.append((interface_bytes(size * own, 0) + rest * others) / units.bytes_per_second(rate))
     # On a shared link the first clients answer while the last are still being sent to, which hides all but one client's
     # part of the less busy direction. But long messages are interleaved, and only their last turns end apart.
-    clients_in_turn = max(messages / max(summary.rounds, 1), 1)
-    last_turns = min(TURN_BYTES * messages / max(sent.downlink_bytes, 1), 1)
-    hidden = min(min(seconds), seconds[1] * last_turns) * (1 - 1 / clients_in_turn)
-    return summary.rounds * units.seconds(link.latency) + sum(seconds) - hidden
+    last_turns = min(TURN_BYTES * frames / max(sent.downlink_bytes, 1), 1)
+    hidden = min(min(seconds), seconds[1] * last_turns) * (1 - 1 / clients_in_turn) if link.shared else 0.0
+    return (sent.round_trips + CONNECTION_ROUND_TRIPS) * units.seconds(link.latency) + sum(seconds) - hidden
 
 
 def client_compute_seconds(run: StoredRun) -> float:
@@ -49,7 +62,14 @@ def client_compute_seconds(run: StoredRun) -> float:
 
 
 def predicted_seconds(run: StoredRun, link: LinkSection) -> float:
-    return network_seconds(run, link) + client_compute_seconds(run)
+    assert run.summary
+    waiting = START_SECONDS + run.summary.communication.round_trips * HANDLING_SECONDS
+    return network_seconds(run, link) + client_compute_seconds(run) + waiting
+
+
+def _frames(run: StoredRun, summary: Summary) -> int:
+    """An earlier version did not count them."""
+    return max(summary.communication.total_frames, 2 * _answers(run, summary))
 
 
 def _answers(run: StoredRun, summary: Summary) -> int:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from proxfed.config.comparison import LinkSection
 from proxfed.protocol.ledger import Communication
-from proxfed.report.comparison.prediction import network_seconds, predicted_seconds
+from proxfed.report.comparison.prediction import network_seconds, predicted_bytes, predicted_seconds
 from proxfed.report.stored import StoredRun
 
 _FROM_SUMMARY = (
@@ -19,7 +19,7 @@ NUMBERS = (
     *_FROM_SUMMARY,
     *("setup_seconds", "train_seconds", "monitor_seconds"),
     *vars(Communication()),
-    *("totalcom_bytes", "totalcom_floats_per_client", "network_seconds", "predicted_seconds"),
+    *("totalcom_bytes", "totalcom_floats_per_client", "network_seconds", "predicted_seconds", "predicted_bytes"),
 )
 
 
@@ -49,6 +49,7 @@ class Pricing:
             "totalcom_floats_per_client": sent.uplink_floats_per_client + alpha * sent.downlink_floats_per_client,
             "network_seconds": network_seconds(run, self.link) if self.link else None,
             "predicted_seconds": predicted_seconds(run, self.link) if self.link else None,
+            "predicted_bytes": round(predicted_bytes(run)),
         }
 
 
@@ -93,7 +94,10 @@ class Results:
 
     @property
     def measure(self) -> str:
-        return "predicted_seconds" if self.pricing.link else "totalcom_bytes"
+        """Whoever gives the downlink a weight asks for the papers' measure."""
+        if self.pricing.link:
+            return "predicted_seconds"
+        return "total_bytes" if self.pricing.alpha == 1 else "totalcom_bytes"
 
     @cached_property
     def ranked(self) -> list[Series]:

@@ -24,8 +24,7 @@ def results_table(results: Results, width: int) -> Group:
     ranked = results.ranked
     labels = [Text("label"), *(Text(printable(series.label)) for series in ranked)]
     outcomes = [Text("result"), *(Text(wording.outcome(series, results.target)) for series in ranked)]
-    columns = (wording.error_column(results), *wording.WORK, *wording.cost_columns(results))
-    cells = [outcomes, *(_numbers(column, results) for column in columns)]
+    cells = [outcomes, *(_numbers(column, results) for column in wording.columns(results))]
     parts: list[list[Cells]] = []
     # Neighbours such as up and down stay together.
     for pair in (cells[start : start + 2] for start in range(0, len(cells), 2)):

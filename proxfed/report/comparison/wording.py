@@ -39,27 +39,41 @@ class ResultColumn(NamedTuple):
         return median, f"{number if unit == most.partition(' ')[2] else least}-{most}"
 
 
-WORK = (
-    ResultColumn("rounds", "rounds", count),
-    ResultColumn("local steps", "local_steps", count),
-    ResultColumn("floats up", "uplink_floats", count),
-    ResultColumn("floats down", "downlink_floats", count),
+_TOTAL = ResultColumn("total bytes", "total_bytes", size)
+_TOTALCOM = ResultColumn("TotalCom", "totalcom_bytes", size)
+_PREDICTED = (
+    ResultColumn("predicted time", "predicted_seconds", duration),
+    ResultColumn("predicted bytes", "predicted_bytes", size),
 )
+_MEASURES = {column.number: column for column in (_TOTAL, _TOTALCOM, *_PREDICTED)}
 
 
-def cost_columns(results: Results) -> list[ResultColumn]:
-    columns = [
+def columns(results: Results) -> list[ResultColumn]:
+    """What a user pays comes first, and the papers' measures last."""
+    return [
+        _TOTAL,
+        *(_PREDICTED if results.pricing.link else ()),
+        error_column(results),
+        ResultColumn("rounds", "rounds", count),
+        ResultColumn("local steps", "local_steps", count),
+        _TOTALCOM,
+        ResultColumn("floats up", "uplink_floats", count),
+        ResultColumn("floats down", "downlink_floats", count),
         ResultColumn("bytes up", "uplink_bytes", size),
         ResultColumn("bytes down", "downlink_bytes", size),
-        ResultColumn("TotalCom", "totalcom_bytes", size),
-        ResultColumn("predicted time", "predicted_seconds", duration),
     ]
-    return columns if results.pricing.link else columns[:-1]
 
 
 def error_column(results: Results) -> ResultColumn:
     summaries = [run.summary for series in results.series for run in series.completed if run.summary]
-    name = "rel_error" if summaries and all(each.rel_error is not None for each in summaries) else "grad_norm"
+    if summaries and all(each.grad_norm is None and each.test_accuracy is not None for each in summaries):
+        return ResultColumn("test accuracy", "test_accuracy", "{:.2%}".format, has_range=False)
+    known = (
+        name
+        for name in ("rel_error", "grad_norm", "objective")
+        if all(getattr(each, name) is not None for each in summaries)
+    )
+    name = next(known, "grad_norm") if summaries else "grad_norm"
     return ResultColumn(name, name, "{:.1e}".format, has_range=False)
 
 
@@ -93,9 +107,14 @@ def legend(results: Results) -> list[str]:
     seeds, pricing = max(len(series.runs) for series in results.series), results.pricing
     lines = [f"Costs to reach {results.target}."] if results.target else []
     lines += [f"Median and range over {seeds} seeds."] * (seeds > 1)
-    lines += [f"Floats and bytes are summed over clients. TotalCom = up + {pricing.alpha:g} x down."]
+    lines += [
+        "Total bytes are all that a run sends" + ", the search for x* included" * ("rel_error" in results.target) + "."
+    ]
+    lines += [
+        f"Up and down are the method's own messages, summed over clients. TotalCom = up + {pricing.alpha:g} x down."
+    ]
     if pricing.link:
-        lines.append(f"Link: {link_in_words(pricing)}.")
+        lines.append(f"Link: {link_in_words(pricing)}. Predicted bytes include the headers of TCP and TLS.")
     if results.target and any(series.statuses["limit"] for series in results.series):
         lines.append("A run that missed the target is counted up to its limit, so its true cost is higher.")
     if results.differences:
@@ -119,7 +138,7 @@ def verdict(results: Results) -> str:
     if not (able := [series for series in results.ranked if series.converged]):
         has_target = results.target or results.differences
         return f"No winner: {'none reached the target with every seed' if has_target else 'stop names no target'}."
-    name, show = ("predicted time", duration) if results.pricing.link else ("TotalCom", size)
+    name, _, show, _ = _MEASURES[results.measure]
     best, *others = (series.spreads[results.measure] for series in able)
     if tied := [series.label for series, cost in zip(able[1:], others, strict=True) if cost.median == best.median]:
         return f"Winner by {name}: a tie of {listing([able[0].label, *tied])}, with {show(best.median)}."

@@ -47,6 +47,7 @@ _STYLE = {
 _ERRORS = {
     "rel_error": r"relative error  $\|x - x^*\|^2 \,/\, \|x_0 - x^*\|^2$",
     "grad_norm": "norm of the gradient",
+    "objective": "objective",
 }
 
 Metrics = dict[str, Floats]
@@ -76,19 +77,29 @@ def draw(results: Results, warn: Callable[[str], None]) -> list[Picture]:
 
 def _errors(results: Results, shown: Sequence[Series]) -> Iterator[Picture]:
     metrics = {run.folder: read_metrics(run.folder) for series in shown for run in series.runs}
-    has_optimum = all(np.isfinite(each["rel_error"]).any() for each in metrics.values() if each)
-    error = "rel_error" if has_optimum else "grad_norm"
+    # With one point, a run would have no curve.
+    known = (
+        name
+        for name in _ERRORS
+        if all(np.isfinite(each[name]).sum() >= min(len(each[name]), 2) for each in metrics.values() if each)
+    )
+    error = next(known, "grad_norm")
     costs: dict[str, tuple[str, str, Cost]] = {
+        "total-bytes": ("total bytes", "B", lambda _, each: each["total_bytes"]),
         "rounds": ("rounds", "", lambda _, each: each["round"]),
         "floats": ("floats, up and down", "", lambda _, each: each["uplink_floats"] + each["downlink_floats"]),
-        "bytes": ("bytes, up and down", "B", lambda _, each: each["uplink_bytes"] + each["downlink_bytes"]),
+        "bytes": (
+            "the method's own bytes, up and down",
+            "B",
+            lambda _, each: each["uplink_bytes"] + each["downlink_bytes"],
+        ),
         "time": ("measured training time", "s", lambda _, each: each["seconds"]),
     }
     if link := results.pricing.link:
 
         def predicted(run: StoredRun, each: Metrics) -> Floats:
-            has_rounds = run.summary and run.summary.rounds
-            return each["round"] * (predicted_seconds(run, link) / has_rounds if has_rounds else np.nan)
+            trips = run.summary and run.summary.communication.round_trips
+            return each["round_trips"] * (predicted_seconds(run, link) / trips if trips else np.nan)
 
         costs["predicted-time"] = ("predicted time on the link", "s", predicted)
     for name, (title, unit, cost) in costs.items():

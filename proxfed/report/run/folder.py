@@ -161,6 +161,7 @@ class RunFolder:
         if record.metrics:
             from proxfed.report.run.plot import convergence_png
 
+            self._replace("metrics.csv", _csv(record.metrics, header=True))
             self._replace("convergence.png", convergence_png(record.summary(), record.metrics))
 
     def _log(self, record: Record, event: str, **details: Any) -> None:

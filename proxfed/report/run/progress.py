@@ -61,6 +61,10 @@ class ProgressDisplay:
 def progress_line(record: Record) -> str:
     progress, sent = record.progress, record.progress.communication
     texts = quality_texts(vars(record.quality))
-    shown = [name for name in ("rel_error" if "rel_error" in texts else "grad_norm", "test_accuracy") if name in texts]
-    figures = [f"round {progress.round:,}", *(f"{name} {texts[name]}" for name in shown)]
-    return "  ".join([*figures, f"up {decimal(sent.uplink_bytes)}", f"down {decimal(sent.downlink_bytes)}"])
+    error = next((name for name in ("rel_error", "grad_norm") if name in texts), "objective")
+    figures = [
+        f"{name} {'about ' * (record.is_estimate and name != 'rel_error')}{texts[name]}"
+        for name in (error, "test_accuracy")
+        if name in texts
+    ]
+    return "  ".join([f"round {progress.round:,}", *figures, f"total {decimal(sent.total_bytes)}"])

@@ -23,7 +23,7 @@ class Record:
         self._processes: dict[tuple[str, ...], Joined] = {}
         self.prepared: Prepared | None = None
         self.progress = Progress(0, 0, 0.0, 0.0, Communication())
-        self.quality = Quality()
+        self.quality, self.is_estimate = Quality(), False
         self.metrics: list[dict[str, Any]] = []
         self.finished: Finished | None = None
 
@@ -48,11 +48,19 @@ class Record:
             case Progress():
                 self.progress = event
                 if event.quality:
-                    self.quality = event.quality
+                    self.quality, self.is_estimate = event.quality, event.is_estimate
                     costs = {"round": event.round, "local_steps": event.local_steps, "seconds": event.train_seconds}
-                    self.metrics.append(costs | asdict(event.quality) | asdict(event.communication))
+                    self.metrics.append(
+                        costs
+                        | asdict(event.quality)
+                        | asdict(event.communication)
+                        | {"estimate": int(event.is_estimate)}
+                    )
             case Finished():
                 self.finished = event
+                if self.metrics and self.metrics[-1]["round"] == self.progress.round:
+                    # The last model has cost the final metrics and the farewell too.
+                    self.metrics[-1] |= asdict(self.progress.communication)
 
     def summary(self) -> dict[str, Any]:
         assert self.prepared and self.finished
@@ -72,10 +80,10 @@ class Record:
             "mu": prepared.mu,
             "rounds": progress.round,
             "local_steps": progress.local_steps,
-            # JSON has no infinity.
+            # JSON has no infinity. A run that fails may have only an estimate, which is left out.
             **{
                 name: value if value is None or math.isfinite(value) else None
-                for name, value in vars(self.quality).items()
+                for name, value in vars(Quality() if self.is_estimate else self.quality).items()
             },
             **{name: final.pooled.get(name) for name in _FINAL_FIGURES},
             "seconds": {

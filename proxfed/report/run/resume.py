@@ -11,6 +11,7 @@ from proxfed.checkpoint.sealing import unseal
 from proxfed.checkpoint.store import read_checkpoints
 from proxfed.config.schema import Config
 from proxfed.errors import InputError
+from proxfed.protocol.ledger import with_totals
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,11 @@ def read_resumable_run(folder: Path) -> ResumableRun:
 def _metrics(path: Path) -> list[dict[str, Any]]:
     """The rows up to the first that a crash has left unfinished."""
     rows = []
-    with suppress(OSError, ValueError, csv.Error):
+    with suppress(OSError, ValueError, KeyError, TypeError, csv.Error):
         header, *lines = csv.reader(path.read_text(errors="replace").split("\n")[:-1])
         for line in lines:
-            rows.append(dict(zip(header, map(_number, line), strict=True)))
+            row: dict[str, Any] = dict(zip(header, map(_number, line), strict=True))
+            rows.append(with_totals(row, row["round"]) | {"estimate": row.get("estimate", 0)})
     return rows
 
 

@@ -1,12 +1,12 @@
 """The final model's metrics, for all rows and for each client, from summaries that the clients send once."""
 
-import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from proxfed.aggregation.reductions import EACH_REPLY
+from proxfed.aggregation.reductions import Total
 from proxfed.arrays import Floats, Ints
 from proxfed.data.table import Table
 from proxfed.events import Assessment
@@ -14,8 +14,9 @@ from proxfed.models.metrics import BINS, Figures, Fit, ScoredRows, binned_auc
 from proxfed.models.saved_model import SavedModel
 from proxfed.protocol.aggregations import histograms_aggregation
 from proxfed.protocol.exchange import Exchange
-from proxfed.protocol.messages import MOST_ROWS, SPLITS, Assess, Bins, ProtocolError, checked
-from proxfed.server.evaluation.monitor import models_of
+from proxfed.protocol.messages import SPLITS, Assess, Bins, ProtocolError
+from proxfed.server.evaluation.delivery import ModelDelivery
+from proxfed.server.setup.fits import fits_exchange
 from proxfed.server.setup.steps import Setup
 from proxfed.server.worker_pool import WorkerPool
 
@@ -24,25 +25,85 @@ _PREFIXES = dict(zip(SPLITS, ("", "test_"), strict=True))
 
 
 class Assessor:
-    def __init__(self, setup: Setup, workers: WorkerPool, x: Floats, timeout: float) -> None:
-        self._setup, self._workers, self._x, self._timeout = setup, workers, x, timeout
-        # Where each client has a model of its own, x has a row for each, and a test file gets their mean.
-        self._model = SavedModel.of(setup.layout, x if x.ndim == 1 else x.mean(axis=0))
-        self._task = self._model.schema.task
+    """It takes two exchanges, which ride on the last two round trips: the clients' fits, and then their histograms."""
 
-    def assess(self, test_file: Table | None) -> Assessment:
+    def __init__(self, setup: Setup, workers: WorkerPool, delivery: ModelDelivery, x: Floats, rounds: int) -> None:
+        """x is being evaluated, or has been, after so many rounds."""
+        self._setup, self._workers, self._x = setup, workers, x
+        self._send = partial(delivery.send, x, np.arange(setup.problem.n), rounds)
+        assert setup.layout.schema
+        self._task = setup.layout.schema.task
+        # Of each client that has them, in client order.
+        self._fits: dict[int, Mapping[str, Fit]] = {}
+        # Of all clients together; none if one is silent.
+        self._histograms: Mapping[str, Ints] = {}
+
+    def fits_exchange(self) -> Exchange:
+        def conclude(total: Total) -> None:
+            each = zip(total.clients.tolist(), total["reply"], strict=True)
+            self._fits = {client: fits for client, fits in each if fits is not None}
+
+        return fits_exchange(self._send(), self._task.outputs)._replace(conclude=conclude)
+
+    def histograms_exchange(self) -> Exchange | None:
+        """None if the fits say all that can be known."""
+        bins, outputs = {}, self._task.outputs
+        for split, fits in self._fits_by_split().items():
+            if self._task.classes and len(fits) > 1:
+                fit = Fit.pooled(fits)
+                deviation = np.sqrt(fit.spread / fit.rows)
+                bins[split] = Bins(fit.mean, np.where(deviation > 0, deviation, 1.0))
+
+        def read(clients: list[int], replies: Sequence[Any]) -> list[Mapping[str, Ints]]:
+            return [
+                {split: checked_histograms(counts, outputs) for split, counts in (each or {}).items()}
+                for each in replies
+            ]
+
+        def conclude(total: Total) -> None:
+            self._histograms = total.fields if total.count == self._setup.problem.n else {}
+
+        if not bins:
+            return None
+        models, aggregation, values = (
+            self._send(),
+            histograms_aggregation(bins, outputs),
+            len(bins) * outputs * 2 * BINS,
+        )
+        return Exchange(
+            lambda clients: Assess(models(clients), bins),
+            aggregation,
+            read,
+            values,
+            8,
+            conclude=conclude,
+            kind="monitor",
+        )
+
+    def assessment(self, test_file: Table | None) -> Assessment:
         """A client that is silent, or too old to know the request, leaves its own and the pooled metrics unknown."""
-        fits, clients = self._fits(), range(self._setup.problem.n)
-        rows = [description.rows for description in self._setup.descriptions]
+        clients = range(self._setup.problem.n)
+        pooled: Figures = {}
         sites = {
-            name: {"rows": rows[client]} | self._own_figures(fits.get(client, {}))
+            name: {"rows": int(self._setup.rows_of[client])} | self._own_figures(self._fits.get(client, {}))
             for client, name in zip(clients, self._workers.names(clients), strict=True)
         }
-        lacking = self._workers.names([client for client in clients if client not in fits])
-        pooled = {} if lacking else self._pooled_figures(list(fits.values()))
+        for split, fits in self._fits_by_split().items():
+            pooled |= _named(split, self._exact(fits[0] if len(fits) == 1 else Fit.pooled(fits)))
+        for split, histograms in self._histograms.items():
+            pooled |= _named(split, binned_auc(histograms.reshape(-1, 2, BINS)))
         if test_file is not None:
-            pooled |= _named("test", self._exact(ScoredRows.of(self._model, test_file).fit()))
-        return Assessment(pooled, sites, lacking)
+            # Where each client has a model of its own, x has a row for each, and a test file gets their mean.
+            model = SavedModel.of(self._setup.layout, self._x if self._x.ndim == 1 else self._x.mean(axis=0))
+            pooled |= _named("test", self._exact(ScoredRows.of(model, test_file).fit()))
+        return Assessment(pooled, sites, self._workers.names([each for each in clients if each not in self._fits]))
+
+    def _fits_by_split(self) -> dict[str, list[Fit]]:
+        """Empty unless all have answered."""
+        if len(self._fits) < self._setup.problem.n:
+            return {}
+        by_split = {split: [own[split] for own in self._fits.values() if split in own] for split in SPLITS}
+        return {split: fits for split, fits in by_split.items() if fits}
 
     def _own_figures(self, fits: Mapping[str, Fit]) -> Figures:
         found: Figures = {}
@@ -53,69 +114,6 @@ class Assessor:
     def _exact(self, fit: Fit) -> Figures:
         figures = fit.figures(self._task)
         return figures | ({"auc_error": 0.0} if "auc" in figures else {})
-
-    def _pooled_figures(self, clients: Sequence[Mapping[str, Fit]]) -> Figures:
-        found: Figures = {}
-        bins = {}
-        for split in SPLITS:
-            fits = [each[split] for each in clients if split in each]
-            if not fits:
-                continue
-            fit = fits[0] if len(fits) == 1 else Fit.pooled(fits)
-            found |= _named(split, self._exact(fit))
-            if self._task.classes and len(fits) > 1:
-                deviation = np.sqrt(fit.spread / fit.rows)
-                bins[split] = Bins(fit.mean, np.where(deviation > 0, deviation, 1.0))
-        for split, histograms in self._histograms(bins).items() if bins else ():
-            found |= _named(split, binned_auc(histograms.reshape(-1, 2, BINS)))
-        return found
-
-    def _fits(self) -> dict[int, Mapping[str, Fit]]:
-        """Of each client that has them, in client order."""
-
-        def read(clients: list[int], replies: Sequence[Any]) -> list[Mapping[str, Fit] | None]:
-            return [
-                each and {split: checked_fit(fit, self._task.outputs) for split, fit in each.items()}
-                for each in replies
-            ]
-
-        exchange = Exchange(lambda clients: Assess(models_of(self._x, clients)), EACH_REPLY, read)
-        total = self._workers.run(exchange, self._timeout)
-        each = zip(total.clients.tolist(), total["reply"], strict=True)
-        return {client: fits for client, fits in each if fits is not None}
-
-    def _histograms(self, bins: Mapping[str, Bins]) -> Mapping[str, Ints]:
-        """Of all clients together; none if one is silent."""
-        outputs = self._task.outputs
-
-        def read(clients: list[int], replies: Sequence[Any]) -> list[Mapping[str, Ints]]:
-            return [
-                {split: checked_histograms(counts, outputs) for split, counts in (each or {}).items()}
-                for each in replies
-            ]
-
-        exchange = Exchange(
-            lambda clients: Assess(models_of(self._x, clients), bins),
-            histograms_aggregation(bins, outputs),
-            read,
-            reply_values=len(bins) * outputs * 2 * BINS,
-            reply_bits=8,
-        )
-        total = self._workers.run(exchange, self._timeout)
-        return total.fields if total.count == self._setup.problem.n else {}
-
-
-def checked_fit(fit: Fit | Ints, outputs: int) -> Fit:
-    if not (
-        isinstance(fit, Fit)
-        and 0 < fit.rows < MOST_ROWS
-        and fit.correct <= fit.rows
-        and not (fit.squared_error < 0 or checked(fit.spread, outputs).min() < 0)
-        and (math.isnan(fit.auc) or 0 <= fit.auc <= 1)
-    ):
-        raise ProtocolError("its figures of the model contradict themselves")
-    checked(fit.mean, outputs)
-    return fit
 
 
 def checked_histograms(counts: Fit | Ints, outputs: int) -> Ints:

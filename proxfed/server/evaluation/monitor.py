@@ -1,78 +1,203 @@
-"""Measures the model. Nothing that is learnt here reaches the method."""
+"""Measures the model, exactly or by an estimate that rides on a round. Nothing learnt here reaches the method."""
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from proxfed.aggregation.gradient_probe import GradientCoder, Probe
 from proxfed.aggregation.reductions import Total
-from proxfed.arrays import Floats
+from proxfed.algorithms.problem import Round
+from proxfed.arrays import EMPTY, Floats, Ints
 from proxfed.events import Quality
 from proxfed.models.minimize import minimize
 from proxfed.protocol.aggregations import scores_aggregation
 from proxfed.protocol.exchange import Exchange
 from proxfed.protocol.messages import MOST_ROWS, Evaluate, ProtocolError, Score, checked
+from proxfed.server.evaluation.delivery import ModelDelivery
+from proxfed.server.method_server import MethodServer
 from proxfed.server.setup.steps import Setup
 from proxfed.server.worker_pool import WorkerPool
 
-_GAP_PERCENT = 3
+# A sketch takes about an eighth of a whole vector on the run's wire, within these lengths.
+_SHORTEST_SKETCH, _LONGEST_SKETCH = 8, 64
+_SUMS = "value, test loss and check"
 
 
-def evaluation_rounds(every: int | str, first: int) -> Iterator[float]:
-    """The rounds from `first` on at which the model is evaluated. They do not depend on where a run resumes."""
-    if every == 0:
-        yield from itertools.repeat(math.inf)
-    if isinstance(every, int):
-        yield from itertools.count(-(-first // every) * every, every)
-    round = 0
-    while True:
-        if round >= first:
-            yield round
-        round += max(1, round * _GAP_PERCENT // 100)
+class Estimate(NamedTuple):
+    quality: Quality
+    # The test rows behind its accuracy, if they are only some of all.
+    sampled_test_rows: int = 0
 
 
-def models_of(x: Floats, clients: list[int]) -> Floats:
-    """x is one model, or has a row for each client."""
-    return x if x.ndim == 1 else x[clients]
+class PendingEstimate(NamedTuple):
+    exchange: Exchange
+    read: Callable[[Total], Estimate]
 
 
 class Monitor:
-    def __init__(self, setup: Setup, workers: WorkerPool, strict: bool) -> None:
+    def __init__(self, setup: Setup, workers: WorkerPool, method: MethodServer, seed: int, strict: bool) -> None:
         """With `strict`, a score that is not finite is its sender's offence."""
-        self._setup, self._problem, self._workers, self._strict = setup, setup.problem, workers, strict
+        self._setup, self._problem, self._workers, self._method = setup, setup.problem, workers, method
+        self._strict, self._coder, self._everyone = (
+            strict,
+            GradientCoder(seed, setup.problem.d),
+            np.arange(setup.problem.n),
+        )
+        self.delivery = ModelDelivery(method, workers)
         self.optimum: Floats | None = None
+
+    @property
+    def sketch_length(self) -> int:
+        """It is the dimension where the whole gradient is sent."""
+        d = self._problem.d
+        length = min(max(d * self._problem.bits // 128, _SHORTEST_SKETCH), _LONGEST_SKETCH)
+        return d if 2 * d <= 3 * length or not self._workers.are_compact else length
+
+    def model(self) -> Floats:
+        """The method's own or, where each client has one, a row for each."""
+        return self._method.lasting_model()
 
     def find_optimum(self) -> float:
         """Find x* for `rel_error`. Returns a bound on its own rel_error, or 0 where mu gives none."""
-        problem, x0 = self._problem, self._setup.agreement.x0
-        x, residual = minimize(lambda x: self._objective(x, self._scores(x, False, None)), problem.g, x0, problem.L)
+        problem = self._problem
+        x, residual = minimize(self._oracle, problem.g, self._setup.agreement.x0, problem.L)
         self.optimum = self._setup.layout.canonical(x)
         return (residual / problem.mu) ** 2 / self._first_error(self.optimum) if problem.mu else 0.0
 
-    def evaluate(self, x: Floats, timeout: float | None) -> Quality:
-        """Without every client's scores, only `rel_error` is known."""
-        setup, g, optimum = self._setup, self._problem.g, self.optimum
-        rel_error = None if optimum is None else self._distance(x, optimum) / self._first_error(optimum)
-        if not np.isfinite(x).all():
-            return Quality(objective=math.nan, grad_norm=math.nan, rel_error=rel_error)
-        if (scores := self._scores(x, True, timeout)).count < self._problem.n:
-            return Quality(rel_error=rel_error)
-        value, gradient = self._objective(x, scores)
-        correct, test_correct = scores["correct in training and test"].tolist()
-        test_loss = float(scores["value and test loss"][1])
-        if setup.server_test:
-            shared = self._shared(x)
-            test_correct, test_loss = setup.server_test.loss.correct(shared), setup.server_test.loss.value(shared)
-        classifies = setup.layout.schema is not None and bool(setup.layout.schema.task.classes)
-        return Quality(
-            objective=value + g.value(x),
-            grad_norm=float(np.linalg.norm(g.gradient_map(x, gradient, 1 / self._problem.L))),
-            rel_error=rel_error,
-            accuracy=correct / setup.rows if classifies else None,
-            test_accuracy=test_correct / setup.test_rows if classifies and setup.test_rows else None,
-            test_loss=test_loss / setup.test_rows if setup.test_rows else None,
+    def own_figures(self, x: Floats) -> Quality:
+        """Those for which the server needs no client."""
+        setup, optimum = self._setup, self.optimum
+        quality = Quality(
+            rel_error=None if optimum is None else self._distance(x, optimum) / self._first_error(optimum)
         )
+        if not (setup.server_test and np.isfinite(x).all()):
+            return quality
+        loss, shared = setup.server_test.loss, self._shared(x)
+        return replace(quality, **self._test_figures(loss.correct(shared), loss.value(shared), setup.test_rows))
+
+    def exact_probe(self, expected_norm: float | None) -> Probe:
+        """With a penalty the gradient does not vanish, so its size is not known."""
+        problem = self._problem
+        return Probe.near(expected_norm if problem.g.is_zero else None, problem.d, problem.n, checked=True)
+
+    def evaluate(
+        self, x: Floats, rounds: int, probe: Probe, timeout: float | None, then: Callable[[], list[Exchange]] = list
+    ) -> Quality:
+        """Exactly, or by `own_figures` alone if a client is silent. The exchanges of `then` share its round trip."""
+        quality = self.own_figures(x)
+        if not np.isfinite(x).all():
+            return replace(quality, objective=math.nan, grad_norm=math.nan if probe.length else None)
+        exchange = self._exchange(self.delivery.send(x, self._everyone, rounds), probe)
+        total = self._workers.run_together([exchange, *then()], timeout)[0]
+        self.delivery.settle()
+        if total.count < self._problem.n:
+            return quality
+        quality = self._with_scores(quality, x, probe, total)
+        if probe.length and quality.grad_norm is None:
+            return self.evaluate(x, rounds, Probe(probe.length), timeout)
+        return quality
+
+    def estimate(self, round: Round, with_gradient: bool, expected_norm: float | None) -> PendingEstimate:
+        """Of the model that the clients hold as this round begins. Only a gradient needs those outside the cohort."""
+        x, problem, is_compact = self.model(), self._problem, self._workers.are_compact
+        asked = self._everyone if with_gradient or not is_compact else round.present
+        probe, shift = self._sketch(x, round, expected_norm) if with_gradient else (Probe(), EMPTY)
+        models = self.delivery.for_estimate(x, asked, round)
+        exchange = self._exchange(models, probe, None if len(asked) == problem.n else asked)
+        own = self.own_figures(x)
+
+        def read(total: Total) -> Estimate:
+            if total.count < (problem.n if with_gradient else 1):
+                return Estimate(own)
+            is_sample = total.count < problem.n and not self._setup.server_test
+            sampled = int(self._setup.test_rows_of[total.clients].sum()) if is_sample else 0
+            return Estimate(self._with_scores(own, x, probe, total, shift), sampled)
+
+        return PendingEstimate(exchange, read)
+
+    def norm(self, x: Floats, gradient: Floats) -> float:
+        return _length(self._problem.g.gradient_map(x, gradient, 1 / self._problem.L))
+
+    def _sketch(self, x: Floats, round: Round, expected_norm: float | None) -> tuple[Probe, Floats]:
+        """With what must be added to the gradient.
+
+        With a penalty, the map of `norm` is not linear. But near x* it is the gradient plus the penalty's slope where x
+        is free to move, and zero elsewhere.
+        """
+        problem, length, g = self._problem, self.sketch_length, self._problem.g
+        if g.is_zero:
+            return Probe.near(expected_norm, length, problem.n), EMPTY
+        if length == problem.d or round.draws.round == 1:
+            return Probe(length), EMPTY
+        is_free, slope = g.smooth_part(x)
+        return Probe.near(
+            expected_norm, length, problem.n, kept=np.packbits(is_free, bitorder="little").tobytes()
+        ), slope
+
+    def _exchange(
+        self, models: Callable[[list[int]], Floats] | None, probe: Probe, cohort: Ints | None = None
+    ) -> Exchange:
+        """Without `models`, each client takes the one of its wire."""
+        is_compact = self._workers.are_compact
+        # An older worker knows no probe, and always sends its whole gradient.
+        sent = probe if is_compact else Probe(self._problem.d)
+
+        def request(clients: list[int]) -> Evaluate:
+            x = models(clients) if models else EMPTY
+            return Evaluate(x, True, probe if is_compact else None, models is None, cohort is not None)
+
+        def read(clients: list[int], scores: Sequence[Score]) -> list[Score]:
+            return [self._checked(score, sent) for score in scores]
+
+        aggregation = scores_aggregation(sent, personal=self._setup.method.personal)
+        bits = 64 if sent.exponent is None else sent.bits
+        return Exchange(
+            request, aggregation, read, sent.length + 8, bits, cohort=cohort, present=cohort, kind="monitor"
+        )
+
+    def _with_scores(self, quality: Quality, x: Floats, probe: Probe, total: Total, shift: Floats = EMPTY) -> Quality:
+        setup, (correct, test_correct) = self._setup, total["correct in training and test"].tolist()
+        gradient = self._gradient(x, probe, total, shift) if probe.length else None
+        is_whole = probe.length == self._problem.d
+        quality = replace(
+            quality,
+            objective=self._value(x, total) + self._problem.g.value(x),
+            grad_norm=None if gradient is None else self.norm(x, gradient) if is_whole else _length(gradient),
+            accuracy=correct / int(setup.rows_of[total.clients].sum()) if self._classifies else None,
+        )
+        if setup.server_test or not setup.test_rows:
+            return quality
+        rows = int(setup.test_rows_of[total.clients].sum())
+        return replace(quality, **self._test_figures(test_correct, float(total[_SUMS][1]), rows))
+
+    def _test_figures(self, correct: int, loss: float, rows: int) -> dict[str, float | None]:
+        return {"test_accuracy": correct / rows if self._classifies else None, "test_loss": loss / rows} if rows else {}
+
+    @property
+    def _classifies(self) -> bool:
+        return bool((schema := self._setup.layout.schema) and schema.task.classes)
+
+    def _oracle(self, x: Floats) -> tuple[float, Floats]:
+        probe = Probe(self._problem.d)
+        total = self._workers.run(self._exchange(self.delivery.send(x, self._everyone), probe))
+        gradient = self._gradient(x, probe, total, EMPTY)
+        assert gradient is not None
+        return self._value(x, total), gradient
+
+    def _value(self, x: Floats, total: Total) -> float:
+        return float(total.mean(_SUMS)[0])
+
+    def _gradient(self, x: Floats, probe: Probe, total: Total, shift: Floats) -> Floats | None:
+        if "gradient" in total.fields:
+            return self._coder.shifted(probe, total.mean("gradient"), shift)
+        return self._coder.mean(probe, total["words"], float(total[_SUMS][2]), total.count, shift)
+
+    def _shared(self, x: Floats) -> Floats:
+        """The model for rows that are no client's."""
+        return x
 
     def _first_error(self, optimum: Floats) -> float:
         """A run that starts at x* has nothing to be relative to, and reports the squared distance itself."""
@@ -81,25 +206,19 @@ class Monitor:
     def _distance(self, x: Floats, optimum: Floats) -> float:
         return float(np.sum((self._setup.layout.canonical(x) - optimum) ** 2))
 
-    def _scores(self, x: Floats, with_accuracy: bool, timeout: float | None) -> Total:
-        aggregation = scores_aggregation(self._problem.d, personal=x.ndim > 1)
-        exchange = Exchange(
-            lambda clients: Evaluate(models_of(x, clients), with_accuracy), aggregation, self._read, self._problem.d
-        )
-        return self._workers.run(exchange, timeout)
+    def _checked(self, score: Score, probe: Probe) -> Score:
+        in_words = probe.exponent is not None
+        gradient = checked(score.gradient, 0 if in_words else probe.length)
+        if len(score.words) != in_words * probe.length * probe.word.itemsize:
+            raise ProtocolError(f"a vector has {len(score.words)} bytes where {probe.length} values were due")
+        if max(score.correct, score.test_correct) >= MOST_ROWS:
+            raise ProtocolError("it counts more correct rows than it can have")
+        if self._strict and not (math.isfinite(score.value + score.test_loss) and np.isfinite(gradient).all()):
+            raise ProtocolError("its scores of the model are not finite")
+        return score
 
-    def _shared(self, x: Floats) -> Floats:
-        """The model for rows that are no client's."""
-        return x
 
-    def _read(self, clients: list[int], scores: Sequence[Score]) -> Sequence[Score]:
-        for score in scores:
-            gradient = checked(score.gradient, self._problem.d)
-            if max(score.correct, score.test_correct) >= MOST_ROWS:
-                raise ProtocolError("it counts more correct rows than it can have")
-            if self._strict and not (math.isfinite(score.value + score.test_loss) and np.isfinite(gradient).all()):
-                raise ProtocolError("its scores of the model are not finite")
-        return scores
-
-    def _objective(self, x: Floats, scores: Total) -> tuple[float, Floats]:
-        return float(scores.mean("value and test loss")[0]), scores.mean("gradient")
+def _length(vector: Floats) -> float:
+    """Without BLAS, whose sums depend on its number of threads, and without a square that underflows."""
+    largest = float(np.abs(vector).max())
+    return largest * math.sqrt(np.sum((vector / largest) ** 2)) if 0 < largest < math.inf else largest

@@ -31,20 +31,27 @@ class Stopping:
 
     def limit(self, rounds: int, seconds: float, sent: Communication) -> Ending | None:
         stop = self._stop
-        used = {"rounds": rounds, "seconds": seconds, "bytes": sent.uplink_bytes + sent.downlink_bytes}
+        used = {"rounds": rounds, "seconds": seconds, "bytes": sent.method_bytes}
         for name, limit in (("rounds", stop.rounds), ("seconds", stop.seconds), ("bytes", stop.bytes)):
             if limit is not None and used[name] >= limit:
                 return Ending("limit", f"reached stop.{name} = {limit:,}")
         return None
 
-    def judge(self, round: int, quality: Quality, at_limit: bool) -> Ending | None:
-        objective, norm, trend = quality.objective, quality.grad_norm, self._trend
-        if not math.isfinite((objective or 0) + (norm or 0)):
-            return self.diverged("the objective is no longer finite")
+    def reached(self, quality: Quality) -> Ending | None:
+        """The figures must be exact."""
+        if not math.isfinite((quality.objective or 0) + (quality.grad_norm or 0)):
+            return None
         for name, target in self._stop.targets().items():
             value = getattr(quality, name)
             if value is not None and (value >= target if name == "test_accuracy" else value <= target):
                 return Ending("converged", f"reached stop.{name} = {target:g}")
+        return None
+
+    def divergence(self, round: int, quality: Quality, at_limit: bool = False) -> Ending | None:
+        """The figures may be estimates."""
+        objective, norm, trend = quality.objective, quality.grad_norm, self._trend
+        if not math.isfinite((objective or 0) + (norm or 0)):
+            return self.diverged("the objective is no longer finite")
         if objective is None or norm is None:
             return None
         if trend.first_objective is None:

@@ -1,7 +1,5 @@
 """Turns what arrives on the links into workers' answers: admits workers, and discards what is late or repeated."""
 
-import itertools
-
 from proxfed.errors import InputError, ProxfedError, RunError
 from proxfed.events import Emit, Joined, Noted
 from proxfed.protocol.answers import AnswerFrame
@@ -17,7 +15,6 @@ class Dispatcher:
 
     def __init__(self, links: Links, registry: WorkerRegistry, emit: Emit) -> None:
         self._links, self._registry, self._emit = links, registry, emit
-        self._sequence = itertools.count(1)
         self._most_answer_bytes = MOST_FRAME_BYTES
         # The bytes of answers that were not used.
         self.wasted_bytes = 0
@@ -51,8 +48,8 @@ class Dispatcher:
         worker.want_answer()
         if worker.link is None or worker.owes:
             return 0
-        worker.owes = next(self._sequence)
-        self._links.send(worker.link, encode_request(frame, worker.owes), self._most_answer_bytes)
+        worker.owes = worker.last_sequence = worker.last_sequence + 1
+        self._links.send(worker.link, encode_request(frame, worker.owes, worker.is_compact), self._most_answer_bytes)
         return worker.owes
 
     def receive(self, seconds: float) -> tuple[WorkerSlot, AnswerFrame] | None:

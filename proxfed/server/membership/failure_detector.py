@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Collection
 
+from proxfed.config.schema import Runtime
 from proxfed.events import Emit, Noted
 from proxfed.protocol.messages import Ping, RequestFrame
 from proxfed.server.membership.dispatcher import Dispatcher
@@ -10,8 +11,10 @@ from proxfed.server.membership.registry import WorkerRegistry
 
 TICK_SECONDS = 0.05
 FIRST_NOTICE_SECONDS, NOTICE_SECONDS = 5.0, 30.0
-# Once a stop is asked for, a worker that is silent this long is not waited for.
-_PARTING_SECONDS = 2.0
+# A heartbeat costs about 170 bytes on a network interface, so none comes more often than a limit needs.
+_SLOWEST_HEARTBEAT_SECONDS, _HEARTBEATS_PER_LIMIT = 1.0, 5
+# From here on a worker is called silent. Once a stop is asked for, it is then not waited for.
+_SILENT_SECONDS = 2.5
 # A longer gap between two looks means that the server itself was held up.
 _STALL_SECONDS = 1.0
 
@@ -46,11 +49,13 @@ class FailureDetector:
         self,
         registry: WorkerRegistry,
         dispatcher: Dispatcher,
-        drop_after: float | None,
+        runtime: Runtime,
         emit: Emit,
         interrupted: Callable[[], bool],
     ) -> None:
-        self._registry, self._dispatcher, self._drop_after = registry, dispatcher, drop_after
+        self._registry, self._dispatcher, self._drop_after = registry, dispatcher, runtime.drop_after
+        limits = [limit / _HEARTBEATS_PER_LIMIT for limit in (runtime.drop_after, runtime.round_timeout) if limit]
+        self.heartbeat_seconds = min([_SLOWEST_HEARTBEAT_SECONDS, *limits])
         self._emit, self._interrupted = emit, interrupted
         # Nobody can be dropped before there is a checkpoint, which holds what all have agreed on.
         self.may_drop = False
@@ -67,7 +72,7 @@ class FailureDetector:
                 worker.wanted_since = worker.wanted_since and now
         wait.looked = now
         silences = {client: now - self._silent_since(client, wait) for client in awaited}
-        if self._interrupted() and max(silences.values()) >= _PARTING_SECONDS:
+        if self._interrupted() and max(silences.values()) >= _SILENT_SECONDS:
             raise Abandoned
         if self.may_drop and self._drop_after:
             self._drop_the_lost(silences, self._drop_after, now)
@@ -112,9 +117,8 @@ class FailureDetector:
         states: dict[str, list[int]] = {}
         for client, silence in silences.items():
             worker = registry.of_client.get(client)
-            state = (
-                "not connected" if not worker or worker.link is None else "silent" if silence > 1 else "still working"
-            )
+            state = "silent" if silence >= _SILENT_SECONDS else "still working"
+            state = state if worker and worker.link is not None else "not connected"
             states.setdefault(state, []).append(client)
         whom = "; ".join(f"{registry.title(clients)} ({state})" for state, clients in states.items())
         self._emit(Noted("waiting", f"waiting for {whom}", tuple(registry.names[client] for client in silences)))

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from proxfed.errors import listing
-from proxfed.protocol.messages import PROTOCOL_VERSION, Hello, ProtocolError
+from proxfed.protocol.messages import COMPACT_REVISION, PROTOCOL_VERSION, Hello, ProtocolError
 from proxfed.transport.links import Peer
 
 
@@ -19,12 +19,17 @@ class WorkerSlot:
     link: int | None = None
     # The sequence number of the request that it is working on, or 0.
     owes: int = 0
+    last_sequence: int = 0
     # Since when an answer has been wanted of it, on the monotonic clock.
     wanted_since: float | None = None
     # Why it was last sent away.
     offence: str = ""
     # Of the protocol, as its worker knows it.
     revision: int = 0
+
+    @property
+    def is_compact(self) -> bool:
+        return self.revision >= COMPACT_REVISION
 
     def want_answer(self) -> None:
         if self.wanted_since is None:

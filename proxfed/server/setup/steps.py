@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,17 @@ from proxfed.algorithms.base import Algorithm
 from proxfed.algorithms.problem import PlainValues, Problem
 from proxfed.algorithms.spec import MethodSpec
 from proxfed.algorithms.tuning import tuned
-from proxfed.arrays import Floats
+from proxfed.arrays import EMPTY, Floats, Ints, short_digest
 from proxfed.checkpoint.format import Agreement, Checkpoint
 from proxfed.compressors.plugin import Compressor
+from proxfed.config.schema import Stop
 from proxfed.data.schema.agreement import Description, Schema
 from proxfed.data.schema.labels import shown
 from proxfed.data.schema.scaling import Moments, Scaling, scaling_of
 from proxfed.errors import InputError, RunError
 from proxfed.events import Prepared
 from proxfed.models.building import HeldOut
+from proxfed.models.linear.scalar import Loss
 from proxfed.models.metrics import BINS
 from proxfed.models.model_file import ModelLayout
 from proxfed.models.torch import defaults
@@ -30,8 +32,9 @@ from proxfed.protocol.exchange import Exchange
 from proxfed.protocol.messages import Agree, Build, Curvature, Describe, Generate
 from proxfed.server.plan import Plan, held_out_fraction, penalty, quadratic_family, read_options
 from proxfed.server.setup import capacity, validation
+from proxfed.server.setup.fits import fits_exchange, gradient_unit
 from proxfed.server.worker_pool import WorkerPool
-from proxfed.user_code import short
+from proxfed.user_code import is_reference, short
 
 _MOST_DESCRIPTION_BYTES = 16 << 20
 
@@ -47,7 +50,10 @@ class Setup:
     departed: tuple[str, ...]
     # Empty for a synthetic problem.
     descriptions: list[Description] = field(repr=False)
-    compressor: Compressor | None = None
+    compressor: Compressor | None
+    curvatures: Sequence[Curvature] = field(repr=False)
+    # With the defaults that suit the method, the model and the data.
+    stop: Stop
 
     @property
     def problem(self) -> Problem:
@@ -57,9 +63,20 @@ class Setup:
     def layout(self) -> ModelLayout:
         return self.agreement.layout
 
+    @cached_property
+    def rows_of(self) -> Ints:
+        """Each client's training rows."""
+        return np.array([description.rows for description in self.descriptions], dtype=np.int64)
+
+    @cached_property
+    def test_rows_of(self) -> Ints:
+        return np.array([each.test_rows for each in self.curvatures], dtype=np.int64)
+
     @property
-    def rows(self) -> int:
-        return sum(description.rows for description in self.descriptions)
+    def clients_know_x0(self) -> bool:
+        if not self.layout.network:
+            return not self.problem.x0.any()
+        return {each.x0_digest for each in self.curvatures} == {short_digest(self.problem.x0)}
 
     @property
     def broken_condition(self) -> str | None:
@@ -91,7 +108,9 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
     if agreement and agreement.test_digest != test_digest:
         raise InputError("data.test: its rows are not those that the run began with; restore it, or start a new run")
     run = agreement.run if agreement else secrets.token_hex(8)
-    layout, descriptions, curvatures = (_generate if config.data.synthetic else _build)(plan, workers, run, agreement)
+    layout, descriptions, curvatures, unit = (_generate if config.data.synthetic else _build)(
+        plan, workers, run, agreement
+    )
     L, mu = max(each.L for each in curvatures), min(each.mu for each in curvatures)
     if layout.network:
         mu = L / defaults.CONDITION
@@ -145,7 +164,20 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
     algorithm, compressor = method.algorithm(problem, parameters), plan.compressor()
     capacity.require_room_for_method(method.name, algorithm, compressor, plan.stop().rounds)
     departed = tuple(plan.clients[client] for client in workers.departed)
-    return Setup(method, algorithm, parameters, agreement, server_test, test_rows, departed, descriptions, compressor)
+    stop = plan.stop().in_units_of(unit)
+    return Setup(
+        method,
+        algorithm,
+        parameters,
+        agreement,
+        server_test,
+        test_rows,
+        departed,
+        descriptions,
+        compressor,
+        curvatures,
+        stop,
+    )
 
 
 def _start(plan: Plan, layout: ModelLayout) -> Floats:
@@ -154,13 +186,14 @@ def _start(plan: Plan, layout: ModelLayout) -> Floats:
     return layout.network.x0 if layout.network else np.full(layout.dimension, plan.x0)
 
 
-_Functions = tuple[ModelLayout, list[Description], Sequence[Curvature]]
+# The last is the unit of the gradient.
+_Functions = tuple[ModelLayout, list[Description], Sequence[Curvature], float]
 
 
 def _generate(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | None) -> _Functions:
     request = Generate(plan.config.seed, *quadratic_family(plan.config))
     curvatures = workers.wait_for_workers(Exchange(lambda _: request, EACH_REPLY, _read_curvatures), run)
-    return ModelLayout(request.dimension), [], curvatures
+    return ModelLayout(request.dimension), [], curvatures, 1.0
 
 
 def _build(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | None) -> _Functions:
@@ -178,8 +211,14 @@ def _build(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | Non
     request = Build(scaling, weight, model.l2, model.intercept, plan.config.algorithm.batch_size or 0)
     if layout.network:
         request = request._replace(network=layout.network.reference, seed=layout.network.seed)
-    curvatures = workers.run(Exchange(lambda _: request, EACH_REPLY, _read_curvatures))["reply"]
-    return replace(layout, scaling=scaling), descriptions, curvatures
+    exchanges = [Exchange(lambda _: request, EACH_REPLY, _read_curvatures)]
+    if not schema.task.classes and plan.stop().has_the_default_target:
+        x = EMPTY if workers.are_compact else layout.default_x0
+        exchanges.append(fits_exchange(lambda _: x, outputs=1)._replace(kind="setup"))
+    built, *fits = workers.run_together(exchanges)
+    own_loss = plan.code.load(model.loss, Loss) if is_reference(model.loss) else None
+    unit = gradient_unit(fits[0]["reply"], own_loss) if fits else 1.0
+    return replace(layout, scaling=scaling), descriptions, built["reply"], unit
 
 
 def _describe(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | None) -> list[Description]:
@@ -203,10 +242,13 @@ def _agree(
     data = plan.config.data
     scale = schema.origin == "table" if data.standardize is None else data.standardize
     fill = data.missing == "mean" and schema.origin != "libsvm"
+    own_names = workers.are_compact and bool(schema.names) and all(each.names == schema.names for each in descriptions)
+    request = Agree(replace(schema, names=None) if own_names else schema, own_names=own_names)
     if agreement or not (scale or fill):
-        workers.run(Exchange(lambda _: Agree(schema)))
+        workers.defer(request)
         return agreement.layout.scaling if agreement else Scaling()
-    exchange = Exchange(lambda _: Agree(schema, True), moments_aggregation(schema.width), read, 3 * schema.width)
+    request = request._replace(moments_wanted=True)
+    exchange = Exchange(lambda _: request, moments_aggregation(schema.width), read, 3 * schema.width)
     moments = pooled_moments(workers.run(exchange))
     # Centring would fill a sparse matrix, and without an intercept it would change the model.
     centre = scale and plan.config.model.intercept and not any(description.sparse for description in descriptions)

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
 from proxfed.checkpoint.format import Agreement
 from proxfed.data.schema.agreement import Description, refuse_mismatch
 from proxfed.data.schema.categories import LONGEST_VALUE, MOST_CATEGORIES, expanded_width
@@ -42,6 +44,8 @@ def _has_plausible_text(description: Description) -> bool:
 
 
 def checked_moments(moments: Moments, width: int) -> Moments:
+    if len(moments.present) == 1:
+        moments = moments._replace(present=np.repeat(moments.present, width))
     present, _, spread = (checked(values, width, finite=True) for values in moments)
     if present.min() < 0 or present.max() >= MOST_ROWS or spread.min() < 0:
         raise ProtocolError("it sent a negative count or variance, or an impossible count")

@@ -59,7 +59,9 @@ def test_a_resumed_run_has_the_same_bits(options):
     last = [event.content for event in saved if isinstance(event, Checkpointed)][-1]
     resumed, whole = train(asked | {"runtime": {"workers": 3}}, clients, checkpoints=(last,)), train(asked, clients)
     assert outcome(resumed) == outcome(whole)
-    assert resumed.metrics[0]["objective"] == whole.metrics[7]["objective"]
+    assert [row["objective"] for row in resumed.metrics] == [
+        row["objective"] for row in whole.metrics if row["round"] >= 7
+    ]
 
 
 @pytest.mark.parametrize("k", ["all", 2])

@@ -4,6 +4,7 @@ import math
 import pytest
 
 from proxfed.events import Warned
+from tests.compatibility.plugins import huber
 from tests.support import make_clients, train
 
 WINE = {"builtin": "wine", "clients": 4}
@@ -70,8 +71,38 @@ def test_evaluations_follow_monitor_every(every, rounds):
     assert [row["round"] for row in record.metrics] == rounds
 
 
-def test_automatic_evaluations_thin_out_within_three_percent():
+def test_a_target_that_the_server_can_test_is_overshot_by_three_percent_at_most():
     data = {"synthetic": "quadratics", "clients": 2, "dimension": 2, "L": 1}
-    rounds = [row["round"] for row in train({"data": data, "stop": {"rounds": 2000, "grad_norm": None}}).metrics]
-    assert all(later - earlier <= max(1, math.floor(0.03 * earlier)) for earlier, later in itertools.pairwise(rounds))
-    assert len(rounds) < 250
+    keys = {"data": data, "algorithm": {"stepsize": 1e-4, "p": 1}, "stop": {"rounds": 2000, "rel_error": 1e-9}}
+    rounds = [row["round"] for row in train(keys).metrics]
+    assert all(
+        0 < later - earlier <= max(1, math.floor(0.03 * earlier)) for earlier, later in itertools.pairwise(rounds)
+    )
+    assert len(rounds) < 300
+
+
+@pytest.mark.parametrize("name", ["scaffnew", "fedsmpm", "lbfgs"])
+@pytest.mark.parametrize(("unit", "offset"), [(4e-6, 0), (1e10, 0), (1, 1e5)])
+def test_the_default_target_does_not_depend_on_the_labels_unit(name, unit, offset):
+    clients = make_clients([40, 30], classes=0)
+    keys = {"algorithm": {"name": name}, "stop": {"rounds": 3000}}
+    usual, other = train(keys, clients), train(keys, [(X, unit * y + offset) for X, y in clients])
+    assert other.finished.status == "converged"
+    assert other.summary()["r2"] == pytest.approx(usual.summary()["r2"], abs=1e-6)
+    assert offset or abs(other.progress.round - usual.progress.round) <= 0.1 * usual.progress.round + 1
+
+
+def test_a_target_that_the_user_wrote_is_absolute():
+    record = train({"stop": {"grad_norm": 1e-6}}, [(X, 1000 * y) for X, y in make_clients([40, 30], classes=0)])
+    assert record.finished.reason == "reached stop.grad_norm = 1e-06"
+
+
+@pytest.mark.parametrize("label", [0.0, 3e9])
+def test_a_constant_label_converges(label):
+    clients = [(X, 0 * y + label) for X, y in make_clients([40, 30], classes=0)]
+    assert train({"model": {"loss": "least_squares"}, "stop": {"rounds": 3000}}, clients).finished.status == "converged"
+
+
+def test_large_labels_do_not_loosen_the_target_of_a_robust_loss():
+    keys = {"model": {"loss": f"{huber.__file__}:Huber"}, "stop": {"rounds": 5}}
+    assert train(keys, [(X, 1e8 * y) for X, y in make_clients([40, 30], classes=0)]).finished.status == "limit"

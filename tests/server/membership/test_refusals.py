@@ -81,8 +81,8 @@ def misbehave(how):
     answer = SiteWorker.answer
 
     def wrong(self, data):
-        frame = pb.ToServer.FromString(answer(self, data))
-        if frame.replies.round != 3:
+        frame, asked = pb.ToServer.FromString(answer(self, data)), pb.ToWorker.FromString(data).round
+        if asked.number != 3:
             return frame.SerializeToString()
         vector = frame.replies.vectors[0]
         match how:
