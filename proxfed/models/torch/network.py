@@ -1,76 +1,33 @@
-"""A user's module as a function of one vector.
-
-x holds the trained parameters of two or more dimensions (the weights, which are penalised), then the other trained
-parameters, then the floating-point buffers. All else is the same wherever the module is built with the run's seed.
-"""
+"""The module of `model.torch`, which maps rows of a table to their scores."""
 
 import inspect
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from scipy import sparse
 from torch import Tensor
 
 from proxfed.arrays import Floats, Matrix
 from proxfed.errors import InputError
 from proxfed.models.torch.isolation import device_named, isolated
-from proxfed.models.torch.loading import STATE_PREFIX, state_dict_of
+from proxfed.models.torch.module_vector import ModuleVector
 from proxfed.user_code import failure
 
 _ROWS_AT_ONCE = 256
 
 
-class Network:
-    """Every use begins with `load`, so the clients of a worker can share one."""
-
+class Network(ModuleVector):
     def __init__(self, reference: str, build: Any, features: int, classes: int, seed: int, device: str) -> None:
-        self.reference, self.classes, self.seed, self.device = reference, classes, seed, device_named(device)
-        self._outputs = classes if classes > 2 else 1
+        self.reference, self.classes, self._outputs = reference, classes, classes if classes > 2 else 1
+        place = device_named(device)
         # It is built on the CPU, whose random numbers every process has.
         with isolated(seed, torch.device("cpu")):
             self.module = _built(reference, build, {"features": features, "outputs": self._outputs})
             self.dtype = next((p.dtype for p in self.module.parameters() if p.is_floating_point()), torch.float32)
             self._try_out(features)
-        self.module.to(self.device)
-        trained = [each for each in self.module.parameters() if each.requires_grad]
-        if not trained:
-            raise InputError(f"model.torch: the module of {reference} has no parameter that requires a gradient")
-        self.trained: list[Tensor] = sorted(trained, key=lambda each: each.dim() < 2)
-        self.weights = sum(each.numel() for each in trained if each.dim() >= 2)
-        saved, buffers = self.module.state_dict(), dict(self.module.named_buffers())
-        # A buffer with infinities is a mask, and cannot be averaged.
-        self._averaged = [
-            name
-            for name, each in buffers.items()
-            if name in saved and each.is_floating_point() and each.isfinite().all()
-        ]
-        self._resting = {name: each.clone() for name, each in buffers.items() if name not in self._averaged}
-        self.x0 = self.vector()
-        self.buffers = len(self.x0) - sum(each.numel() for each in trained)
-
-    def load(self, x: Floats, training: bool) -> None:
-        self.module.train(training)
-        with torch.no_grad():
-            for tensor, values in zip(tensors := self._in_x(), self.split(x, tensors), strict=True):
-                tensor.copy_(values)
-            for name, values in self._resting.items():
-                self.module.get_buffer(name).copy_(values)
-            for name in self._averaged:
-                # A mean of variances is one, but a wire of few bits can round it below zero.
-                if name.endswith("running_var"):
-                    self.module.get_buffer(name).clamp_(min=0)
-
-    def vector(self) -> Floats:
-        return flat(self._in_x())
-
-    def split(self, x: Floats, like: Sequence[Tensor]) -> list[Tensor]:
-        """The first coordinates of x, in the shapes of these tensors."""
-        sizes = [each.numel() for each in like]
-        parts = torch.split(torch.tensor(x[: sum(sizes)]), sizes)
-        return [part.view(each.shape).to(each.device, each.dtype) for part, each in zip(parts, like, strict=True)]
+        super().__init__(reference, self.module, seed, place)
 
     def forward(self, rows: Matrix) -> Tensor:
         """A column per output, as for a linear model: two classes have one."""
@@ -82,30 +39,6 @@ class Network:
             self.load(x, training=False)
             parts = [self.forward(rows[part]) for part in slices(rows.shape[0])]
         return flat(parts).reshape(-1, self._outputs)
-
-    def arrays(self, x: Floats) -> dict[str, NDArray[Any]]:
-        """What model.npz holds of it."""
-        self.load(x, training=False)
-        tensors = {name: each.cpu() for name, each in self.module.state_dict().items() if isinstance(each, Tensor)}
-        # NumPy has no bfloat16.
-        return {"torch": np.array(self.reference), "seed": np.array(self.seed)} | {
-            STATE_PREFIX + name: (each.float() if each.dtype == torch.bfloat16 else each).numpy().copy()
-            for name, each in tensors.items()
-        }
-
-    def adopt(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        """Take the frozen parameters of a saved model too."""
-        try:
-            self.module.load_state_dict(self.module.state_dict() | state_dict_of(arrays))
-            fits = arrays["x"].shape == self.x0.shape
-        except RuntimeError:
-            fits = False
-        if not fits:
-            raise InputError(f"{self.reference} builds another module than the one that was trained; restore its file")
-
-    def _in_x(self) -> list[Tensor]:
-        # By name, because a module may replace a buffer instead of changing it.
-        return [*self.trained, *map(self.module.get_buffer, self._averaged)]
 
     def _try_out(self, features: int) -> None:
         """This also gives lazy layers their shapes."""
