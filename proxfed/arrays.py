@@ -1,12 +1,12 @@
 """Names for the array types that the package passes around."""
 
-import hashlib
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+# The vectors of a task have the type of its x0, which is usually float32. NumPy treats both alike.
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 # A two-dimensional `Floats`, or a `scipy.sparse.csr_array` of float64. SciPy ships no types.
@@ -39,8 +39,10 @@ def all_finite(vectors: Vectors) -> bool:
     return bool(np.isfinite(values).all())
 
 
-def short_digest(vector: Floats) -> bytes:
-    return hashlib.sha256(np.ascontiguousarray(vector, "<f8").data).digest()[:8]
+def in_type(vectors: Vectors, dtype: type) -> Vectors:
+    return (
+        np.asarray(vectors, dtype) if isinstance(vectors, np.ndarray) else [np.asarray(each, dtype) for each in vectors]
+    )
 
 
 def stacked(vectors: Vectors) -> Vectors:

@@ -1,6 +1,6 @@
 """What the server tells whoever started the run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -75,6 +75,12 @@ class Quality:
     accuracy: float | None = None
     test_accuracy: float | None = None
     test_loss: float | None = None
+    # A task's own, by name.
+    metrics: Mapping[str, float] = field(default_factory=dict)
+
+    def figures(self) -> dict[str, float | None]:
+        """All but a task's own."""
+        return {name: value for name, value in vars(self).items() if name != "metrics"}
 
 
 @dataclass(frozen=True)

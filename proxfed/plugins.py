@@ -1,10 +1,11 @@
-"""All that a method, a compressor or a loss of your own needs. docs/extending.md shows how."""
+"""All that a task, a method, a compressor or a loss of your own needs. docs/tasks.md and docs/extending.md show how."""
 
 from proxfed.algorithms.base import Coding
 from proxfed.algorithms.plugin import ClientHalf, Method, Opening, Proposal, ServerHalf
 from proxfed.algorithms.problem import Problem, Round
 from proxfed.compressors.plugin import Compressor
 from proxfed.models.linear.scalar import Loss
+from proxfed.models.torch.task import Task
 
 __all__ = [
     "ClientHalf",
@@ -17,6 +18,7 @@ __all__ = [
     "Proposal",
     "Round",
     "ServerHalf",
+    "Task",
     "check",
 ]
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import IO, Any, Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from proxfed.arrays import Floats, Ints, Vectors
 from proxfed.errors import RunError
@@ -63,9 +64,9 @@ class Scratch:
             raise RunError(f"{cause} ({error.strerror}); make room there, and resume") from None
         return place
 
-    def read(self, place: int, shape: tuple[int, ...]) -> Floats:
+    def read(self, place: int, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Floats:
         assert self._file
-        values = np.empty(shape)
+        values = np.empty(shape, dtype)
         self._file.seek(place)
         self._file.readinto(values.reshape(-1).view(np.uint8).data)  # type: ignore[attr-defined]
         return values
@@ -92,10 +93,11 @@ class _InMemory:
 class _OnDisk:
     def __init__(self, scratch: Scratch, values: Floats) -> None:
         self._scratch, self._shape, self._place = scratch, values.shape, scratch.write(values)
+        self._dtype = values.dtype
         weakref.finalize(self, scratch.erase, self._place, values.nbytes)
 
     def get(self) -> Floats:
-        return self._scratch.read(self._place, self._shape)
+        return self._scratch.read(self._place, self._shape, self._dtype)
 
 
 class _Each:
@@ -130,7 +132,7 @@ class LazyTable:
     def __init__(self, count: int, initial: Floats, scratch: Scratch, most_in_matrix: int) -> None:
         self.shape, self._scratch, self._row_bytes = initial.shape, scratch, initial.nbytes
         # The system gives this memory only as it is written to. Its first row is the initial one.
-        self._matrix = np.empty((1 + min(count, most_in_matrix), *initial.shape))
+        self._matrix = np.empty((1 + min(count, most_in_matrix), *initial.shape), initial.dtype)
         self._matrix[0], self._used = initial, 1
         self._places = np.zeros(count, dtype=np.int64)
         self._others: dict[int, Stored] = {}
@@ -146,6 +148,7 @@ class LazyTable:
 
     def write(self, rows: Ints, values: Floats) -> None:
         """`values` may be one row for all."""
+        values = np.asarray(values, self._matrix.dtype)
         if not (places := self._places[rows]).all():
             self._make_room(rows[places == 0])
             places, values = self._places[rows], np.broadcast_to(values, (len(rows), *self.shape))

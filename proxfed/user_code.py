@@ -8,7 +8,7 @@ import importlib
 import os
 import sys
 import traceback
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
@@ -67,6 +67,18 @@ class UserCode:
     sources: Mapping[str, ModuleSource] = field(default_factory=dict)
     # Objects of this process that need no loading.
     ready: Mapping[str, object] = field(default_factory=dict)
+    _built: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process builds its own."""
+        return vars(self) | {"_built": {}}
+
+    def built_once(self, build: Callable[..., Kind], reference: str, *arguments: object) -> Kind:
+        """`build(reference, what it names, *arguments)`. The server and the workers of a process share it."""
+        if (key := repr((reference, arguments))) not in self._built:
+            self._built[key] = build(reference, self.load(reference, object), *arguments)
+        built: Kind = self._built[key]
+        return built
 
     @classmethod
     def read(cls, located_references: Iterable[str]) -> "UserCode":

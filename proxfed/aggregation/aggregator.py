@@ -72,7 +72,7 @@ class _Sums:
     def __init__(self, field: Sum) -> None:
         self._sum = ReproducibleSum(field.length, field.limbs)
         self.to_bytes, self.merge = self._sum.to_bytes, self._sum.merge
-        self._is_extended = field.extended
+        self._field = field
 
     def add(self, terms: Floats | Sparse) -> None:
         if isinstance(terms, Sparse):
@@ -81,7 +81,9 @@ class _Sums:
             self._sum.add_rows(terms)
 
     def total(self, order: Ints) -> Floats:
-        return self._sum.expansion() if self._is_extended else self._sum.total()
+        if self._field.extended:
+            return self._sum.expansion()
+        return self._sum.total().astype(np.float32 if self._field.single else np.float64, copy=False)
 
 
 class _Counts:

@@ -22,6 +22,7 @@ from proxfed.aggregation.reductions import Contribution, Reductions, Sum, Total
 from proxfed.algorithms import records
 from proxfed.algorithms.problem import PlainValues, Problem, Round
 from proxfed.arrays import EMPTY, NOBODY, Floats, Ints, Vectors
+from proxfed.models.local import LocalWork
 
 # Dataclasses. The server's has arrays and numbers, among them `x`. The clients' has arrays of floats with a row for
 # each client; the order of its fields is part of the stored format.
@@ -53,6 +54,9 @@ class Clients(Protocol):
 
     def descend(self, x: Floats, shift: Floats | None, stepsize: float, steps: int, ridge: float = 0.0) -> Floats:
         """The points after `steps` times x_i -= stepsize (grad f_i(x_i) + ridge x_i - shift_i). None is 0."""
+
+    def train(self, x: Floats, work: LocalWork) -> tuple[Floats, int]:
+        """The points after this work on each client's mean loss, and the most steps that one of them took."""
 
     def prox(self, steps: Floats, v: Floats, coordinates: Ints, warm_start: Floats) -> tuple[Floats, Floats]:
         """These coordinates of each prox_{step_i f_i}(v_i), and the solver's warm start for the next call."""
@@ -98,6 +102,8 @@ class Sent(NamedTuple):
     # Those of the round's broadcast. Only `contribution` is told the repeats.
     metadata: Floats = EMPTY
     repeats: Ints = NOBODY
+    # Each client's training rows, which `contribution` is told if the method `weighs_by_rows`.
+    rows: Ints = NOBODY
 
     @property
     def matrix(self) -> Floats:
@@ -127,6 +133,9 @@ class Algorithm(ABC, Generic[ServerT, ClientT]):
     sends_indices: bool = False
     # Whether the replies hold the gradients at the broadcast, so that a stopping test needs no more.
     sends_gradients: bool = False
+    weighs_by_rows: bool = False
+    # Whether it broadcasts its model and moves that by the replies, so that any part of them may come a round late.
+    averages_changes: bool = False
     # Without a coding, a wire of 32 bits rounds the vectors themselves.
     coding: Coding | None = None
 

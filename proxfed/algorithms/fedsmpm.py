@@ -78,10 +78,10 @@ class FedSmpm(Algorithm[ServerState, ClientState]):
         return self.problem.g.prox(server.x - gamma * server.u, gamma)
 
     def initial_server(self) -> ServerState:
-        return ServerState(self.problem.x0, np.zeros(self.problem.d))
+        return ServerState(self.problem.x0, self.problem.zeros())
 
     def initial_client(self) -> ClientState:
-        return ClientState(np.zeros(self.problem.d), warm_start=np.stack([self.problem.x0] * 2))
+        return ClientState(self.problem.zeros(), warm_start=np.stack([self.problem.x0] * 2))
 
     def broadcast(self, server: ServerState, round: Round) -> Broadcast:
         return Broadcast(round.cohort, self.x_hat(server, self.gamma(round)))

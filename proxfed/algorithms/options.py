@@ -6,7 +6,7 @@ default is None is `auto` in the config. Methods that share a key must give it t
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple, TypeAlias
+from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 
 from proxfed.algorithms.problem import PlainValues
 from proxfed.errors import InputError
@@ -36,6 +36,8 @@ Positive: TypeAlias = Annotated[float, Range(gt=0)]
 Probability: TypeAlias = Annotated[float, Range(ge=1e-9, le=1)]
 Steps: TypeAlias = Annotated[int, Range(ge=1, le=10**9)]
 Natural: TypeAlias = Annotated[int, Range(ge=1, lt=2**63)]
+# FedSMPM takes the first two, and fedopt all but the second.
+Schedule: TypeAlias = Literal["constant", "decreasing", "cosine", "linear"]
 # The type of `k`. `with_dimension` makes a number of the word.
 Coordinates: TypeAlias = Annotated[Natural, OrWord("all")]
 

@@ -25,7 +25,11 @@ class PluginSpec(MethodSpec[PlainValues]):
 
     @classmethod
     def of(cls, method: Method, name: str) -> "PluginSpec":
-        flags = {each.name: getattr(method, each.name) for each in fields(MethodSpec) if each.type is bool}
+        flags = {
+            each.name: getattr(method, each.name)
+            for each in fields(MethodSpec)
+            if each.type is bool and hasattr(method, each.name)
+        }
         return cls(
             method=method,
             name=name,

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from proxfed.arrays import EMPTY, Floats, Ints
 from proxfed.models.penalty import Penalty
 from proxfed.sampling.keyed import Draws, Purpose
@@ -38,12 +40,20 @@ class Problem:
     buffers: int = 0
     # A network is not, and its L and mu are conventions.
     convex: bool = True
+    # `stop.rounds`, for `tune`.
+    rounds: int | None = None
+    # The share of a vector's values that a sparse wire sends. The clients know it, and `buffers` and `convex` too.
+    density: float | None = None
 
     def sampled_as(self, parameters: PlainValues) -> "Problem":
         """A method may choose each client's chance of taking part, as its parameter `probabilities`."""
         if "probabilities" not in parameters:
             return self
         return replace(self, participation=participation(self.n, None, tuple(parameters["probabilities"])))
+
+    def zeros(self) -> Floats:
+        """Of the model's size and type."""
+        return np.zeros(self.d, self.x0.dtype)
 
     @property
     def n(self) -> int:

@@ -13,8 +13,6 @@ method is the paper's RandProx-FB, applied to g plus the consensus constraint.
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from proxfed.aggregation.reductions import Reductions, Sum, Total
 from proxfed.algorithms.base import Algorithm, Clients, Coding, Received, Sent, Update
 from proxfed.algorithms.options import Coordinates, SkippingOptions
@@ -70,10 +68,10 @@ class RandProxFl(Algorithm[ServerState, ClientState]):
         return self._rand_k.shared(round.draws)
 
     def initial_server(self) -> ServerState:
-        return ServerState(self.problem.x0.copy(), np.zeros(self.problem.d))
+        return ServerState(self.problem.x0.copy(), self.problem.zeros())
 
     def initial_client(self) -> ClientState:
-        return ClientState(self.problem.x0, np.zeros(self.problem.d))
+        return ClientState(self.problem.x0, self.problem.zeros())
 
     def client_update(
         self, clients: Clients, state: ClientState, received: Received, round: Round

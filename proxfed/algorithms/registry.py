@@ -19,6 +19,7 @@ REGISTRY = {
     "agd": ("proxfed.algorithms.baselines.agd:METHOD", 1),
     "lbfgs": ("proxfed.algorithms.baselines.lbfgs:METHOD", 1),
     "fedavg": ("proxfed.algorithms.baselines.fedavg:METHOD", 1),
+    "fedopt": ("proxfed.algorithms.baselines.fedopt:METHOD", 4),
     "fedprox": ("proxfed.algorithms.baselines.fedavg:FEDPROX", 2),
     "scaffold": ("proxfed.algorithms.baselines.scaffold:METHOD", 2),
     "fedlin": ("proxfed.algorithms.baselines.fedlin:FEDLIN", 2),

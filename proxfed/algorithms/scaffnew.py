@@ -58,10 +58,10 @@ class Scaffnew(Algorithm[ServerState, ClientState]):
     coding = Coding()
 
     def initial_server(self) -> ServerState:
-        return ServerState(self.problem.x0, np.zeros(self.problem.d), np.arange(self.problem.n))
+        return ServerState(self.problem.x0, self.problem.zeros(), np.arange(self.problem.n))
 
     def initial_client(self) -> ClientState:
-        return ClientState(self.problem.x0, np.zeros(self.problem.d))
+        return ClientState(self.problem.x0, self.problem.zeros())
 
     def broadcast(self, server: ServerState, round: Round) -> Broadcast | None:
         return to_the_uninformed(round, server.informed, server.x)

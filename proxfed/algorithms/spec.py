@@ -46,6 +46,8 @@ class MethodSpec(Generic[Options]):
     takes_networks: bool = False
     # This needs a `coding`.
     takes_few_bits: bool = False
+    # Whether it converges on the sparse wire of `wire.density`.
+    takes_density: bool = False
     # Whether its clients use the prox of f_i and never its gradient, so that f_i need not be smooth.
     proximal: bool = False
     # Whether its limit is x* itself.

@@ -83,7 +83,7 @@ class Tamuna(Algorithm[ServerState, ClientState]):
         return ServerState(self.problem.x0, np.arange(self.problem.n))
 
     def initial_client(self) -> ClientState:
-        return ClientState(self.problem.x0, np.zeros(self.problem.d))
+        return ClientState(self.problem.x0, self.problem.zeros())
 
     def broadcast(self, server: ServerState, round: Round) -> Broadcast | None:
         return to_the_uninformed(round, server.informed, server.x)

@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from proxfed.arrays import EMPTY, Floats
+from proxfed.arrays import Floats
 from proxfed.checkpoint.sealing import Unreadable
 from proxfed.checkpoint.shard_folder import ShardFolder
 from proxfed.memory import gigabytes
@@ -45,7 +45,9 @@ class ClientShards:
             if not is_own and all(table.is_initial(row) for table in self._tables):
                 shards.append(None)
                 continue
-            state = np.concatenate([EMPTY, *(table.read(np.array([row])).ravel() for table in self._tables)])
+            state = np.concatenate(
+                [self._start.problem.x0[:0], *(table.read(np.array([row])).ravel() for table in self._tables)]
+            )
             try:
                 shards.append(folder.save(state, keep) if folder and (is_own or is_large) else state)
             except OSError as error:

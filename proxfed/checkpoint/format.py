@@ -28,6 +28,8 @@ class Agreement:
     digests: list[str]
     # Of the test file, if there is one.
     test_digest: str | None
+    # The fingerprint of a network's frozen tensors.
+    frozen: list[float] = field(default_factory=list)
 
 
 @dataclass
@@ -55,6 +57,8 @@ class Outlook:
     expected_norm: float | None = None
     # [correct, test rows] of the last few.
     test_counts: list[list[int]] = field(default_factory=list)
+    # By a task's metric, [sum, count] of the last few.
+    metric_sums: dict[str, list[list[float]]] = field(default_factory=dict)
     # Since when the estimates have been close to the target.
     close_since: int | None = None
     # Whether the target seems reached and, if the method has sent it exactly, the norm at the clients' model.
@@ -108,6 +112,7 @@ class Checkpoint:
             "run": self.agreement.run,
             "digests": self.agreement.digests,
             "test_digest": self.agreement.test_digest,
+            "frozen": self.agreement.frozen,
             "schema": layout.schema and asdict(layout.schema),
             "departed": self.departed,
             "parameters": self.parameters,
@@ -142,7 +147,9 @@ class Checkpoint:
         return cls(
             serial=facts["serial"],
             config=facts["config"],
-            agreement=Agreement(facts["run"], layout, arrays["x0"], facts["digests"], facts["test_digest"]),
+            agreement=Agreement(
+                facts["run"], layout, arrays["x0"], facts["digests"], facts["test_digest"], facts.get("frozen", [])
+            ),
             departed=facts["departed"],
             parameters=facts["parameters"],
             optimum=arrays.get("optimum"),

@@ -45,7 +45,9 @@ def save_exchange(
     return Exchange(request, EACH_REPLY, read, on_declined=declined.append, conclude=conclude, kind="recovery")
 
 
-def restore_shards(workers: Workers, checkpoint: Checkpoint, after_departure: bool, held: Floats) -> None:
+def restore_shards(
+    workers: Workers, checkpoint: Checkpoint, after_departure: bool, held: Floats, shared: Floats
+) -> None:
     """Raises Declined for a shard that cannot be used.
 
     After a departure the clients keep only their control variates, centred so that they sum to zero again.
@@ -53,7 +55,13 @@ def restore_shards(workers: Workers, checkpoint: Checkpoint, after_departure: bo
     d, positions = len(checkpoint.model), workers.positions
 
     def request(clients: list[int]) -> Restore:
-        return Restore([checkpoint.shards[positions[client]] for client in clients], after_departure, held)
+        return Restore(
+            [checkpoint.shards[positions[client]] for client in clients],
+            after_departure,
+            held,
+            shared,
+            checkpoint.counters.rounds,
+        )
 
     def read(clients: list[int], variates: Sequence[Floats]) -> list[Floats]:
         return [checked(variate, d, finite=True) for variate in variates]

@@ -57,8 +57,10 @@ def join(
 
     if not site.isprintable():
         raise InputError(f"--site: {site!r} is not a name; give the one in the server's data.sites")
-    with opened(data):
-        pass
+    # A task's data may be a folder.
+    if not (plugins and data.is_dir()):
+        with opened(data):
+            pass
     code = UserCode.read(map(typed_reference, plugins))
     for reference in code.sources:
         code.load(reference, object)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from proxfed.aggregation.gradient_probe import GradientCoder, Probe
 from proxfed.arrays import EMPTY, Floats, Ints
@@ -17,15 +17,20 @@ from proxfed.data.schema.scaling import Moments, moments
 from proxfed.data.synthetic import random_quadratic
 from proxfed.data.table import Table
 from proxfed.models.building import HeldOut, objectives
-from proxfed.models.local import LocalObjective
+from proxfed.models.local import LocalObjective, RowCount
 from proxfed.models.metrics import Fit, ScoredRows
 from proxfed.models.model_file import ModelLayout
 from proxfed.models.quadratic import QuadraticObjective
 from proxfed.models.saved_model import SavedModel
+from proxfed.models.torch.task import TaskClient
 from proxfed.protocol import messages as m
 from proxfed.user_code import UserCode
 
-# The client's own file, its rows, or None if it generates its function.
+if TYPE_CHECKING:
+    from proxfed.models.torch.task_data import TaskData
+    from proxfed.models.torch.task_module import TaskModule
+
+# The client's own file or folder, its rows, or None if it needs none.
 DataSource: TypeAlias = Path | Table | None
 
 
@@ -58,10 +63,26 @@ class Client:
 
     def build(self, layout: ModelLayout, code: UserCode, request: m.Build) -> m.Curvature:
         self._exact, f = objectives(self._train, layout, code, request.weight, request.l2, request.batch_size)
+        rows = len(self._train)
+        f.size = RowCount(rows, -(-rows // (request.batch_size or rows)), request.weight * rows)
         self.f = AttributedObjective(f, self.position)
         if self._test is not None:
             self._held_out = HeldOut.of(self._test, layout, code)
         return m.Curvature(*f.curvature(), test_rows=self._held_out.count if self._held_out else 0)
+
+    def open_task(self, module: "TaskModule", data: "TaskData", name: str, l2: float) -> m.Curvature:
+        from proxfed.models.torch.task_objective import TaskObjective
+
+        path = expand_home(self._source) if isinstance(self._source, Path) else None
+        self._task = TaskObjective(module, data, TaskClient(self.position, name, path), l2)
+        self.f = AttributedObjective(self._task, self.position)
+        return m.Curvature(*self.f.curvature(), test_rows=0)
+
+    def task_score(self, x: Floats, has_trained: bool, measures_training: bool) -> m.Score:
+        """A client that `has_trained` adds its training loss: at x, or else over its last local steps."""
+        task = self._task
+        training = {} if not has_trained else task.measure(x, "train") if measures_training else task.recent_loss()
+        return m.Score(0.0, EMPTY, metrics={**training, **task.measure(x, "test")})
 
     def generate(self, request: m.Generate) -> m.Curvature:
         A, b = random_quadratic(request.seed, self.position, request.dimension, request.L, request.mu)

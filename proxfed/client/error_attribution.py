@@ -6,7 +6,7 @@ from typing import Any
 
 from proxfed.arrays import Floats, Ints
 from proxfed.models.linear.lane_kernels import Packed
-from proxfed.models.local import LocalObjective, Prox
+from proxfed.models.local import LocalObjective, LocalWork, Prox, RowCount
 from proxfed.models.quadratic import QuadraticProx
 from proxfed.sampling.keyed import Draws
 
@@ -66,6 +66,14 @@ class AttributedObjective(LocalObjective):
     def descend(self, x: Floats, shift: Floats, stepsize: float, steps: int) -> None:
         with self._attribute_errors:
             self._f.descend(x, shift, stepsize, steps)
+
+    def row_count(self) -> RowCount:
+        with self._attribute_errors:
+            return self._f.row_count()
+
+    def train(self, x: Floats, work: LocalWork) -> int:
+        with self._attribute_errors:
+            return self._f.train(x, work)
 
     def correct(self, x: Floats) -> int:
         with self._attribute_errors:

@@ -12,7 +12,7 @@ from proxfed.aggregation import reproducible_sum
 from proxfed.algorithms.base import Algorithm
 from proxfed.algorithms.problem import Round
 from proxfed.algorithms.registry import method_named
-from proxfed.arrays import EMPTY, NOBODY, Floats, Ints, Vectors, is_shared, lengths_of
+from proxfed.arrays import EMPTY, NOBODY, Floats, Ints, Vectors, in_type, is_shared, lengths_of
 from proxfed.client.state import AlgorithmRunner, ClientRunner, Delivery
 from proxfed.compressors.plugin import Compressor
 from proxfed.errors import InputError
@@ -20,9 +20,10 @@ from proxfed.models.batch import LocalModels
 from proxfed.models.local import LocalObjective
 from proxfed.protocol.aggregations import round_aggregation
 from proxfed.protocol.codec import vector_size, vector_sizes
-from proxfed.protocol.difference_wire import wire_for
 from proxfed.protocol.exchange import ReplyCollector
 from proxfed.protocol.messages import Confirmation, ProtocolError, Replies, Start, Train, Work
+from proxfed.protocol.sparse_wire import SparseWire
+from proxfed.protocol.wire_choice import wire_for
 from proxfed.sampling import keyed
 from proxfed.sampling.keyed import Draws
 from proxfed.scratch import Scratch
@@ -61,6 +62,7 @@ class WorkerRounds:
         compressor = code.load(start.compressor, Compressor) if start.compressor else None
         self._algorithm = algorithm = method_named(start.algorithm, code).algorithm(start.problem, start.parameters)
         self._seed, self._ids, problem = start.seed, ids, algorithm.problem
+        self._f = f
         for f_i in f:
             f_i.begin_run(start.parameters)
         self._random = {row: f_i for row, f_i in enumerate(f) if f_i.is_random}
@@ -76,7 +78,8 @@ class WorkerRounds:
         keyed.load_kernels()
         if len(ids) > 1:
             reproducible_sum.load_kernels()
-        f[0].descend(problem.x0.copy(), np.zeros(problem.d), 0.0, 1)
+        if problem.convex:
+            f[0].descend(problem.x0.copy(), np.zeros(problem.d), 0.0, 1)
 
     def update(self, request: Train, summed: bool, compact: bool) -> Replies:
         """An earlier update that was not confirmed is forgotten."""
@@ -89,11 +92,17 @@ class WorkerRounds:
         for row in rows.tolist() if self._random else ():
             if row in self._random:
                 self._random[row].begin_round(round.draws, int(self._ids[row]))
-        aggregation = round_aggregation(self._algorithm, round, delivery.metadata, request.repeats) if summed else None
+        weighed = rows.tolist() if self._algorithm.weighs_by_rows else []
+        weights = {int(self._ids[row]): self._f[row].row_count().rows for row in weighed}
+        aggregation = (
+            round_aggregation(self._algorithm, round, delivery.metadata, request.repeats, weights) if summed else None
+        )
         collector, sizes = ReplyCollector(aggregation), np.empty(len(self._ids), dtype=np.int64)
 
         def send(batch: Ints, replies: Vectors) -> Vectors:
             clients = self._ids[batch].tolist()
+            if wire.precision.dtype == np.float32:
+                replies = in_type(replies, np.float32)
             if summed and wire.is_exact and isinstance(replies, np.ndarray):
                 # Such bytes would only be decoded again.
                 collector.add(clients, replies)
@@ -111,7 +120,7 @@ class WorkerRounds:
         self._hold(self.clients.built_model)
         seconds = time.perf_counter() - started
         work = Work(0 if compact else request.round, local_steps, seconds, sizes[rows].tolist() if summed else ())
-        return collector.replies(work)
+        return collector.replies(work if summed or not weights else work._replace(rows=list(weights.values())))
 
     def commit(self, confirmation: Confirmation) -> None:
         # The server repeats a confirmation until it has heard from this worker again.
@@ -123,6 +132,19 @@ class WorkerRounds:
         aggregate = self.wire.commit(round, clients, confirmation.aggregate)
         self._hold(aggregate)
         self.clients.commit(aggregate)
+
+    def replied_in(self, round: int) -> Ints:
+        """The rows of the clients who were to reply in this round. 0 stands for the last one here."""
+        return (
+            self._rows(Round.drawn(Draws(self._seed, round), self._algorithm.problem).present)
+            if round
+            else self.present
+        )
+
+    def catch_up(self, update: bytes) -> Floats:
+        if not isinstance(self.wire, SparseWire):
+            raise ProtocolError("the server sends an update of the sparse wire, and this wire is another")
+        return self.wire.catch_up(update)
 
     def own_model(self, row: int) -> Floats:
         if (model := self.wire.models([int(self._ids[row])])) is None:

@@ -1,5 +1,6 @@
 """The worker of an institution that joins a server which it does not control."""
 
+import itertools
 from collections.abc import Callable
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from proxfed.client.client import Client
 from proxfed.client.worker import Worker
 from proxfed.data.schema.agreement import Description
 from proxfed.errors import InputError, ProxfedError, RunError
+from proxfed.models.model_file import model_files
 from proxfed.protocol import messages as m
 from proxfed.user_code import NotAllowed, UserCode
 
@@ -44,7 +46,11 @@ class SiteWorker(Worker):
 
     def _reply(self, request: m.Request, summed: bool) -> m.Replies:
         replies = super()._reply(request, summed)
-        if isinstance(request, m.Start):
+        if isinstance(request, m.OpenTask):
+            self._tell(
+                f"joined with the task {request.task}, and the options {request.options}; waiting for the other sites"
+            )
+        elif isinstance(request, m.Start):
             self._tell(f"training with {request.algorithm}, among {request.problem.n} sites")
         elif replies.problem and isinstance(request, m.Save):
             self._tell(f"warning: no checkpoint was made, because this site {replies.problem}")
@@ -79,13 +85,14 @@ class SiteWorker(Worker):
 
     def _finish(self, request: m.Finish) -> None:
         x = request.x if len(request.x) else self._layout.canonical(self._held.vector.ravel())
-        content = storage.npz_bytes(self._layout.arrays(m.checked(x, self._layout.dimension, finite=True)))
+        files = model_files(self._layout.arrays(m.checked(x, self._layout.dimension, finite=True)))
         (client,) = self._clients
         assert client.shards
         # The copy beside the run's checkpoints is still there after a later run has used this state folder.
         client.shards.path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        for path in (client.shards.path / "model.npz", self.model_path):
-            storage.replace_file(path, content)
+        (self._state / "model.safetensors").unlink(missing_ok=True)
+        for folder, (name, content) in itertools.product((client.shards.path, self._state), files.items()):
+            storage.replace_file(folder / name, content)
         self.status = request.status
         super()._finish(request)
 

@@ -125,6 +125,6 @@ def _received(delivery: Delivery, places: Ints | slice, count: int) -> Received:
     vector = np.asarray(of_some(delivery.vector, places))
     if vector.ndim == 1:
         # This is `np.broadcast_to`, which would take as long as a small client's gradient.
-        vector = np.ndarray((count, len(vector)), np.float64, vector, strides=(0, vector.itemsize))
+        vector = np.ndarray((count, len(vector)), vector.dtype, vector, strides=(0, vector.itemsize))
         vector.flags.writeable = False
     return Received(vector, delivery.metadata)

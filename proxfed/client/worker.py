@@ -18,7 +18,7 @@ import numpy as np
 from proxfed.aggregation.gradient_probe import GradientCoder, Probe
 from proxfed.aggregation.moments import moments_aggregation
 from proxfed.aggregation.reductions import Aggregation
-from proxfed.arrays import Floats, Ints, batch_size, short_digest
+from proxfed.arrays import Floats, Ints, batch_size
 from proxfed.checkpoint.client_shards import ClientShards
 from proxfed.checkpoint.shard_folder import ShardFolder
 from proxfed.client.client import Client, DataSource
@@ -29,11 +29,12 @@ from proxfed.data.schema.scaling import Moments
 from proxfed.errors import InputError
 from proxfed.models.model_file import ModelLayout
 from proxfed.models.saved_model import SavedModel
-from proxfed.models.torch.loading import load_network
+from proxfed.models.torch.loading import load_network, load_task
 from proxfed.protocol import aggregations, answers
 from proxfed.protocol import messages as m
 from proxfed.protocol.exchange import ReplyCollector
 from proxfed.protocol.requests import decode_request
+from proxfed.protocol.sparse_wire import SparseWire
 from proxfed.user_code import UserCode
 
 Model = TypeVar("Model")
@@ -45,6 +46,8 @@ class Worker:
     _rounds: WorkerRounds
     _layout: ModelLayout
     _held: HeldVector
+    # A site trains a task only on so many rows or more.
+    _least_rows = 0
 
     def __init__(
         self,
@@ -120,8 +123,9 @@ class Worker:
             case m.Build():
                 self._layout = layout = self._layout_for(request)
                 self._held = HeldVector(layout.default_x0)
-                digest = short_digest(layout.default_x0) if layout.network else b""
-                return each(lambda client: client.build(layout, self._code, request)._replace(x0_digest=digest))
+                return each(lambda client: self._checked(client, client.build(layout, self._code, request), request))
+            case m.OpenTask():
+                return self._open_task(request)
             case m.Generate():
                 self._layout = ModelLayout(request.dimension)
                 return each(lambda client: client.generate(request))
@@ -132,6 +136,8 @@ class Worker:
             case m.Restore():
                 if len(request.held):
                     self._held.vector = m.checked(request.held, self._layout.dimension)
+                if isinstance(wire := self._rounds.wire, SparseWire) and len(request.shared):
+                    wire.restore(m.checked(request.shared, self._layout.dimension), request.rounds)
                 if (restored := self._shards.restore(request)).problem or not request.variates_only:
                     return restored
                 d, row_of = self._layout.dimension, {client: row for row, client in enumerate(self._clients)}
@@ -171,6 +177,29 @@ class Worker:
             return reply._replace(present=reply.present[:1])
         return reply
 
+    def _open_task(self, request: m.OpenTask) -> m.Replies:
+        self._code.require(request.plugins)
+        module = load_task(self._code, request.task, request.options, request.seed, self._device)
+        from proxfed.models.torch.task_data import TaskData
+
+        self._layout, data = (
+            ModelLayout(len(module.x0), network=module),
+            TaskData(module, request.batch_size, self._least_rows),
+        )
+        names = dict(zip(self._clients, request.names, strict=True))
+        return self._map(
+            request, lambda each: self._checked(each, each.open_task(module, data, names[each], request.l2), request)
+        )
+
+    def _checked(self, client: Client, curvature: m.Curvature, request: m.Build | m.OpenTask) -> m.Curvature:
+        """With what lets the server check a network."""
+        if (network := self._layout.network) is None:
+            return curvature
+        from proxfed.models.torch.rehearsal import findings
+
+        found = list(findings(network, client.f)) if request.rehearse and client is self._clients[0] else []
+        return curvature._replace(fingerprint=network.fingerprint.numbers(), findings=found)
+
     def _agree(self, request: m.Agree, summed: bool) -> m.Replies:
         names = self._clients[0].column_names if request.own_names else request.schema.names
         self._schema = schema = replace(request.schema, names=names)
@@ -181,12 +210,18 @@ class Worker:
 
     def _evaluate(self, request: m.Evaluate, summed: bool) -> m.Replies:
         d, row_of = self._layout.dimension, {client: row for row, client in enumerate(self._clients)}
+        if request.update is not None:
+            self._held.vector = self._rounds.catch_up(request.update)
+        is_task = self._layout.schema is None and self._layout.network is not None
+        trained = set(self._rounds.replied_in(request.training_round).tolist()) if is_task else set()
         probe, models = request.probe or Probe(d), {} if request.own_models else self._models(request.x, lambda x: x)
         if probe.length > d or len(probe.kept) not in (0, -(-d // 8)):
             raise m.ProtocolError("the server asks for values that the gradient does not have")
 
         def score(client: Client) -> m.Score:
             x = self._rounds.own_model(row_of[client]) if request.own_models else models[client]
+            if is_task:
+                return client.task_score(x, row_of[client] in trained, bool(request.training_round))
             return client.score(x, request, self._coder)
 
         aggregation = aggregations.scores_aggregation(probe) if summed else None
@@ -215,7 +250,9 @@ class Worker:
 
     def _start(self, start: m.Start) -> None:
         if not start.problem.d:
-            start = start._replace(problem=replace(start.problem, x0=self._layout.default_x0.copy()))
+            start = start._replace(problem=replace(start.problem, x0=self._layout.default_x0))
+        if network := self._layout.network:
+            start = start._replace(problem=replace(start.problem, buffers=network.buffers, convex=False))
         if start.problem.d != (d := self._layout.dimension):
             raise m.ProtocolError(f"x0 has {start.problem.d} coordinates, and the agreed model {d}")
         folders = [client.shards for client in self._clients]

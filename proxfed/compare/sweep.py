@@ -38,7 +38,7 @@ _USUAL_RUNS: dict[str, tuple[dict[str, Any], int]] = {
     "tamuna": ({"name": "tamuna"}, 64),
     "randprox-fl": ({"name": "randprox-fl"}, 64),
 }
-_FOR_NETWORKS = ("fedavg", "scaffnew", "fedsmpm", "tamuna", "randprox-fl")
+_FOR_NETWORKS = ("fedopt", "fedavg", "scaffnew", "fedsmpm", "tamuna", "randprox-fl")
 _OWN_LABEL = "as configured"
 
 
@@ -74,7 +74,7 @@ class Sweep:
         # A file that cannot be read is no method's fault, and is not worth reading again for each.
         self._jobs.digest(own)
         usual = {label: {"algorithm": way, "wire": {"bits": bits}} for label, (way, bits) in _USUAL_RUNS.items()}
-        if own.model.torch:
+        if own.model.network_key:
             usual = {
                 name: {"algorithm": {"name": name, "batch_size": own.algorithm.batch_size}} for name in _FOR_NETWORKS
             }
@@ -108,7 +108,9 @@ class Sweep:
         found, g = self.problems[key], penalty(config, self.problems[key].dimension)
         x0, participation = np.zeros(found.dimension), job.plan.participation
         problem = Problem(x0, found.L, found.mu, participation, g, config.faults.dropout, config.wire.bits)
-        problem = replace(problem, names=job.plan.clients, convex=not config.model.torch)
+        problem = replace(
+            problem, names=job.plan.clients, convex=not config.model.network_key, rounds=job.plan.stop().rounds
+        )
         method = self.methods[config.algorithm.name] = job.plan.method()
         tuned(method, problem, config.algorithm.given())
 

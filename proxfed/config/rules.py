@@ -1,6 +1,7 @@
 """Checks that span several keys of a config and need no data."""
 
 import math
+from operator import attrgetter
 
 from proxfed.config.schema import Config, Data, Model
 from proxfed.errors import InputError
@@ -21,7 +22,13 @@ _KEYS_OF_SOURCE: dict[str | None, set[str]] = {
 
 def check_rules(config: Config, has_arrays: bool) -> None:
     data, model = config.data, config.model
-    _check_source(data, has_arrays)
+    if model.task:
+        _check_task(config, has_arrays)
+    else:
+        _check_source(data, has_arrays)
+        for key in ("model.options", "stop.metric", "stop.metric_below"):
+            if attrgetter(key)(config):
+                raise InputError(f"{key} is for model.task; remove it")
     _check_partition(data)
     _check_bounds(model)
     if data.synthetic:
@@ -36,10 +43,14 @@ def check_rules(config: Config, has_arrays: bool) -> None:
         raise InputError("participation: size and probability exclude each other; keep one")
     if config.runtime.cluster and config.runtime.address:
         raise InputError("runtime: cluster and address exclude each other; keep one")
-    if model.torch:
+    if model.network_key:
         _check_network(config)
     if config.algorithm.options and not is_reference(config.algorithm.name):
         raise InputError("algorithm.options is for a plug-in's own parameters; put these keys directly under algorithm")
+    if config.wire.density and config.wire.compressor:
+        raise InputError("wire: density and compressor exclude each other; keep one")
+    if config.wire.bits < 4 and not config.wire.density:
+        raise InputError("wire.bits: should be 64, 32, or 4 to 16; fewer are for wire.density")
     if config.wire.compressor and config.wire.bits < 32:
         raise InputError("wire: compressor takes the place of a few bits; keep one")
     if config.stop.rel_error is not None and (model.loss == "hinge" or model.torch):
@@ -48,12 +59,32 @@ def check_rules(config: Config, has_arrays: bool) -> None:
         raise InputError("stop.test_accuracy needs test data; set data.test to a file or a fraction")
 
 
+def _check_task(config: Config, has_arrays: bool) -> None:
+    data, stop = config.data, config.stop
+    if has_arrays or config.model.torch:
+        raise InputError(
+            f"model.task and {'the argument `clients`' if has_arrays else 'model.torch'} exclude each other; keep one"
+        )
+    for key, value in data:
+        if value is not None and key not in ("clients", "sites"):
+            raise InputError(f"data.{key} does not apply to model.task, whose `dataset` opens the data; remove it")
+    if bool(data.clients) == bool(data.sites):
+        raise InputError("data: with model.task, give either the number of clients or the sites, as in `clients: 10`")
+    if config.model.loss != "auto":
+        raise InputError("model.loss does not apply to model.task, which has its own; remove it")
+    for key in ("grad_norm", "rel_error", "test_accuracy"):
+        if key in stop.model_fields_set and getattr(stop, key) is not None:
+            raise InputError(
+                f"stop.{key} does not apply to model.task; name one of its metrics, as in `metric: {{accuracy: 0.9}}`"
+            )
+
+
 def _check_network(config: Config) -> None:
     model = config.model
     if model.other_loss:
-        raise InputError(f"model.loss: {model.other_loss} is for linear models; with model.torch use auto")
+        raise InputError(f"model.loss: {model.other_loss} is for linear models; with {model.network_key} use auto")
     if not model.intercept:
-        raise InputError("model.intercept does not apply to model.torch, whose layers have their own biases; remove it")
+        raise InputError(f"model.intercept does not apply to {model.network_key}, whose layers have biases; remove it")
     if model.x0 and not isinstance(model.x0, str):
         raise InputError("model.x0: a network starts from its own initialisation, or a model.npz; remove the number")
 

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, ValidationInfo, model_validator
 
 from proxfed.config.algorithm_section import AlgorithmSection
 from proxfed.config.fields import (
@@ -46,7 +46,7 @@ def _as_text(value: Any) -> Any:
 
 
 def _precision(bits: int) -> int:
-    if bits not in (64, 32) and not 4 <= bits <= 16:
+    if bits not in (64, 32) and not 1 <= bits <= 16:
         raise ValueError("should be 64, 32, or 4 to 16")
     return bits
 
@@ -94,11 +94,23 @@ class Data(Section):
 class Model(Section):
     loss: Annotated[NameOrReference, AfterValidator(_known_loss)] = "auto"
     torch: Reference | None = None
+    task: Reference | None = None
+    options: dict[str, JsonValue] | None = None
     l2: Annotated[float, Field(ge=0, le=1e100), NotBoolean] = 1e-3
     l1: NonNegative = 0.0
     bounds: Annotated[list[Bound], Field(min_length=2, max_length=2)] | None = None
     intercept: bool = True
     x0: Number | File = Field(default=0.0, union_mode="left_to_right")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_task_has_no_penalty_unless_asked(cls, keys: Any) -> Any:
+        return {"l2": 0.0} | keys if isinstance(keys, dict) and keys.get("task") else keys
+
+    @property
+    def network_key(self) -> str | None:
+        """The key that names a network, if one does."""
+        return "model.task" if self.task else "model.torch" if self.torch else None
 
     @property
     def other_loss(self) -> str:
@@ -118,12 +130,15 @@ class ParticipationSection(Section):
 class WireSection(Section):
     bits: Annotated[int, NotBoolean, AfterValidator(_precision)] = 64
     compressor: Reference | None = None
+    density: Annotated[float, Field(gt=0, le=1), NotBoolean] | None = None
 
 
 class Stop(Section):
     grad_norm: NonNegative | None = DEFAULT_GRAD_NORM
     rel_error: NonNegative | None = None
     test_accuracy: Annotated[float, Field(gt=0, le=1), NotBoolean] | None = None
+    metric: dict[str, Number] | None = None
+    metric_below: dict[str, Number] | None = None
     rounds: Whole | None = 100_000
     seconds: Positive | None = None
     bytes: PositiveWhole | None = None
@@ -154,6 +169,11 @@ class Stop(Section):
 
     def targets(self) -> dict[str, float]:
         named = {"grad_norm": self.grad_norm, "rel_error": self.rel_error, "test_accuracy": self.test_accuracy}
+        named |= {
+            f"{key}.{name}": goal
+            for key in ("metric", "metric_below")
+            for name, goal in (getattr(self, key) or {}).items()
+        }
         return {name: target for name, target in named.items() if target is not None}
 
 
@@ -194,22 +214,24 @@ class Config(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _a_network_travels_as_float32(cls, keys: Any) -> Any:
-        if isinstance(keys, dict) and isinstance(model := keys.get("model"), dict) and model.get("torch"):
-            wire = keys.get("wire", {})
-            return keys | {"wire": {"bits": 32} | wire} if isinstance(wire, dict) else keys
-        return keys
+    def _default_bits(cls, keys: Any) -> Any:
+        if not (isinstance(keys, dict) and isinstance(wire := keys.get("wire", {}), dict)):
+            return keys
+        if wire.get("density") is not None:
+            return keys | {"wire": {"bits": 2} | wire}
+        is_network = isinstance(model := keys.get("model"), dict) and (model.get("torch") or model.get("task"))
+        return keys | {"wire": {"bits": 32} | wire} if is_network else keys
 
     def references(self) -> dict[str, str]:
         """The user's code that it names, by key."""
-        named = {"model.loss": self.model.loss, "model.torch": self.model.torch}
+        named = {"model.loss": self.model.loss, "model.torch": self.model.torch, "model.task": self.model.task}
         named |= {"algorithm.name": self.algorithm.name, "wire.compressor": self.wire.compressor}
         return {key: name for key, name in named.items() if name and is_reference(name)}
 
     @property
     def gradient_can_vanish(self) -> bool:
         """Under an exact method."""
-        return self.algorithm.batch_size is None and self.model.loss != "hinge" and self.model.torch is None
+        return self.algorithm.batch_size is None and self.model.loss != "hinge" and not self.model.network_key
 
     def as_used(self) -> dict[str, Any]:
         """Every key that has an effect, with absolute paths: a config that gives the same run from any folder."""
@@ -219,6 +241,8 @@ class Config(Section):
         for key in {"grad_norm", "rounds"} - self.stop.model_fields_set:
             # These stay defaults, which depend on the method and on the targets that are named.
             del keys["stop"][key]
+        if self.model.task:
+            keys["model"] = self.model.model_dump(exclude={"loss", "intercept"})
         if self.data.synthetic:
             keys["model"] = self.model.model_dump(exclude={"loss", "l2", "intercept"})
         return keys

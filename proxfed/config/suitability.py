@@ -17,12 +17,19 @@ def refuse_unsuited(method: MethodSpec[Any], config: Config) -> None:
     model, algorithm = config.model, config.algorithm
     if model.loss == "hinge" and not method.proximal:
         raise InputError(f"model.loss: hinge has no gradient for {method.name} to use; set algorithm.name to fedsmpm")
-    if model.torch and not method.takes_networks:
+    if model.network_key and not method.takes_networks:
         able = ", ".join(other.name for other in all_methods() if other.takes_networks)
-        raise InputError(f"model.torch: {method.name} does not train networks; set algorithm.name to one of {able}")
-    if algorithm.batch_size and not takes_batches(method, bool(model.torch)):
+        raise InputError(
+            f"{model.network_key}: {method.name} does not train networks; set algorithm.name to one of {able}"
+        )
+    if algorithm.batch_size and not takes_batches(method, bool(model.network_key)):
         raise InputError(
             f"algorithm.batch_size: {method.name} needs all rows in each step; remove it, or use scaffnew or fedavg"
+        )
+    if config.wire.density and not method.takes_density:
+        able = " or ".join(other.name for other in all_methods() if other.takes_density)
+        raise InputError(
+            f"wire.density: {method.name} does not converge on a sparse wire; use wire.bits alone, or {able}"
         )
     if config.wire.compressor and not method.takes_compressor:
         raise InputError(f"wire.compressor: {method.name} takes only whole floats; remove it, or use scaffnew")

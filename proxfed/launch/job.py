@@ -64,7 +64,7 @@ def make_job(
     remaining = {client: source for client, source in enumerate(sources) if client not in departed}
     for client, source in remaining.items():
         if isinstance(source, Path) and not config.runtime.spans_machines:
-            _refuse_absent(plan.clients[client], source.expanduser())
+            _refuse_absent(plan.clients[client], source.expanduser(), may_be_folder=bool(config.model.task))
     count = _worker_count(config, len(remaining))
     _rehearse_setup(plan, sources, None if config.runtime.spans_machines else count)
     return Job(plan, spread(remaining, count))
@@ -79,7 +79,7 @@ def make_job_for_sites(config: Config, checkpoints: tuple[bytes, ...] = ()) -> J
 
 def _code_of(config: Config) -> UserCode:
     """Loaded once here, so that a mistake in it shows before anything starts."""
-    if config.model.torch:
+    if config.model.network_key:
         require_torch()
     code = UserCode.read(config.references().values())
     for key, reference in config.references().items():
@@ -117,8 +117,10 @@ def _sources(config: Config, arrays: Sequence[Any] | None, read: Reader) -> dict
         missing = data.missing or "error"
         return {str(i): table_from_pair(pair, f"clients[{i}]", missing) for i, pair in enumerate(arrays)}
     if data.sites:
+        if config.model.task:
+            return {name: Path(site.path) if site.path else None for name, site in data.sites.items()}
         return {name: _site_file(name, site) for name, site in data.sites.items()}
-    if data.synthetic:
+    if data.synthetic or config.model.task:
         return dict.fromkeys(map(str, range(data.clients or DEFAULT_CLIENTS)))
     table = read(Path(data.path), read_options(config)) if data.path else load_builtin(str(data.builtin))
     if table.groups is None:
@@ -137,10 +139,10 @@ def _site_file(name: str, site: Site) -> Path:
     return Path(site.path)
 
 
-def _refuse_absent(name: str, path: Path) -> None:
+def _refuse_absent(name: str, path: Path, may_be_folder: bool) -> None:
     """Only the site's own process opens the file, but on one machine its absence can be seen from here."""
     try:
-        if stat.S_ISDIR(path.stat().st_mode):
+        if stat.S_ISDIR(path.stat().st_mode) and not may_be_folder:
             raise InputError(f"data.sites.{name}: {path} is a folder; name the file in it")
     except OSError as error:
         raise InputError(f"data.sites.{name}: cannot find {path} ({error.strerror}); check the path") from None
@@ -165,6 +167,8 @@ def _rehearse_setup(plan: Plan, sources: list[DataSource], local_workers: int | 
         if len(sources) * d * d > MOST_SYNTHETIC_ENTRIES:
             raise InputError(f"data.dimension: clients x dimension^2 may be {MOST_SYNTHETIC_ENTRIES:,} at most")
         plan.check_layout(ModelLayout(d), local_workers)
+    elif config.model.task:
+        plan.check_layout(plan.task_layout(), local_workers)
     elif tables := [source for source in sources if isinstance(source, Table)]:
         parts = [partition.hold_out(table, held_out_fraction(config), config.seed, i) for i, table in enumerate(tables)]
         plan.settle([describe(training, plan.asked_loss()) for training, _ in parts], local_workers)

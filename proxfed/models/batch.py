@@ -7,7 +7,7 @@ import numpy as np
 
 from proxfed.arrays import Floats, Ints, writable
 from proxfed.models.descents import Descents
-from proxfed.models.local import LocalObjective
+from proxfed.models.local import LocalObjective, LocalWork
 from proxfed.models.proxes import Proxes
 
 
@@ -37,7 +37,7 @@ class ClientBatch:
 
     def descend(self, x: Floats, shift: Floats | None, stepsize: float, steps: int, ridge: float = 0.0) -> Floats:
         points = np.array(x, order="C")
-        shifts = np.zeros(points.shape) if shift is None else shift
+        shifts = np.zeros(points.shape, points.dtype) if shift is None else shift
         if not ridge:
             self.models.descents(self.rows, points, shifts, stepsize, steps)
             return points
@@ -45,6 +45,10 @@ class ClientBatch:
             for _ in range(steps):
                 f_i.descend(point, shift_i - ridge * point, stepsize, 1)
         return points
+
+    def train(self, x: Floats, work: LocalWork) -> tuple[Floats, int]:
+        points = np.array(x, order="C")
+        return points, max(f_i.train(point, work) for f_i, point in zip(self._f(), points, strict=True))
 
     def prox(self, steps: Floats, v: Floats, coordinates: Ints, warm_start: Floats) -> tuple[Floats, Floats]:
         return self.models.proxes(self.rows, steps, v, coordinates, warm_start)

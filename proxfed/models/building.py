@@ -23,8 +23,10 @@ def objectives(
     task, intercept = layout.schema.task, layout.weights < layout.dimension
     features, targets = layout.scaling.apply(layout.schema.align(table)), task.targets(table.labels)
     if layout.network:
+        from proxfed.models.torch.network import Network
         from proxfed.models.torch.objective import NetworkObjective
 
+        assert isinstance(layout.network, Network)
         whole = NetworkObjective(layout.network, features, targets, weight, l2)
         return whole, whole.on_batches(batch_size)
     f: LinearObjective

@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from proxfed.arrays import Floats, Ints
 from proxfed.models.linear.lane_kernels import Packed
@@ -20,8 +22,32 @@ class Prox(Protocol):
         """
 
 
+class LocalWork(NamedTuple):
+    """A round's training, by steps or by passes over the client's rows."""
+
+    stepsize: float
+    steps: int | None = None
+    epochs: int | None = None
+    # The longest that a step's gradient may be.
+    clip: float | None = None
+
+
+class RowCount(NamedTuple):
+    rows: int = 1
+    # Per pass over them.
+    batches: int = 1
+    # The function is the rows' mean loss times this, plus the penalty.
+    factor: float = 1.0
+
+    def steps(self, work: LocalWork) -> int:
+        return work.steps or (work.epochs or 0) * self.batches
+
+
 class LocalObjective(ABC):
     """A convex, L-smooth and mu-strongly convex function."""
+
+    # Whoever builds the function from rows sets this.
+    size = RowCount()
 
     @property
     def packed(self) -> Packed | None:
@@ -56,6 +82,22 @@ class LocalObjective(ABC):
         """`steps` times x -= stepsize (gradient(x) - shift), in place."""
         for _ in range(steps):
             x -= stepsize * (self.gradient(x) - shift)
+
+    def row_count(self) -> RowCount:
+        return self.size
+
+    def train(self, x: Floats, work: LocalWork) -> int:
+        """Steps on the mean loss, in place. Returns their number."""
+        size, no_shift = self.row_count(), np.zeros_like(x)
+        stepsize, steps = work.stepsize / size.factor, size.steps(work)
+        if work.clip is None:
+            self.descend(x, no_shift, stepsize, steps)
+            return steps
+        for _ in range(steps):
+            self.descend(moved := x.copy(), no_shift, stepsize, 1)
+            length = float(np.sqrt(np.sum((moved - x) ** 2)))
+            x += (moved - x) * min(1.0, work.clip * work.stepsize / (length or 1.0))
+        return steps
 
     def correct(self, x: Floats) -> int:
         """How many of the client's rows x classifies correctly."""

@@ -15,9 +15,11 @@ from proxfed.data.schema.agreement import Schema
 from proxfed.data.schema.scaling import Scaling
 from proxfed.decoding import opened
 from proxfed.errors import InputError
+from proxfed.models.torch.loading import safetensors_bytes
+from proxfed.storage import npz_bytes
 
 if TYPE_CHECKING:
-    from proxfed.models.torch.network import Network
+    from proxfed.models.torch.module_vector import ModuleVector
 
 MODEL_FORMAT = 1
 MOST_MODEL_BYTES = 8 << 30
@@ -27,16 +29,16 @@ ModelArrays: TypeAlias = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True)
 class ModelLayout:
-    """What the coordinates of x mean. Without a schema they mean nothing more: the problem is synthetic."""
+    """What the coordinates of x mean. Without a schema they mean nothing more: the problem is synthetic, or a task."""
 
     dimension: int
     schema: Schema | None = None
     scaling: Scaling = field(default_factory=Scaling)
     # Without one the model is linear.
-    network: "Network | None" = None
+    network: "ModuleVector | None" = None
 
     @classmethod
-    def of(cls, schema: Schema, scaling: Scaling, intercept: bool, network: "Network | None") -> "ModelLayout":
+    def of(cls, schema: Schema, scaling: Scaling, intercept: bool, network: "ModuleVector | None") -> "ModelLayout":
         return cls(len(network.x0) if network else schema.dimension(intercept), schema, scaling, network)
 
     @property
@@ -69,7 +71,7 @@ class ModelLayout:
         """The contents of model.npz, for a canonical x."""
         arrays: ModelArrays = {"format": np.array(MODEL_FORMAT), "x": x}
         if self.schema is None:
-            return arrays
+            return arrays | (self.network.arrays(x) if self.network else {})
         task = self.schema.task
         arrays |= self.network.arrays(x) if self.network else self._in_file_units(x, bool(task.classes))
         arrays["features"], arrays["classes"] = self.schema.features(), _label_array(task.classes)
@@ -90,7 +92,7 @@ class ModelLayout:
 
     def start_from(self, saved: ModelArrays) -> Floats:
         """The x that makes the same predictions as a saved model, though that may have been scaled on other data."""
-        x = saved["x"].astype(np.float64)
+        x = saved["x"].astype(self.network.x0.dtype if self.network else np.float64)
         if x.shape != (self.dimension,):
             raise InputError(f"model.x0: the saved model has {x.size} coordinates, and this one has {self.dimension}")
         if self.schema and self.network and "features" in saved:
@@ -110,6 +112,12 @@ class ModelLayout:
             return x
         coef, intercept = self.scaling.from_file_units(np.atleast_2d(saved["coef"]), np.atleast_1d(saved["intercept"]))
         return np.concatenate([coef.ravel(), intercept], dtype=np.float64)[: self.dimension]
+
+
+def model_files(arrays: ModelArrays) -> dict[str, bytes]:
+    """By their names."""
+    trained = safetensors_bytes(arrays)
+    return {"model.npz": npz_bytes(arrays)} | ({"model.safetensors": trained} if trained else {})
 
 
 def read_model(path: Path) -> ModelArrays:

@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from scipy import sparse
@@ -34,11 +34,14 @@ class SavedModel:
     @classmethod
     def of(cls, layout: ModelLayout, x: Floats) -> "SavedModel":
         assert layout.schema
-        return cls(layout.arrays(x), layout.schema, layout.scaling, layout.network)
+        return cls(layout.arrays(x), layout.schema, layout.scaling, cast("Network | None", layout.network))
 
     @classmethod
     def read(cls, path: Path) -> "SavedModel":
         arrays = load_arrays(path, _REMEDY)
+        if "features" not in arrays and "torch" in arrays:
+            remedy = "load model.safetensors into its module, or use proxfed.read_state_dict"
+            raise InputError(f"{path} was trained with model.task, whose inputs only your code knows; {remedy}")
         if "features" not in arrays:
             raise InputError(f"{path} is the solution of a synthetic problem, and predicts nothing; train on data")
         scaling = Scaling(arrays.get("fill"), arrays.get("centre"), arrays.get("scale"))

@@ -9,16 +9,26 @@ from proxfed.aggregation.gradient_probe import Probe
 from proxfed.aggregation.reductions import Aggregation, Contribution, Count, PerClient, Reduction, Sum
 from proxfed.algorithms.base import Algorithm, Sent
 from proxfed.algorithms.problem import Round
-from proxfed.arrays import Floats, Ints, Vectors
+from proxfed.arrays import NOBODY, Floats, Ints, Vectors
 from proxfed.models.metrics import BINS
 from proxfed.protocol.messages import Score
 
 
-def round_aggregation(algorithm: Algorithm[Any, Any], round: Round, metadata: Floats, repeats: Ints) -> Aggregation:
-    def contribution(clients: list[int], replies: Vectors) -> Contribution:
-        return algorithm.contribution(Sent(round, np.array(clients, dtype=np.int64), replies, metadata, repeats))
+def round_aggregation(
+    algorithm: Algorithm[Any, Any], round: Round, metadata: Floats, repeats: Ints, rows: Mapping[int, int]
+) -> Aggregation:
+    """Under a method that `weighs_by_rows`, a client is in `rows` by the time that its reply is added."""
 
-    return Aggregation(algorithm.reductions(), contribution)
+    def contribution(clients: list[int], replies: Vectors) -> Contribution:
+        weights = np.array([rows[client] for client in clients]) if algorithm.weighs_by_rows else NOBODY
+        return algorithm.contribution(
+            Sent(round, np.array(clients, dtype=np.int64), replies, metadata, repeats, weights)
+        )
+
+    fields = algorithm.reductions()
+    if algorithm.problem.x0.dtype == np.float32:
+        fields = {name: each._replace(single=True) if isinstance(each, Sum) else each for name, each in fields.items()}
+    return Aggregation(fields, contribution)
 
 
 def scores_aggregation(probe: Probe, personal: bool = False) -> Aggregation:

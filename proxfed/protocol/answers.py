@@ -116,6 +116,8 @@ def _write_round(replies: m.Replies, body: pb.Replies) -> None:
         body.local_steps = work.local_steps
     if work.sizes:
         body.sizes.extend(work.sizes)
+    if work.rows:
+        body.rows.extend(work.rows)
 
 
 def _read_round(body: pb.Replies) -> m.Replies:
@@ -123,7 +125,7 @@ def _read_round(body: pb.Replies) -> m.Replies:
     if body.duration:
         steps = steps if body.HasField("local_steps") else 1
         seconds = 2.0 ** (min(body.duration, 2**14) / _STEPS_PER_DOUBLING + _ZERO_DURATION)
-    return m.Replies(payloads_of(body.vectors), work=m.Work(body.round, steps, seconds, body.sizes))
+    return m.Replies(payloads_of(body.vectors), work=m.Work(body.round, steps, seconds, body.sizes, body.rows))
 
 
 def _write_moments(replies: m.Replies, body: pb.ColumnMoments) -> None:
@@ -136,26 +138,32 @@ def _read_moments(body: pb.ColumnMoments) -> m.Replies:
 
 
 def _write_curvatures(replies: m.Replies, body: pb.Curvatures) -> None:
-    L, mu, test_rows, digests = zip(*replies.each, strict=True)
-    body.CopyFrom(pb.Curvatures(smoothness=L, convexity=mu, test_rows=test_rows, x0_digests=filter(None, digests)))
+    L, mu, test_rows, fingerprints, findings = zip(*replies.each, strict=True)
+    body.CopyFrom(pb.Curvatures(smoothness=L, convexity=mu, test_rows=test_rows, findings=findings[0]))
+    body.fingerprints.extend(itertools.chain(*fingerprints))
 
 
 def _read_curvatures(body: pb.Curvatures) -> m.Replies:
     if not len(body.smoothness) == len(body.convexity) == len(body.test_rows):
         raise m.ProtocolError("its lists of L, mu and test rows differ in length")
-    digests = itertools.chain(body.x0_digests, itertools.repeat(b""))
-    return m.Replies(list(map(m.Curvature, body.smoothness, body.convexity, body.test_rows, digests)))
+    numbers, width = list(body.fingerprints), len(body.fingerprints) // max(len(body.smoothness), 1)
+    fingerprints = (numbers[start : start + width] for start in itertools.count(0, width))
+    findings = itertools.chain([list(body.findings)], itertools.repeat([]))
+    return m.Replies(list(map(m.Curvature, body.smoothness, body.convexity, body.test_rows, fingerprints, findings)))
 
 
 def _write_scores(replies: m.Replies, body: pb.Scores) -> None:
     for score in replies.each:
-        body.clients.add(**score._asdict() | {"gradient": pack(score.gradient) if len(score.gradient) else None})
+        metrics = [pb.Metric(name=name, sum=total, count=count) for name, (total, count) in score.metrics.items()]
+        gradient = pack(score.gradient) if len(score.gradient) else None
+        body.clients.add(**score._asdict() | {"gradient": gradient, "metrics": metrics})
 
 
 def _read_scores(body: pb.Scores) -> m.Replies:
     def score(each: pb.Scores.Score) -> m.Score:
         counts, check = (each.correct, each.test_correct), each.check if each.HasField("check") else None
-        return m.Score(each.value, unpack(each.gradient), *counts, each.test_loss, each.words, check)
+        metrics = {metric.name: (metric.sum, metric.count) for metric in each.metrics}
+        return m.Score(each.value, unpack(each.gradient), *counts, each.test_loss, each.words, check, metrics)
 
     return m.Replies(list(map(score, body.clients)))
 
@@ -212,6 +220,7 @@ _KINDS: dict[type, _Kind] = {
     ),
     m.Agree: _Kind("moments", _write_moments, _read_moments),
     m.Build: _CURVATURES,
+    m.OpenTask: _CURVATURES,
     m.Generate: _CURVATURES,
     m.Train: _Kind("replies", _write_round, _read_round),
     m.Evaluate: _Kind("scores", _write_scores, _read_scores),

@@ -20,19 +20,22 @@ MOST_FRAME_BYTES = 2**31 - 1
 SERVICE = pb.DESCRIPTOR.services_by_name["Federation"].full_name
 HEARTBEAT = pb.Chunk(more=True).SerializeToString()
 
-_FLOAT = np.dtype("<f8")
+_FLOAT, _SINGLE = np.dtype("<f8"), np.dtype("<f4")
 Frame = TypeVar("Frame", bound=Message)
 
 
 def pack(values: Floats) -> pb.Vector:
+    if values.dtype == np.float32:
+        return pb.Vector(singles=values.astype(_SINGLE, copy=False).tobytes())
     return pb.Vector(values=values.astype(_FLOAT, copy=False).tobytes())
 
 
 def unpack(vector: pb.Vector) -> Floats:
     """A writable copy of the values."""
-    if len(data := vector.values) % _FLOAT.itemsize:
+    data, kind = (singles, _SINGLE) if (singles := vector.singles) else (vector.values, _FLOAT)
+    if len(data) % kind.itemsize:
         raise ProtocolError(f"a vector has {len(data)} bytes where whole values were due")
-    return np.frombuffer(data, _FLOAT).astype(np.float64)
+    return np.frombuffer(data, kind).astype(kind.newbyteorder("="))
 
 
 def pack_shard(shard: Shard) -> pb.Shard:

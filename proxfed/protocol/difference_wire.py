@@ -10,29 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from proxfed.algorithms.base import Algorithm, Coding
+from proxfed.algorithms.base import Coding
 from proxfed.algorithms.problem import Problem, Round
 from proxfed.arrays import EMPTY, Floats, Ints, Vectors, batch_size, is_shared, stacked
-from proxfed.compressors.plugin import Compressor
-from proxfed.protocol.precision import PluginPrecision, Precision, Stream
+from proxfed.protocol.precision import Precision, Stream
 from proxfed.protocol.references import References, StoredVectors
-from proxfed.protocol.wire import IndexedWire, Wire, one_or_each
+from proxfed.protocol.wire import Wire, one_or_each
 from proxfed.sampling.keyed import Purpose
 from proxfed.scratch import Scratch, Stored
 
 _ALL = slice(None)
-
-
-def wire_for(algorithm: Algorithm[Any, Any], ids: Ints, compressor: Compressor | None, scratch: Scratch) -> Wire:
-    """For the end that speaks for the clients `ids`."""
-    problem, coding = algorithm.problem, algorithm.coding
-    if compressor and coding:
-        return DifferenceWire(PluginPrecision(problem.bits, compressor), problem, coding, ids, scratch)
-    if algorithm.sends_indices:
-        return IndexedWire(Precision(problem.bits), problem.d)
-    if problem.bits == 64 or coding is None:
-        return Wire(Precision(problem.bits))
-    return DifferenceWire(Precision(problem.bits), problem, coding, ids, scratch)
 
 
 class DifferenceWire(Wire):
@@ -41,11 +28,11 @@ class DifferenceWire(Wire):
         self._coding, self._d, self._scratch, self._count = coding, problem.d, scratch, len(ids)
         # The model that each client last decoded, and its last reply.
         self._held = References(ids, problem.x0 if coding.down == "model" else EMPTY, scratch)
-        self._replied = References(ids, np.zeros(coding.repeated_length), scratch)
+        self._replied = References(ids, np.zeros(coding.repeated_length, problem.x0.dtype), scratch)
         self.tables, self.needs_each_reply = (self._held, self._replied), bool(coding.repeated_length)
         # At the server: by how much the aggregates that clients took into their control variates exceed, in sum, those
         # that were meant. Each aggregate makes up for it, which is error feedback.
-        self._error = np.zeros(problem.d)
+        self._error = problem.zeros()
 
     def models(self, clients: list[int]) -> Vectors | None:
         if self._coding.down != "model":
@@ -91,7 +78,7 @@ class DifferenceWire(Wire):
             self.commit(round, clients, [])
             return []
         at, senders = self._aggregate_at(round), self._senders(round, clients)
-        correction = np.divide(self._error, senders, out=np.zeros(self._d), where=senders > 0)
+        correction = np.divide(self._error, senders, out=np.zeros_like(self._error), where=senders > 0)
         messages = self._differences(
             aggregate - correction[at], at, clients, Stream(round.draws, Purpose.ROTATE_AGGREGATE)
         )

@@ -37,7 +37,7 @@ class Exchange(NamedTuple):
     read: Callable[[list[int], Sequence[Any]], Any] = lambda clients, replies: replies
     # About how large a reply is.
     reply_values: int = 0
-    reply_bits: int = 64
+    reply_bits: float = 64
     # Whether a worker may add up its clients, where the reductions allow it.
     may_be_summed: bool = True
     # Who is asked, and who of them replies. None is everyone.
@@ -60,7 +60,7 @@ class Exchange(NamedTuple):
         """About how long a worker's answer for so many clients is."""
         if summed:
             return sum(partial_sizes(self.aggregation.fields) or ())
-        return clients * self.reply_values * self.reply_bits // 8
+        return int(clients * self.reply_values * self.reply_bits / 8)
 
 
 class ExchangeResult:

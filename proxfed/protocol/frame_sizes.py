@@ -13,6 +13,8 @@ GREETING_BYTES = 88
 TRIP_BYTES = 9
 # The fields that hold a further request of a frame, and its answer.
 FURTHER_REQUEST_BYTES = 5
+# A client's number of rows, where a method weighs by it.
+ROWS_BYTES = 4
 _REQUESTS_BEFORE_ROUND_ONE = 2
 _DURATION_BYTES = 3
 

@@ -75,6 +75,22 @@ class Build(NamedTuple):
     # The `module:name` that builds a network, and the seed with which it does.
     network: str = ""
     seed: int = 0
+    # Whether the first client tries a network's local steps twice, for the `findings` of its reply.
+    rehearse: bool = False
+
+
+class OpenTask(NamedTuple):
+    """Reply: a `Curvature`. No client's data is opened yet."""
+
+    seed: int
+    task: str
+    options: PlainValues
+    # Of the worker's clients.
+    names: Sequence[str]
+    l2: float
+    batch_size: int
+    plugins: Sequence[str]
+    rehearse: bool
 
 
 class Generate(NamedTuple):
@@ -121,6 +137,10 @@ class Evaluate(NamedTuple):
     own_models: bool = False
     # Only those who replied in this frame's round are asked.
     cohort_only: bool = False
+    # In place of x: what brings the worker to the shared model of the sparse wire.
+    update: bytes | None = None
+    # For a task: those who replied in this round measure their training loss. With 0, they tell that of their steps.
+    training_round: int = 0
 
 
 class Bins(NamedTuple):
@@ -156,6 +176,9 @@ class Restore(NamedTuple):
     shards: Sequence[Shard]
     variates_only: bool = False
     held: Floats = EMPTY
+    # The shared model of the sparse wire, after so many rounds.
+    shared: Floats = EMPTY
+    rounds: int = 0
 
 
 class Recentre(NamedTuple):
@@ -173,7 +196,20 @@ class Finish(NamedTuple):
 
 
 Request: TypeAlias = (
-    Describe | Agree | Build | Generate | Start | Train | Evaluate | Assess | Save | Restore | Recentre | Ping | Finish
+    Describe
+    | Agree
+    | Build
+    | OpenTask
+    | Generate
+    | Start
+    | Train
+    | Evaluate
+    | Assess
+    | Save
+    | Restore
+    | Recentre
+    | Ping
+    | Finish
 )
 
 
@@ -213,8 +249,9 @@ class Curvature(NamedTuple):
     L: float
     mu: float
     test_rows: int
-    # Of a network's first vector, as this client built it.
-    x0_digest: bytes = b""
+    # Of a network, as this client built it.
+    fingerprint: Sequence[float] = ()
+    findings: Sequence[str] = ()
 
 
 class Score(NamedTuple):
@@ -226,6 +263,8 @@ class Score(NamedTuple):
     # In place of the gradient, as its `Probe` says.
     words: bytes = b""
     check: float | None = None
+    # A task's: by name, a sum and its count.
+    metrics: Mapping[str, tuple[float, float]] = {}
 
 
 class Work(NamedTuple):
@@ -237,6 +276,8 @@ class Work(NamedTuple):
     seconds: float
     # With a sum: the bytes that each client's own message would have had.
     sizes: Sequence[int] = ()
+    # Without a sum, under a method that weighs by them: each client's rows.
+    rows: Sequence[int] = ()
 
 
 class Replies(NamedTuple):

@@ -15,13 +15,15 @@ class Chunk(_message.Message):
     def __init__(self, part: _Optional[bytes] = ..., more: _Optional[bool] = ...) -> None: ...
 
 class Vector(_message.Message):
-    __slots__ = ("values",)
+    __slots__ = ("values", "singles")
     VALUES_FIELD_NUMBER: _ClassVar[int]
+    SINGLES_FIELD_NUMBER: _ClassVar[int]
     values: bytes
-    def __init__(self, values: _Optional[bytes] = ...) -> None: ...
+    singles: bytes
+    def __init__(self, values: _Optional[bytes] = ..., singles: _Optional[bytes] = ...) -> None: ...
 
 class ToWorker(_message.Message):
-    __slots__ = ("confirmation", "round", "evaluate", "describe", "agree", "build", "generate", "start", "finish", "save", "restore", "recentre", "ping", "sequence", "roster", "summed", "before", "after")
+    __slots__ = ("confirmation", "round", "evaluate", "describe", "agree", "build", "generate", "start", "finish", "save", "restore", "recentre", "ping", "open_task", "sequence", "roster", "summed", "before", "after")
     CONFIRMATION_FIELD_NUMBER: _ClassVar[int]
     ROUND_FIELD_NUMBER: _ClassVar[int]
     EVALUATE_FIELD_NUMBER: _ClassVar[int]
@@ -35,6 +37,7 @@ class ToWorker(_message.Message):
     RESTORE_FIELD_NUMBER: _ClassVar[int]
     RECENTRE_FIELD_NUMBER: _ClassVar[int]
     PING_FIELD_NUMBER: _ClassVar[int]
+    OPEN_TASK_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     ROSTER_FIELD_NUMBER: _ClassVar[int]
     SUMMED_FIELD_NUMBER: _ClassVar[int]
@@ -53,12 +56,13 @@ class ToWorker(_message.Message):
     restore: Restore
     recentre: Vector
     ping: Empty
+    open_task: OpenTask
     sequence: int
     roster: Roster
     summed: bool
     before: _containers.RepeatedScalarFieldContainer[bytes]
     after: _containers.RepeatedScalarFieldContainer[bytes]
-    def __init__(self, confirmation: _Optional[_Union[Confirmation, _Mapping]] = ..., round: _Optional[_Union[Round, _Mapping]] = ..., evaluate: _Optional[_Union[Evaluate, _Mapping]] = ..., describe: _Optional[_Union[Describe, _Mapping]] = ..., agree: _Optional[_Union[Agree, _Mapping]] = ..., build: _Optional[_Union[Build, _Mapping]] = ..., generate: _Optional[_Union[Generate, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., save: _Optional[_Union[Save, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., recentre: _Optional[_Union[Vector, _Mapping]] = ..., ping: _Optional[_Union[Empty, _Mapping]] = ..., sequence: _Optional[int] = ..., roster: _Optional[_Union[Roster, _Mapping]] = ..., summed: _Optional[bool] = ..., before: _Optional[_Iterable[bytes]] = ..., after: _Optional[_Iterable[bytes]] = ...) -> None: ...
+    def __init__(self, confirmation: _Optional[_Union[Confirmation, _Mapping]] = ..., round: _Optional[_Union[Round, _Mapping]] = ..., evaluate: _Optional[_Union[Evaluate, _Mapping]] = ..., describe: _Optional[_Union[Describe, _Mapping]] = ..., agree: _Optional[_Union[Agree, _Mapping]] = ..., build: _Optional[_Union[Build, _Mapping]] = ..., generate: _Optional[_Union[Generate, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., save: _Optional[_Union[Save, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., recentre: _Optional[_Union[Vector, _Mapping]] = ..., ping: _Optional[_Union[Empty, _Mapping]] = ..., open_task: _Optional[_Union[OpenTask, _Mapping]] = ..., sequence: _Optional[int] = ..., roster: _Optional[_Union[Roster, _Mapping]] = ..., summed: _Optional[bool] = ..., before: _Optional[_Iterable[bytes]] = ..., after: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class ToServer(_message.Message):
     __slots__ = ("hello", "replies", "scores", "descriptions", "moments", "curvatures", "done", "failure", "saved", "restored", "sequence", "partial", "after", "separate_bytes", "seconds_before")
@@ -277,7 +281,7 @@ class ColumnMoments(_message.Message):
     def __init__(self, clients: _Optional[_Iterable[_Union[ColumnMoments.Moments, _Mapping]]] = ...) -> None: ...
 
 class Build(_message.Message):
-    __slots__ = ("fill", "centre", "scale", "weight", "l2", "intercept", "batch_size", "network", "seed")
+    __slots__ = ("fill", "centre", "scale", "weight", "l2", "intercept", "batch_size", "network", "seed", "rehearse")
     FILL_FIELD_NUMBER: _ClassVar[int]
     CENTRE_FIELD_NUMBER: _ClassVar[int]
     SCALE_FIELD_NUMBER: _ClassVar[int]
@@ -287,6 +291,7 @@ class Build(_message.Message):
     BATCH_SIZE_FIELD_NUMBER: _ClassVar[int]
     NETWORK_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
+    REHEARSE_FIELD_NUMBER: _ClassVar[int]
     fill: Vector
     centre: Vector
     scale: Vector
@@ -296,7 +301,8 @@ class Build(_message.Message):
     batch_size: int
     network: str
     seed: int
-    def __init__(self, fill: _Optional[_Union[Vector, _Mapping]] = ..., centre: _Optional[_Union[Vector, _Mapping]] = ..., scale: _Optional[_Union[Vector, _Mapping]] = ..., weight: _Optional[float] = ..., l2: _Optional[float] = ..., intercept: _Optional[bool] = ..., batch_size: _Optional[int] = ..., network: _Optional[str] = ..., seed: _Optional[int] = ...) -> None: ...
+    rehearse: bool
+    def __init__(self, fill: _Optional[_Union[Vector, _Mapping]] = ..., centre: _Optional[_Union[Vector, _Mapping]] = ..., scale: _Optional[_Union[Vector, _Mapping]] = ..., weight: _Optional[float] = ..., l2: _Optional[float] = ..., intercept: _Optional[bool] = ..., batch_size: _Optional[int] = ..., network: _Optional[str] = ..., seed: _Optional[int] = ..., rehearse: _Optional[bool] = ...) -> None: ...
 
 class Generate(_message.Message):
     __slots__ = ("seed", "dimension", "smoothness", "convexity")
@@ -310,20 +316,42 @@ class Generate(_message.Message):
     convexity: float
     def __init__(self, seed: _Optional[int] = ..., dimension: _Optional[int] = ..., smoothness: _Optional[float] = ..., convexity: _Optional[float] = ...) -> None: ...
 
+class OpenTask(_message.Message):
+    __slots__ = ("seed", "task", "options", "names", "l2", "batch_size", "plugins", "rehearse")
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    TASK_FIELD_NUMBER: _ClassVar[int]
+    OPTIONS_FIELD_NUMBER: _ClassVar[int]
+    NAMES_FIELD_NUMBER: _ClassVar[int]
+    L2_FIELD_NUMBER: _ClassVar[int]
+    BATCH_SIZE_FIELD_NUMBER: _ClassVar[int]
+    PLUGINS_FIELD_NUMBER: _ClassVar[int]
+    REHEARSE_FIELD_NUMBER: _ClassVar[int]
+    seed: int
+    task: str
+    options: str
+    names: _containers.RepeatedScalarFieldContainer[str]
+    l2: float
+    batch_size: int
+    plugins: _containers.RepeatedScalarFieldContainer[str]
+    rehearse: bool
+    def __init__(self, seed: _Optional[int] = ..., task: _Optional[str] = ..., options: _Optional[str] = ..., names: _Optional[_Iterable[str]] = ..., l2: _Optional[float] = ..., batch_size: _Optional[int] = ..., plugins: _Optional[_Iterable[str]] = ..., rehearse: _Optional[bool] = ...) -> None: ...
+
 class Curvatures(_message.Message):
-    __slots__ = ("smoothness", "convexity", "test_rows", "x0_digests")
+    __slots__ = ("smoothness", "convexity", "test_rows", "fingerprints", "findings")
     SMOOTHNESS_FIELD_NUMBER: _ClassVar[int]
     CONVEXITY_FIELD_NUMBER: _ClassVar[int]
     TEST_ROWS_FIELD_NUMBER: _ClassVar[int]
-    X0_DIGESTS_FIELD_NUMBER: _ClassVar[int]
+    FINGERPRINTS_FIELD_NUMBER: _ClassVar[int]
+    FINDINGS_FIELD_NUMBER: _ClassVar[int]
     smoothness: _containers.RepeatedScalarFieldContainer[float]
     convexity: _containers.RepeatedScalarFieldContainer[float]
     test_rows: _containers.RepeatedScalarFieldContainer[int]
-    x0_digests: _containers.RepeatedScalarFieldContainer[bytes]
-    def __init__(self, smoothness: _Optional[_Iterable[float]] = ..., convexity: _Optional[_Iterable[float]] = ..., test_rows: _Optional[_Iterable[int]] = ..., x0_digests: _Optional[_Iterable[bytes]] = ...) -> None: ...
+    fingerprints: _containers.RepeatedScalarFieldContainer[float]
+    findings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, smoothness: _Optional[_Iterable[float]] = ..., convexity: _Optional[_Iterable[float]] = ..., test_rows: _Optional[_Iterable[int]] = ..., fingerprints: _Optional[_Iterable[float]] = ..., findings: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("seed", "algorithm", "parameters", "x0", "smoothness", "convexity", "clients", "cohort", "probabilities", "l1", "lower", "upper", "weights", "dropout", "bits", "compressor")
+    __slots__ = ("seed", "algorithm", "parameters", "x0", "smoothness", "convexity", "clients", "cohort", "probabilities", "l1", "lower", "upper", "weights", "dropout", "bits", "compressor", "density")
     SEED_FIELD_NUMBER: _ClassVar[int]
     ALGORITHM_FIELD_NUMBER: _ClassVar[int]
     PARAMETERS_FIELD_NUMBER: _ClassVar[int]
@@ -340,6 +368,7 @@ class Start(_message.Message):
     DROPOUT_FIELD_NUMBER: _ClassVar[int]
     BITS_FIELD_NUMBER: _ClassVar[int]
     COMPRESSOR_FIELD_NUMBER: _ClassVar[int]
+    DENSITY_FIELD_NUMBER: _ClassVar[int]
     seed: int
     algorithm: str
     parameters: str
@@ -356,7 +385,8 @@ class Start(_message.Message):
     dropout: float
     bits: int
     compressor: str
-    def __init__(self, seed: _Optional[int] = ..., algorithm: _Optional[str] = ..., parameters: _Optional[str] = ..., x0: _Optional[_Union[Vector, _Mapping]] = ..., smoothness: _Optional[float] = ..., convexity: _Optional[float] = ..., clients: _Optional[int] = ..., cohort: _Optional[int] = ..., probabilities: _Optional[_Iterable[float]] = ..., l1: _Optional[float] = ..., lower: _Optional[float] = ..., upper: _Optional[float] = ..., weights: _Optional[int] = ..., dropout: _Optional[float] = ..., bits: _Optional[int] = ..., compressor: _Optional[str] = ...) -> None: ...
+    density: float
+    def __init__(self, seed: _Optional[int] = ..., algorithm: _Optional[str] = ..., parameters: _Optional[str] = ..., x0: _Optional[_Union[Vector, _Mapping]] = ..., smoothness: _Optional[float] = ..., convexity: _Optional[float] = ..., clients: _Optional[int] = ..., cohort: _Optional[int] = ..., probabilities: _Optional[_Iterable[float]] = ..., l1: _Optional[float] = ..., lower: _Optional[float] = ..., upper: _Optional[float] = ..., weights: _Optional[int] = ..., dropout: _Optional[float] = ..., bits: _Optional[int] = ..., compressor: _Optional[str] = ..., density: _Optional[float] = ...) -> None: ...
 
 class Round(_message.Message):
     __slots__ = ("number", "attempt", "broadcast", "recipients", "metadata", "repeats", "confirming_number")
@@ -377,20 +407,22 @@ class Round(_message.Message):
     def __init__(self, number: _Optional[int] = ..., attempt: _Optional[int] = ..., broadcast: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ..., recipients: _Optional[_Iterable[int]] = ..., metadata: _Optional[_Union[Vector, _Mapping]] = ..., repeats: _Optional[_Iterable[int]] = ..., confirming_number: _Optional[int] = ...) -> None: ...
 
 class Replies(_message.Message):
-    __slots__ = ("round", "local_steps", "vectors", "seconds", "sizes", "duration")
+    __slots__ = ("round", "local_steps", "vectors", "seconds", "sizes", "duration", "rows")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     LOCAL_STEPS_FIELD_NUMBER: _ClassVar[int]
     VECTORS_FIELD_NUMBER: _ClassVar[int]
     SECONDS_FIELD_NUMBER: _ClassVar[int]
     SIZES_FIELD_NUMBER: _ClassVar[int]
     DURATION_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
     round: int
     local_steps: int
     vectors: _containers.RepeatedCompositeFieldContainer[Vector]
     seconds: float
     sizes: _containers.RepeatedScalarFieldContainer[int]
     duration: int
-    def __init__(self, round: _Optional[int] = ..., local_steps: _Optional[int] = ..., vectors: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ..., seconds: _Optional[float] = ..., sizes: _Optional[_Iterable[int]] = ..., duration: _Optional[int] = ...) -> None: ...
+    rows: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, round: _Optional[int] = ..., local_steps: _Optional[int] = ..., vectors: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ..., seconds: _Optional[float] = ..., sizes: _Optional[_Iterable[int]] = ..., duration: _Optional[int] = ..., rows: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Confirmation(_message.Message):
     __slots__ = ("round", "aggregate")
@@ -401,7 +433,7 @@ class Confirmation(_message.Message):
     def __init__(self, round: _Optional[int] = ..., aggregate: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ...) -> None: ...
 
 class Evaluate(_message.Message):
-    __slots__ = ("x", "personal", "with_accuracy", "assess", "probe", "own_models", "cohort_only")
+    __slots__ = ("x", "personal", "with_accuracy", "assess", "probe", "own_models", "cohort_only", "update", "training_round")
     X_FIELD_NUMBER: _ClassVar[int]
     PERSONAL_FIELD_NUMBER: _ClassVar[int]
     WITH_ACCURACY_FIELD_NUMBER: _ClassVar[int]
@@ -409,6 +441,8 @@ class Evaluate(_message.Message):
     PROBE_FIELD_NUMBER: _ClassVar[int]
     OWN_MODELS_FIELD_NUMBER: _ClassVar[int]
     COHORT_ONLY_FIELD_NUMBER: _ClassVar[int]
+    UPDATE_FIELD_NUMBER: _ClassVar[int]
+    TRAINING_ROUND_FIELD_NUMBER: _ClassVar[int]
     x: Vector
     personal: _containers.RepeatedCompositeFieldContainer[Vector]
     with_accuracy: bool
@@ -416,7 +450,9 @@ class Evaluate(_message.Message):
     probe: Probe
     own_models: bool
     cohort_only: bool
-    def __init__(self, x: _Optional[_Union[Vector, _Mapping]] = ..., personal: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ..., with_accuracy: _Optional[bool] = ..., assess: _Optional[_Union[Assess, _Mapping]] = ..., probe: _Optional[_Union[Probe, _Mapping]] = ..., own_models: _Optional[bool] = ..., cohort_only: _Optional[bool] = ...) -> None: ...
+    update: bytes
+    training_round: int
+    def __init__(self, x: _Optional[_Union[Vector, _Mapping]] = ..., personal: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ..., with_accuracy: _Optional[bool] = ..., assess: _Optional[_Union[Assess, _Mapping]] = ..., probe: _Optional[_Union[Probe, _Mapping]] = ..., own_models: _Optional[bool] = ..., cohort_only: _Optional[bool] = ..., update: _Optional[bytes] = ..., training_round: _Optional[int] = ...) -> None: ...
 
 class Probe(_message.Message):
     __slots__ = ("length", "exponent", "checked", "kept")
@@ -472,10 +508,20 @@ class Fits(_message.Message):
     test: Fit
     def __init__(self, training: _Optional[_Union[Fit, _Mapping]] = ..., test: _Optional[_Union[Fit, _Mapping]] = ...) -> None: ...
 
+class Metric(_message.Message):
+    __slots__ = ("name", "sum", "count")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    SUM_FIELD_NUMBER: _ClassVar[int]
+    COUNT_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    sum: float
+    count: float
+    def __init__(self, name: _Optional[str] = ..., sum: _Optional[float] = ..., count: _Optional[float] = ...) -> None: ...
+
 class Scores(_message.Message):
     __slots__ = ("clients",)
     class Score(_message.Message):
-        __slots__ = ("value", "gradient", "correct", "test_correct", "test_loss", "fits", "words", "check")
+        __slots__ = ("value", "gradient", "correct", "test_correct", "test_loss", "fits", "words", "check", "metrics")
         VALUE_FIELD_NUMBER: _ClassVar[int]
         GRADIENT_FIELD_NUMBER: _ClassVar[int]
         CORRECT_FIELD_NUMBER: _ClassVar[int]
@@ -484,6 +530,7 @@ class Scores(_message.Message):
         FITS_FIELD_NUMBER: _ClassVar[int]
         WORDS_FIELD_NUMBER: _ClassVar[int]
         CHECK_FIELD_NUMBER: _ClassVar[int]
+        METRICS_FIELD_NUMBER: _ClassVar[int]
         value: float
         gradient: Vector
         correct: int
@@ -492,7 +539,8 @@ class Scores(_message.Message):
         fits: Fits
         words: bytes
         check: float
-        def __init__(self, value: _Optional[float] = ..., gradient: _Optional[_Union[Vector, _Mapping]] = ..., correct: _Optional[int] = ..., test_correct: _Optional[int] = ..., test_loss: _Optional[float] = ..., fits: _Optional[_Union[Fits, _Mapping]] = ..., words: _Optional[bytes] = ..., check: _Optional[float] = ...) -> None: ...
+        metrics: _containers.RepeatedCompositeFieldContainer[Metric]
+        def __init__(self, value: _Optional[float] = ..., gradient: _Optional[_Union[Vector, _Mapping]] = ..., correct: _Optional[int] = ..., test_correct: _Optional[int] = ..., test_loss: _Optional[float] = ..., fits: _Optional[_Union[Fits, _Mapping]] = ..., words: _Optional[bytes] = ..., check: _Optional[float] = ..., metrics: _Optional[_Iterable[_Union[Metric, _Mapping]]] = ...) -> None: ...
     CLIENTS_FIELD_NUMBER: _ClassVar[int]
     clients: _containers.RepeatedCompositeFieldContainer[Scores.Score]
     def __init__(self, clients: _Optional[_Iterable[_Union[Scores.Score, _Mapping]]] = ...) -> None: ...
@@ -520,14 +568,18 @@ class Saved(_message.Message):
     def __init__(self, shards: _Optional[_Iterable[_Union[Shard, _Mapping]]] = ..., problem: _Optional[str] = ...) -> None: ...
 
 class Restore(_message.Message):
-    __slots__ = ("shards", "variates_only", "held")
+    __slots__ = ("shards", "variates_only", "held", "shared", "rounds")
     SHARDS_FIELD_NUMBER: _ClassVar[int]
     VARIATES_ONLY_FIELD_NUMBER: _ClassVar[int]
     HELD_FIELD_NUMBER: _ClassVar[int]
+    SHARED_FIELD_NUMBER: _ClassVar[int]
+    ROUNDS_FIELD_NUMBER: _ClassVar[int]
     shards: _containers.RepeatedCompositeFieldContainer[Shard]
     variates_only: bool
     held: Vector
-    def __init__(self, shards: _Optional[_Iterable[_Union[Shard, _Mapping]]] = ..., variates_only: _Optional[bool] = ..., held: _Optional[_Union[Vector, _Mapping]] = ...) -> None: ...
+    shared: Vector
+    rounds: int
+    def __init__(self, shards: _Optional[_Iterable[_Union[Shard, _Mapping]]] = ..., variates_only: _Optional[bool] = ..., held: _Optional[_Union[Vector, _Mapping]] = ..., shared: _Optional[_Union[Vector, _Mapping]] = ..., rounds: _Optional[int] = ...) -> None: ...
 
 class Restored(_message.Message):
     __slots__ = ("variates", "problem", "damaged")

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from proxfed.arrays import Floats
 from proxfed.compressors import quantiser, short_floats
@@ -24,8 +25,9 @@ class Stream(NamedTuple):
 
 
 class Precision:
-    def __init__(self, bits: int) -> None:
-        self.bits = bits
+    def __init__(self, bits: int, dtype: DTypeLike = np.float64) -> None:
+        """Vectors are decoded to `dtype`."""
+        self.bits, self.dtype = bits, np.dtype(dtype)
         self._float = np.dtype(f"<f{bits // 8}") if bits >= 32 else None
         # This loads the compiled kernels, whose time belongs to the set-up.
         stream = Stream(Draws(seed=0), Purpose.ROTATE_REPLY)
@@ -43,8 +45,8 @@ class Precision:
         if len(data) != (length * self._float.itemsize if self._float else quantiser.size(length, self.bits)):
             raise ProtocolError(f"a vector has {len(data)} bytes where {length} values were due")
         if self._float:
-            return np.frombuffer(data, self._float).astype(np.float64)
-        return quantiser.decode(data, self.bits, stream.coins(length))
+            return np.frombuffer(data, self._float).astype(self.dtype)
+        return quantiser.decode(data, self.bits, stream.coins(length)).astype(self.dtype, copy=False)
 
     def pack_each(self, vectors: Floats | Sequence[Floats], draws: Draws, clients: list[int]) -> list[bytes]:
         """The replies of these clients."""
@@ -64,7 +66,7 @@ class Precision:
             room, size = values.reshape(-1).view(np.uint8).data, lengths[0] * self._float.itemsize
             for place, payload in enumerate(payloads):
                 room[place * size : (place + 1) * size] = payload
-            return values.astype(np.float64, copy=False)
+            return values.astype(self.dtype, copy=False)
         streams = (Stream(draws, Purpose.ROTATE_REPLY, client) for client in clients)
         return [self.unpack(*each) for each in zip(payloads, lengths, streams, strict=True)]
 
@@ -80,16 +82,16 @@ class Precision:
 class PluginPrecision(Precision):
     """The user's compressor makes the messages. Metadata keeps the run's `bits`."""
 
-    def __init__(self, bits: int, compressor: Compressor) -> None:
-        self.bits, self._float, self._compressor = bits, None, compressor
+    def __init__(self, bits: int, compressor: Compressor, dtype: DTypeLike = np.float64) -> None:
+        self.bits, self._float, self._compressor, self.dtype = bits, None, compressor, np.dtype(dtype)
 
     def pack(self, values: Floats, stream: Stream) -> bytes:
-        return self._compressor.encode(values.copy(), stream.coins)
+        return self._compressor.encode(values.astype(np.float64), stream.coins)
 
     def unpack(self, data: bytes, length: int | None, stream: Stream) -> Floats:
         assert length is not None
         try:
-            values = np.array(self._compressor.decode(data, length, stream.coins), dtype=np.float64)
+            values = np.array(self._compressor.decode(data, length, stream.coins), dtype=self.dtype)
         except Exception as error:
             raise ProtocolError(f"wire.compressor cannot decode a vector ({type(error).__name__}: {error})") from error
         if values.shape != (length,):

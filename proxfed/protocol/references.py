@@ -51,7 +51,7 @@ class References:
     def write(self, rows: Ints, values: Floats) -> None:
         for client, vector in zip(self._ids[rows].tolist(), values, strict=True):
             if not np.array_equal(vector, self._last_written.get()):
-                self._last_written = self._scratch.store(vector.copy())
+                self._last_written = self._scratch.store(vector.astype(self._initial.get().dtype))
             self._committed[client] = self._last_written
 
     def is_initial(self, row: int) -> bool:

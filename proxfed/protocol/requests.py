@@ -107,7 +107,17 @@ def _write_build(request: m.Build, body: pb.Build) -> None:
 
 def _read_build(body: pb.Build) -> m.Build:
     scaling = Scaling(**{step: unpack(getattr(body, step)) for step in _SCALING_STEPS if body.HasField(step)})
-    return m.Build(scaling, body.weight, body.l2, body.intercept, body.batch_size, body.network, body.seed)
+    return m.Build(
+        scaling, body.weight, body.l2, body.intercept, body.batch_size, body.network, body.seed, body.rehearse
+    )
+
+
+def _write_open_task(request: m.OpenTask, body: pb.OpenTask) -> None:
+    body.CopyFrom(pb.OpenTask(**request._asdict() | {"options": json.dumps(request.options)}))
+
+
+def _read_open_task(body: pb.OpenTask) -> m.OpenTask:
+    return m.OpenTask(*(getattr(body, name) for name in m.OpenTask._fields))._replace(options=json.loads(body.options))
 
 
 def _write_generate(request: m.Generate, body: pb.Generate) -> None:
@@ -133,6 +143,7 @@ def _write_start(request: m.Start, body: pb.Start) -> None:
         dropout=problem.dropout,
         bits=None if problem.bits == 64 else problem.bits,
         compressor=request.compressor,
+        density=problem.density,
         **vars(problem.g),
     )
     body.CopyFrom(start)
@@ -141,7 +152,16 @@ def _write_start(request: m.Start, body: pb.Start) -> None:
 def _read_start(body: pb.Start) -> m.Start:
     sampling = participation(body.clients, body.cohort, tuple(body.probabilities))
     g = Penalty(body.l1, body.lower, body.upper, body.weights)
-    problem = Problem(unpack(body.x0), body.smoothness, body.convexity, sampling, g, body.dropout, body.bits or 64)
+    problem = Problem(
+        unpack(body.x0),
+        body.smoothness,
+        body.convexity,
+        sampling,
+        g,
+        body.dropout,
+        body.bits or 64,
+        density=body.density or None,
+    )
     return m.Start(body.seed, body.algorithm, problem, json.loads(body.parameters), body.compressor)
 
 
@@ -174,6 +194,9 @@ def _write_evaluate(request: m.Evaluate, body: pb.Evaluate) -> None:
     _write_models(request.x, body)
     body.with_accuracy = request.with_accuracy and not request.probe
     body.own_models, body.cohort_only = request.own_models, request.cohort_only
+    body.training_round = request.training_round
+    if request.update is not None:
+        body.update = request.update
     if request.probe:
         body.probe.CopyFrom(pb.Probe(**request.probe._asdict()))
 
@@ -190,7 +213,8 @@ def _read_evaluate(body: pb.Evaluate) -> m.Evaluate | m.Assess:
     if body.HasField("probe"):
         exponent = body.probe.exponent if body.probe.HasField("exponent") else None
         probe = Probe(body.probe.length, exponent, body.probe.checked, body.probe.kept)
-        return m.Evaluate(x, True, probe, body.own_models, body.cohort_only)
+        update = body.update if body.HasField("update") else None
+        return m.Evaluate(x, True, probe, body.own_models, body.cohort_only, update, body.training_round)
     if not body.HasField("assess"):
         return m.Evaluate(x, body.with_accuracy)
     asked = body.assess.ListFields()
@@ -202,6 +226,9 @@ def _write_restore(request: m.Restore, body: pb.Restore) -> None:
     body.variates_only = request.variates_only
     if len(request.held):
         body.held.CopyFrom(pack(request.held))
+    if len(request.shared):
+        body.shared.CopyFrom(pack(request.shared))
+        body.rounds = request.rounds
 
 
 def _write_finish(request: m.Finish, body: pb.Finish) -> None:
@@ -212,6 +239,7 @@ _WRITERS: dict[type, tuple[str, Callable[[Any, Any], object]]] = {
     m.Describe: ("describe", _write_describe),
     m.Agree: ("agree", _write_agree),
     m.Build: ("build", _write_build),
+    m.OpenTask: ("open_task", _write_open_task),
     m.Generate: ("generate", _write_generate),
     m.Start: ("start", _write_start),
     m.Train: ("round", _write_train),
@@ -227,12 +255,15 @@ _READERS: dict[str, Callable[[Any], m.Request]] = {
     "describe": _read_describe,
     "agree": _read_agree,
     "build": _read_build,
+    "open_task": _read_open_task,
     "generate": _read_generate,
     "start": _read_start,
     "round": _read_train,
     "evaluate": _read_evaluate,
     "save": lambda body: m.Save(list(body.keep)),
-    "restore": lambda body: m.Restore(list(map(unpack_shard, body.shards)), body.variates_only, unpack(body.held)),
+    "restore": lambda body: m.Restore(
+        list(map(unpack_shard, body.shards)), body.variates_only, unpack(body.held), unpack(body.shared), body.rounds
+    ),
     "recentre": lambda body: m.Recentre(unpack(body)),
     "ping": lambda body: m.Ping(),
     "finish": lambda body: m.Finish(body.status, unpack(body.x)),

@@ -27,8 +27,10 @@ class Wire:
 
     def __init__(self, precision: Precision) -> None:
         self.precision = precision
-        # Whether a reply is 8 bytes a value, and arrives as it was.
-        self.is_exact = type(self) is Wire and precision.bits == 64
+        # About how many a reply takes for each of its values.
+        self.reply_bits: float = precision.bits
+        # Whether a reply's bytes are those of its floats.
+        self.is_exact = type(self) is Wire and precision.bits == 8 * precision.dtype.itemsize
 
     def models(self, clients: list[int]) -> Vectors | None:
         """The model that each of these clients last decoded, if the wire keeps that."""
@@ -60,6 +62,10 @@ class Wire:
         if not aggregate:
             return EMPTY
         return self._decode_down(aggregate, len(clients), None, Stream(round.draws, Purpose.ROTATE_AGGREGATE))
+
+    def counted_values(self, length: Any) -> Any:
+        """How many values a reply of this length, or each of several, counts for."""
+        return length
 
     def save_server(self) -> dict[str, NDArray[Any]]:
         return {}

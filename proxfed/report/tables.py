@@ -35,7 +35,8 @@ _MOST_SITES_SHOWN = 20
 
 
 def quality_texts(figures: Mapping[str, Any]) -> dict[str, str]:
-    return {name: format(figures[name], form) for name, form in _QUALITY_FORMATS.items() if figures[name] is not None}
+    texts = {name: format(figures[name], form) for name, form in _QUALITY_FORMATS.items() if figures[name] is not None}
+    return texts | {name: f"{value:.4g}" for name, value in figures.get("metrics", {}).items() if value is not None}
 
 
 def fit_texts(figures: Mapping[str, Any]) -> dict[str, str]:
@@ -68,7 +69,9 @@ def problem_facts(prepared: Prepared) -> dict[str, str]:
     data = f"{prepared.clients:,} client{'s' * (prepared.clients > 1)}"
     model = f"d = {prepared.dimension:,}, L = {prepared.L:.6g}, mu = {prepared.mu:.6g}"
     facts = {"data": f"{data} with random quadratics"}
-    if prepared.loss:
+    if prepared.loss and not rows:
+        facts["data"], model = f"{data} of the task {prepared.loss}", f"d = {prepared.dimension:,}"
+    elif prepared.loss:
         spread = f"{min(rows):,}" + (f" to {max(rows):,}" if max(rows) > min(rows) else "")
         facts["data"] = f"{sum(rows):,} rows at {data} ({spread} each)"
         facts["data"] += ", standardised" * prepared.standardized
@@ -128,6 +131,7 @@ def catalogue(methods: Iterable[MethodSpec[Any]]) -> Group:
     )
     compressors.add_row("permutation mask", "each coordinate from s clients", "tamuna, compressed-scaffnew")
     compressors.add_row("top-k", "the k largest coordinates, and their indices", "ef21")
+    compressors.add_row("wire.density", "the largest values of each change, and the rest later", "fedopt")
     note = (
         "exact: its limit is the optimum itself. few bits: it takes wire.bits from 4 to 16, as well as 32 and 64. "
         "size and probability are the keys of `participation`. scaffnew takes a size or a penalty, not both."
@@ -136,6 +140,8 @@ def catalogue(methods: Iterable[MethodSpec[Any]]) -> Group:
 
 
 def _parameter(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"({parameters_text(value)})"
     if isinstance(value, list) and isinstance(value[0], list):
         return f"{len(value):,} edges"
     if isinstance(value, list):

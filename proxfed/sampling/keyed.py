@@ -49,6 +49,7 @@ class Purpose(IntEnum):
     ANCHOR = 15
     GRAPH = 16
     PROBE = 17
+    SHUFFLE = 18
 
 
 @dataclass(frozen=True)

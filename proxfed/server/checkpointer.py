@@ -15,6 +15,7 @@ from proxfed.events import Emit, Rewound, Warned
 from proxfed.protocol.exchange import Exchange
 from proxfed.protocol.ledger import Communication
 from proxfed.protocol.messages import Shard
+from proxfed.protocol.sparse_wire import SparseWire
 from proxfed.server.held_model import HeldModel
 from proxfed.server.method_server import MethodServer
 from proxfed.server.setup.steps import Setup
@@ -88,7 +89,8 @@ class Checkpointer:
             self._saved_round = counters.rounds
         if checkpoint.shards:
             held = self._method.held.vector if self._workers.are_compact and not after_departure else EMPTY
-            recovery.restore_shards(self._workers, checkpoint, after_departure, held)
+            shared = wire.model if isinstance(wire := self._method.wire, SparseWire) and not after_departure else EMPTY
+            recovery.restore_shards(self._workers, checkpoint, after_departure, held, shared)
         self._emit(Rewound(counters.rounds, counters.train_seconds + counters.monitor_seconds))
         return not after_departure
 

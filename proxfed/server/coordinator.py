@@ -17,6 +17,7 @@ from proxfed.checkpoint.history import History
 from proxfed.errors import ProxfedError, RunError
 from proxfed.events import Emit, Finished, Joined, Noted, Warned
 from proxfed.protocol.exchange import Declined
+from proxfed.protocol.messages import COMPACT_REVISION
 from proxfed.server.evaluation.stopping import Ending
 from proxfed.server.membership.dispatcher import Dispatcher
 from proxfed.server.membership.failure_detector import Abandoned, Departure, FailureDetector
@@ -53,6 +54,8 @@ def _least_revision(plan: Plan) -> int:
     of_keys = (
         3 if config.algorithm.batch_size or config.model.other_loss or config.references() else config.wire.bits != 64
     )
+    if config.model.task or config.wire.density:
+        return COMPACT_REVISION
     return max(int(of_keys), registry.since_revision(method.name), method.least_revision(method.parse(plan.options())))
 
 

@@ -12,8 +12,9 @@ from proxfed.algorithms.problem import Round
 from proxfed.arrays import EMPTY, NOBODY, Floats, Ints, Vectors, all_finite, is_shared
 from proxfed.compressors.plugin import Compressor
 from proxfed.protocol.aggregations import round_aggregation
-from proxfed.protocol.difference_wire import wire_for
 from proxfed.protocol.ledger import Ledger
+from proxfed.protocol.sparse_wire import SparseWire
+from proxfed.protocol.wire_choice import wire_for
 from proxfed.scratch import Scratch
 from proxfed.server import held_model
 from proxfed.server.held_model import HeldModel, common_vector
@@ -49,6 +50,8 @@ class EncodedBroadcast(NamedTuple):
     repeats: Ints
     # Of the replies to it.
     aggregation: Aggregation
+    # By client, for the aggregation. They are filled in as the answers come.
+    rows: dict[int, int]
 
 
 class MethodServer:
@@ -58,13 +61,17 @@ class MethodServer:
         """The method begins after so many `rounds` of the run."""
         self.algorithm, self._ledger, self._state = algorithm, ledger, algorithm.initial_server()
         self.wire = wire_for(algorithm, np.arange(algorithm.problem.n), compressor, Scratch())
-        self.held = HeldModel(algorithm.problem.x0.copy(), np.arange(algorithm.problem.n), rounds, True)
+        self.held = HeldModel(algorithm.problem.x0, np.arange(algorithm.problem.n), rounds, True)
 
     def model(self) -> Floats:
-        return self.algorithm.model(self._state)
+        """On the sparse wire it is the one that the clients follow."""
+        x = self.wire.model if isinstance(self.wire, SparseWire) else self.algorithm.model(self._state)
+        return np.asarray(x, self.algorithm.problem.x0.dtype)
 
     def lasting_model(self) -> Floats:
         """The method may change its own in place. This one stays as it is, and is a copy only where it must be."""
+        if isinstance(self.wire, SparseWire):
+            return self.wire.model
         return self.held.vector if np.array_equal(x := self.model(), self.held.vector) else x.copy()
 
     def personal_models(self) -> Floats | None:
@@ -73,10 +80,14 @@ class MethodServer:
     def broadcast(self, round: Round) -> EncodedBroadcast:
         self.wire.begin_round()
         sent, vector, metadata = self.algorithm.broadcast(self._state, round), Downlink(), Downlink()
+        rows: dict[int, int] = {}
         if sent is None or not len(sent.recipients):
-            return EncodedBroadcast(vector, metadata, NOBODY, round_aggregation(self.algorithm, round, EMPTY, NOBODY))
+            aggregation = round_aggregation(self.algorithm, round, EMPTY, NOBODY, rows)
+            return EncodedBroadcast(vector, metadata, NOBODY, aggregation, rows)
         recipients = sent.recipients.tolist()
         vector = Downlink.of(recipients, self.wire.encode_broadcast(round, recipients, sent.vector), sent.vector)
+        if isinstance(self.wire, SparseWire):
+            vector = vector._replace(lengths=list(map(self.wire.values_in, vector.messages)))
         arrived = self.wire.decode_broadcast(round, recipients, vector.messages)
         built = self.algorithm.broadcast_decoded(self._state, arrived)
         models = built if built is not None else arrived if self._is_a_model(sent.vector) else None
@@ -88,8 +99,8 @@ class MethodServer:
         if len(sent.metadata):
             metadata = Downlink.of(recipients, [precision.pack_metadata(sent.metadata)], sent.metadata)
             decoded = precision.unpack_metadata(metadata.messages[0])
-        aggregation = round_aggregation(self.algorithm, round, decoded, sent.repeats)
-        return EncodedBroadcast(vector, metadata, sent.repeats, aggregation)
+        aggregation = round_aggregation(self.algorithm, round, decoded, sent.repeats, rows)
+        return EncodedBroadcast(vector, metadata, sent.repeats, aggregation, rows)
 
     def reply_lengths(self, round: Round) -> Ints:
         lengths = np.empty(len(round.present), dtype=np.int64)
@@ -102,7 +113,7 @@ class MethodServer:
 
     def book_replies(self, round: Round, sizes: Ints, lengths: Ints) -> None:
         """`sizes` are the `vector_sizes` of the replies' messages."""
-        self._ledger.book_uplink(round.present, sizes, lengths)
+        self._ledger.book_uplink(round.present, sizes, self.wire.counted_values(lengths))
         if len(links := self.algorithm.links(round)):
             sent = zip(sizes.tolist(), lengths.tolist(), strict=True)
             self._ledger.book_edges(links.tolist(), dict(zip(round.present.tolist(), sent, strict=True)))
@@ -115,6 +126,8 @@ class MethodServer:
         if aggregate is not None and not all_finite(aggregate):
             return None
         messages = self.wire.encode_aggregate(round, aggregate)
+        if isinstance(self.wire, SparseWire):
+            self.wire.move(round, self.algorithm.model(self._state))
         if aggregate is None:
             return Downlink()
         self._hold(self._models_from(round, aggregate, messages), round.present, round.draws.round)

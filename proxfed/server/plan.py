@@ -22,7 +22,7 @@ from proxfed.events import OptimumCost
 from proxfed.models.linear.scalar import Loss, checked_loss
 from proxfed.models.model_file import ModelArrays, ModelLayout
 from proxfed.models.penalty import Penalty
-from proxfed.models.torch.loading import load_network
+from proxfed.models.torch.loading import load_network, load_task
 from proxfed.sampling.participation import Participation
 from proxfed.server.setup.capacity import require_room_for_model
 from proxfed.user_code import UserCode, is_reference
@@ -57,7 +57,9 @@ class Plan:
     def setting(self) -> RunSetting:
         config = self.config
         has_cohort_size = config.participation.size is not None
-        return RunSetting(self.participation, penalty(config), self.clients, not config.model.torch, has_cohort_size)
+        return RunSetting(
+            self.participation, penalty(config), self.clients, not config.model.network_key, has_cohort_size
+        )
 
     def stop(self) -> Stop:
         """With the defaults that suit the method and the model."""
@@ -84,6 +86,12 @@ class Plan:
         model, classes = self.config.model, len(schema.task.classes)
         network = load_network(self.code, model.torch, schema.width, classes, self.config.seed) if model.torch else None
         return ModelLayout.of(schema, Scaling(), model.intercept, network)
+
+    def task_layout(self) -> ModelLayout:
+        model = self.config.model
+        assert model.task
+        module = load_task(self.code, model.task, model.options or {}, self.config.seed)
+        return ModelLayout(len(module.x0), network=module)
 
     def title(self, client: int) -> str:
         return f"{'site' if self.open_to_sites else 'client'} {self.clients[client]!r}"

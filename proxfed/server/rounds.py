@@ -14,8 +14,8 @@ from proxfed.config.schema import Config
 from proxfed.events import Emit, Noted
 from proxfed.protocol.codec import vector_size, vector_sizes
 from proxfed.protocol.exchange import Exchange, one_each
-from proxfed.protocol.frame_sizes import round_answer_bytes, round_request_bytes
-from proxfed.protocol.messages import ProtocolError, Replies, Train, Work
+from proxfed.protocol.frame_sizes import ROWS_BYTES, round_answer_bytes, round_request_bytes
+from proxfed.protocol.messages import MOST_ROWS, ProtocolError, Replies, Train, Work
 from proxfed.sampling.keyed import Draws
 from proxfed.server.held_model import HeldModel
 from proxfed.server.method_server import Downlink, EncodedBroadcast, MethodServer
@@ -82,6 +82,7 @@ class ServerRounds:
             for each in (broadcast.vector, broadcast.metadata, aggregate)
         )
         size = members * round_answer_bytes(number, int(sizes[0]) if len(sizes) else 0, local_steps)
+        size += members * ROWS_BYTES * self._method.algorithm.weighs_by_rows
         size += informed * round_request_bytes(number, down, metadata, back)
         size += (members - informed) * round_request_bytes(number, 0, 0, back)
         self._counters.ledger.totals.add_to_totals(size, 2 * members)
@@ -102,6 +103,7 @@ class _RoundExchange:
 
     def __init__(self, method: MethodServer, round: Round, strict: bool) -> None:
         self._wire, self._round, self._strict = method.wire, round, strict
+        self._weighs_by_rows = method.algorithm.weighs_by_rows
         self.broadcast = method.broadcast(round)
         # Of the reply of each client who is present: in values, and in bytes.
         self._lengths, self._sizes = method.reply_lengths(round), np.zeros(len(round.present), dtype=np.int64)
@@ -114,7 +116,7 @@ class _RoundExchange:
             self.broadcast.aggregation,
             self._decode,
             reply_values=int(self._lengths.max(initial=0)),
-            reply_bits=self._wire.precision.bits,
+            reply_bits=self._wire.reply_bits,
             may_be_summed=not self._wire.needs_each_reply,
             cohort=self._round.cohort,
             present=self._round.present,
@@ -132,7 +134,7 @@ class _RoundExchange:
         return max([0, *(work.local_steps for work in used)]), max([0.0, *(work.seconds for work in used)])
 
     def _request(self, members: list[int]) -> Train:
-        draws, (vector, metadata, repeats, _) = self._round.draws, self.broadcast
+        draws, (vector, metadata, repeats, *_) = self._round.draws, self.broadcast
         is_to_all = len(vector.recipients) == len(self._round.cohort)
         recipients = members if is_to_all else sorted(set(members).intersection(vector.recipients))
         if not recipients:
@@ -154,6 +156,10 @@ class _RoundExchange:
             raise ProtocolError(f"it answered round {number} with the replies of round {work.round}")
         if replies.partial:
             self._sizes[self._places(clients)] = np.fromiter(one_each(work.sizes, clients), np.uint64, len(clients))
+        elif self._weighs_by_rows:
+            if max(one_each(work.rows, clients), default=0) >= MOST_ROWS:
+                raise ProtocolError("it counts more rows than it can have")
+            self.broadcast.rows.update(zip(clients, work.rows, strict=True))
         self._work.update(dict.fromkeys(clients[:1], work))
 
     def _decode(self, clients: list[int], payloads: Sequence[bytes]) -> Vectors:

@@ -23,6 +23,7 @@ from proxfed.server.evaluation.final_metrics import Assessor
 from proxfed.server.evaluation.monitor import Monitor
 from proxfed.server.evaluation.personal import PersonalMonitor, personal_arrays
 from proxfed.server.evaluation.stopping import Ending
+from proxfed.server.evaluation.task_monitor import TaskMonitor
 from proxfed.server.held_model import HeldModel
 from proxfed.server.method_server import MethodServer
 from proxfed.server.plan import Plan
@@ -51,9 +52,8 @@ class Training:
         strict = plan.open_to_sites and not (setup.broken_condition or setup.layout.network)
         self._method = method = MethodServer(setup.algorithm, setup.compressor, counters.ledger, counters.rounds)
         self._rounds = ServerRounds(plan.config, method, workers, counters, emit, strict)
-        self._monitor = (PersonalMonitor if setup.method.personal else Monitor)(
-            setup, workers, method, plan.config.seed, strict
-        )
+        kind = PersonalMonitor if setup.method.personal else TaskMonitor if plan.config.model.task else Monitor
+        self._monitor = kind(setup, workers, method, plan.config.seed, strict)
         self._checkpointer = Checkpointer(plan.config, setup, workers, method, counters, history, emit, self.report)
         self._evaluator = Evaluator(
             plan, setup, workers, self._monitor, counters, emit, self._progress, self._checkpointer.before_evaluation

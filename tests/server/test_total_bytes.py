@@ -7,6 +7,7 @@ from tests.support import METHODS, make_clients, train
 CASES = {name: {"algorithm": {"name": name}} for name in METHODS} | {
     "anderson": {"algorithm": {"name": "fedsmpm", "anderson": 5}, "wire": {"bits": 5}},
     "cohort": {"algorithm": {"name": "tamuna"}, "participation": {"size": 3}, "wire": {"bits": 4}},
+    "sparse": {"algorithm": {"name": "fedopt"}, "participation": {"size": 3}, "wire": {"density": 0.2}},
     "dropouts": {"faults": {"dropout": 0.3}},
     "each round": {"monitor": {"every": 1}},
     "x*": {"stop": {"rel_error": 1e-3}},

@@ -7,7 +7,7 @@ from proxfed.algorithms import fedsmpm
 from proxfed.algorithms.base import Algorithm
 from proxfed.algorithms.extensions import anderson, importance, schedule
 from proxfed.algorithms.extensions.buffers import AveragingBuffers
-from proxfed.algorithms.options import Range, SparsifyingOptions
+from proxfed.algorithms.options import Range, Schedule, SparsifyingOptions
 from proxfed.algorithms.problem import PlainValues, Problem
 from proxfed.algorithms.spec import MethodSpec, RunSetting
 from proxfed.errors import InputError
@@ -17,7 +17,7 @@ from proxfed.errors import InputError
 class Options(SparsifyingOptions):
     anderson: Annotated[int, Range(ge=0, le=200)] = 0
     sampling: Literal["uniform", "importance"] = "uniform"
-    schedule: Literal["constant", "decreasing"] = "constant"
+    schedule: Schedule = "constant"
 
 
 def tune(problem: Problem, options: Options) -> fedsmpm.Parameters | anderson.Parameters:
@@ -35,9 +35,11 @@ def algorithm(problem: Problem, parameters: PlainValues) -> Algorithm[Any, Any]:
 
 
 def validate(setting: RunSetting, options: Options) -> str | None:
+    if options.schedule not in ("constant", "decreasing"):
+        raise InputError(f"algorithm.schedule: fedsmpm takes 'constant' or 'decreasing', not '{options.schedule}'")
     for key in () if setting.convex else ("anderson", "sampling", "schedule"):
         if getattr(options, key) != getattr(Options, key):
-            raise InputError(f"algorithm.{key} needs a convex problem, which model.torch is not; remove it")
+            raise InputError(f"algorithm.{key} needs a convex problem, which a network is not; remove it")
     if options.sampling == "importance" and not setting.has_cohort_size:
         raise InputError("algorithm.sampling: importance needs participation.size, the mean size of its cohorts")
     if options.anderson and not setting.participation.everyone:

@@ -4,6 +4,7 @@ x holds the trained parameters of two or more dimensions (the weights, which are
 parameters, then the floating-point buffers. All else is the same wherever the module is built with the run's seed.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,7 +15,11 @@ from torch import Tensor
 
 from proxfed.arrays import Floats
 from proxfed.errors import InputError
+from proxfed.models.fingerprint import Fingerprint, summary
 from proxfed.models.torch.loading import STATE_PREFIX, state_dict_of
+
+# So many values of each tensor go into the fingerprint, beside its norm.
+_SAMPLE = 1000
 
 
 class ModuleVector:
@@ -40,6 +45,9 @@ class ModuleVector:
         ]
         self._resting = {name: each.clone() for name, each in buffers.items() if name not in self._averaged}
         self.x0 = self.vector()
+        own = set(map(id, self.tensors()))
+        frozen = [each for each in (*module.parameters(), *module.buffers()) if id(each) not in own]
+        self.fingerprint = Fingerprint(summary(map(_sampled, self.tensors())), summary(map(_sampled, frozen)))
         self.buffers = len(self.x0) - sum(each.numel() for each in trained)
 
     def load(self, x: Floats, training: bool) -> None:
@@ -65,6 +73,19 @@ class ModuleVector:
         """The first coordinates of x, in the shapes of these tensors. They may share its memory."""
         return [part.to(each.device, each.dtype) for part, each in zip(_parts(x, like), like, strict=True)]
 
+    def parts(self, x: Floats) -> list[Tensor]:
+        """Views of x, in the shapes of the `tensors`."""
+        return _parts(x, self.tensors())
+
+    def in_own_order(self) -> list[Tensor]:
+        """The trained parameters, as the module lists them."""
+        return [each for each in self.module.parameters() if each.requires_grad]
+
+    def trained_names(self) -> list[str]:
+        """The keys of the state_dict that x decides."""
+        own = set(map(id, self.tensors()))
+        return [name for name, each in self.module.state_dict(keep_vars=True).items() if id(each) in own]
+
     def tensors(self) -> list[Tensor]:
         """Those that x holds."""
         # By name, because a module may replace a buffer instead of changing it.
@@ -75,7 +96,8 @@ class ModuleVector:
         self.load(x, training=False)
         tensors = {name: each.cpu() for name, each in self._saved_tensors().items()}
         # NumPy has no bfloat16.
-        return {"torch": np.array(self.reference), "seed": np.array(self.seed)} | {
+        facts = {"torch": self.reference, "seed": self.seed, "trained": self.trained_names()}
+        return {key: np.array(value) for key, value in facts.items()} | {
             STATE_PREFIX + name: (each.float() if each.dtype == torch.bfloat16 else each).numpy().copy()
             for name, each in tensors.items()
         }
@@ -94,9 +116,16 @@ class ModuleVector:
         return {name: each for name, each in self.module.state_dict().items() if isinstance(each, Tensor)}
 
 
+def _sampled(tensor: Tensor) -> tuple[Floats, float]:
+    values = tensor.detach().to_dense().flatten()
+    parts = (part.cpu().double().nan_to_num(0, 0, 0) for part in values.split(1 << 20))  # type: ignore[no-untyped-call]
+    norm = math.sqrt(sum(float(part.square().sum()) for part in parts))
+    return values[:: len(values) // _SAMPLE + 1].cpu().double().nan_to_num(0, 0, 0).numpy(), norm
+
+
 def _parts(x: Floats, like: Sequence[Tensor]) -> list[Tensor]:
     """Views of x."""
     sizes = [each.numel() for each in like]
-    # PyTorch warns of an array that it could not write to, though it would not.
+    # PyTorch warns of an array that it could not write to, so such a one is copied.
     parts = torch.split(torch.from_numpy(np.require(x[: sum(sizes)], requirements="W")), sizes)
     return [part.view(each.shape) for part, each in zip(parts, like, strict=True)]

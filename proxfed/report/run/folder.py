@@ -18,15 +18,17 @@ from proxfed.config.syntax import dump_yaml
 from proxfed.errors import InputError, RunError
 from proxfed.events import Checkpointed, Event, Finished, Joined, Noted, Prepared, Progress, Rewound, Warned
 from proxfed.locking import lock_folder
+from proxfed.models.model_file import model_files
 from proxfed.report.run.record import FORMAT, Record
 from proxfed.report.spreadsheet import csv_bytes
-from proxfed.storage import npz_bytes, replace_file
+from proxfed.storage import replace_file
 
 FILES = (
     "config.yaml",
     "summary.json",
     "metrics.csv",
     "model.npz",
+    "model.safetensors",
     "status.json",
     "events.jsonl",
     "convergence.png",
@@ -106,6 +108,8 @@ class RunFolder:
                     self._saved_round = event.round
                     self._log(record, "resume")
                     self._replace("metrics.csv", _csv(record.metrics, header=True))
+                case Progress() if event.quality and record.has_new_columns:
+                    self._replace("metrics.csv", _csv(record.metrics, header=True))
                 case Progress() if event.quality:
                     self._append("metrics.csv", _csv(record.metrics[-1:], header=len(record.metrics) == 1))
                 case Checkpointed():
@@ -144,9 +148,11 @@ class RunFolder:
 
     def _close(self, finished: Finished, record: Record) -> None:
         if finished.status == "diverged":
-            (self.path / "model.npz").unlink(missing_ok=True)
+            for name in ("model.npz", "model.safetensors"):
+                (self.path / name).unlink(missing_ok=True)
         elif finished.model:
-            replace_file(self.path / "model.npz", npz_bytes(finished.model))
+            for name, content in model_files(finished.model).items():
+                replace_file(self.path / name, content)
         if finished.clients:
             rows = [
                 {"client" if key == "name" else key: value for key, value in vars(each).items()}

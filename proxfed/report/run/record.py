@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -12,6 +13,16 @@ FORMAT = 1
 
 _FINAL_FIGURES = [prefix + name for prefix in ("", "test_") for name in ("auc", "auc_error", "rmse", "r2")]
 _SITE_FIGURES = [prefix + name for prefix in ("", "test_") for name in ("rows", "accuracy", "auc", "rmse", "r2")]
+
+
+def _as_columns(quality: Quality, counts: dict[str, Any]) -> dict[str, float]:
+    """A task's metric may stand in for a figure such as `accuracy`, but not for one of the run's `counts`."""
+    return {f"metric_{name}" if name in counts else name: value for name, value in quality.metrics.items()}
+
+
+def _finite(figures: Mapping[str, float | None]) -> dict[str, float | None]:
+    """JSON has no infinity."""
+    return {name: value if value is None or math.isfinite(value) else None for name, value in figures.items()}
 
 
 class Record:
@@ -25,6 +36,7 @@ class Record:
         self.progress = Progress(0, 0, 0.0, 0.0, Communication())
         self.quality, self.is_estimate = Quality(), False
         self.metrics: list[dict[str, Any]] = []
+        self.has_new_columns = False
         self.finished: Finished | None = None
 
     @property
@@ -50,21 +62,28 @@ class Record:
                 if event.quality:
                     self.quality, self.is_estimate = event.quality, event.is_estimate
                     costs = {"round": event.round, "local_steps": event.local_steps, "seconds": event.train_seconds}
-                    self.metrics.append(
-                        costs
-                        | asdict(event.quality)
-                        | asdict(event.communication)
-                        | {"estimate": int(event.is_estimate)}
-                    )
+                    sent = asdict(event.communication) | {"estimate": int(event.is_estimate)}
+                    self._append(costs | event.quality.figures() | sent | _as_columns(event.quality, costs | sent))
             case Finished():
                 self.finished = event
                 if self.metrics and self.metrics[-1]["round"] == self.progress.round:
                     # The last model has cost the final metrics and the farewell too.
                     self.metrics[-1] |= asdict(self.progress.communication)
 
+    def _append(self, row: dict[str, Any]) -> None:
+        """A task's metric may first appear in any round, and all rows have the same columns."""
+        blank = dict.fromkeys(self.metrics[-1] if self.metrics else row)
+        self.has_new_columns = not row.keys() <= blank.keys()
+        if self.has_new_columns:
+            blank |= dict.fromkeys(row)
+            self.metrics = [blank | each for each in self.metrics]
+        self.metrics.append(blank | row)
+
     def summary(self) -> dict[str, Any]:
         assert self.prepared and self.finished
         prepared, progress, final = self.prepared, self.progress, self.finished.assessment
+        # A run that fails may have only an estimate.
+        quality = Quality() if self.is_estimate else self.quality
         train, monitor = progress.train_seconds, progress.monitor_seconds
         return {
             "format": FORMAT,
@@ -80,11 +99,8 @@ class Record:
             "mu": prepared.mu,
             "rounds": progress.round,
             "local_steps": progress.local_steps,
-            # JSON has no infinity. A run that fails may have only an estimate, which is left out.
-            **{
-                name: value if value is None or math.isfinite(value) else None
-                for name, value in vars(Quality() if self.is_estimate else self.quality).items()
-            },
+            **_finite(quality.figures()),
+            "metrics": _finite(quality.metrics),
             **{name: final.pooled.get(name) for name in _FINAL_FIGURES},
             "seconds": {
                 "setup": max(self._seconds + self._inherited_seconds - train - monitor, 0.0),

@@ -6,6 +6,7 @@ import numpy as np
 
 from proxfed.algorithms.problem import Round
 from proxfed.arrays import EMPTY, Floats, Ints
+from proxfed.protocol.sparse_wire import SparseWire
 from proxfed.server.held_model import HeldModel
 from proxfed.server.method_server import MethodServer
 from proxfed.server.worker_pool import WorkerPool
@@ -18,6 +19,9 @@ class ModelDelivery:
     def held(self, since: int) -> Floats | None:
         """The clients' model, if it may be returned and was the method's after at least so many rounds."""
         held = self._method.held
+        if isinstance(self._method.wire, SparseWire):
+            # Its model is newer, and cheap to bring to all.
+            return None
         return held.vector if held.is_feasible and held.rounds >= since else None
 
     def send(self, x: Floats, clients: Ints, rounds: int = HeldModel().rounds) -> Callable[[list[int]], Floats]:
@@ -37,6 +41,11 @@ class ModelDelivery:
         if is_compact and len(clients) <= len(round.cohort) and self._method.wire.models([0]) is not None:
             return None
         return self.send(held.vector if is_fresh else x, clients, rounds)
+
+    def as_update(self, x: Floats, clients: list[int]) -> bytes | None:
+        """What may be sent in place of x, if that is the shared model of the sparse wire."""
+        wire = self._method.wire
+        return wire.update_for(clients) if isinstance(wire, SparseWire) and x is wire.model else None
 
     def settle(self) -> None:
         """After a round trip. There is no telling what a silent worker holds."""

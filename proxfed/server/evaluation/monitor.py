@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from proxfed.algorithms.problem import Round
 from proxfed.arrays import EMPTY, Floats, Ints
 from proxfed.events import Quality
 from proxfed.models.minimize import minimize
+from proxfed.models.task_metrics import MetricSums
 from proxfed.protocol.aggregations import scores_aggregation
 from proxfed.protocol.exchange import Exchange
 from proxfed.protocol.messages import MOST_ROWS, Evaluate, ProtocolError, Score, checked
@@ -30,6 +32,8 @@ class Estimate(NamedTuple):
     quality: Quality
     # The test rows behind its accuracy, if they are only some of all.
     sampled_test_rows: int = 0
+    # Likewise the sums behind a task's metrics.
+    sampled_sums: MetricSums = MappingProxyType({})
 
 
 class PendingEstimate(NamedTuple):
@@ -76,7 +80,7 @@ class Monitor:
         if not (setup.server_test and np.isfinite(x).all()):
             return quality
         loss, shared = setup.server_test.loss, self._shared(x)
-        return replace(quality, **self._test_figures(loss.correct(shared), loss.value(shared), setup.test_rows))
+        return self._with_test(quality, loss.correct(shared), loss.value(shared), setup.test_rows)
 
     def exact_probe(self, expected_norm: float | None) -> Probe:
         """With a penalty the gradient does not vanish, so its size is not known."""
@@ -146,8 +150,7 @@ class Monitor:
         sent = probe if is_compact else Probe(self._problem.d)
 
         def request(clients: list[int]) -> Evaluate:
-            x = models(clients) if models else EMPTY
-            return Evaluate(x, True, probe if is_compact else None, models is None, cohort is not None)
+            return self._request(models, clients, probe if is_compact else None, cohort is not None)
 
         def read(clients: list[int], scores: Sequence[Score]) -> list[Score]:
             return [self._checked(score, sent) for score in scores]
@@ -157,6 +160,13 @@ class Monitor:
         return Exchange(
             request, aggregation, read, sent.length + 8, bits, cohort=cohort, present=cohort, kind="monitor"
         )
+
+    def _request(
+        self, models: Callable[[list[int]], Floats] | None, clients: list[int], probe: Probe | None, cohort_only: bool
+    ) -> Evaluate:
+        x = models(clients) if models else EMPTY
+        update = self.delivery.as_update(x, clients)
+        return Evaluate(x if update is None else EMPTY, True, probe, models is None, cohort_only, update)
 
     def _with_scores(self, quality: Quality, x: Floats, probe: Probe, total: Total, shift: Floats = EMPTY) -> Quality:
         setup, (correct, test_correct) = self._setup, total["correct in training and test"].tolist()
@@ -171,10 +181,12 @@ class Monitor:
         if setup.server_test or not setup.test_rows:
             return quality
         rows = int(setup.test_rows_of[total.clients].sum())
-        return replace(quality, **self._test_figures(test_correct, float(total[_SUMS][1]), rows))
+        return self._with_test(quality, test_correct, float(total[_SUMS][1]), rows)
 
-    def _test_figures(self, correct: int, loss: float, rows: int) -> dict[str, float | None]:
-        return {"test_accuracy": correct / rows if self._classifies else None, "test_loss": loss / rows} if rows else {}
+    def _with_test(self, quality: Quality, correct: int, loss: float, rows: int) -> Quality:
+        if not rows:
+            return quality
+        return replace(quality, test_accuracy=correct / rows if self._classifies else None, test_loss=loss / rows)
 
     @property
     def _classifies(self) -> bool:

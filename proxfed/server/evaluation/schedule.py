@@ -12,7 +12,9 @@ from collections.abc import Iterator
 from proxfed.checkpoint.format import Counters, Outlook
 from proxfed.config.schema import Stop
 from proxfed.events import Quality
+from proxfed.models.task_metrics import TEST_LOSS
 from proxfed.server.evaluation.monitor import Estimate
+from proxfed.server.evaluation.stopping import meets, value_of
 
 # Of the rounds so far: the usual gap between two measurements, and the shortest one near the end.
 _GAP_PERCENT, _LAST_GAP_PERCENT = 3, 1
@@ -58,6 +60,9 @@ class EstimateSchedule:
                 gap = self._note_norm(round, norm, gap, cost)
         if self._stop.test_accuracy is not None and estimate.quality.test_accuracy is not None:
             self._promise_if(self._accuracy(estimate) >= self._stop.test_accuracy + outlook.accuracy_margin)
+        for name, goal in self._stop.targets().items():
+            if "." in name:
+                self._promise_if(meets(name, self._metric(name, estimate), goal))
         outlook.next_round = round + gap
 
     def note_sent_norm(self, norm: float, is_exact: bool) -> None:
@@ -119,6 +124,15 @@ class EstimateSchedule:
         counts = [*self._outlook.test_counts, [round(accuracy * rows), rows]][-_POOLED_COHORTS:]
         self._outlook.test_counts, (correct, rows) = counts, map(sum, zip(*counts, strict=True))
         return correct / rows - math.sqrt(correct * (rows - correct) / rows) / rows
+
+    def _metric(self, target: str, estimate: Estimate) -> float | None:
+        """That of all clients, or the mean of the last few cohorts."""
+        name = target.partition(".")[2]
+        if not (sums := estimate.sampled_sums.get(TEST_LOSS if name == "test_loss" else name)):
+            return value_of(estimate.quality, target)
+        recent = [*self._outlook.metric_sums.get(target, ()), list(sums)][-_POOLED_COHORTS:]
+        self._outlook.metric_sums[target], (total, count) = recent, map(sum, zip(*recent, strict=True))
+        return total / count if len(recent) > 1 and count else None
 
     def _promise_if(self, seems_reached: bool) -> None:
         if seems_reached and self._counters.rounds >= self._outlook.no_test_before:

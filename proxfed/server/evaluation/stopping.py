@@ -23,6 +23,18 @@ class Ending(NamedTuple):
     reason: str
 
 
+def value_of(quality: Quality, target: str) -> float | None:
+    """`target` is a key of `Stop.targets`."""
+    key, _, metric = target.partition(".")
+    if not metric:
+        return quality.figures()[key]
+    return quality.metrics.get(metric, quality.test_loss if metric == "test_loss" else None)
+
+
+def meets(target: str, value: float | None, goal: float) -> bool:
+    return value is not None and (value >= goal if target.startswith(("test_accuracy", "metric.")) else value <= goal)
+
+
 class Stopping:
     def __init__(self, stop: Stop, broken_condition: str | None, trend: Trend, has_floor: bool) -> None:
         """With `has_floor`, grad_norm stops falling in a sound run too."""
@@ -42,8 +54,7 @@ class Stopping:
         if not math.isfinite((quality.objective or 0) + (quality.grad_norm or 0)):
             return None
         for name, target in self._stop.targets().items():
-            value = getattr(quality, name)
-            if value is not None and (value >= target if name == "test_accuracy" else value <= target):
+            if meets(name, value_of(quality, name), target):
                 return Ending("converged", f"reached stop.{name} = {target:g}")
         return None
 
@@ -76,9 +87,9 @@ class Stopping:
 
     def missed(self, quality: Quality) -> str | None:
         """The warning for a run that ends at a limit."""
-        if quality.objective is None:
+        if self._stop.targets() and quality.objective is None and quality.test_loss is None:
             return "the last evaluation lacks some clients, so the model's quality is unknown"
         misses = [
-            f"{name} is {getattr(quality, name) or 0:.3g}, not {goal:g}" for name, goal in self._stop.targets().items()
+            f"{name} is {value_of(quality, name) or 0:.3g}, not {goal:g}" for name, goal in self._stop.targets().items()
         ]
         return f"the target was missed: {' and '.join(misses)}" if misses else None

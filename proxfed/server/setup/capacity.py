@@ -10,7 +10,7 @@ from proxfed.algorithms.base import Algorithm
 from proxfed.compressors.plugin import Compressor
 from proxfed.errors import InputError
 from proxfed.protocol.codec import MOST_FRAME_BYTES
-from proxfed.protocol.difference_wire import wire_for
+from proxfed.protocol.wire_choice import wire_for
 from proxfed.scratch import Scratch
 
 # The vectors of the model's size that any run's server and each of its workers hold at their peak, with the frames, the

@@ -34,8 +34,9 @@ def traffic_per_round(setup: Setup, seed: int) -> dict[str, float]:
         aggregator, lengths, sizes = Aggregator(broadcast.aggregation), method.reply_lengths(round), []
         for start in range(0, len(lengths), size):
             clients = round.present[start : start + size].tolist()
-            zeros = stacked([np.zeros(length) for length in lengths[start : start + size]])
+            zeros = stacked([np.zeros(length, problem.x0.dtype) for length in lengths[start : start + size]])
             sizes += vector_sizes(method.wire.encode_replies(round, clients, zeros))
+            broadcast.rows.update(dict.fromkeys(clients, 1))
             aggregator.add(clients, zeros)
         method.book_replies(round, np.array(sizes, dtype=np.int64), lengths)
         method.update(round, aggregator.total())

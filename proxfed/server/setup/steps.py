@@ -14,7 +14,7 @@ from proxfed.algorithms.base import Algorithm
 from proxfed.algorithms.problem import PlainValues, Problem
 from proxfed.algorithms.spec import MethodSpec
 from proxfed.algorithms.tuning import tuned
-from proxfed.arrays import EMPTY, Floats, Ints, short_digest
+from proxfed.arrays import EMPTY, Floats, Ints
 from proxfed.checkpoint.format import Agreement, Checkpoint
 from proxfed.compressors.plugin import Compressor
 from proxfed.config.schema import Stop
@@ -24,12 +24,13 @@ from proxfed.data.schema.scaling import Moments, Scaling, scaling_of
 from proxfed.errors import InputError, RunError
 from proxfed.events import Prepared
 from proxfed.models.building import HeldOut
+from proxfed.models.fingerprint import Fingerprint, agree
 from proxfed.models.linear.scalar import Loss
 from proxfed.models.metrics import BINS
 from proxfed.models.model_file import ModelLayout
 from proxfed.models.torch import defaults
 from proxfed.protocol.exchange import Exchange
-from proxfed.protocol.messages import Agree, Build, Curvature, Describe, Generate
+from proxfed.protocol.messages import Agree, Build, Curvature, Describe, Generate, OpenTask
 from proxfed.server.plan import Plan, held_out_fraction, penalty, quadratic_family, read_options
 from proxfed.server.setup import capacity, validation
 from proxfed.server.setup.fits import fits_exchange, gradient_unit
@@ -74,16 +75,18 @@ class Setup:
 
     @property
     def clients_know_x0(self) -> bool:
-        if not self.layout.network:
+        if not (network := self.layout.network):
             return not self.problem.x0.any()
-        return {each.x0_digest for each in self.curvatures} == {short_digest(self.problem.x0)}
+        own, theirs = network.fingerprint.start, {tuple(each.fingerprint) for each in self.curvatures}
+        is_alike = all(agree(own, Fingerprint.from_numbers(each).start) for each in theirs)
+        return is_alike and np.array_equal(self.problem.x0, network.x0)
 
     @property
     def broken_condition(self) -> str | None:
         return None if self.layout.network else self.algorithm.warning()
 
     def prepared(self) -> Prepared:
-        schema = self.layout.schema
+        schema, network = self.layout.schema, self.layout.network
         return Prepared(
             algorithm=self.method.name,
             parameters=self.parameters,
@@ -92,7 +95,7 @@ class Setup:
             dimension=self.problem.d,
             L=self.problem.L,
             mu=self.problem.mu,
-            loss=schema.task.loss if schema else None,
+            loss=schema.task.loss if schema else network.reference if network else None,
             label_column=self.descriptions[0].label_column if schema else "",
             classes=tuple(map(shown, schema.task.classes)) if schema else (),
             rows=tuple(description.rows for description in self.descriptions),
@@ -108,9 +111,8 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
     if agreement and agreement.test_digest != test_digest:
         raise InputError("data.test: its rows are not those that the run began with; restore it, or start a new run")
     run = agreement.run if agreement else secrets.token_hex(8)
-    layout, descriptions, curvatures, unit = (_generate if config.data.synthetic else _build)(
-        plan, workers, run, agreement
-    )
+    make_functions = _generate if config.data.synthetic else _open_task if config.model.task else _build
+    layout, descriptions, curvatures, unit = make_functions(plan, workers, run, agreement)
     L, mu = max(each.L for each in curvatures), min(each.mu for each in curvatures)
     if layout.network:
         mu = L / defaults.CONDITION
@@ -122,7 +124,7 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
         test_rows = server_test.count
     elif config.data.test and not test_rows and not agreement:
         raise InputError(f"data.test: {config.data.test:g} of each client's rows is less than a row; raise it")
-    g = penalty(config, layout.weights)
+    g, frozen = penalty(config, layout.weights), list(layout.network.fingerprint.frozen) if layout.network else []
     if agreement is None:
         # The prox with step 0 moves x0 into the bounds.
         agreement = Agreement(
@@ -131,9 +133,10 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
             g.prox(_start(plan, layout), 0.0),
             [description.digest for description in descriptions],
             test_digest,
+            frozen,
         )
-    elif len(agreement.x0) != layout.dimension:
-        raise InputError("model.torch builds another module than the run began with; restore its file")
+    elif len(agreement.x0) != layout.dimension or not agree(frozen, agreement.frozen or frozen):
+        raise InputError(f"{config.model.network_key} builds another module than the run began with; restore its file")
     # A checkpoint cannot hold a network.
     agreement, method = replace(agreement, layout=layout), plan.method()
     participation = plan.participation.among(workers.positions)
@@ -156,6 +159,8 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
         seed=config.seed,
         buffers=layout.network.buffers if layout.network else 0,
         convex=not layout.network,
+        rounds=plan.stop().rounds,
+        density=config.wire.density,
     )
     if checkpoint and not after_departure:
         parameters = checkpoint.parameters
@@ -196,6 +201,20 @@ def _generate(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | 
     return ModelLayout(request.dimension), [], curvatures, 1.0
 
 
+def _open_task(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | None) -> _Functions:
+    config, layout, plugins = plan.config, plan.task_layout(), list(map(short, plan.config.references().values()))
+    model, batch_size = config.model, config.algorithm.batch_size or 0
+    plan.check_layout(layout)
+
+    def request(clients: list[int]) -> OpenTask:
+        names, task = [plan.clients[client] for client in clients], short(model.task or "")
+        return OpenTask(config.seed, task, model.options or {}, names, model.l2, batch_size, plugins, plan.only_check)
+
+    workers.limit_answers(_MOST_DESCRIPTION_BYTES + 3 * 8 * layout.dimension)
+    curvatures = workers.wait_for_workers(Exchange(request, EACH_REPLY, partial(_read_curvatures, layout=layout)), run)
+    return layout, [], curvatures, 1.0
+
+
 def _build(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | None) -> _Functions:
     model, descriptions = plan.config.model, _describe(plan, workers, run, agreement)
     schema = (agreement and agreement.layout.schema) or plan.settle(descriptions)
@@ -210,8 +229,8 @@ def _build(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | Non
     weight = len(descriptions) / sum(description.rows for description in descriptions)
     request = Build(scaling, weight, model.l2, model.intercept, plan.config.algorithm.batch_size or 0)
     if layout.network:
-        request = request._replace(network=layout.network.reference, seed=layout.network.seed)
-    exchanges = [Exchange(lambda _: request, EACH_REPLY, _read_curvatures)]
+        request = request._replace(network=layout.network.reference, seed=layout.network.seed, rehearse=plan.only_check)
+    exchanges = [Exchange(lambda _: request, EACH_REPLY, partial(_read_curvatures, layout=layout))]
     if not schema.task.classes and plan.stop().has_the_default_target:
         x = EMPTY if workers.are_compact else layout.default_x0
         exchanges.append(fits_exchange(lambda _: x, outputs=1)._replace(kind="setup"))
@@ -256,5 +275,10 @@ def _agree(
     return scaling_of(moments, rows, schema.features(), fill=fill, centre=centre, scale=scale)
 
 
-def _read_curvatures(clients: list[int], curvatures: Sequence[Curvature]) -> list[Curvature]:
+def _read_curvatures(
+    clients: list[int], curvatures: Sequence[Curvature], layout: ModelLayout | None = None
+) -> list[Curvature]:
+    if layout and layout.network:
+        for numbers in {tuple(each.fingerprint) for each in curvatures}:
+            validation.check_frozen(layout.network.fingerprint, numbers)
     return list(map(validation.checked_curvature, curvatures))

@@ -1,7 +1,7 @@
 """What the server checks in a client's set-up answers, since a site is not under its control."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from proxfed.data.schema.categories import LONGEST_VALUE, MOST_CATEGORIES, expan
 from proxfed.data.schema.labels import MOST_CLASSES, Task, unseen
 from proxfed.data.schema.scaling import Moments
 from proxfed.errors import InputError
+from proxfed.models.fingerprint import Fingerprint, agree
 from proxfed.protocol.messages import MOST_ROWS, Curvature, ProtocolError, checked
 from proxfed.server.plan import Plan
 from proxfed.server.setup.capacity import require_room_for_model
@@ -56,6 +57,15 @@ def checked_curvature(curvature: Curvature) -> Curvature:
     if not 0 <= curvature.mu <= curvature.L < math.inf:
         raise ProtocolError(f"it sent L = {curvature.L:g} and mu = {curvature.mu:g}, which no convex function has")
     return curvature
+
+
+def check_frozen(ours: Fingerprint, numbers: Sequence[float]) -> None:
+    """An older worker sends no numbers."""
+    if numbers and not agree(ours.frozen, Fingerprint.from_numbers(numbers).frozen):
+        raise ProtocolError(
+            "its module's frozen tensors are not the server's, so the trained ones would not fit; load them from the "
+            "same file at both ends, or install the same PyTorch"
+        )
 
 
 def changed(agreement: Agreement, described: Mapping[int, Description]) -> dict[int, str]:

@@ -7,6 +7,7 @@ from proxfed.data.schema.agreement import disclosed_labels
 from proxfed.data.schema.categories import is_named_like_an_id
 from proxfed.data.schema.labels import unseen
 from proxfed.errors import listing
+from proxfed.protocol.messages import LONGEST_TEXT
 from proxfed.server.plan import Plan
 from proxfed.server.setup.steps import Setup
 
@@ -18,6 +19,7 @@ def setup_warnings(plan: Plan, setup: Setup) -> Iterator[str]:
     problem, model, data = setup.problem, plan.config.model, plan.config.data
     if setup.broken_condition:
         yield setup.broken_condition
+    yield from (finding[:LONGEST_TEXT] for each in setup.curvatures for finding in each.findings)
     if problem.mu == 0:
         yield (
             f"mu is 0, so the defaults assume L/mu = {ASSUMED_CONDITION:,.0f}, and the optimum may not be unique or "

@@ -1,0 +1,145 @@
+"""FedOpt: Algorithm 2 of Reddi et al., "Adaptive Federated Optimization" (ICLR 2021).
+
+    client i:  y_i = x after its local steps, on its mean loss;   sends y_i - x
+    server:    delta = the mean of these changes, weighted by rows;   its optimiser takes -delta as the gradient at x
+
+With `sgd` at stepsize 1 this is the FedAvg of McMahan et al. (AISTATS 2017). With local AdamW and `nesterov` it is
+DiLoCo (Douillard et al., 2023).
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+
+from proxfed.aggregation.reductions import Contribution, Count, Reductions, Sum, Total
+from proxfed.algorithms.base import Algorithm, Broadcast, Clients, Coding, Received, Sent, Stateless, Update
+from proxfed.algorithms.baselines import server_optimizers
+from proxfed.algorithms.options import LocalStepOptions, Natural, Parsed, Positive, Schedule, Steps
+from proxfed.algorithms.problem import PlainValues, Problem, Round
+from proxfed.algorithms.spec import MethodSpec, RunSetting
+from proxfed.arrays import Floats
+from proxfed.errors import InputError
+from proxfed.models.local import LocalWork
+
+_LOCAL_STEPS = 10
+
+
+@dataclass(frozen=True)
+class Options(LocalStepOptions):
+    local_epochs: Steps | None = None
+    clip: Positive | None = None
+    schedule: Schedule = "constant"
+    schedule_rounds: Natural | None = None
+    server: Annotated[Any, Parsed(server_optimizers.parse)] | None = None
+
+
+@dataclass(frozen=True)
+class Parameters:
+    stepsize: float
+    server: PlainValues
+    local_steps: int | None = None
+    local_epochs: int | None = None
+    clip: float | None = None
+    schedule: str | None = None
+    schedule_rounds: int | None = None
+
+
+@dataclass
+class ServerState:
+    x: Floats
+    # The optimiser's first and second moments, as far as it has them.
+    m: Floats
+    v: Floats
+
+
+def tune(problem: Problem, options: Options) -> Parameters:
+    steps = None if options.local_epochs else options.local_steps or _LOCAL_STEPS
+    schedule, rounds = None, None
+    if options.schedule != "constant":
+        schedule, rounds = options.schedule, options.schedule_rounds or problem.rounds
+        if rounds is None:
+            raise InputError(f"algorithm.schedule: {schedule} must know its end; set algorithm.schedule_rounds")
+    server = server_optimizers.with_defaults(options.server or {})
+    return Parameters(
+        options.stepsize or 1 / problem.L, server, steps, options.local_epochs, options.clip, schedule, rounds
+    )
+
+
+class FedOpt(Algorithm[ServerState, Stateless]):
+    parameters: Parameters
+    coding = Coding(up="change")
+    weighs_by_rows = averages_changes = True
+
+    def stepsize(self, round: Round) -> float:
+        """The clients'. A schedule begins at the whole of it, and would reach 0 in the round after its last."""
+        parameters = self.parameters
+        if not parameters.schedule_rounds:
+            return parameters.stepsize
+        done = (min(round.draws.round, parameters.schedule_rounds) - 1) / parameters.schedule_rounds
+        return parameters.stepsize * (
+            1 - done if parameters.schedule == "linear" else (1 + math.cos(math.pi * done)) / 2
+        )
+
+    def initial_server(self) -> ServerState:
+        trained = self.problem.x0[: self.problem.d - self.problem.buffers]
+        return ServerState(self.problem.x0, *server_optimizers.initial_moments(self.parameters.server, trained))
+
+    def initial_client(self) -> Stateless:
+        return Stateless()
+
+    def broadcast(self, server: ServerState, round: Round) -> Broadcast:
+        return Broadcast(round.cohort, server.x)
+
+    def client_update(self, clients: Clients, state: Stateless, received: Received, round: Round) -> Update[Stateless]:
+        parameters = self.parameters
+        work = LocalWork(self.stepsize(round), parameters.local_steps, parameters.local_epochs, parameters.clip)
+        y, steps = clients.train(received.vector, work)
+        y -= received.vector
+        return Update(y, steps, state)
+
+    def reductions(self) -> Reductions:
+        return {"rows times change": Sum(self.problem.d), "rows": Count(1)}
+
+    def contribution(self, sent: Sent) -> Contribution:
+        rows = sent.rows[:, None]
+        return {"rows times change": rows.astype(np.float64) * sent.matrix, "rows": rows}
+
+    def server_update(self, server: ServerState, total: Total, round: Round) -> None:
+        if rows := int(total["rows"][0]):
+            delta = total["rows times change"] / rows
+            # The buffers are only averaged.
+            trained = slice(self.problem.d - self.problem.buffers)
+            delta[trained] = server_optimizers.step(self.parameters.server, delta[trained], server.m, server.v)
+            server.x = server.x + delta
+
+    def warning(self) -> str | None:
+        """No theorem bounds an adaptive server's stepsizes."""
+        return super().warning() if self.parameters.server["optimizer"] == "sgd" else None
+
+
+def validate(setting: RunSetting, options: Options) -> str | None:
+    if options.local_steps and options.local_epochs:
+        raise InputError("algorithm: local_steps and local_epochs exclude each other; keep one")
+    if options.schedule == "decreasing":
+        raise InputError("algorithm.schedule: fedopt takes 'constant', 'cosine' or 'linear', not 'decreasing'")
+    if options.schedule_rounds and options.schedule == "constant":
+        raise InputError("algorithm.schedule_rounds is for algorithm.schedule; set that to 'cosine' or 'linear'")
+    return None
+
+
+METHOD = MethodSpec(
+    name="fedopt",
+    summary="local training, then a step of the server's optimiser on the mean change: FedAvg, FedAdam, DiLoCo",
+    options=Options,
+    tune=tune,
+    algorithm=FedOpt.create,
+    takes_networks=True,
+    takes_cohort=True,
+    takes_probabilities=True,
+    takes_few_bits=True,
+    takes_density=True,
+    exact=False,
+    validate=validate,
+)

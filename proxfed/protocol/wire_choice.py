@@ -1,0 +1,28 @@
+"""Which wire a run has."""
+
+from typing import Any
+
+from proxfed.algorithms.base import Algorithm
+from proxfed.arrays import Ints
+from proxfed.compressors.plugin import Compressor
+from proxfed.protocol.difference_wire import DifferenceWire
+from proxfed.protocol.precision import PluginPrecision, Precision
+from proxfed.protocol.sparse_wire import SparsePrecision, SparseWire
+from proxfed.protocol.wire import IndexedWire, Wire
+from proxfed.scratch import Scratch
+
+
+def wire_for(algorithm: Algorithm[Any, Any], ids: Ints, compressor: Compressor | None, scratch: Scratch) -> Wire:
+    """For the end that speaks for the clients `ids`."""
+    problem, coding, dtype = algorithm.problem, algorithm.coding, algorithm.problem.x0.dtype
+    if problem.density and algorithm.averages_changes:
+        return SparseWire(problem, ids, scratch)
+    if problem.density and coding:
+        return DifferenceWire(SparsePrecision(problem), problem, coding, ids, scratch)
+    if compressor and coding:
+        return DifferenceWire(PluginPrecision(problem.bits, compressor, dtype), problem, coding, ids, scratch)
+    if algorithm.sends_indices:
+        return IndexedWire(Precision(problem.bits), problem.d)
+    if problem.bits >= 8 * dtype.itemsize or coding is None:
+        return Wire(Precision(problem.bits, dtype))
+    return DifferenceWire(Precision(problem.bits, dtype), problem, coding, ids, scratch)
