@@ -18,7 +18,7 @@ class ModelDelivery:
     def held(self, since: int) -> Floats | None:
         """The clients' model, if it may be returned and was the method's after at least so many rounds."""
         held = self._method.held
-        return held.vector if held.is_feasible and held.rounds >= since else None
+        return held.vector if held.is_feasible and held.rounds >= since and self._is_whole(held) else None
 
     def send(self, x: Floats, clients: Ints, rounds: int = HeldModel().rounds) -> Callable[[list[int]], Floats]:
         """What a request must carry for a worker's clients, which hold x from then on. It may have a row for each."""
@@ -31,12 +31,16 @@ class ModelDelivery:
     def for_estimate(self, x: Floats, clients: Ints, round: Round) -> Callable[[list[int]], Floats] | None:
         """The same for x, or for any model that is as good for an estimate. None stands for each client's wire's."""
         held, rounds, is_compact = self._method.held, round.draws.round - 1, self._workers.are_compact
-        is_fresh = held.rounds == rounds and held.vector.ndim == x.ndim
+        is_fresh = held.rounds == rounds and self._is_whole(held)
         if is_fresh and not len(held.lacking(held.vector, clients)):
             return self.send(held.vector, clients, rounds)
         if is_compact and len(clients) <= len(round.cohort) and self._method.wire.models([0]) is not None:
             return None
         return self.send(held.vector if is_fresh else x, clients, rounds)
+
+    def _is_whole(self, held: HeldModel) -> bool:
+        """Where each client has a model of its own, their mean does not stand for them."""
+        return held.vector.ndim > 1 or self._method.personal_models() is None
 
     def settle(self) -> None:
         """After a round trip. There is no telling what a silent worker holds."""

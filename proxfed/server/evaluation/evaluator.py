@@ -99,6 +99,7 @@ class Evaluator:
 
     def after_round(self, played: PlayedRound, rider_bytes: int) -> None:
         sent_norm = None
+        self._schedule.note_round()
         if self._every == "auto" and self._is_sent and self._has_gradient and len(played.gradient):
             held = self._monitor.delivery.held(since=self._counters.rounds - 1)
             sent_norm = self._monitor.norm(self._monitor.model() if held is None else held, played.gradient)

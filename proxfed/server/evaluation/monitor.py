@@ -54,7 +54,9 @@ class Monitor:
         """It is the dimension where the whole gradient is sent."""
         d = self._problem.d
         length = min(max(d * self._problem.bits // 128, _SHORTEST_SKETCH), _LONGEST_SKETCH)
-        return d if 2 * d <= 3 * length or not self._workers.are_compact else length
+        # With a penalty a sketch can be far too low, and the true norm would then look like divergence.
+        is_misleading = bool(self._setup.broken_condition) and not self._problem.g.is_zero
+        return d if 2 * d <= 3 * length or is_misleading or not self._workers.are_compact else length
 
     def model(self) -> Floats:
         """The method's own or, where each client has one, a row for each."""

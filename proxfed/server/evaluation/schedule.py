@@ -44,6 +44,10 @@ class EstimateSchedule:
     def is_due(self) -> bool:
         return self._counters.rounds >= self._outlook.next_round
 
+    def note_round(self) -> None:
+        """What was known of the model before it no longer holds."""
+        self._outlook.is_promising, self._outlook.known_norm = False, None
+
     def note_estimate(self, round: int, estimate: Estimate, cost: int) -> None:
         """Of the model after `round` rounds. It has cost so many bytes."""
         outlook, norm = self._outlook, estimate.quality.grad_norm
@@ -93,11 +97,12 @@ class EstimateSchedule:
             [round, norm],
         ]
         rate = self._rate()
-        if target:
+        if target is not None:
             threshold = target * outlook.norm_factor * (1 - (self._norm_error or 0))
             outlook.close_since = None if norm > _CLOSE * target else outlook.close_since or round
             self._promise_if(norm <= threshold or round - (outlook.close_since or round) >= max(20, round / 5))
-            remaining = 0.0 if norm <= threshold else math.log(norm / threshold) / rate if rate > 0 else math.inf
+            is_falling = rate > 0 and threshold > 0
+            remaining = 0.0 if norm <= threshold else math.log(norm / threshold) / rate if is_falling else math.inf
             # The next one comes well before the target while there are bytes to spare, and otherwise at it. But it
             # must not cost more than the rounds that it can save.
             can_spare = outlook.spent_bytes <= _MOST_SHARE * self._counters.ledger.totals.method_bytes

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
 
+from proxfed.events import Checkpointed
 from proxfed.transport.in_process import DirectLinks
 from tests.models import nets
 from tests.support import MAIN_METHODS, METHODS, make_clients, model_of, pooled, train
@@ -146,3 +147,28 @@ def test_a_stop_on_accuracy_holds_for_everyones_rows(size):
     assert (summary["status"], summary["grad_norm"]) == ("converged", None)
     assert 0.93 <= summary["test_accuracy"] == pytest.approx(accuracy)
     assert sum(not row["estimate"] for row in record.metrics) <= 2
+
+
+@pytest.mark.parametrize(("sizes", "features"), [([30, 20], 2), ([30], 1)])
+def test_personal_models_are_tested_and_not_their_mean(sizes, features):
+    keys = {"algorithm": {"name": "personalized"}, "model": {"l2": L2, "intercept": False}, "stop": {"rounds": 100}}
+    assert train(keys, make_clients(sizes, features, seed=2)).finished.status == "converged"
+
+
+def test_a_penalty_does_not_make_a_falling_norm_look_like_a_stall():
+    keys = {"model": {"l2": 0.01, "l1": 0.05}, "algorithm": {"name": "randprox-fl", "stepsize": 0.4906}}
+    assert train(keys | {"stop": {"rounds": 400}}, make_clients([30, 25, 40, 20], 40)).finished.status == "limit"
+
+
+def test_a_target_of_zero_is_tested():
+    keys = {"model": {"l1": 50, "intercept": False}, "stop": {"rounds": 50, "grad_norm": 0}}
+    assert train(keys, make_clients([9, 9], 3)).progress.round < 5
+
+
+def test_a_norm_that_was_known_before_a_resume_is_not_reported_for_a_later_model():
+    keys, saved = {"algorithm": {"name": "lbfgs"}, "model": {"l2": L2}}, ()
+    unwatched = {"stop": {"grad_norm": None, "rounds": 7}, "monitor": {"every": 0}}
+    for changes in ({"stop": {"grad_norm": 0.05}}, unwatched, {"stop": {"grad_norm": 0.05}}):
+        record = train(keys | changes, CLIENTS, events=(events := []), checkpoints=saved)
+        saved = tuple(event.content for event in events if isinstance(event, Checkpointed))[-1:]
+    assert_truly_converged(record, CLIENTS, 0.05)
