@@ -70,8 +70,12 @@ class NetworkObjective(LocalObjective):
             total = functional.binary_cross_entropy_with_logits(scores[:, 0], targets, reduction="sum")
         else:
             total = functional.mse_loss(scores[:, 0], targets, reduction="sum") / 2
-        slopes = torch.autograd.grad(factor * self._weight * total, network.trained, materialize_grads=True)
-        return [each.to_dense() for each in slopes]
+        network.module.zero_grad()
+        # `autograd.grad` would not reach the layers inside a reentrant checkpoint.
+        torch.autograd.backward(factor * self._weight * total)
+        slopes = [torch.zeros_like(each) if each.grad is None else each.grad.to_dense() for each in network.trained]
+        network.module.zero_grad()
+        return slopes
 
     def _with_ridge(self, x: Floats, slopes: Floats | int) -> Floats:
         gradient, weights = np.append(slopes, np.zeros(self._network.buffers)), self._network.weights
