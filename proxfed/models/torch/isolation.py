@@ -1,8 +1,10 @@
-"""Makes PyTorch's results repeat, without changing its settings for the calling program."""
+"""Makes a module's results repeat, without changing the calling program's generators or PyTorch's settings."""
 
+import random
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
 import torch
 
 from proxfed.errors import InputError
@@ -25,6 +27,21 @@ def isolated(seed: int, device: torch.device) -> Iterator[None]:
         # Seeding every kind of device takes longer than a small network's step.
         (torch.manual_seed if others else torch.default_generator.manual_seed)(seed)
         try:
-            yield
+            with _global_generators(seed):
+                yield
         finally:
             torch.set_num_threads(threads)
+
+
+@contextmanager
+def _global_generators(seed: int) -> Iterator[None]:
+    """NumPy's and Python's, from which augmentations draw."""
+    of_numpy, of_python = np.random.get_state(legacy=False), random.getstate()
+    # Both are the same generator, so without the last word they would draw the same numbers.
+    np.random.seed([seed & 0xFFFFFFFF, seed >> 32 & 0xFFFFFFFF, 1])
+    random.seed(int(seed))
+    try:
+        yield
+    finally:
+        np.random.set_state(of_numpy)
+        random.setstate(of_python)

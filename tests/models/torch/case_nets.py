@@ -19,3 +19,12 @@ class Checkpointed(nn.Module):
 
 def not_reentrant():
     return Checkpointed(reentrant=False)
+
+
+class Augmenting(nn.Linear):
+    def __init__(self):
+        super().__init__(5, 3)
+
+    def forward(self, rows):
+        noise = torch.tensor(np.random.normal(size=rows.shape) + random.random()).float()
+        return super().forward(rows + noise * self.training)

@@ -21,3 +21,26 @@ def keys(net, rounds=1, model=None, **sections):
 def test_a_reentrant_checkpoint_trains_like_any_layer():
     ours, theirs = (proxfed.run(keys(net), clients=CLIENTS).x for net in ("Checkpointed", "not_reentrant"))
     assert np.array_equal(ours, theirs)
+
+
+def assert_resumes(asked, clients):
+    """On other workers. Returns the model."""
+    events, asked = [], asked | {"stop": {"rounds": 4}}
+    whole = model_of(train(asked | {"runtime": {"checkpoint_seconds": 0}}, clients, events=events))
+    middle = next(event.content for event in events if isinstance(event, Checkpointed) and event.round == 2)
+    resumed = model_of(train(asked | {"runtime": {"workers": 2}}, clients, checkpoints=(middle,)))
+    assert all(np.array_equal(whole[key], resumed[key]) for key in whole)
+    return whole
+
+
+def test_draws_from_numpy_and_python_resume_and_leave_the_callers_alone():
+    def draws(between):
+        np.random.seed(3)
+        random.seed(3)
+        # This leaves a second normal value waiting.
+        np.random.normal()
+        between()
+        return np.random.normal(), np.random.random(), random.random()
+
+    asked = keys("Augmenting", algorithm={"p": 0.5})
+    assert draws(lambda: assert_resumes(asked, CLIENTS)) == draws(lambda: None)
