@@ -210,7 +210,9 @@ class Worker:
                 m.checked(values, schema.width)
         if build.network:
             classes = len(schema.task.classes)
-            network = load_network(self._code, build.network, schema.width, classes, build.seed, self._device)
+            network = load_network(
+                self._code, build.network, schema.width, classes, build.seed, self._device, build.batch_size
+            )
         return ModelLayout.of(schema, build.scaling, build.intercept, network)
 
     def _start(self, start: m.Start) -> None:

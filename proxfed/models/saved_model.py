@@ -55,7 +55,8 @@ class SavedModel:
     def with_network(self, code: UserCode, reference: str) -> "SavedModel":
         """For a network that was read from a file. This runs the code that builds it."""
         schema, seed = self.schema, int(self.arrays.get("seed", 0))
-        network = load_network(code, reference, schema.width, len(schema.task.classes), seed)
+        batch_size = max(int(self.arrays.get("batch_size", 0)), 0)
+        network = load_network(code, reference, schema.width, len(schema.task.classes), seed, batch_size=batch_size)
         network.adopt(self.arrays)
         return replace(self, network=network)
 

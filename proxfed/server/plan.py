@@ -82,7 +82,10 @@ class Plan:
     def layout(self, schema: Schema) -> ModelLayout:
         """Without its scaling. The server keeps a network on the CPU."""
         model, classes = self.config.model, len(schema.task.classes)
-        network = load_network(self.code, model.torch, schema.width, classes, self.config.seed) if model.torch else None
+        seed, batch_size = self.config.seed, self.config.algorithm.batch_size or 0
+        network = None
+        if model.torch:
+            network = load_network(self.code, model.torch, schema.width, classes, seed, batch_size=batch_size)
         return ModelLayout.of(schema, Scaling(), model.intercept, network)
 
     def title(self, client: int) -> str:

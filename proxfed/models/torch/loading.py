@@ -23,13 +23,13 @@ def require_torch() -> None:
 
 
 def load_network(
-    code: UserCode, reference: str, features: int, classes: int, seed: int, device: str = "cpu"
+    code: UserCode, reference: str, features: int, classes: int, seed: int, device: str = "cpu", batch_size: int = 0
 ) -> "Network":
     code.require([short(reference)])
     require_torch()
     from proxfed.models.torch.network import Network
 
-    return Network(short(reference), code.load(reference, object), features, classes, seed, device)
+    return Network(short(reference), code.load(reference, object), features, classes, seed, device, batch_size)
 
 
 def state_dict_of(arrays: Mapping[str, NDArray[Any]]) -> dict[str, Any]:

@@ -2,10 +2,12 @@
 
 import inspect
 from collections.abc import Iterator, Sequence
+from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from scipy import sparse
 from torch import Tensor
 
@@ -19,7 +21,10 @@ _ROWS_AT_ONCE = 256
 
 
 class Network(ModuleVector):
-    def __init__(self, reference: str, build: Any, features: int, classes: int, seed: int, device: str) -> None:
+    def __init__(
+        self, reference: str, build: Any, features: int, classes: int, seed: int, device: str, batch_size: int = 0
+    ) -> None:
+        self._rows_at_once = min(batch_size or _ROWS_AT_ONCE, _ROWS_AT_ONCE)
         self.reference, self.classes, self._outputs = reference, classes, classes if classes > 2 else 1
         place = device_named(device)
         # It is built on the CPU, whose random numbers every process has.
@@ -37,20 +42,34 @@ class Network(ModuleVector):
     def scores(self, x: Floats, rows: Matrix) -> Floats:
         with isolated(self.seed, self.device), torch.no_grad():
             self.load(x, training=False)
-            parts = [self.forward(rows[part]) for part in slices(rows.shape[0])]
+            parts = [self.forward(rows[part]) for part in self.slices(rows.shape[0])]
         return flat(parts).reshape(-1, self._outputs)
+
+    def slices(self, rows: int) -> Iterator[slice]:
+        """The batches of an evaluation."""
+        starts = list(range(0, rows, self._rows_at_once))
+        # BatchNorm without running statistics refuses a batch of one, even in evaluation mode.
+        if rows > self._rows_at_once > 2 and starts[-1] == rows - 1:
+            starts[-1] -= 1
+        return starmap(slice, pairwise([*starts, rows]))
+
+    def arrays(self, x: Floats) -> dict[str, NDArray[Any]]:
+        return super().arrays(x) | {"batch_size": np.array(self._rows_at_once)}
 
     def _try_out(self, features: int) -> None:
         """This also gives lazy layers their shapes."""
+        rows = min(2, self._rows_at_once)
         try:
             with torch.no_grad():
-                result = self.module.cpu().eval()(torch.zeros(2, features, dtype=self.dtype))
+                result = self.module.cpu().eval()(torch.zeros(rows, features, dtype=self.dtype))
         except Exception as error:
             raise failure(self.reference, f"applying the module to rows of {features} features", error) from error
-        self._as_scores(result, 2)
+        self._as_scores(result, rows)
 
     def _as_scores(self, result: object, rows: int) -> Tensor:
         if isinstance(result, Tensor):
+            # A module that ends in `squeeze()` drops the dimension of a single row.
+            result = result[None] if rows == 1 and result.dim() == 1 else result
             if result.shape == (rows, self._outputs) or (self._outputs == 1 and result.numel() == rows):
                 return result.reshape(rows, -1)
             if self.classes == 2 and result.shape == (rows, 2):
@@ -61,10 +80,6 @@ class Network(ModuleVector):
             f"model.torch: for {rows} rows the module of {self.reference} returns {found}, and {task} a tensor of "
             f"shape ({rows}, {self._outputs}); change its last layer"
         )
-
-
-def slices(rows: int) -> Iterator[slice]:
-    return (slice(first, first + _ROWS_AT_ONCE) for first in range(0, rows, _ROWS_AT_ONCE))
 
 
 def flat(tensors: Sequence[Tensor]) -> Floats:

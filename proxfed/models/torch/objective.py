@@ -15,7 +15,7 @@ from proxfed.models.linear.losses import loss_for
 from proxfed.models.local import LocalObjective, Prox
 from proxfed.models.torch import defaults
 from proxfed.models.torch.isolation import isolated
-from proxfed.models.torch.network import Network, flat, slices
+from proxfed.models.torch.network import Network, flat
 from proxfed.sampling.keyed import Draws
 
 _SEEDS = 2**53
@@ -46,7 +46,8 @@ class NetworkObjective(LocalObjective):
         network = self._network
         with isolated(network.seed, network.device):
             network.load(x, training=False)
-            return self._with_ridge(x, sum(flat(self._slopes(part, 1.0)) for part in slices(len(self._targets))))
+            parts = network.slices(len(self._targets))
+            return self._with_ridge(x, sum(flat(self._slopes(part, 1.0)) for part in parts))
 
     def prox(self, step: float, x0: Floats) -> Prox:
         raise NotImplementedError("only the function that is trained has a prox")

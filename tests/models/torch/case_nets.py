@@ -28,3 +28,14 @@ class Augmenting(nn.Linear):
     def forward(self, rows):
         noise = torch.tensor(np.random.normal(size=rows.shape) + random.random()).float()
         return super().forward(rows + noise * self.training)
+
+
+def watched():
+    """It notes its inputs in `torch.seen`, since a run loads its own copy of this file."""
+
+    def note(module, inputs):
+        torch.seen.append((len(inputs[0]), module.training, torch.is_grad_enabled()))
+
+    module = nn.Sequential(nn.BatchNorm1d(5, track_running_stats=False), nn.Linear(5, 3))
+    module.register_forward_pre_hook(note)
+    return module

@@ -1,13 +1,15 @@
 import random
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 
 import proxfed
+from proxfed.cli.predict import predict_file
 from proxfed.events import Checkpointed
 from tests.models.torch import case_nets
-from tests.support import make_clients, model_of, train
+from tests.support import make_clients, model_of, pooled, train, write_csv
 
 CLIENTS = make_clients([21, 12], classes=3)
 
@@ -44,3 +46,24 @@ def test_draws_from_numpy_and_python_resume_and_leave_the_callers_alone():
 
     asked = keys("Augmenting", algorithm={"p": 0.5})
     assert draws(lambda: assert_resumes(asked, CLIENTS)) == draws(lambda: None)
+
+
+@pytest.fixture
+def seen(monkeypatch):
+    monkeypatch.setattr(torch, "seen", [], raising=False)
+    return torch.seen
+
+
+def predictions(record, file, net):
+    """As from a site's state folder, since a run folder's plot is slow to draw."""
+    np.savez(saved := Path(file).with_name("model.npz"), **model_of(record))
+    predict_file(saved, Path(file), out := saved.with_name("predicted.csv"), f"{case_nets.__file__}:{net}")
+    return np.loadtxt(out, delimiter=",", skiprows=1, usecols=0)
+
+
+def test_evaluations_and_predict_keep_to_the_batch_size_without_autograd(seen, tmp_path):
+    file = write_csv(tmp_path / "a.csv", *pooled(CLIENTS))
+    data = {"path": file, "clients": 2, "test": file}
+    predictions(train(keys("watched", 2, algorithm={"batch_size": 4}, data=data)), file, "watched")
+    assert max(rows for rows, _, _ in seen) == 4
+    assert {(training, autograd) for _, training, autograd in seen} == {(True, True), (False, False)}
