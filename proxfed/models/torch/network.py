@@ -13,6 +13,7 @@ from torch import Tensor
 
 from proxfed.arrays import Floats, Matrix
 from proxfed.errors import InputError
+from proxfed.models.torch.inputs import Inputs
 from proxfed.models.torch.isolation import device_named, isolated
 from proxfed.models.torch.module_vector import ModuleVector
 from proxfed.user_code import failure
@@ -30,14 +31,13 @@ class Network(ModuleVector):
         # It is built on the CPU, whose random numbers every process has.
         with isolated(seed, torch.device("cpu")):
             self.module = _built(reference, build, {"features": features, "outputs": self._outputs})
-            self.dtype = next((p.dtype for p in self.module.parameters() if p.is_floating_point()), torch.float32)
-            self._try_out(features)
+            self._inputs = Inputs(reference, self.module, self._try_out(features))
         super().__init__(reference, self.module, seed, place)
 
     def forward(self, rows: Matrix) -> Tensor:
         """A column per output, as for a linear model: two classes have one."""
         dense = rows.toarray() if sparse.issparse(rows) else rows
-        return self._as_scores(self.module(torch.tensor(dense, dtype=self.dtype, device=self.device)), len(dense))
+        return self._as_scores(self.module(self._inputs.tensor(dense, self.device)), len(dense))
 
     def scores(self, x: Floats, rows: Matrix) -> Floats:
         with isolated(self.seed, self.device), torch.no_grad():
@@ -56,15 +56,20 @@ class Network(ModuleVector):
     def arrays(self, x: Floats) -> dict[str, NDArray[Any]]:
         return super().arrays(x) | {"batch_size": np.array(self._rows_at_once)}
 
-    def _try_out(self, features: int) -> None:
-        """This also gives lazy layers their shapes."""
-        rows = min(2, self._rows_at_once)
-        try:
-            with torch.no_grad():
-                result = self.module.cpu().eval()(torch.zeros(rows, features, dtype=self.dtype))
-        except Exception as error:
-            raise failure(self.reference, f"applying the module to rows of {features} features", error) from error
-        self._as_scores(result, rows)
+    def _try_out(self, features: int) -> torch.dtype:
+        """The type of rows that the module takes. This also gives lazy layers their shapes."""
+        rows, errors = min(2, self._rows_at_once), []
+        own = next((p.dtype for p in self.module.parameters() if p.is_floating_point()), torch.float32)
+        for dtype in (own, torch.int64):
+            try:
+                with torch.no_grad():
+                    result = self.module.cpu().eval()(torch.zeros(rows, features, dtype=dtype))
+            except Exception as error:
+                errors.append(error)
+            else:
+                self._as_scores(result, rows)
+                return dtype
+        raise failure(self.reference, f"applying the module to rows of {features} features", errors[0]) from errors[0]
 
     def _as_scores(self, result: object, rows: int) -> Tensor:
         if isinstance(result, Tensor):

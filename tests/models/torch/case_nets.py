@@ -39,3 +39,45 @@ def watched():
     module = nn.Sequential(nn.BatchNorm1d(5, track_running_stats=False), nn.Linear(5, 3))
     module.register_forward_pre_hook(note)
     return module
+
+
+class Tokens(nn.Module):
+    """The first column is an id, and the second a quantity."""
+
+    def __init__(self, dtype=torch.bfloat16):
+        super().__init__()
+        self.embed, self.linear = nn.Embedding(7, 3, dtype=dtype), nn.Linear(1, 3, dtype=dtype)
+
+    def forward(self, rows):
+        torch.seen.extend(rows[:, 0].long().tolist())
+        return self.embed(rows[:, 0].long() % 7) + self.linear(rows[:, 1:])
+
+
+def half_tokens():
+    return Tokens(torch.float16)
+
+
+def single_tokens():
+    return Tokens(torch.float32)
+
+
+class ByHand(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.weight = nn.Parameter(torch.zeros(2, 3, dtype=torch.bfloat16))
+
+    def forward(self, rows):
+        return rows / 1000 @ self.weight
+
+
+class TokensByHand(Tokens):
+    def forward(self, rows):
+        return self.embed(rows[:, 0].long() % 7) + rows[:, 1:] @ self.linear.weight.T
+
+
+def narrow():
+    return nn.Sequential(nn.Linear(2, 3), nn.LayerNorm(3)).bfloat16()
+
+
+def bag():
+    return nn.EmbeddingBag(1010, 3).bfloat16()

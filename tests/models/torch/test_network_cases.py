@@ -67,3 +67,26 @@ def test_evaluations_and_predict_keep_to_the_batch_size_without_autograd(seen, t
     predictions(train(keys("watched", 2, algorithm={"batch_size": 4}, data=data)), file, "watched")
     assert max(rows for rows, _, _ in seen) == 4
     assert {(training, autograd) for _, training, autograd in seen} == {(True, True), (False, False)}
+
+
+def ids_from(first):
+    return [(np.column_stack([first + np.arange(6), np.arange(6) % 2]), np.arange(6) % 3)] * 2
+
+
+@pytest.mark.parametrize(("net", "first"), [("Tokens", 1001), ("half_tokens", 70001), ("single_tokens", 2**24 + 1)])
+def test_ids_reach_the_module_unchanged(net, first, seen):
+    assert proxfed.run(keys(net), clients=ids_from(first)).summary["status"] == "limit"
+    assert set(seen) - {0} == set(range(first, first + 6))
+
+
+@pytest.mark.parametrize("net", ["narrow", "ByHand", "bag"])
+def test_a_narrow_module_takes_large_whole_numbers(net):
+    assert proxfed.run(keys(net), clients=ids_from(1001)).summary["status"] == "limit"
+
+
+@pytest.mark.parametrize(
+    ("net", "first", "cause"), [("TokensByHand", 1001, "round the input 1001"), ("bag", 0.5, "have fractions")]
+)
+def test_ids_that_cannot_arrive_whole_are_refused(net, first, cause):
+    with pytest.raises(proxfed.InputError, match=cause):
+        proxfed.run(keys(net), clients=ids_from(first))
