@@ -51,6 +51,10 @@ class AttributedObjective(LocalObjective):
     def begin_round(self, draws: Draws, client: int) -> None:
         self._f.begin_round(draws, client)
 
+    def end_round(self) -> None:
+        with self._attribute_errors:
+            self._f.end_round()
+
     def curvature(self) -> tuple[float, float]:
         with self._attribute_errors:
             return self._f.curvature()

@@ -28,6 +28,8 @@ class PluginRunner:
         if not len(rows):
             return 0
         replies, local_steps, commit = self._half.propose(round._replace(aside=delivery.metadata), rows)
+        for row in rows.tolist():
+            self._half.f[row].end_round()
         self._pending = commit, send(rows, own_copy(replies))
         return local_steps
 

@@ -52,6 +52,9 @@ class LocalObjective(ABC):
     def begin_round(self, draws: Draws, client: int) -> None:  # noqa: B027
         """The worker calls this before each proposal. Whatever is random in the function follows from these."""
 
+    def end_round(self) -> None:  # noqa: B027
+        """The worker calls this after a plug-in's proposal. It raises if the function was used in a way that fails."""
+
     def descend(self, x: Floats, shift: Floats, stepsize: float, steps: int) -> None:
         """`steps` times x -= stepsize (gradient(x) - shift), in place."""
         for _ in range(steps):

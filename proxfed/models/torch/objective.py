@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from proxfed.arrays import Floats, Ints, Matrix
+from proxfed.errors import InputError
 from proxfed.models.linear.batches import BatchStream
 from proxfed.models.linear.losses import loss_for
 from proxfed.models.local import LocalObjective, Prox
@@ -19,6 +20,8 @@ from proxfed.models.torch.network import Network, flat
 from proxfed.sampling.keyed import Draws
 
 _SEEDS = 2**53
+# A method may spend a round on gradients before its first local steps, as FedLin does.
+_MOST_GRADIENTS_BEFORE_A_DESCENT = 2
 
 
 class NetworkObjective(LocalObjective):
@@ -90,6 +93,7 @@ class TrainedObjective(NetworkObjective):
     def __init__(self, network: Network, features: Matrix, targets: Floats, weight: float, l2: float, size: int):
         super().__init__(network, features, targets, weight, l2)
         self._size, self._prox_steps = size, defaults.FEWEST_PROX_STEPS
+        self._has_descended, self._lost_statistics = False, 0
         self.begin_round(Draws(seed=0), 0)
 
     def begin_run(self, parameters: Mapping[str, Any]) -> None:
@@ -98,10 +102,22 @@ class TrainedObjective(NetworkObjective):
     def begin_round(self, draws: Draws, client: int) -> None:
         self._stream = BatchStream(draws, client)
 
+    def end_round(self) -> None:
+        if not self._has_descended and self._lost_statistics > _MOST_GRADIENTS_BEFORE_A_DESCENT:
+            raise InputError(
+                "algorithm.name: this method only takes gradients, which leave the statistics of layers such as "
+                "BatchNorm at their first values; have it call f.descend(x, 0 * x, 0.0, 1) in each step, which moves "
+                "only those, or use fedopt, or GroupNorm"
+            )
+
     def gradient(self, x: Floats) -> Floats:
-        with isolated(self._next_seed(), self._network.device):
-            self._network.load(x, training=True)
-            return self._with_ridge(x, flat(self._next_slopes()))
+        network = self._network
+        with isolated(self._next_seed(), network.device):
+            network.load(x, training=True)
+            before = None if self._has_descended else self._buffers()
+            slopes = self._next_slopes()
+            self._lost_statistics += before is not None and not np.array_equal(before, self._buffers(), equal_nan=True)
+            return self._with_ridge(x, flat(slopes))
 
     def descend(self, x: Floats, shift: Floats, stepsize: float, steps: int) -> None:
         self._descend(x, shift, 0.0, stepsize, steps)
@@ -116,7 +132,7 @@ class TrainedObjective(NetworkObjective):
 
     def _descend(self, x: Floats, shift: Floats, ridge: float, stepsize: float, steps: int) -> None:
         """On f + (ridge/2) |x|^2."""
-        network = self._network
+        network, self._has_descended = self._network, True
         with isolated(self._next_seed(), network.device):
             network.load(x, training=True)
             pushes = network.split(stepsize * shift, network.trained)
@@ -127,6 +143,9 @@ class TrainedObjective(NetworkObjective):
                         decay = 1 - stepsize * (ridge + self._l2 * (parameter.dim() >= 2))
                         parameter.mul_(decay).sub_(slope, alpha=stepsize).add_(push)
             x[:] = network.vector()
+
+    def _buffers(self) -> Floats:
+        return flat(self._network.tensors()[len(self._network.trained) :])
 
     def _next_seed(self) -> int:
         """For whatever the module draws, such as dropout's masks."""

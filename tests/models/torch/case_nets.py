@@ -7,6 +7,8 @@ import torch
 from torch import nn
 from torch.utils.checkpoint import checkpoint
 
+from proxfed.plugins import ClientHalf, Method, Opening, Proposal, ServerHalf
+
 
 class Checkpointed(nn.Module):
     def __init__(self, reentrant=True):
@@ -81,3 +83,45 @@ def narrow():
 
 def bag():
     return nn.EmbeddingBag(1010, 3).bfloat16()
+
+
+def mlp(features, outputs):
+    return nn.Sequential(nn.Linear(features, 16), nn.ReLU(), nn.Linear(16, outputs))
+
+
+def normed(features, outputs):
+    return nn.Sequential(nn.BatchNorm1d(features), nn.Linear(features, outputs))
+
+
+class Averaging(ServerHalf):
+    def open(self, round):
+        return Opening(round.cohort, self.x)
+
+    def reply_lengths(self, round):
+        return self.problem.d
+
+    def close(self, round, replies):
+        self.x = np.mean(replies, axis=0)
+
+
+class OwnSteps(ClientHalf):
+    def propose(self, round, rows):
+        points = self.x[rows]
+        for row, x in zip(rows, points, strict=True):
+            for _ in range(self.parameters["local_steps"]):
+                x -= 0.05 * self.f[row].gradient(x)
+                if self.parameters.get("statistics"):
+                    self.f[row].descend(x, 0 * x, 0.0, 1)
+        return Proposal(points, self.parameters["local_steps"])
+
+
+OWN_STEPS = Method(
+    name="own-steps",
+    summary="",
+    keys=("local_steps", "statistics"),
+    tune=lambda problem, given: given,
+    server=Averaging,
+    client=OwnSteps,
+    exact=False,
+    takes_networks=True,
+)

@@ -90,3 +90,13 @@ def test_a_narrow_module_takes_large_whole_numbers(net):
 def test_ids_that_cannot_arrive_whole_are_refused(net, first, cause):
     with pytest.raises(proxfed.InputError, match=cause):
         proxfed.run(keys(net), clients=ids_from(first))
+
+
+@pytest.mark.parametrize(("steps", "rounds"), [(5, 1), (1, 3)])
+def test_a_plugin_moves_batchnorms_statistics_or_is_refused(steps, rounds):
+    algorithm = {"name": f"{case_nets.__file__}:OWN_STEPS", "local_steps": steps}
+    with pytest.raises(proxfed.InputError, match="BatchNorm"):
+        proxfed.run(keys("normed", rounds, algorithm=algorithm), clients=CLIENTS)
+    proxfed.run(keys("mlp", rounds, algorithm=algorithm), clients=CLIENTS)
+    mended = proxfed.run(keys("normed", rounds, algorithm=algorithm | {"options": {"statistics": 1}}), clients=CLIENTS)
+    assert (mended.state_dict()["0.running_var"] != 1).all()
