@@ -52,6 +52,8 @@ class MethodSpec(Generic[Options]):
     exact: bool = True
     # Whether each client has a model of its own, and x* minimises mean f_i(x_i) + (lambda/2) |x_i - mean x_j|^2.
     personal: bool = False
+    # For a method whose stepsize users take for that of a client's mean loss: the method in which it is.
+    with_equal_steps: str = ""
     # Why it cannot run what the flags above allow, in words that follow its name. For a mistake in one option, it may
     # raise an InputError instead.
     validate: Callable[[RunSetting, Options], str | None] = lambda *_: None

@@ -90,6 +90,7 @@ METHOD: MethodSpec[Any] = MethodSpec(
     takes_probabilities=True,
     exact=False,
     takes_few_bits=True,
+    with_equal_steps="fedopt",
 )
 FEDPROX = replace(
     METHOD,

@@ -12,6 +12,7 @@ from proxfed.server.setup.steps import Setup
 
 _SLOW_CONDITION = 1e8
 _DOMINANT_L2 = 0.99
+_SEVERAL = 3
 
 
 def setup_warnings(plan: Plan, setup: Setup) -> Iterator[str]:
@@ -28,6 +29,7 @@ def setup_warnings(plan: Plan, setup: Setup) -> Iterator[str]:
         yield f"L/mu is {problem.L / problem.mu:.1e}, so the run will be very slow; {remedy}, or raise model.l2"
     if setup.layout.schema is None:
         return
+    yield from _unequal_steps(plan, setup)
     if model.intercept and not model.torch and model.l2 > _DOMINANT_L2 * problem.L:
         yield "model.l2 dwarfs the data's own curvature, so the intercept, which it spares, will converge very slowly"
     for name in filter(is_named_like_an_id, setup.layout.schema.names or ()):
@@ -37,3 +39,14 @@ def setup_warnings(plan: Plan, setup: Setup) -> Iterator[str]:
         yield f"data.positive: no training row has the label {listing(missing)}"
     if data.sites and len(labels) > 2 and all(len(each.labels or ()) == 2 for each in setup.descriptions):
         yield f"every site has two labels, but together they have {len(labels)}; check that the sites code them alike"
+
+
+def _unequal_steps(plan: Plan, setup: Setup) -> Iterator[str]:
+    """A default stepsize allows for the largest client already."""
+    rows, method, stepsize = setup.rows_of, setup.method, plan.config.algorithm.given().get("stepsize")
+    if method.with_equal_steps and stepsize and (factor := rows.max() / rows.mean()) >= _SEVERAL:
+        yield (
+            f"{method.name} scales each client's step by its share of the rows, so the largest client steps with "
+            f"{factor * stepsize:.3g}, which is {factor:.1f} times algorithm.stepsize; for the given stepsize at every "
+            f"client and a mean weighted by rows, set algorithm.name: {method.with_equal_steps}"
+        )

@@ -100,3 +100,18 @@ def test_a_plugin_moves_batchnorms_statistics_or_is_refused(steps, rounds):
     proxfed.run(keys("mlp", rounds, algorithm=algorithm), clients=CLIENTS)
     mended = proxfed.run(keys("normed", rounds, algorithm=algorithm | {"options": {"statistics": 1}}), clients=CLIENTS)
     assert (mended.state_dict()["0.running_var"] != 1).all()
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "largest", "warns"),
+    [
+        ({"name": "fedavg", "stepsize": 0.01}, 85, True),
+        ({"name": "fedprox", "stepsize": 0.01}, 85, True),
+        ({"name": "fedavg", "stepsize": 0.01}, 10, False),
+        ({"name": "fedavg"}, 85, False),
+        ({"name": "scaffnew", "stepsize": 0.01}, 85, False),
+    ],
+)
+def test_fedavg_warns_of_a_step_far_above_the_given_one(algorithm, largest, warns, caplog):
+    proxfed.run(keys("mlp", algorithm=algorithm), clients=make_clients([largest, 5, 5, 5]))
+    assert ("steps with 0.034, which is 3.4 times" in caplog.text) == ("fedopt" in caplog.text) == warns
