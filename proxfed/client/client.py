@@ -47,7 +47,7 @@ class Client:
         if isinstance(table, Path):
             table = read_file(expand_home(table), replace(request.options, purpose="site"))
         self._train, self._test = hold_out(table, request.test_fraction, request.seed, self.position)
-        return replace(describe(self._train, request.loss), digest=table.digest())
+        return replace(describe(self._train, request.loss, request.for_network), digest=table.digest())
 
     @property
     def column_names(self) -> tuple[str, ...] | None:

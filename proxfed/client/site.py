@@ -1,12 +1,14 @@
 """The worker of an institution that joins a server which it does not control."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from proxfed import storage
 from proxfed.client.client import Client
 from proxfed.client.worker import Worker
 from proxfed.data.schema.agreement import Description
+from proxfed.data.schema.labels import MOST_AUTO_CLASSES
 from proxfed.errors import InputError, ProxfedError, RunError
 from proxfed.protocol import messages as m
 from proxfed.user_code import NotAllowed, UserCode
@@ -60,6 +62,10 @@ class SiteWorker(Worker):
                 f"to join all the same, pass --min-rows {description.rows}"
             )
         most_values = max(_FEW_VALUES, description.rows / 2)
+        if request.loss == "auto" and not description.text_labels:
+            # So many may be a network's classes, or its regression's raw data. Its last layer can tell without them.
+            is_raw = len(description.labels or ()) > max(most_values, MOST_AUTO_CLASSES)
+            description = replace(description, labels=None) if is_raw else description
         if len(description.labels or ()) > most_values:
             raise InputError(
                 f"most rows of {self._data} have a value of their own in the label {description.label_column}, like an "

@@ -167,7 +167,8 @@ def _rehearse_setup(plan: Plan, sources: list[DataSource], local_workers: int | 
         plan.check_layout(ModelLayout(d), local_workers)
     elif tables := [source for source in sources if isinstance(source, Table)]:
         parts = [partition.hold_out(table, held_out_fraction(config), config.seed, i) for i, table in enumerate(tables)]
-        plan.settle([describe(training, plan.asked_loss()) for training, _ in parts], local_workers)
+        loss, for_network = plan.asked_loss(), bool(config.model.torch)
+        plan.settle([describe(training, loss, for_network) for training, _ in parts], local_workers)
 
 
 def _worker_count(config: Config, clients: int) -> int:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from proxfed.data.table import Table
+from proxfed.errors import InputError
 from proxfed.models.linear.batches import on_batches
 from proxfed.models.linear.hinge import HingeObjective
 from proxfed.models.linear.losses import loss_for
@@ -25,6 +26,11 @@ def objectives(
     if layout.network:
         from proxfed.models.torch.objective import NetworkObjective
 
+        if task.classes and np.any(targets < 0):
+            raise InputError(
+                f"model.torch: the module has {task.outputs} outputs, so the labels must be whole numbers from 0 to "
+                f"{task.outputs - 1}, and some are not; correct them, or change its last layer"
+            )
         whole = NetworkObjective(layout.network, features, targets, weight, l2)
         return whole, whole.on_batches(batch_size)
     f: LinearObjective

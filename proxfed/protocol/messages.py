@@ -52,6 +52,7 @@ class Describe(NamedTuple):
     test_fraction: float = 0.0
     # Each `module:name` that the run will use.
     plugins: Sequence[str] = ()
+    for_network: bool = False
 
 
 class Agree(NamedTuple):

@@ -171,7 +171,7 @@ class Vocabulary(_message.Message):
     def __init__(self, column: _Optional[int] = ..., values: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Describe(_message.Message):
-    __slots__ = ("seed", "loss", "test_fraction", "format", "features", "label", "columns", "drop", "missing", "plugins")
+    __slots__ = ("seed", "loss", "test_fraction", "format", "features", "label", "columns", "drop", "missing", "plugins", "for_network")
     SEED_FIELD_NUMBER: _ClassVar[int]
     LOSS_FIELD_NUMBER: _ClassVar[int]
     TEST_FRACTION_FIELD_NUMBER: _ClassVar[int]
@@ -182,6 +182,7 @@ class Describe(_message.Message):
     DROP_FIELD_NUMBER: _ClassVar[int]
     MISSING_FIELD_NUMBER: _ClassVar[int]
     PLUGINS_FIELD_NUMBER: _ClassVar[int]
+    FOR_NETWORK_FIELD_NUMBER: _ClassVar[int]
     seed: int
     loss: str
     test_fraction: float
@@ -192,7 +193,8 @@ class Describe(_message.Message):
     drop: _containers.RepeatedCompositeFieldContainer[Column]
     missing: str
     plugins: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, seed: _Optional[int] = ..., loss: _Optional[str] = ..., test_fraction: _Optional[float] = ..., format: _Optional[str] = ..., features: _Optional[int] = ..., label: _Optional[_Union[Column, _Mapping]] = ..., columns: _Optional[_Union[Names, _Mapping]] = ..., drop: _Optional[_Iterable[_Union[Column, _Mapping]]] = ..., missing: _Optional[str] = ..., plugins: _Optional[_Iterable[str]] = ...) -> None: ...
+    for_network: bool
+    def __init__(self, seed: _Optional[int] = ..., loss: _Optional[str] = ..., test_fraction: _Optional[float] = ..., format: _Optional[str] = ..., features: _Optional[int] = ..., label: _Optional[_Union[Column, _Mapping]] = ..., columns: _Optional[_Union[Names, _Mapping]] = ..., drop: _Optional[_Iterable[_Union[Column, _Mapping]]] = ..., missing: _Optional[str] = ..., plugins: _Optional[_Iterable[str]] = ..., for_network: _Optional[bool] = ...) -> None: ...
 
 class Descriptions(_message.Message):
     __slots__ = ("clients",)

@@ -84,10 +84,12 @@ def _write_describe(request: m.Describe, body: pb.Describe) -> None:
     body.CopyFrom(schema_codec.pack_read_options(request.options))
     body.seed, body.loss, body.test_fraction = request.seed, request.loss, request.test_fraction
     body.plugins.extend(request.plugins)
+    body.for_network = request.for_network
 
 
 def _read_describe(body: pb.Describe) -> m.Describe:
-    return m.Describe(schema_codec.unpack_read_options(body), body.seed, body.loss, body.test_fraction, [*body.plugins])
+    options = schema_codec.unpack_read_options(body)
+    return m.Describe(options, body.seed, body.loss, body.test_fraction, [*body.plugins], body.for_network)
 
 
 def _write_agree(request: m.Agree, body: pb.Agree) -> None:

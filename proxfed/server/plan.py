@@ -22,6 +22,7 @@ from proxfed.events import OptimumCost
 from proxfed.models.linear.scalar import Loss, checked_loss
 from proxfed.models.model_file import ModelArrays, ModelLayout
 from proxfed.models.penalty import Penalty
+from proxfed.models.torch.labels import OtherHead, likely_task, task_of_head
 from proxfed.models.torch.loading import load_network
 from proxfed.sampling.participation import Participation
 from proxfed.server.setup.capacity import require_room_for_model
@@ -97,10 +98,21 @@ class Plan:
         described = {self.title(client): description for client, description in enumerate(descriptions)}
         schema = agree(described, self.asked_loss(), config.data.positive or (), read_options(config))
         schema = replace(schema, task=replace(schema.task, other_loss=config.model.other_loss))
-        self.check_targets(schema)
-        self._check_test(schema.task, described)
-        self.check_layout(self.layout(schema), local_workers)
-        return schema
+        layout = self._network_layout(schema, descriptions) if config.model.torch else self.layout(schema)
+        assert layout.schema
+        self.check_targets(layout.schema)
+        self._check_test(layout.schema.task, described)
+        self.check_layout(layout, local_workers)
+        return layout.schema
+
+    def _network_layout(self, schema: Schema, descriptions: Sequence[Description]) -> ModelLayout:
+        """The module's last layer has the last word on the classes."""
+        try:
+            return self.layout(replace(schema, task=likely_task(schema.task, descriptions)))
+        except OtherHead as head:
+            if (task := task_of_head(head.outputs, schema.task, descriptions, self.asked_loss())) is None:
+                raise InputError(str(head)) from None
+        return self.layout(replace(schema, task=task))
 
     def check_targets(self, schema: Schema) -> None:
         if self.config.stop.test_accuracy is not None and not schema.task.classes:

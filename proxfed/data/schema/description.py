@@ -37,7 +37,7 @@ class Description:
     folds_labels: bool = True
 
 
-def describe(table: Table, loss: str) -> Description:
+def describe(table: Table, loss: str, for_network: bool = False) -> Description:
     is_sparse, text = sparse.issparse(table.features), is_text(table.labels)
     for values in (table.features.data if is_sparse else table.features, np.empty(0) if text else table.labels):
         if np.any(values > LARGEST_VALUE) or np.any(values < -LARGEST_VALUE):
@@ -51,7 +51,7 @@ def describe(table: Table, loss: str) -> Description:
         uses_index_zero=table.origin == "libsvm" and bool(np.any(table.features.indices == 0)),
         label_column=table.label_column,
         text_labels=text,
-        labels=distinct_labels(table.labels, loss),
+        labels=distinct_labels(table.labels, loss, for_network),
         categories=occurring(table.features, table.categories),
         blank=() if is_sparse else tuple(np.flatnonzero(np.isnan(table.features).all(axis=0)).tolist()),
         guessed=table.guessed and bool(table.categories),

@@ -81,14 +81,19 @@ def shown(label: Label) -> str:
     return f"'{label}'" if isinstance(label, str) else f"{label:.15g}"
 
 
-def distinct_labels(labels: NDArray[Any], loss: str) -> tuple[Label, ...] | None:
+def distinct_labels(labels: NDArray[Any], loss: str, for_network: bool = False) -> tuple[Label, ...] | None:
     """The values that a client discloses: None where they cannot be classes, since they would then be its raw data."""
     values = np.unique(labels)
     if loss == "least_squares" or len(values) > MOST_CLASSES:
         return None
     if loss == "auto" and not is_text(values) and _look_continuous(values):
-        return None
+        return tuple(values.tolist()) if for_network and are_below(values.tolist(), MOST_CLASSES) else None
     return tuple(values.tolist())
+
+
+def are_below(labels: Iterable[Label], count: int) -> bool:
+    """Whether all are among the numbers 0, 1, ..., count - 1."""
+    return all(not isinstance(label, str) and 0 <= label < count and not label % 1 for label in labels)
 
 
 def _look_continuous(values: Floats) -> bool:

@@ -15,6 +15,7 @@ from proxfed.arrays import Floats, Matrix
 from proxfed.errors import InputError
 from proxfed.models.torch.inputs import Inputs
 from proxfed.models.torch.isolation import device_named, isolated
+from proxfed.models.torch.labels import OtherHead
 from proxfed.models.torch.module_vector import ModuleVector
 from proxfed.user_code import failure
 
@@ -81,9 +82,16 @@ class Network(ModuleVector):
                 return result[:, 1:] - result[:, :1]
         found = f"the shape {tuple(result.shape)}" if isinstance(result, Tensor) else f"a {type(result).__name__}"
         task = f"{self.classes} classes need" if self.classes else "a regression needs"
-        raise InputError(
+        outputs = result[0].numel() if isinstance(result, Tensor) and result.shape[:1] == (rows,) else 0
+        remedy = "change its last layer"
+        if outputs == 1:
+            remedy += ", or for a regression set model.loss: least_squares"
+        elif outputs:
+            remedy += f", or for classes number the labels from 0 to {outputs - 1}"
+        raise OtherHead(
             f"model.torch: for {rows} rows the module of {self.reference} returns {found}, and {task} a tensor of "
-            f"shape ({rows}, {self._outputs}); change its last layer"
+            f"shape ({rows}, {self._outputs}); {remedy}",
+            outputs,
         )
 
 

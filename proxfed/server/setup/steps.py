@@ -227,6 +227,7 @@ def _describe(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | 
 
     config, plugins = plan.config, list(map(short, plan.config.references().values()))
     request = Describe(read_options(config), config.seed, plan.asked_loss(), held_out_fraction(config), plugins)
+    request = request._replace(for_network=bool(config.model.torch))
     workers.limit_answers(_MOST_DESCRIPTION_BYTES)
     validate = partial(validation.changed, agreement) if agreement else partial(validation.misfits, plan)
     exchange = Exchange(lambda _: request, EACH_REPLY, read)

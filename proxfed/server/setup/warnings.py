@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from proxfed.algorithms.problem import ASSUMED_CONDITION
 from proxfed.data.schema.agreement import disclosed_labels
 from proxfed.data.schema.categories import is_named_like_an_id
-from proxfed.data.schema.labels import unseen
+from proxfed.data.schema.labels import MOST_AUTO_CLASSES, unseen
 from proxfed.errors import listing
 from proxfed.server.plan import Plan
 from proxfed.server.setup.steps import Setup
@@ -34,7 +34,12 @@ def setup_warnings(plan: Plan, setup: Setup) -> Iterator[str]:
         yield "model.l2 dwarfs the data's own curvature, so the intercept, which it spares, will converge very slowly"
     for name in filter(is_named_like_an_id, setup.layout.schema.names or ()):
         yield f"the feature {name!r} is named like an id; if it is one, add it to data.drop"
-    labels = disclosed_labels(setup.descriptions)
+    labels, task = disclosed_labels(setup.descriptions), setup.layout.schema.task
+    if model.torch and model.loss == "auto" and len(task.classes) > MOST_AUTO_CLASSES and task.classes[0] == 0:
+        yield (
+            f"the labels are taken for {len(task.classes)} classes; set model.loss to logistic to confirm that, or to "
+            "least_squares if they are quantities"
+        )
     if data.positive and (missing := unseen(data.positive, labels)):
         yield f"data.positive: no training row has the label {listing(missing)}"
     if data.sites and len(labels) > 2 and all(len(each.labels or ()) == 2 for each in setup.descriptions):

@@ -125,3 +125,15 @@ OWN_STEPS = Method(
     exact=False,
     takes_networks=True,
 )
+
+
+def head_of_5(features):
+    return nn.Linear(features, 5)
+
+
+def head_of_40(features):
+    return nn.Linear(features, 40)
+
+
+def head_of_1(features):
+    return nn.Linear(features, 1)

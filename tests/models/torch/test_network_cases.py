@@ -8,6 +8,7 @@ import torch
 import proxfed
 from proxfed.cli.predict import predict_file
 from proxfed.events import Checkpointed
+from proxfed.models.torch.loading import state_dict_of
 from tests.models.torch import case_nets
 from tests.support import make_clients, model_of, pooled, train, write_csv
 
@@ -115,3 +116,51 @@ def test_a_plugin_moves_batchnorms_statistics_or_is_refused(steps, rounds):
 def test_fedavg_warns_of_a_step_far_above_the_given_one(algorithm, largest, warns, caplog):
     proxfed.run(keys("mlp", algorithm=algorithm), clients=make_clients([largest, 5, 5, 5]))
     assert ("steps with 0.034, which is 3.4 times" in caplog.text) == ("fedopt" in caplog.text) == warns
+
+
+def labelled(labels):
+    labels = np.array(labels)
+    return [(np.random.default_rng(0).normal(size=(len(labels), 5)), labels)] * 2
+
+
+@pytest.mark.parametrize(
+    ("net", "loss", "labels", "classes"),
+    [
+        ("head_of_40", "auto", range(40), range(40)),
+        ("head_of_40", "auto", range(1, 41), range(1, 41)),
+        ("head_of_40", "auto", range(3, 36), range(40)),
+        ("head_of_40", "logistic", range(39), range(40)),
+        ("head_of_5", "auto", [1, 3], range(5)),
+        ("head_of_5", "auto", range(1, 6), range(1, 6)),
+        ("head_of_1", "auto", range(40), []),
+        ("mlp", "auto", [*range(7), *range(8, 40)], range(40)),
+        ("mlp", "auto", [0, 1, 3], [0, 1, 3]),
+        ("mlp", "auto", range(18, 80), []),
+        ("mlp", "least_squares", range(40), []),
+    ],
+)
+def test_the_head_decides_the_classes(net, loss, labels, classes):
+    assert model_of(train(keys(net, 0, {"loss": loss}), labelled(labels)))["classes"].tolist() == list(classes)
+
+
+@pytest.mark.parametrize(
+    ("net", "labels", "cause"),
+    [
+        ("head_of_5", [0, 1, 5], "number the labels from 0 to 4"),
+        ("head_of_5", list("abc"), "3 classes need"),
+        ("head_of_40", np.arange(35) / 2, "must be whole numbers from 0 to 39"),
+        ("head_of_1", range(4), "model.loss: least_squares"),
+    ],
+)
+def test_labels_that_do_not_fit_the_head_are_refused(net, labels, cause):
+    with pytest.raises(proxfed.InputError, match=cause):
+        proxfed.run(keys(net), clients=labelled(labels))
+
+
+def test_predict_takes_output_k_for_label_k(tmp_path):
+    X, y = np.tile(np.eye(3), (4, 1)), np.tile([0, 2, 4], 4)
+    data = {"path": write_csv(tmp_path / "a.csv", X, y), "clients": 2, "standardize": False}
+    record = train(keys("head_of_5", 10, data=data))
+    (module := case_nets.head_of_5(3)).load_state_dict(state_dict_of(model_of(record)))
+    predicted = predictions(record, data["path"], "head_of_5")
+    assert predicted.tolist() == module(torch.tensor(X).float()).argmax(1).tolist() == y.tolist()

@@ -1,0 +1,48 @@
+"""What the labels mean to a network. This does not import torch."""
+
+from collections.abc import Sequence
+
+from proxfed.data.schema.description import Description, disclosed_labels
+from proxfed.data.schema.labels import MOST_AUTO_CLASSES, MOST_CLASSES, Task, are_below
+from proxfed.errors import InputError
+
+# Of the numbers from 0 to the largest label, so many must occur for them to pass as classes.
+_LEAST_OCCURRING = 0.9
+
+
+class OtherHead(InputError):
+    """The module returns so many columns, which are not those of its task."""
+
+    def __init__(self, message: str, outputs: int = 0) -> None:
+        super().__init__(message)
+        self.outputs = outputs
+
+
+def likely_task(task: Task, descriptions: Sequence[Description]) -> Task:
+    """For a module that has as many outputs as it is asked for. `task` is that of a linear model."""
+    if task.classes or any(each.labels is None for each in descriptions):
+        return task
+    labels = disclosed_labels(descriptions)
+    if 0 not in labels or not are_below(labels, MOST_CLASSES):
+        return task
+    count = int(max(labels)) + 1
+    return _numbered(count) if len(labels) >= _LEAST_OCCURRING * count else task
+
+
+def task_of_head(outputs: int, task: Task, descriptions: Sequence[Description], loss: str) -> Task | None:
+    """For a module that has these outputs whatever it is asked for. None if the labels do not fit them."""
+    if outputs == 1:
+        return task if task.outputs == 1 else None
+    if outputs < 3 or loss == "least_squares" or task.positive:
+        return None
+    labels, are_known = disclosed_labels(descriptions), all(each.labels is not None for each in descriptions)
+    # A client that keeps its labels to itself checks them when it builds its function.
+    if are_below(labels, outputs) and (are_known or outputs > MOST_AUTO_CLASSES):
+        return _numbered(outputs)
+    if are_known and len(labels) == outputs and are_below(labels, MOST_CLASSES):
+        return Task(tuple(sorted(labels)))
+    return None
+
+
+def _numbered(count: int) -> Task:
+    return Task(tuple(map(float, range(count))))
