@@ -31,7 +31,7 @@ def objectives(
                 f"model.torch: the module has {task.outputs} outputs, so the labels must be whole numbers from 0 to "
                 f"{task.outputs - 1}, and some are not; correct them, or change its last layer"
             )
-        whole = NetworkObjective(layout.network, features, targets, weight, l2)
+        whole = NetworkObjective(layout.network, features, (targets - task.centre) / task.scale, weight, l2)
         return whole, whole.on_batches(batch_size)
     f: LinearObjective
     if task.loss == "hinge":
@@ -54,4 +54,5 @@ class HeldOut:
     def of(cls, table: Table, layout: ModelLayout, code: UserCode) -> "HeldOut":
         assert layout.schema
         known = table.take(np.flatnonzero(layout.schema.task.knows(table.labels)))
-        return cls(len(table), objectives(known, layout, code, weight=1.0, l2=0.0)[0])
+        # The weight puts the loss in the label's own units.
+        return cls(len(table), objectives(known, layout, code, weight=layout.schema.task.scale**2, l2=0.0)[0])

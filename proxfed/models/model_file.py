@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from proxfed.models.torch.network import Network
 
 MODEL_FORMAT = 1
+# A reader that knows only the first would take the module's outputs for the labels.
+FORMAT_WITH_LABEL_UNITS = 2
 MOST_MODEL_BYTES = 8 << 30
 
 ModelArrays: TypeAlias = dict[str, NDArray[Any]]
@@ -75,6 +77,9 @@ class ModelLayout:
         arrays["features"], arrays["classes"] = self.schema.features(), _label_array(task.classes)
         if task.positive:
             arrays["positive"] = _label_array(task.positive)
+        if task.units:
+            arrays["format"] = np.array(FORMAT_WITH_LABEL_UNITS)
+            arrays["label_centre"], arrays["label_scale"] = np.array(task.centre), np.array(task.scale)
         arrays |= {step: values for step, values in vars(self.scaling).items() if values is not None}
         arrays["schema"] = np.array(json.dumps(asdict(self.schema)))
         return arrays
@@ -130,11 +135,11 @@ def load_arrays(path: Path, remedy: str) -> ModelArrays:
         raise
     except (ValueError, EOFError, MemoryError, RuntimeError, zipfile.BadZipFile, zlib.error):
         raise InputError(f"{path} is damaged or is not an npz file of plain arrays; {remedy}") from None
-    if "format" in arrays and arrays["format"].tolist() != MODEL_FORMAT:
+    if "format" in arrays and arrays["format"].tolist() not in (MODEL_FORMAT, FORMAT_WITH_LABEL_UNITS):
         raise InputError(f"{path} has the format {arrays['format']}, from a later proxfed; upgrade")
     if "x" not in arrays:
         raise InputError(f"{path} has no array 'x'; {remedy}")
-    for key in arrays.keys() & {"x", "coef", "intercept", "fill", "centre", "scale"}:
+    for key in arrays.keys() & {"x", "coef", "intercept", "fill", "centre", "scale", "label_centre", "label_scale"}:
         if arrays[key].dtype.kind not in "fiu" or not np.isfinite(arrays[key]).all():
             raise InputError(f"'{key}' in {path} is not all finite numbers; {remedy}")
     return arrays

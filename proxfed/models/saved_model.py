@@ -63,7 +63,8 @@ class SavedModel:
     def scores(self, features: Matrix) -> Floats:
         """A column per output. `features` are complete and in the file's units; `scaling.apply` standardises them."""
         if self.network:
-            return self.network.scores(self.arrays["x"], self._standardised(features))
+            task = self.schema.task
+            return task.centre + task.scale * self.network.scores(self.arrays["x"], self._standardised(features))
         coef = self.arrays["coef"].reshape(self.schema.task.outputs, -1)
         return np.asarray(features @ coef.T + self.arrays["intercept"])
 

@@ -199,7 +199,7 @@ class Describe(_message.Message):
 class Descriptions(_message.Message):
     __slots__ = ("clients",)
     class Description(_message.Message):
-        __slots__ = ("rows", "origin", "sparse", "width", "names", "uses_index_zero", "label_column", "text_labels", "labels", "digest", "categories", "blank", "guessed", "absent", "folds_labels")
+        __slots__ = ("rows", "origin", "sparse", "width", "names", "uses_index_zero", "label_column", "text_labels", "labels", "digest", "categories", "blank", "guessed", "absent", "folds_labels", "label_moments")
         ROWS_FIELD_NUMBER: _ClassVar[int]
         ORIGIN_FIELD_NUMBER: _ClassVar[int]
         SPARSE_FIELD_NUMBER: _ClassVar[int]
@@ -215,6 +215,7 @@ class Descriptions(_message.Message):
         GUESSED_FIELD_NUMBER: _ClassVar[int]
         ABSENT_FIELD_NUMBER: _ClassVar[int]
         FOLDS_LABELS_FIELD_NUMBER: _ClassVar[int]
+        LABEL_MOMENTS_FIELD_NUMBER: _ClassVar[int]
         rows: int
         origin: str
         sparse: bool
@@ -230,13 +231,14 @@ class Descriptions(_message.Message):
         guessed: bool
         absent: _containers.RepeatedScalarFieldContainer[str]
         folds_labels: bool
-        def __init__(self, rows: _Optional[int] = ..., origin: _Optional[str] = ..., sparse: _Optional[bool] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., uses_index_zero: _Optional[bool] = ..., label_column: _Optional[str] = ..., text_labels: _Optional[bool] = ..., labels: _Optional[_Union[Labels, _Mapping]] = ..., digest: _Optional[str] = ..., categories: _Optional[_Iterable[_Union[Vocabulary, _Mapping]]] = ..., blank: _Optional[_Iterable[int]] = ..., guessed: _Optional[bool] = ..., absent: _Optional[_Iterable[str]] = ..., folds_labels: _Optional[bool] = ...) -> None: ...
+        label_moments: _containers.RepeatedScalarFieldContainer[float]
+        def __init__(self, rows: _Optional[int] = ..., origin: _Optional[str] = ..., sparse: _Optional[bool] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., uses_index_zero: _Optional[bool] = ..., label_column: _Optional[str] = ..., text_labels: _Optional[bool] = ..., labels: _Optional[_Union[Labels, _Mapping]] = ..., digest: _Optional[str] = ..., categories: _Optional[_Iterable[_Union[Vocabulary, _Mapping]]] = ..., blank: _Optional[_Iterable[int]] = ..., guessed: _Optional[bool] = ..., absent: _Optional[_Iterable[str]] = ..., folds_labels: _Optional[bool] = ..., label_moments: _Optional[_Iterable[float]] = ...) -> None: ...
     CLIENTS_FIELD_NUMBER: _ClassVar[int]
     clients: _containers.RepeatedCompositeFieldContainer[Descriptions.Description]
     def __init__(self, clients: _Optional[_Iterable[_Union[Descriptions.Description, _Mapping]]] = ...) -> None: ...
 
 class Agree(_message.Message):
-    __slots__ = ("origin", "width", "names", "first_index", "classes", "positive", "moments_wanted", "categories", "reading", "label_column", "loss", "own_names")
+    __slots__ = ("origin", "width", "names", "first_index", "classes", "positive", "moments_wanted", "categories", "reading", "label_column", "loss", "own_names", "label_units")
     ORIGIN_FIELD_NUMBER: _ClassVar[int]
     WIDTH_FIELD_NUMBER: _ClassVar[int]
     NAMES_FIELD_NUMBER: _ClassVar[int]
@@ -249,6 +251,7 @@ class Agree(_message.Message):
     LABEL_COLUMN_FIELD_NUMBER: _ClassVar[int]
     LOSS_FIELD_NUMBER: _ClassVar[int]
     OWN_NAMES_FIELD_NUMBER: _ClassVar[int]
+    LABEL_UNITS_FIELD_NUMBER: _ClassVar[int]
     origin: str
     width: int
     names: Names
@@ -261,7 +264,8 @@ class Agree(_message.Message):
     label_column: str
     loss: str
     own_names: bool
-    def __init__(self, origin: _Optional[str] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., first_index: _Optional[int] = ..., classes: _Optional[_Union[Labels, _Mapping]] = ..., positive: _Optional[_Union[Labels, _Mapping]] = ..., moments_wanted: _Optional[bool] = ..., categories: _Optional[_Iterable[_Union[Vocabulary, _Mapping]]] = ..., reading: _Optional[_Union[Describe, _Mapping]] = ..., label_column: _Optional[str] = ..., loss: _Optional[str] = ..., own_names: _Optional[bool] = ...) -> None: ...
+    label_units: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, origin: _Optional[str] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., first_index: _Optional[int] = ..., classes: _Optional[_Union[Labels, _Mapping]] = ..., positive: _Optional[_Union[Labels, _Mapping]] = ..., moments_wanted: _Optional[bool] = ..., categories: _Optional[_Iterable[_Union[Vocabulary, _Mapping]]] = ..., reading: _Optional[_Union[Describe, _Mapping]] = ..., label_column: _Optional[str] = ..., loss: _Optional[str] = ..., own_names: _Optional[bool] = ..., label_units: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class ColumnMoments(_message.Message):
     __slots__ = ("clients",)

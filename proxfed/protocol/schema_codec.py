@@ -43,6 +43,7 @@ def unpack_description(message: pb.Descriptions.Description) -> Description:
     fields = {field.name: getattr(message, field.name) for field in message.DESCRIPTOR.fields}
     labels = _unpack_labels(message.labels) or None
     fields |= {"blank": tuple(message.blank), "absent": tuple(message.absent)}
+    fields["label_moments"] = tuple(message.label_moments)
     fields["categories"] = _unpack_categories(message.categories)
     return Description(**fields | {"names": _unpack_names(message.names), "labels": labels})
 
@@ -59,11 +60,13 @@ def pack_schema(schema: Schema) -> pb.Agree:
         reading=None if schema.reading == ReadOptions() else pack_read_options(schema.reading),
         label_column=schema.label_column,
         loss=schema.task.other_loss,
+        label_units=schema.task.units,
     )
 
 
 def unpack_schema(message: pb.Agree) -> Schema:
-    task = Task(_unpack_labels(message.classes), _unpack_labels(message.positive), message.loss)
+    units = tuple(message.label_units)
+    task = Task(_unpack_labels(message.classes), _unpack_labels(message.positive), message.loss, units)
     names, categories = _unpack_names(message.names), _unpack_categories(message.categories)
     reading = unpack_read_options(message.reading) if message.HasField("reading") else ReadOptions()
     return Schema(

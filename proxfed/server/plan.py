@@ -6,7 +6,7 @@ from typing import Any
 
 from proxfed.algorithms.options import with_dimension
 from proxfed.algorithms.problem import PlainValues
-from proxfed.algorithms.registry import method_named
+from proxfed.algorithms.registry import method_named, since_revision
 from proxfed.algorithms.spec import MethodSpec, RunSetting
 from proxfed.algorithms.tuning import own_options
 from proxfed.arrays import Floats
@@ -17,16 +17,19 @@ from proxfed.data.schema.labels import Task, shown
 from proxfed.data.schema.scaling import Scaling
 from proxfed.data.schema.vocabulary import refuse_other_kinds
 from proxfed.data.table import ReadOptions, Table
-from proxfed.errors import InputError
+from proxfed.errors import InputError, listing
 from proxfed.events import OptimumCost
 from proxfed.models.linear.scalar import Loss, checked_loss
 from proxfed.models.model_file import ModelArrays, ModelLayout
 from proxfed.models.penalty import Penalty
-from proxfed.models.torch.labels import OtherHead, likely_task, task_of_head
+from proxfed.models.torch.labels import OtherHead, label_units, likely_task, task_of_head
 from proxfed.models.torch.loading import load_network
 from proxfed.sampling.participation import Participation
 from proxfed.server.setup.capacity import require_room_for_model
 from proxfed.user_code import UserCode, is_reference
+
+# The first revision of the protocol in which a network's labels may be scaled.
+_SCALES_LABELS = 4
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,17 @@ class Plan:
         self.check_targets(layout.schema)
         self._check_test(layout.schema.task, described)
         self.check_layout(layout, local_workers)
-        return layout.schema
+        is_network_regression = config.model.torch and not layout.schema.task.classes
+        return self._with_label_units(layout.schema, described) if is_network_regression else layout.schema
+
+    def _with_label_units(self, schema: Schema, described: Mapping[str, Description]) -> Schema:
+        algorithm = self.config.algorithm
+        # With a method from before labels were scaled, a config may have lowered its stepsize to suit them.
+        stepsize = algorithm.given().get("stepsize") if since_revision(algorithm.name) < _SCALES_LABELS else None
+        units = label_units(list(described.values()), stepsize, self.x0 if isinstance(self.x0, dict) else {})
+        if units and (older := [name for name, each in described.items() if not each.label_moments]):
+            raise InputError(f"a network must scale labels of this size; upgrade proxfed at {listing(older)}")
+        return replace(schema, task=replace(schema.task, units=units))
 
     def _network_layout(self, schema: Schema, descriptions: Sequence[Description]) -> ModelLayout:
         """The module's last layer has the last word on the classes."""

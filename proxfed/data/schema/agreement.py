@@ -38,6 +38,8 @@ class Schema:
         """The inverse of `dataclasses.asdict` and JSON, which is how a checkpoint holds it."""
         task = Task(tuple(facts["task"]["classes"]), tuple(facts["task"]["positive"]))
         task = replace(task, other_loss=str(facts["task"].get("other_loss", "")))
+        if units := facts["task"].get("units"):
+            task = replace(task, units=(float(units[0]), float(units[1])))
         categories = {int(column): tuple(values) for column, values in facts.get("categories", {}).items()}
         reading: dict[str, Any] = {
             key: tuple(each) if isinstance(each, list) else each for key, each in facts.get("reading", {}).items()

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
+from proxfed.arrays import Floats
 from proxfed.data.schema.categories import Categories, occurring
 from proxfed.data.schema.labels import Label, distinct_labels, first_spellings, is_text
 from proxfed.data.table import Table
@@ -35,6 +36,8 @@ class Description:
     absent: tuple[str, ...] = ()
     # It finds its labels among the classes in any letter case, which the first release does not.
     folds_labels: bool = True
+    # For a network that may be a regression: the label's mean and standard deviation. An older worker sends none.
+    label_moments: tuple[float, ...] = ()
 
 
 def describe(table: Table, loss: str, for_network: bool = False) -> Description:
@@ -56,7 +59,14 @@ def describe(table: Table, loss: str, for_network: bool = False) -> Description:
         blank=() if is_sparse else tuple(np.flatnonzero(np.isnan(table.features).all(axis=0)).tolist()),
         guessed=table.guessed and bool(table.categories),
         absent=table.absent,
+        label_moments=_moments(table.labels) if for_network and not text and loss != "logistic" else (),
     )
+
+
+def _moments(labels: Floats) -> tuple[float, float]:
+    # Measuring from the first label keeps the deviation of equal ones at exactly zero.
+    offsets = labels - labels[0]
+    return float(labels[0] + offsets.mean()), float(offsets.std())
 
 
 def disclosed_labels(descriptions: Sequence[Description]) -> set[Label]:

@@ -27,6 +27,16 @@ class Task:
     positive: tuple[Label, ...] = ()
     # `hinge` or a plug-in's `module:name`, in place of the usual loss.
     other_loss: str = ""
+    # If not empty: a centre and a scale, and a network learns (label - centre) / scale.
+    units: tuple[float, ...] = ()
+
+    @property
+    def centre(self) -> float:
+        return self.units[0] if self.units else 0.0
+
+    @property
+    def scale(self) -> float:
+        return self.units[1] if self.units else 1.0
 
     @property
     def loss(self) -> str:

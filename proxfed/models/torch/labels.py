@@ -1,10 +1,16 @@
 """What the labels mean to a network. This does not import torch."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from proxfed.data.schema.description import Description, disclosed_labels
 from proxfed.data.schema.labels import MOST_AUTO_CLASSES, MOST_CLASSES, Task, are_below
 from proxfed.errors import InputError
+from proxfed.models.torch import defaults
 
 # Of the numbers from 0 to the largest label, so many must occur for them to pass as classes.
 _LEAST_OCCURRING = 0.9
@@ -42,6 +48,31 @@ def task_of_head(outputs: int, task: Task, descriptions: Sequence[Description], 
     if are_known and len(labels) == outputs and are_below(labels, MOST_CLASSES):
         return Task(tuple(sorted(labels)))
     return None
+
+
+def label_units(
+    descriptions: Sequence[Description], stepsize: float | None, start: Mapping[str, NDArray[Any]]
+) -> tuple[float, ...]:
+    """The `units` of a regression. It has none if it trains without, so that its module returns the label itself.
+
+    A small `stepsize` suits larger labels. `start` is the saved model of `model.x0`, whose units stay if they serve.
+    """
+    if not (known := [each for each in descriptions if each.label_moments]):
+        return ()
+    rows, (means, deviations) = [each.rows for each in known], np.array([each.label_moments for each in known]).T
+    mean = float(means[0] + np.average(means - means[0], weights=rows))
+    deviation = math.sqrt(np.average(deviations**2 + (means - mean) ** 2, weights=rows))
+    largest = max(defaults.LARGEST_LABEL_SIZE, 1 / stepsize if stepsize else 0.0)
+
+    def serve(centre: float, scale: float) -> bool:
+        varies_enough = not deviation or deviation >= defaults.LEAST_LABEL_DEVIATION * scale
+        return varies_enough and math.hypot(mean - centre, deviation) <= largest * scale
+
+    if "label_centre" in start and "label_scale" in start:
+        saved = float(start["label_centre"]), float(start["label_scale"])
+        if serve(*saved):
+            return saved
+    return () if serve(0.0, 1.0) else (mean, deviation or abs(mean))
 
 
 def _numbered(count: int) -> Task:

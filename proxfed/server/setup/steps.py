@@ -212,7 +212,7 @@ def _build(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | Non
     if layout.network:
         request = request._replace(network=layout.network.reference, seed=layout.network.seed)
     exchanges = [Exchange(lambda _: request, EACH_REPLY, _read_curvatures)]
-    if not schema.task.classes and plan.stop().has_the_default_target:
+    if not (schema.task.classes or schema.task.units) and plan.stop().has_the_default_target:
         x = EMPTY if workers.are_compact else layout.default_x0
         exchanges.append(fits_exchange(lambda _: x, outputs=1)._replace(kind="setup"))
     built, *fits = workers.run_together(exchanges)

@@ -8,6 +8,7 @@ import numpy as np
 from proxfed.checkpoint.format import Agreement
 from proxfed.data.schema.agreement import Description, refuse_mismatch
 from proxfed.data.schema.categories import LONGEST_VALUE, MOST_CATEGORIES, expanded_width
+from proxfed.data.schema.description import LARGEST_VALUE
 from proxfed.data.schema.labels import MOST_CLASSES, Task, unseen
 from proxfed.data.schema.scaling import Moments
 from proxfed.errors import InputError
@@ -27,6 +28,8 @@ def checked_description(description: Description) -> Description:
         and all(isinstance(label, str) == description.text_labels for label in labels)
         and all(isinstance(label, str) or math.isfinite(label) for label in labels)
         and _has_plausible_text(description)
+        and len(description.label_moments) in (0, 2)
+        and all(abs(each) <= 2 * LARGEST_VALUE for each in description.label_moments)
     )
     if not plausible:
         raise ProtocolError("its description of its data contradicts itself")
@@ -64,9 +67,15 @@ def changed(agreement: Agreement, described: Mapping[int, Description]) -> dict[
     for client, description in described.items():
         if description.digest != agreement.digests[client]:
             found[client] = "its rows are not those that the run began with; restore the data, or start a new run"
-        elif schema and not description.folds_labels and _spells_otherwise(description, schema.task):
+        elif schema and _is_too_old(description, schema.task):
             found[client] = "its proxfed is older than the one that it began the run with; upgrade it"
     return found
+
+
+def _is_too_old(description: Description, task: Task) -> bool:
+    if task.units and not description.label_moments:
+        return True
+    return not description.folds_labels and _spells_otherwise(description, task)
 
 
 def _spells_otherwise(description: Description, task: Task) -> bool:

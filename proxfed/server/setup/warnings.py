@@ -40,6 +40,13 @@ def setup_warnings(plan: Plan, setup: Setup) -> Iterator[str]:
             f"the labels are taken for {len(task.classes)} classes; set model.loss to logistic to confirm that, or to "
             "least_squares if they are quantities"
         )
+    if task.units:
+        yield (
+            f"the network learns (label - {task.centre:.6g}) / {task.scale:.6g}, which predict and the metrics undo; a "
+            "program that applies the module itself needs label_centre and label_scale of model.npz"
+        )
+    elif model.torch and not task.classes and not any(each.label_moments for each in setup.descriptions):
+        yield "the sites' proxfed is too old to scale the labels; upgrade it, unless they are of the order of 1"
     if data.positive and (missing := unseen(data.positive, labels)):
         yield f"data.positive: no training row has the label {listing(missing)}"
     if data.sites and len(labels) > 2 and all(len(each.labels or ()) == 2 for each in setup.descriptions):

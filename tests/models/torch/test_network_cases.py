@@ -7,8 +7,17 @@ import torch
 
 import proxfed
 from proxfed.cli.predict import predict_file
+from proxfed.client.client import Client
+from proxfed.client.site import SiteWorker
+from proxfed.config.load import load_config
+from proxfed.data.table import ReadOptions
 from proxfed.events import Checkpointed
+from proxfed.launch.job import make_job_for_sites
+from proxfed.models.model_file import read_model
 from proxfed.models.torch.loading import state_dict_of
+from proxfed.protocol.messages import Describe
+from proxfed.server.coordinator import serve
+from proxfed.transport.in_process import DirectLinks
 from tests.models.torch import case_nets
 from tests.support import make_clients, model_of, pooled, train, write_csv
 
@@ -164,3 +173,73 @@ def test_predict_takes_output_k_for_label_k(tmp_path):
     (module := case_nets.head_of_5(3)).load_state_dict(state_dict_of(model_of(record)))
     predicted = predictions(record, data["path"], "head_of_5")
     assert predicted.tolist() == module(torch.tensor(X).float()).argmax(1).tolist() == y.tolist()
+
+
+def regression(centre, scale):
+    clients = make_clients([30, 20], classes=0)
+    y = pooled(clients)[1]
+    return [(X, centre + scale * (own - y.mean()) / y.std()) for X, own in clients]
+
+
+@pytest.mark.parametrize(("centre", "scale"), [(0, 1e-6), (1, 1e-6), (150, 70), (-3e10, 1e10), (1e10, 1)])
+def test_a_regression_is_the_same_in_any_units(centre, scale, tmp_path):
+    def run(clients):
+        write_csv(Path(file), *pooled(clients))
+        return train(keys("mlp", 3, data={"path": file, "clients": 2, "test": file, "standardize": False}))
+
+    file = str(tmp_path / "a.csv")
+    plain, scaled = run(regression(0, 1)), run(clients := regression(centre, scale))
+    summary, saved = scaled.summary(), model_of(scaled)
+    assert summary["r2"] == pytest.approx(plain.summary()["r2"], abs=1e-3)
+    assert summary["test_rmse"] / scale == pytest.approx(plain.summary()["test_rmse"], rel=1e-3)
+    assert scaled.quality.test_loss / summary["test_rmse"] ** 2 == pytest.approx(0.5, rel=1e-3)
+    assert "label_scale" not in model_of(plain)
+
+    (module := case_nets.mlp(5, 1)).load_state_dict(state_dict_of(saved))
+    outputs = module(torch.tensor(pooled(clients)[0]).float()).detach().double().numpy()[:, 0]
+    predicted = predictions(scaled, file, "mlp")
+    np.testing.assert_allclose((predicted - saved["label_centre"]) / saved["label_scale"], outputs, atol=1e-4)
+
+
+def test_each_site_gets_the_units_of_all_labels(tmp_path):
+    job = make_job_for_sites(load_config(keys("mlp", 3, data={"sites": {"a": None, "b": None}})))
+    sites, events = [], []
+    for name, rows in zip("ab", regression(1e10, 1e6), strict=True):
+        write_csv(file := tmp_path / f"{name}.csv", *rows)
+        sites.append(SiteWorker(name, file, tmp_path / name, 1, lambda _: None, job.plan.code))
+    links = DirectLinks(sites)
+    links.end = lambda *_: None
+    serve(job.plan, links, events.append, lambda: False)
+    for model in (events[-1].model, *(read_model(site.model_path) for site in sites)):
+        assert (model["label_centre"], model["label_scale"]) == pytest.approx((1e10, 1e6))
+        assert np.array_equal(model["x"], events[-1].model["x"])
+
+
+def test_scaled_labels_resume_and_a_later_run_keeps_their_units(tmp_path):
+    first = assert_resumes(keys("mlp", algorithm={"p": 0.5}), regression(150, 70))
+    np.savez(tmp_path / "x.npz", **first)
+    later = model_of(train(keys("mlp", model={"x0": str(tmp_path / "x.npz")}), regression(170, 50)))
+    assert later["label_centre"] == first["label_centre"] == pytest.approx(150)
+
+
+def test_a_stepsize_that_was_lowered_for_large_labels_keeps_them():
+    assert "label_scale" not in model_of(train(keys("mlp", algorithm={"stepsize": 0.001}), regression(150, 70)))
+    assert "label_scale" in model_of(train(keys("mlp", algorithm={"stepsize": 0.05}), regression(150, 70)))
+
+
+def test_an_older_worker_is_refused_only_if_labels_must_be_scaled(monkeypatch):
+    def describe(client, request, new=Client.describe):
+        return new(client, request._replace(for_network=client.position == 0))
+
+    monkeypatch.setattr(Client, "describe", describe)
+    proxfed.run(keys("mlp"), clients=regression(0, 1))
+    with pytest.raises(proxfed.InputError, match="upgrade proxfed at client"):
+        proxfed.run(keys("mlp"), clients=regression(150, 70))
+
+
+@pytest.mark.parametrize(("repeats", "discloses"), [(1, False), (2, True)])
+def test_a_site_keeps_whole_labels_that_hardly_repeat(repeats, discloses, tmp_path):
+    write_csv(file := tmp_path / "a.csv", *labelled([*range(40)] * repeats)[0])
+    site = SiteWorker("a", file, tmp_path, 1, lambda _: None)
+    description = site._describe(Client(0, file, None), Describe(ReadOptions(), loss="auto", for_network=True))
+    assert (description.labels is not None) == discloses
