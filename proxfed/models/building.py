@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from proxfed.data.table import Table
+from proxfed.errors import InputError
 from proxfed.models.linear.batches import on_batches
 from proxfed.models.linear.hinge import HingeObjective
 from proxfed.models.linear.losses import loss_for
@@ -27,7 +28,12 @@ def objectives(
         from proxfed.models.torch.objective import NetworkObjective
 
         assert isinstance(layout.network, Network)
-        whole = NetworkObjective(layout.network, features, targets, weight, l2)
+        if task.classes and np.any(targets < 0):
+            raise InputError(
+                f"model.torch: the module has {task.outputs} outputs, so the labels must be whole numbers from 0 to "
+                f"{task.outputs - 1}, and some are not; correct them, or change its last layer"
+            )
+        whole = NetworkObjective(layout.network, features, (targets - task.centre) / task.scale, weight, l2)
         return whole, whole.on_batches(batch_size)
     f: LinearObjective
     if task.loss == "hinge":
@@ -50,4 +56,5 @@ class HeldOut:
     def of(cls, table: Table, layout: ModelLayout, code: UserCode) -> "HeldOut":
         assert layout.schema
         known = table.take(np.flatnonzero(layout.schema.task.knows(table.labels)))
-        return cls(len(table), objectives(known, layout, code, weight=1.0, l2=0.0)[0])
+        # The weight puts the loss in the label's own units.
+        return cls(len(table), objectives(known, layout, code, weight=layout.schema.task.scale**2, l2=0.0)[0])

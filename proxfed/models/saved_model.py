@@ -58,14 +58,16 @@ class SavedModel:
     def with_network(self, code: UserCode, reference: str) -> "SavedModel":
         """For a network that was read from a file. This runs the code that builds it."""
         schema, seed = self.schema, int(self.arrays.get("seed", 0))
-        network = load_network(code, reference, schema.width, len(schema.task.classes), seed)
+        batch_size = max(int(self.arrays.get("batch_size", 0)), 0)
+        network = load_network(code, reference, schema.width, len(schema.task.classes), seed, batch_size=batch_size)
         network.adopt(self.arrays)
         return replace(self, network=network)
 
     def scores(self, features: Matrix) -> Floats:
         """A column per output. `features` are complete and in the file's units; `scaling.apply` standardises them."""
         if self.network:
-            return self.network.scores(self.arrays["x"], self._standardised(features))
+            task = self.schema.task
+            return task.centre + task.scale * self.network.scores(self.arrays["x"], self._standardised(features))
         coef = self.arrays["coef"].reshape(self.schema.task.outputs, -1)
         return np.asarray(features @ coef.T + self.arrays["intercept"])
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from proxfed.algorithms.options import with_dimension
 from proxfed.algorithms.problem import PlainValues
-from proxfed.algorithms.registry import method_named
+from proxfed.algorithms.registry import method_named, since_revision
 from proxfed.algorithms.spec import MethodSpec, RunSetting
 from proxfed.algorithms.tuning import own_options
 from proxfed.arrays import Floats
@@ -17,15 +17,19 @@ from proxfed.data.schema.labels import Task, shown
 from proxfed.data.schema.scaling import Scaling
 from proxfed.data.schema.vocabulary import refuse_other_kinds
 from proxfed.data.table import ReadOptions, Table
-from proxfed.errors import InputError
+from proxfed.errors import InputError, listing
 from proxfed.events import OptimumCost
 from proxfed.models.linear.scalar import Loss, checked_loss
 from proxfed.models.model_file import ModelArrays, ModelLayout
 from proxfed.models.penalty import Penalty
+from proxfed.models.torch.labels import OtherHead, label_units, likely_task, task_of_head
 from proxfed.models.torch.loading import load_network, load_task
 from proxfed.sampling.participation import Participation
 from proxfed.server.setup.capacity import require_room_for_model
 from proxfed.user_code import UserCode, is_reference
+
+# The first revision of the protocol in which a network's labels may be scaled.
+_SCALES_LABELS = 4
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,10 @@ class Plan:
     def layout(self, schema: Schema) -> ModelLayout:
         """Without its scaling. The server keeps a network on the CPU."""
         model, classes = self.config.model, len(schema.task.classes)
-        network = load_network(self.code, model.torch, schema.width, classes, self.config.seed) if model.torch else None
+        seed, batch_size = self.config.seed, self.config.algorithm.batch_size or 0
+        network = None
+        if model.torch:
+            network = load_network(self.code, model.torch, schema.width, classes, seed, batch_size=batch_size)
         return ModelLayout.of(schema, Scaling(), model.intercept, network)
 
     def task_layout(self) -> ModelLayout:
@@ -102,10 +109,31 @@ class Plan:
         described = {self.title(client): description for client, description in enumerate(descriptions)}
         schema = agree(described, self.asked_loss(), config.data.positive or (), read_options(config))
         schema = replace(schema, task=replace(schema.task, other_loss=config.model.other_loss))
-        self.check_targets(schema)
-        self._check_test(schema.task, described)
-        self.check_layout(self.layout(schema), local_workers)
-        return schema
+        layout = self._network_layout(schema, descriptions) if config.model.torch else self.layout(schema)
+        assert layout.schema
+        self.check_targets(layout.schema)
+        self._check_test(layout.schema.task, described)
+        self.check_layout(layout, local_workers)
+        is_network_regression = config.model.torch and not layout.schema.task.classes
+        return self._with_label_units(layout.schema, described) if is_network_regression else layout.schema
+
+    def _with_label_units(self, schema: Schema, described: Mapping[str, Description]) -> Schema:
+        algorithm = self.config.algorithm
+        # With a method from before labels were scaled, a config may have lowered its stepsize to suit them.
+        stepsize = algorithm.given().get("stepsize") if since_revision(algorithm.name) < _SCALES_LABELS else None
+        units = label_units(list(described.values()), stepsize, self.x0 if isinstance(self.x0, dict) else {})
+        if units and (older := [name for name, each in described.items() if not each.label_moments]):
+            raise InputError(f"a network must scale labels of this size; upgrade proxfed at {listing(older)}")
+        return replace(schema, task=replace(schema.task, units=units))
+
+    def _network_layout(self, schema: Schema, descriptions: Sequence[Description]) -> ModelLayout:
+        """The module's last layer has the last word on the classes."""
+        try:
+            return self.layout(replace(schema, task=likely_task(schema.task, descriptions)))
+        except OtherHead as head:
+            if (task := task_of_head(head.outputs, schema.task, descriptions, self.asked_loss())) is None:
+                raise InputError(str(head)) from None
+        return self.layout(replace(schema, task=task))
 
     def check_targets(self, schema: Schema) -> None:
         if self.config.stop.test_accuracy is not None and not schema.task.classes:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
+from proxfed.arrays import Floats
 from proxfed.data.schema.categories import Categories, occurring
 from proxfed.data.schema.labels import Label, distinct_labels, first_spellings, is_text
 from proxfed.data.table import Table
@@ -35,9 +36,11 @@ class Description:
     absent: tuple[str, ...] = ()
     # It finds its labels among the classes in any letter case, which the first release does not.
     folds_labels: bool = True
+    # For a network that may be a regression: the label's mean and standard deviation. An older worker sends none.
+    label_moments: tuple[float, ...] = ()
 
 
-def describe(table: Table, loss: str) -> Description:
+def describe(table: Table, loss: str, for_network: bool = False) -> Description:
     is_sparse, text = sparse.issparse(table.features), is_text(table.labels)
     for values in (table.features.data if is_sparse else table.features, np.empty(0) if text else table.labels):
         if np.any(values > LARGEST_VALUE) or np.any(values < -LARGEST_VALUE):
@@ -51,12 +54,19 @@ def describe(table: Table, loss: str) -> Description:
         uses_index_zero=table.origin == "libsvm" and bool(np.any(table.features.indices == 0)),
         label_column=table.label_column,
         text_labels=text,
-        labels=distinct_labels(table.labels, loss),
+        labels=distinct_labels(table.labels, loss, for_network),
         categories=occurring(table.features, table.categories),
         blank=() if is_sparse else tuple(np.flatnonzero(np.isnan(table.features).all(axis=0)).tolist()),
         guessed=table.guessed and bool(table.categories),
         absent=table.absent,
+        label_moments=_moments(table.labels) if for_network and not text and loss != "logistic" else (),
     )
+
+
+def _moments(labels: Floats) -> tuple[float, float]:
+    # Measuring from the first label keeps the deviation of equal ones at exactly zero.
+    offsets = labels - labels[0]
+    return float(labels[0] + offsets.mean()), float(offsets.std())
 
 
 def disclosed_labels(descriptions: Sequence[Description]) -> set[Label]:

@@ -25,13 +25,13 @@ def require_torch() -> None:
 
 
 def load_network(
-    code: UserCode, reference: str, features: int, classes: int, seed: int, device: str = "cpu"
+    code: UserCode, reference: str, features: int, classes: int, seed: int, device: str = "cpu", batch_size: int = 0
 ) -> "Network":
     code.require([short(reference)])
     require_torch()
     from proxfed.models.torch.network import Network
 
-    return code.built_once(Network, short(reference), features, classes, seed, device)
+    return code.built_once(Network, short(reference), features, classes, seed, device, batch_size)
 
 
 def load_task(

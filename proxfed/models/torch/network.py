@@ -2,16 +2,20 @@
 
 import inspect
 from collections.abc import Iterator, Sequence
+from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from scipy import sparse
 from torch import Tensor
 
 from proxfed.arrays import Floats, Matrix
 from proxfed.errors import InputError
+from proxfed.models.torch.inputs import Inputs
 from proxfed.models.torch.isolation import device_named, isolated
+from proxfed.models.torch.labels import OtherHead
 from proxfed.models.torch.module_vector import ModuleVector
 from proxfed.user_code import failure
 
@@ -19,52 +23,76 @@ _ROWS_AT_ONCE = 256
 
 
 class Network(ModuleVector):
-    def __init__(self, reference: str, build: Any, features: int, classes: int, seed: int, device: str) -> None:
+    def __init__(
+        self, reference: str, build: Any, features: int, classes: int, seed: int, device: str, batch_size: int = 0
+    ) -> None:
+        self._rows_at_once = min(batch_size or _ROWS_AT_ONCE, _ROWS_AT_ONCE)
         self.reference, self.classes, self._outputs = reference, classes, classes if classes > 2 else 1
         place = device_named(device)
         # It is built on the CPU, whose random numbers every process has.
         with isolated(seed, torch.device("cpu")):
             self.module = _built(reference, build, {"features": features, "outputs": self._outputs})
-            self.dtype = next((p.dtype for p in self.module.parameters() if p.is_floating_point()), torch.float32)
-            self._try_out(features)
+            self._inputs = Inputs(reference, self.module, self._try_out(features))
         super().__init__(reference, self.module, seed, place)
 
     def forward(self, rows: Matrix) -> Tensor:
         """A column per output, as for a linear model: two classes have one."""
         dense = rows.toarray() if sparse.issparse(rows) else rows
-        return self._as_scores(self.module(torch.tensor(dense, dtype=self.dtype, device=self.device)), len(dense))
+        return self._as_scores(self.module(self._inputs.tensor(dense, self.device)), len(dense))
 
     def scores(self, x: Floats, rows: Matrix) -> Floats:
         with isolated(self.seed, self.device), torch.no_grad():
             self.load(x, training=False)
-            parts = [self.forward(rows[part]) for part in slices(rows.shape[0])]
+            parts = [self.forward(rows[part]) for part in self.slices(rows.shape[0])]
         return flat(parts).reshape(-1, self._outputs)
 
-    def _try_out(self, features: int) -> None:
-        """This also gives lazy layers their shapes."""
-        try:
-            with torch.no_grad():
-                result = self.module.cpu().eval()(torch.zeros(2, features, dtype=self.dtype))
-        except Exception as error:
-            raise failure(self.reference, f"applying the module to rows of {features} features", error) from error
-        self._as_scores(result, 2)
+    def slices(self, rows: int) -> Iterator[slice]:
+        """The batches of an evaluation."""
+        starts = list(range(0, rows, self._rows_at_once))
+        # BatchNorm without running statistics refuses a batch of one, even in evaluation mode.
+        if rows > self._rows_at_once > 2 and starts[-1] == rows - 1:
+            starts[-1] -= 1
+        return starmap(slice, pairwise([*starts, rows]))
+
+    def arrays(self, x: Floats) -> dict[str, NDArray[Any]]:
+        return super().arrays(x) | {"batch_size": np.array(self._rows_at_once)}
+
+    def _try_out(self, features: int) -> torch.dtype:
+        """The type of rows that the module takes. This also gives lazy layers their shapes."""
+        rows, errors = min(2, self._rows_at_once), []
+        own = next((p.dtype for p in self.module.parameters() if p.is_floating_point()), torch.float32)
+        for dtype in (own, torch.int64):
+            try:
+                with torch.no_grad():
+                    result = self.module.cpu().eval()(torch.zeros(rows, features, dtype=dtype))
+            except Exception as error:
+                errors.append(error)
+            else:
+                self._as_scores(result, rows)
+                return dtype
+        raise failure(self.reference, f"applying the module to rows of {features} features", errors[0]) from errors[0]
 
     def _as_scores(self, result: object, rows: int) -> Tensor:
         if isinstance(result, Tensor):
+            # A module that ends in `squeeze()` drops the dimension of a single row.
+            result = result[None] if rows == 1 and result.dim() == 1 else result
             if result.shape == (rows, self._outputs) or (self._outputs == 1 and result.numel() == rows):
                 return result.reshape(rows, -1)
             if self.classes == 2 and result.shape == (rows, 2):
                 return result[:, 1:] - result[:, :1]
         found = f"the shape {tuple(result.shape)}" if isinstance(result, Tensor) else f"a {type(result).__name__}"
         task = f"{self.classes} classes need" if self.classes else "a regression needs"
-        raise InputError(
+        outputs = result[0].numel() if isinstance(result, Tensor) and result.shape[:1] == (rows,) else 0
+        remedy = "change its last layer"
+        if outputs == 1:
+            remedy += ", or for a regression set model.loss: least_squares"
+        elif outputs:
+            remedy += f", or for classes number the labels from 0 to {outputs - 1}"
+        raise OtherHead(
             f"model.torch: for {rows} rows the module of {self.reference} returns {found}, and {task} a tensor of "
-            f"shape ({rows}, {self._outputs}); change its last layer"
+            f"shape ({rows}, {self._outputs}); {remedy}",
+            outputs,
         )
-
-
-def slices(rows: int) -> Iterator[slice]:
-    return (slice(first, first + _ROWS_AT_ONCE) for first in range(0, rows, _ROWS_AT_ONCE))
 
 
 def flat(tensors: Sequence[Tensor]) -> Floats:

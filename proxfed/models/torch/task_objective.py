@@ -60,7 +60,7 @@ class TaskObjective(LocalObjective):
                 self._backward(batch)
             slopes = (x - module.vector()) * defaults.SMOOTHNESS
             for part, parameter in zip(module.parts(slopes), module.trained, strict=False):
-                part.copy_(0 if parameter.grad is None else parameter.grad.to_dense())  # type: ignore[arg-type]
+                part.copy_(torch.zeros(()) if parameter.grad is None else parameter.grad.to_dense())
         slopes[: module.weights] += self._l2 * x[: module.weights]
         return slopes
 

@@ -231,7 +231,7 @@ def _build(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | Non
     if layout.network:
         request = request._replace(network=layout.network.reference, seed=layout.network.seed, rehearse=plan.only_check)
     exchanges = [Exchange(lambda _: request, EACH_REPLY, partial(_read_curvatures, layout=layout))]
-    if not schema.task.classes and plan.stop().has_the_default_target:
+    if not (schema.task.classes or schema.task.units) and plan.stop().has_the_default_target:
         x = EMPTY if workers.are_compact else layout.default_x0
         exchanges.append(fits_exchange(lambda _: x, outputs=1)._replace(kind="setup"))
     built, *fits = workers.run_together(exchanges)
@@ -246,6 +246,7 @@ def _describe(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | 
 
     config, plugins = plan.config, list(map(short, plan.config.references().values()))
     request = Describe(read_options(config), config.seed, plan.asked_loss(), held_out_fraction(config), plugins)
+    request = request._replace(for_network=bool(config.model.torch))
     workers.limit_answers(_MOST_DESCRIPTION_BYTES)
     validate = partial(validation.changed, agreement) if agreement else partial(validation.misfits, plan)
     exchange = Exchange(lambda _: request, EACH_REPLY, read)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from proxfed.algorithms.problem import ASSUMED_CONDITION
 from proxfed.data.schema.agreement import disclosed_labels
 from proxfed.data.schema.categories import is_named_like_an_id
-from proxfed.data.schema.labels import unseen
+from proxfed.data.schema.labels import MOST_AUTO_CLASSES, unseen
 from proxfed.errors import listing
 from proxfed.protocol.messages import LONGEST_TEXT
 from proxfed.server.plan import Plan
@@ -13,6 +13,7 @@ from proxfed.server.setup.steps import Setup
 
 _SLOW_CONDITION = 1e8
 _DOMINANT_L2 = 0.99
+_SEVERAL = 3
 
 
 def setup_warnings(plan: Plan, setup: Setup) -> Iterator[str]:
@@ -30,12 +31,36 @@ def setup_warnings(plan: Plan, setup: Setup) -> Iterator[str]:
         yield f"L/mu is {problem.L / problem.mu:.1e}, so the run will be very slow; {remedy}, or raise model.l2"
     if setup.layout.schema is None:
         return
+    yield from _unequal_steps(plan, setup)
     if model.intercept and not model.torch and model.l2 > _DOMINANT_L2 * problem.L:
         yield "model.l2 dwarfs the data's own curvature, so the intercept, which it spares, will converge very slowly"
     for name in filter(is_named_like_an_id, setup.layout.schema.names or ()):
         yield f"the feature {name!r} is named like an id; if it is one, add it to data.drop"
-    labels = disclosed_labels(setup.descriptions)
+    labels, task = disclosed_labels(setup.descriptions), setup.layout.schema.task
+    if model.torch and model.loss == "auto" and len(task.classes) > MOST_AUTO_CLASSES and task.classes[0] == 0:
+        yield (
+            f"the labels are taken for {len(task.classes)} classes; set model.loss to logistic to confirm that, or to "
+            "least_squares if they are quantities"
+        )
+    if task.units:
+        yield (
+            f"the network learns (label - {task.centre:.6g}) / {task.scale:.6g}, which predict and the metrics undo; a "
+            "program that applies the module itself needs label_centre and label_scale of model.npz"
+        )
+    elif model.torch and not task.classes and not any(each.label_moments for each in setup.descriptions):
+        yield "the sites' proxfed is too old to scale the labels; upgrade it, unless they are of the order of 1"
     if data.positive and (missing := unseen(data.positive, labels)):
         yield f"data.positive: no training row has the label {listing(missing)}"
     if data.sites and len(labels) > 2 and all(len(each.labels or ()) == 2 for each in setup.descriptions):
         yield f"every site has two labels, but together they have {len(labels)}; check that the sites code them alike"
+
+
+def _unequal_steps(plan: Plan, setup: Setup) -> Iterator[str]:
+    """A default stepsize allows for the largest client already."""
+    rows, method, stepsize = setup.rows_of, setup.method, plan.config.algorithm.given().get("stepsize")
+    if method.with_equal_steps and stepsize and (factor := rows.max() / rows.mean()) >= _SEVERAL:
+        yield (
+            f"{method.name} scales each client's step by its share of the rows, so the largest client steps with "
+            f"{factor * stepsize:.3g}, which is {factor:.1f} times algorithm.stepsize; for the given stepsize at every "
+            f"client and a mean weighted by rows, set algorithm.name: {method.with_equal_steps}"
+        )
