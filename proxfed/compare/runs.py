@@ -25,7 +25,7 @@ from proxfed.runner.execute import execute, resumed
 
 _LIMITS = ("rounds", "seconds", "bytes")
 _TARGET = "their target"
-_SPLITTING = {"clients", "partition", "alpha"}
+_FIXED_PARTITIONS = ("contiguous", "sorted", "column")
 
 
 class ComparisonRunner:
@@ -99,14 +99,10 @@ class ComparisonRunner:
 
 
 def _optimum_key(config: Config) -> str:
-    """Equal for runs with the same x*.
-
-    The objective is that of the pooled rows, however they are split. But the seed and the split decide which rows are
-    held out for testing, and the seed draws synthetic functions.
-    """
-    if config.data.synthetic or isinstance(config.data.test, float):
-        return repr((config.seed, config.data, config.model))
-    return repr((config.data.model_dump(exclude=_SPLITTING), config.model))
+    """Equal for runs whose clients have the same functions, so that finding x* would cost each the same."""
+    data = config.data
+    is_drawn = data.synthetic or isinstance(data.test, float) or not (data.sites or data.partition in _FIXED_PARTITIONS)
+    return repr((config.seed if is_drawn else None, data, config.model))
 
 
 def _task(config: Config, method: MethodSpec[Any]) -> dict[str, Any]:

@@ -47,8 +47,8 @@ def test_each_run_is_counted_and_the_cheapest_that_converged_wins(tmp_path, caps
 @pytest.mark.parametrize(
     ("data", "reads", "optima"),
     [
-        ({"path": "rows.csv", "clients": 3}, 1, 1),
-        ({"path": "rows.csv", "clients": 3, "test": 0.3}, 1, 2),
+        ({"path": "rows.csv", "clients": 3, "partition": "sorted"}, 1, 1),
+        ({"path": "rows.csv", "clients": 3}, 1, 2),
         ({"synthetic": "quadratics", "clients": 3, "dimension": 4}, 0, 2),
     ],
 )

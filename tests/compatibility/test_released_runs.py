@@ -95,4 +95,7 @@ def test_a_folder_of_the_first_release_resumes(name, launch):
     ours, fresh = (read_model(folder / "model.npz") for folder in (out, launch.folder / "fresh"))
     # Another processor may round differently.
     assert np.allclose(ours["coef"], fresh["coef"], rtol=1e-6, atol=1e-9)
-    assert outcome(out)[1:] == outcome(launch.folder / "fresh")[1:]
+    (_, *ending, counts), (_, *fresh_ending, fresh_counts) = outcome(out), outcome(launch.folder / "fresh")
+    assert ending == fresh_ending
+    # Its first rounds were evaluated at a higher cost.
+    assert {key for key in counts if counts[key] != fresh_counts[key]} <= {"total_bytes", "total_frames"}
