@@ -10,12 +10,14 @@ from typing import Any
 
 from proxfed.arrays import Floats
 from proxfed.config.load import load_config
+from proxfed.errors import InputError
 from proxfed.events import Event, Noted, Warned
 from proxfed.launch.job import make_job
 from proxfed.models.model_file import ModelArrays, load_arrays
 from proxfed.models.torch.loading import state_dict_of
 from proxfed.report.run.folder import RunFolder
 from proxfed.report.run.record import Record
+from proxfed.runner.callback import Callback, CallbackObserver
 from proxfed.runner.execute import Observer, execute
 
 
@@ -45,6 +47,7 @@ def run(
     clients: Sequence[tuple[Any, Any]] | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    callback: Callback | None = None,
 ) -> Result:
     """Train one model.
 
@@ -52,15 +55,25 @@ def run(
     or data frames per client, takes the place of the config's source of data. `out` is the run folder; with None,
     nothing is written. A folder that holds a run is replaced only with `overwrite`.
 
+    `callback` is called in this process with a copy of each row of metrics, as it is measured. Rounds that are played
+    again after a restart are reported again. An exception in it stops the run as Ctrl-C does, and is then raised here.
+
     Raises InputError for a mistake in the arguments or the data, and RunError if the run fails. A run that diverges or
     stops at a limit returns, and says so in `summary["status"]`. Warnings go to the logger "proxfed".
     """
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function that takes a row of metrics, not {type(callback).__name__}")
     record, checked = Record(), load_config(config, has_arrays=clients is not None)
     with ExitStack() as stack:
         observers: list[Observer] = [_WarningLog()]
         if out is not None:
             observers.append(stack.enter_context(RunFolder(Path(out), checked, "overwrite" if overwrite else "new")))
-        finished = execute(make_job(checked, clients), record, observers)
+        observers.append(listener := CallbackObserver(callback))
+        finished = execute(
+            make_job(checked, clients), record, observers, asked_to_stop=lambda: listener.error is not None
+        )
+    if listener.error is not None:
+        raise listener.error
     if finished.model is None or finished.status == "interrupted":
         raise finished.error or KeyboardInterrupt
     if finished.status == "diverged":

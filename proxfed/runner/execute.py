@@ -1,7 +1,7 @@
 """Runs a job on its backend, and keeps the record whatever happens."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -41,8 +41,17 @@ def with_a_folder_for_shards(job: Job, folder: RunFolder | None) -> Iterator[Job
             yield replace(job, folder=Path(scratch))
 
 
-def execute(job: Job, record: Record, observers: Sequence[Observer], backend: Backend | None = None) -> Finished:
-    """How the run ended. If it ended before its set-up was complete, the cause is raised instead."""
+def execute(
+    job: Job,
+    record: Record,
+    observers: Sequence[Observer],
+    backend: Backend | None = None,
+    asked_to_stop: Callable[[], bool] = lambda: False,
+) -> Finished:
+    """How the run ended. If it ended before its set-up was complete, the cause is raised instead.
+
+    `asked_to_stop` ends the run as a first Ctrl-C does.
+    """
 
     def emit(event: Event) -> None:
         record.add(event)
@@ -58,7 +67,11 @@ def execute(job: Job, record: Record, observers: Sequence[Observer], backend: Ba
             orderly_stop(lambda: record.progress.round > 0) as interrupted,
         ):
             run = backend or backend_for(job.plan.config.runtime)
-            run(job, lambda event: endings.append(event) if isinstance(event, Finished) else emit(event), interrupted)
+            run(
+                job,
+                lambda event: endings.append(event) if isinstance(event, Finished) else emit(event),
+                lambda: interrupted() or asked_to_stop(),
+            )
     except KeyboardInterrupt:
         endings.append(Finished("interrupted", "stopped on request, without waiting for the model"))
     except RunError as error:
