@@ -21,6 +21,7 @@ from proxfed.report.comparison.folder import ComparisonFolder, Entry, Manifest, 
 from proxfed.report.run.folder import RunFolder
 from proxfed.report.run.record import Record
 from proxfed.report.run.resume import read_resumable_run
+from proxfed.report.tensorboard_logs import require_tensorboard
 from proxfed.runner.execute import execute, resumed
 
 _LIMITS = ("rounds", "seconds", "bytes")
@@ -37,6 +38,8 @@ class ComparisonRunner:
 
     def begin(self, section: Compare, sweep: Sweep) -> None:
         folder, runs = self._folder, list(sweep.runs())
+        if any(config.monitor.tensorboard for _, config in runs):
+            require_tensorboard("monitor.tensorboard")
         names = name_folders(((label, config.seed) for label, config in runs), folder.earlier)
         entries = [
             Entry(label=label, seed=config.seed, folder=name, data_digest=self._jobs.digest(config))

@@ -159,6 +159,7 @@ class Stop(Section):
 
 class MonitorSection(Section):
     every: Whole | Auto = "auto"
+    tensorboard: bool = False
 
 
 class Runtime(Section):

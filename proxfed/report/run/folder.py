@@ -19,6 +19,7 @@ from proxfed.errors import InputError, RunError
 from proxfed.events import Checkpointed, Event, Finished, Joined, Noted, Prepared, Progress, Rewound, Warned
 from proxfed.locking import lock_folder
 from proxfed.report.run.record import FORMAT, Record
+from proxfed.report.run.tensorboard_stream import TensorBoardStream, remove_tensorboard_logs
 from proxfed.report.spreadsheet import csv_bytes
 from proxfed.storage import npz_bytes, replace_file
 
@@ -60,6 +61,7 @@ class RunFolder:
 
     def __init__(self, path: Path, config: Config, mode: Mode) -> None:
         self.path, self.config, self.mode = path, config, mode
+        self._tensorboard = TensorBoardStream() if config.monitor.tensorboard else None
         self._lock: IO[bytes] | None = None
         self._made: list[Path] = []
         self._is_open, self._status_due, self._saved_round = False, 0.0, -1
@@ -114,6 +116,8 @@ class RunFolder:
                     self._log(record, "checkpoint")
                 case Finished() if self._is_open:
                     self._close(event, record)
+            if self._is_open and self._tensorboard:
+                self._tensorboard.add(self.path, event, record)
             if self._is_open and time.monotonic() >= self._status_due:
                 self._write_status(record)
 
@@ -135,6 +139,7 @@ class RunFolder:
             _cut_unfinished_line(self.path / "events.jsonl")
         else:
             remove_checkpoints(self.path)
+            remove_tensorboard_logs(self.path)
             for name in set(FILES) - {"config.yaml"}:
                 (self.path / name).unlink(missing_ok=True)
         text = f"# proxfed run folder, format {FORMAT}\n{dump_yaml(self.config.as_used())}"
