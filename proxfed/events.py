@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from proxfed.algorithms.problem import PlainValues
 from proxfed.arrays import Floats
+from proxfed.config.schema import Stop
 from proxfed.errors import ProxfedError
 from proxfed.models.metrics import Figures
 from proxfed.models.model_file import ModelArrays
@@ -58,6 +59,8 @@ class Prepared:
     dimension: int
     L: float
     mu: float
+    # With the defaults that this method and these data give it.
+    stop: Stop
     # The rest is None or empty for a synthetic problem.
     loss: str | None
     label_column: str

@@ -4,14 +4,11 @@ import time
 from collections.abc import Iterable, Sequence
 from typing import Self
 
-from rich.live import Live
-from rich.spinner import Spinner
-from rich.text import Text
-
 from proxfed.events import Event, Noted, Prepared, Progress, Rewound, Warned
 from proxfed.report.comparison import wording
 from proxfed.report.comparison.folder import Entry
-from proxfed.report.run.progress import progress_line
+from proxfed.report.run.progress import live_line
+from proxfed.report.run.progress_line import ProgressLine
 from proxfed.report.run.record import Record
 from proxfed.report.stored import StoredRun
 from proxfed.report.tables import problem_facts
@@ -22,12 +19,12 @@ _LINE_SECONDS = 10.0
 
 class ComparisonDisplay:
     def __init__(self) -> None:
-        self._console, self._spinner = console(stderr=True), Spinner("dots", Text("checking the runs"))
-        self._live = Live(self._spinner, console=self._console, transient=True, refresh_per_second=8)
+        self._console, self._line = console(stderr=True), ProgressLine("checking the runs")
         self._is_live = self._console.is_terminal and not self._console.is_dumb_terminal
         self._number = self._total = 0
         self._title, self._target, self._line_due = "", "", 0.0
         self._warned: set[str] = set()
+        self._live = live_line(self._console, self._text)
 
     def __enter__(self) -> Self:
         if self._is_live:
@@ -52,9 +49,10 @@ class ComparisonDisplay:
         self._number += 1
         self._title = printable(f"[{self._number}/{self._total}] {entry.label}, seed {entry.seed}")
         self._line_due = time.monotonic() + _LINE_SECONDS
-        self._spinner.update(text=Text(f"{self._title}: setting up"))
+        self._line = ProgressLine("setting up")
 
     def add(self, event: Event, record: Record) -> None:
+        self._line.add(event, record)
         match event:
             case Warned() if event.message not in self._warned:
                 self._warned.add(event.message)
@@ -63,10 +61,8 @@ class ComparisonDisplay:
                 self._console.print(f"{self._title}: {printable(event.message)}")
             case Rewound():
                 self._console.print(f"{self._title}: going on from the checkpoint of round {event.round:,}")
-            case Progress() if self._is_live:
-                self._spinner.update(text=Text(f"{self._title}: {progress_line(record)}"))
-            case Progress() if time.monotonic() >= self._line_due:
-                self._console.print(f"{self._title}: {progress_line(record)}")
+            case Progress() if not self._is_live and time.monotonic() >= self._line_due:
+                self._console.print(self._text())
                 self._line_due = time.monotonic() + _LINE_SECONDS
 
     def end(self, run: StoredRun) -> None:
@@ -76,3 +72,7 @@ class ComparisonDisplay:
         elif run.summary:
             words += f", {run.summary.rounds:,} rounds, {wording.size(run.summary.communication.total_bytes)}"
         self._console.print(f"{self._title}: {words}")
+
+    def _text(self) -> str:
+        text = self._line.text(self._is_live)
+        return f"{self._title}: {text}" if self._title else text

@@ -1,17 +1,19 @@
 """Progress on standard error: a live line on a terminal, and plain lines anywhere else."""
 
 import time
+from collections.abc import Callable
 from types import TracebackType
 from typing import Self
 
-from rich.filesize import decimal
+from rich.console import Console
 from rich.live import Live
 from rich.spinner import Spinner
 from rich.text import Text
 
 from proxfed.events import Event, Finished, Noted, Prepared, Progress, Rewound, Warned
+from proxfed.report.run.progress_line import ProgressLine
 from proxfed.report.run.record import Record
-from proxfed.report.tables import problem_facts, quality_texts
+from proxfed.report.tables import problem_facts
 from proxfed.report.terminal import console, printable
 
 _LINE_SECONDS = 2.0
@@ -20,8 +22,8 @@ _LINE_SECONDS = 2.0
 class ProgressDisplay:
     def __init__(self, first_words: str) -> None:
         self._console, self._first_words = console(stderr=True), first_words
-        self._spinner = Spinner("dots", Text(first_words))
-        self._live = Live(self._spinner, console=self._console, transient=True, refresh_per_second=8)
+        self._line = ProgressLine(first_words)
+        self._live = live_line(self._console, lambda: self._line.text(is_live=True))
         self._is_live = self._console.is_terminal and not self._console.is_dumb_terminal
         self._line_due = 0.0
         self._shown: Prepared | None = None
@@ -37,34 +39,31 @@ class ProgressDisplay:
         self._live.stop()
 
     def add(self, event: Event, record: Record) -> None:
+        self._line.add(event, record)
         match event:
             case Prepared() if event != self._shown:
                 self._shown = event
                 for name, text in problem_facts(event).items():
                     self._console.print(f"{name + ':':8}{printable(text)}")
-                self._spinner.update(text=Text("preparing the first round"))
             case Warned():
                 self._console.print(f"warning: {printable(event.message)}", style="yellow")
             case Noted() if event.message:
                 self._console.print(printable(event.message))
             case Rewound():
                 self._console.print(f"going on from the checkpoint of round {event.round:,}")
-            case Progress() if self._is_live:
-                self._spinner.update(text=Text(progress_line(record)))
-            case Progress() if time.monotonic() >= self._line_due:
-                self._console.print(progress_line(record))
+            case Progress() if not self._is_live and time.monotonic() >= self._line_due:
+                self._console.print(self._line.text())
                 self._line_due = time.monotonic() + _LINE_SECONDS
             case Finished() if not self._is_live and record.progress.round:
-                self._console.print(progress_line(record))
+                self._console.print(self._line.text())
 
 
-def progress_line(record: Record) -> str:
-    progress, sent = record.progress, record.progress.communication
-    texts = quality_texts(vars(record.quality))
-    error = next((name for name in ("rel_error", "grad_norm") if name in texts), "objective")
-    figures = [
-        f"{name} {'about ' * (record.is_estimate and name != 'rel_error')}{texts[name]}"
-        for name in (error, "test_accuracy")
-        if name in texts
-    ]
-    return "  ".join([f"round {progress.round:,}", *figures, f"total {decimal(sent.total_bytes)}"])
+def live_line(terminal: Console, text: Callable[[], str]) -> Live:
+    """A spinner whose text is asked for at each refresh."""
+    spinner = Spinner("dots")
+
+    def refreshed() -> Spinner:
+        spinner.update(text=Text(text()))
+        return spinner
+
+    return Live(console=terminal, transient=True, refresh_per_second=8, get_renderable=refreshed)

@@ -92,6 +92,7 @@ class Setup:
             dimension=self.problem.d,
             L=self.problem.L,
             mu=self.problem.mu,
+            stop=self.stop,
             loss=schema.task.loss if schema else None,
             label_column=self.descriptions[0].label_column if schema else "",
             classes=tuple(map(shown, schema.task.classes)) if schema else (),
