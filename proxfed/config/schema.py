@@ -212,6 +212,11 @@ class Config(Section):
         """Under an exact method."""
         return self.algorithm.batch_size is None and self.model.loss != "hinge" and self.model.torch is None
 
+    @property
+    def reserves_gpus(self) -> bool:
+        """Whether Ray chooses each worker's GPU. Only a network uses the device, and `cuda:1` names its GPU itself."""
+        return self.runtime.backend == "ray" and self.runtime.device == "cuda" and self.model.torch is not None
+
     def as_used(self) -> dict[str, Any]:
         """Every key that has an effect, with absolute paths: a config that gives the same run from any folder."""
         keys = self.model_dump() | {"algorithm": self.algorithm.every_key()}

@@ -174,7 +174,8 @@ def _worker_count(config: Config, clients: int) -> int:
     workers = config.runtime.workers
     if workers != "auto":
         return min(workers, clients)
-    if config.runtime.backend == "inprocess":
+    # The GPUs are counted once Ray runs, and the clients are then spread again.
+    if config.runtime.backend == "inprocess" or config.reserves_gpus:
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(cores, clients)

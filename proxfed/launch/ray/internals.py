@@ -30,3 +30,10 @@ def leave_out_idle_daemons() -> None:
 
     for name in IDLE_DAEMONS:
         setattr(Node, name, lambda *_, **__: None)
+
+
+def free_resources() -> dict[str, dict[str, float]]:
+    """By the id of each node. Ray's public API has only their sum."""
+    from ray._private import state
+
+    return dict(state.available_resources_per_node())  # type: ignore[no-untyped-call]

@@ -52,13 +52,13 @@ def _run_jobs(folder: Path, pipe: Connection) -> None:
         log_to_driver=False,
         _temp_dir=temporary_folder(folder),
     )
-    from proxfed.launch.ray.supervisor import Placement, run_on_actors
+    from proxfed.launch.ray.one_host import run_on_this_host
 
     while True:
         # STOP may arrive just after its job has ended.
         if (job := pipe.recv()) != STOP:
             parent = Parent(pipe, pipe)
-            run_on_actors(job, parent.emit, parent.asked_to_stop, Placement())
+            run_on_this_host(job, parent.emit, parent.asked_to_stop)
 
 
 class Parent:

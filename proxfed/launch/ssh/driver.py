@@ -62,10 +62,11 @@ def _run(job: "Job", target: Target, parent: Parent) -> None:
     from proxfed.launch.ray.supervisor import run_on_actors
     from proxfed.launch.ssh import placing
 
+    nodes = placing.foreign_nodes() if target.workers is None else placing.lab_nodes(target.workers)
+    if job.plan.config.reserves_gpus:
+        nodes = placing.with_gpus(nodes, placing.free_gpus(), nodes if target.workers is None else target.automatic)
     if target.workers is None:
-        placing.survey(job, nodes := placing.foreign_nodes())
-    else:
-        nodes = placing.lab_nodes(target.workers)
+        placing.survey(job, nodes)
     job, placement = placing.place(job, nodes, tls=os.environ.get("RAY_USE_TLS", "").lower() in ("1", "true"))
     run_on_actors(job, parent.emit, parent.asked_to_stop, replace(placement, ports=target.server_ports or (0,)))
 

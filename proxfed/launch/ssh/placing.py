@@ -1,7 +1,9 @@
 """In the driver: finds the nodes of the Ray that it has joined, and places a job on them."""
 
 import sys
-from collections.abc import Mapping
+import time
+from collections import Counter
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +12,8 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from proxfed.errors import InputError, RunError, listing, suggestion
 from proxfed.launch.job import Job
+from proxfed.launch.ray.gpus import gpu_share, no_gpu
+from proxfed.launch.ray.internals import free_resources
 from proxfed.launch.ray.supervisor import Placement
 from proxfed.launch.ssh.agent.builds import InstalledBuild, build_of
 from proxfed.launch.ssh.agent.main import file_problem
@@ -19,6 +23,7 @@ from proxfed.launch.ssh.preflight import difference
 from proxfed.launch.ssh.sites import SiteFile, check_files, site_files
 
 _SURVEY_SECONDS = 60.0
+_RELEASE_SECONDS = 3.0
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,8 @@ class Node:
     workers: int
     # What a site's `node` may call it.
     aliases: frozenset[str]
+    # Those that the job may reserve.
+    gpus: int = 0
 
 
 def lab_nodes(workers: Mapping[str, int]) -> dict[str, Node]:
@@ -56,6 +63,28 @@ def foreign_nodes() -> dict[str, Node]:
     return dict(sorted(nodes.items()))
 
 
+def free_gpus() -> dict[str, int]:
+    """By the id of each node. A worker that asked for a GPU which other work holds would wait for it."""
+    total, deadline = ray.cluster_resources().get("GPU", 0), time.monotonic() + _RELEASE_SECONDS
+    while True:
+        free = {node: resources.get("GPU", 0) for node, resources in free_resources().items()}
+        # The workers of a run that has just ended, as in a comparison, take a moment to give theirs back.
+        if sum(free.values()) >= total or time.monotonic() >= deadline:
+            return {node: int(count) for node, count in free.items()}
+        time.sleep(0.1)
+
+
+def with_gpus(nodes: Mapping[str, Node], free: Mapping[str, int], automatic: Collection[str]) -> dict[str, Node]:
+    """An `automatic` node that takes workers gets one for each free GPU. The others keep their count."""
+    counted = {}
+    for name, node in nodes.items():
+        gpus = free.get(node.id, 0)
+        counted[name] = replace(node, gpus=gpus, workers=gpus if node.workers and name in automatic else node.workers)
+    if not any(node.workers and node.gpus for node in counted.values()):
+        raise no_gpu("any host that takes workers")
+    return counted
+
+
 def survey(job: Job, nodes: Mapping[str, Node]) -> None:
     """The preflight for a Ray that was not checked over SSH. Ray itself compares the versions of Python and Ray."""
     sites, ours = site_files(job), build_of(sys.executable)
@@ -80,8 +109,19 @@ def place(job: Job, nodes: Mapping[str, Node], tls: bool) -> tuple[Job, Placemen
     pins = find_pins(site_files(job), nodes)
     workers = regroup(job, {name: node.workers for name, node in nodes.items()}, pins)
     here = next(node for node in nodes.values() if node.id == ray.get_runtime_context().get_node_id())
-    options = [_on(nodes[name]) for name, _ in workers]
+    hosts = [name for name, _ in workers]
+    options = [_on(nodes[name]) for name in hosts]
+    if job.plan.config.reserves_gpus:
+        options = [own | {"num_gpus": share} for own, share in zip(options, gpu_shares(hosts, nodes), strict=True)]
     return replace(job, workers=tuple(clients for _, clients in workers)), Placement(_on(here), options, here.ip, tls)
+
+
+def gpu_shares(hosts: list[str], nodes: Mapping[str, Node]) -> list[float]:
+    """For the workers on these hosts."""
+    counts = Counter(hosts)
+    if lacking := [name for name in counts if not nodes[name].gpus]:
+        raise no_gpu(f"host {listing(lacking)}", "give it no workers and pin no site to it")
+    return [gpu_share(counts[name], nodes[name].gpus) for name in hosts]
 
 
 def find_pins(sites: list[SiteFile], nodes: Mapping[str, Node]) -> dict[int, str]:

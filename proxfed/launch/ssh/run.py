@@ -48,7 +48,8 @@ class SshRay:
         check_files(sites, pins, workers, hosts.ask_all("file_problems", [site.path for site in sites]))
         self._head = self._head or _running_or_started(hosts, emit)
         driver = _driver_on_head(hosts, self._head)
-        driver.send(Target(self._head.address, workers, server_ports(hosts.file.ports)))
+        automatic = frozenset(name for name, host in names.items() if host.workers == "auto")
+        driver.send(Target(self._head.address, workers, server_ports(hosts.file.ports), automatic))
         driver.run(job, emit, interrupted)
 
 

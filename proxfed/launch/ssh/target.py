@@ -13,3 +13,5 @@ class Target:
     workers: Mapping[str, int] | None = None
     # The ports that the run's server may listen on. Empty for any.
     server_ports: tuple[int, ...] = ()
+    # The hosts whose count the file leaves to `auto`.
+    automatic: frozenset[str] = frozenset()
