@@ -179,6 +179,7 @@ class Stop(Section):
 
 class MonitorSection(Section):
     every: Whole | Auto = "auto"
+    tensorboard: bool = False
 
 
 class Runtime(Section):
@@ -232,6 +233,11 @@ class Config(Section):
     def gradient_can_vanish(self) -> bool:
         """Under an exact method."""
         return self.algorithm.batch_size is None and self.model.loss != "hinge" and not self.model.network_key
+
+    @property
+    def reserves_gpus(self) -> bool:
+        """Whether Ray chooses each worker's GPU. Only a network uses the device, and `cuda:1` names its GPU itself."""
+        return self.runtime.backend == "ray" and self.runtime.device == "cuda" and self.model.network_key is not None
 
     def as_used(self) -> dict[str, Any]:
         """Every key that has an effect, with absolute paths: a config that gives the same run from any folder."""
