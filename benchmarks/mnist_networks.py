@@ -38,12 +38,15 @@ def pooled_accuracy(net: str, train: dict[str, np.ndarray], test: dict[str, np.n
     return float(np.mean(module.eval()(torch.tensor(test["X"]).float()).argmax(1).numpy() == test["y"]))
 
 
+def data_in(folder: Path) -> dict[str, object]:
+    return {"path": folder / "train.npz", "test": folder / "test.npz", "partition": "dirichlet", "alpha": 0.3}
+
+
 def federated(net: str, method: str, folder: Path, goal: float) -> str:
     rounds = ROUNDS[net]
-    data = {"path": folder / "train.npz", "test": folder / "test.npz", "partition": "dirichlet", "alpha": 0.3}
     result = proxfed.run(
         {
-            "data": data,
+            "data": data_in(folder),
             "model": {"torch": f"{NETS}:{net}", "l2": L2},
             "algorithm": {"name": method, "batch_size": BATCH},
             "stop": {"rounds": rounds},
@@ -59,18 +62,25 @@ def federated(net: str, method: str, folder: Path, goal: float) -> str:
     return f"{final}; within 2 points at round {first['round']}, with {up:.1f} MB up and {down:.1f} MB down"
 
 
-def main() -> None:
+def mnist(folder: Path) -> list[dict[str, np.ndarray]]:
+    """The training and the test rows, which are also written to this folder. There are none without the file."""
     path = Path(os.environ.get("PROXFED_TEST_DATA", "data"), "mnist_5k.csv.gz")
     if not path.exists():
         print(f"skipped, for want of {path}")
-        return
+        return []
     rows = np.random.default_rng(0).permutation(np.loadtxt(path, delimiter=",", dtype=np.int64))
     train, test = ({"X": part[:, :-1] / 255, "y": part[:, -1]} for part in (rows[:4000], rows[4000:]))
+    np.savez(folder / "train.npz", **train)
+    np.savez(folder / "test.npz", **test)
+    return [train, test]
+
+
+def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(Path(folder, "train.npz"), **train)
-        np.savez(Path(folder, "test.npz"), **test)
+        if not (parts := mnist(Path(folder))):
+            return
         for net in [each for each in sys.argv if each in ROUNDS] or ROUNDS:
-            pooled = pooled_accuracy(net, train, test)
+            pooled = pooled_accuracy(net, *parts)
             print(f"{net}, pooled: {pooled:.1%}", flush=True)
             for method in [each for each in sys.argv if each in METHODS] or METHODS[:2]:
                 print(f"{net}, {method}: {federated(net, method, Path(folder), pooled - MARGIN)}", flush=True)

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from peers.dataset import Dataset
 from peers.environments import python_of
@@ -47,6 +47,22 @@ def _environment(home: Path) -> dict[str, str]:
         if not key.startswith(("RAY_", "FLWR_", "PYTHON")) and not key.lower().endswith("_proxy")
     }
     return kept | _SETTINGS | {"HOME": str(home)}
+
+
+def run_alone(python: Path, module: str, *arguments: object) -> tuple[str, int]:
+    """The last word that a module of `peers` prints, and the peak bytes of its largest process."""
+    home = private_folder()
+    command = [python, "-m", f"peers.{module}", *map(str, arguments)]
+    pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "text": True, "start_new_session": True}
+    with subprocess.Popen(command, cwd=home, env=_environment(home), **pipes) as process:
+        try:
+            _, status, usage = os.wait4(process.pid, 0)
+        finally:
+            kill_session(process.pid)
+            shutil.rmtree(home, ignore_errors=True)
+        if status:
+            sys.exit(f"{module} failed")
+        return process.communicate()[0].split()[-1], 1024 * usage.ru_maxrss
 
 
 def run_peer(
