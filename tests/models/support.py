@@ -2,12 +2,18 @@ from proxfed.events import Checkpointed
 from tests.support import outcome, train
 
 
+def trained(record):
+    """The outcome, without the totals, which count the evaluations too."""
+    *ending, counts = outcome(record)
+    return ending, {key: count for key, count in counts.items() if "link" in key}
+
+
 def assert_repeats_and_resumes(keys, clients, rounds=6):
     """On other workers and with other evaluations. Returns the whole run."""
     keys, events = keys | {"stop": {"rounds": rounds}}, []
     whole = train(keys | {"runtime": {"checkpoint_seconds": 0}}, clients, events=events)
     checkpoints = {event.round: event.content for event in events if isinstance(event, Checkpointed)}
     others = keys | {"runtime": {"workers": 3}, "monitor": {"every": 0}}
-    assert outcome(train(others, clients)) == outcome(whole)
-    assert outcome(train(others, clients, checkpoints=(checkpoints[rounds // 2],))) == outcome(whole)
+    assert trained(train(others, clients)) == trained(whole)
+    assert trained(train(others, clients, checkpoints=(checkpoints[rounds // 2],))) == trained(whole)
     return whole

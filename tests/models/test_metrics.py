@@ -91,6 +91,7 @@ def test_a_site_of_the_first_release_sends_no_figures(monkeypatch):
         send(links, link, request.SerializeToString(), most)
 
     monkeypatch.setattr(DirectLinks, "send", older_if_first)
+    monkeypatch.setattr("proxfed.protocol.messages.REVISION", 3)
     summary = train(SHORT | {"runtime": {"workers": 2}}, make_clients([30, 40]), events=events).summary()
     old, new = summary["sites"].values()
     assert (summary["status"], summary["auc"], old["rows"], old["auc"]) == ("limit", None, 30, None)
