@@ -1,4 +1,4 @@
-"""The bytes that each method needs to a rel_error of 1e-6: the tables of docs/choosing.md, and the README's figure.
+"""All that a default run of each method sends: the tables of docs/choosing.md, and the README's figure.
 
 python benchmarks/bytes.py [FOLDER WITH w8a.bz2, a9a.bz2 AND mushrooms.bz2]
 """
@@ -8,8 +8,10 @@ from pathlib import Path
 from statistics import geometric_mean, median_low
 from typing import Any
 
+import numpy as np
 import yaml
 from matplotlib.figure import Figure
+from sklearn.datasets import make_classification
 
 import proxfed
 
@@ -23,27 +25,36 @@ RUNS: dict[str, tuple[dict[str, Any], int, int, str]] = {
     "L-BFGS, 32 bits": ({"name": "lbfgs"}, 32, 1, "black"),
     "Scaffnew, 64 bits": ({"name": "scaffnew"}, 64, 1, "#0072B2"),
     "Scaffnew, 4 bits": ({"name": "scaffnew"}, 4, 1, "#0072B2"),
-    "FedSMPM, k = d, 64 bits": ({"name": "fedsmpm", "k": "all"}, 64, 1, "#009E73"),
-    "FedSMPM, k = d, 4 bits": ({"name": "fedsmpm", "k": "all"}, 4, 1, "#009E73"),
 }
 
 
 def spent(row: dict[str, Any]) -> int:
-    return int(row["uplink_bytes"] + row["downlink_bytes"])
+    return int(row["total_bytes"])
 
 
 def median_run(problem: dict[str, Any], label: str) -> list[dict[str, Any]]:
     """The metrics of the seed with the median bytes."""
     algorithm, bits, seeds, _ = RUNS[label]
-    keys = problem | {"algorithm": algorithm, "wire": {"bits": bits}, "stop": {"rel_error": 1e-6}}
-    keys |= {"monitor": {"every": 1}, "runtime": {"backend": "inprocess"}}
-    results = [proxfed.run(keys | {"seed": seed}) for seed in range(seeds)]
+    keys = problem | {"algorithm": algorithm, "wire": {"bits": bits}}
+    tables = keys.pop("tables", None)
+    clients = tables and [(table[:, :-1], table[:, -1]) for table in tables]
+    # With a worker for each client, `monitor_bytes` is that of separate connections.
+    keys["runtime"] = {"backend": "inprocess", "workers": len(tables) if tables else keys["data"].get("clients", 10)}
+    results = [proxfed.run(keys | {"seed": seed}, clients=clients) for seed in range(seeds)]
     if any(result.summary["status"] != "converged" for result in results):
         sys.exit(f"{label} missed the target")
     totals = [spent(result.metrics[-1]) for result in results]
     metrics = results[totals.index(median_low(totals))].metrics
-    low, middle, high = min(totals), spent(metrics[-1]), max(totals)
-    print(f"  {label:24}{metrics[-1]['round']:5} rounds {middle:12,} bytes ({low:,} to {high:,})", flush=True)
+    last, own = metrics[-1], metrics[-1]["uplink_bytes"] + metrics[-1]["downlink_bytes"]
+    most = max(
+        row["monitor_bytes"] / (row["uplink_bytes"] + row["downlink_bytes"])
+        for row in (each.metrics[-1] for each in results)
+    )
+    print(
+        f"  {label:20}{last['round']:5} rounds {spent(last):12,} bytes ({min(totals):,} to {max(totals):,}), "
+        f"{own:,} its own; stopping and metrics at most {most:.1%} of those",
+        flush=True,
+    )
     return metrics
 
 
@@ -54,6 +65,13 @@ def other_problems(folder: Path) -> dict[str, dict[str, Any]]:
     problems = {name: builtin(name) for name in ("breast_cancer", "wine", "diabetes", "digits")}
     if (folder / "a9a.t.bz2").exists():
         problems["a9a.t, Dirichlet"] = {"data": {"path": folder / "a9a.t.bz2", "clients": 50, "partition": "dirichlet"}}
+    for rows, features in ((4000, 100), (4000, 500)):
+        X, y = make_classification(
+            rows, features, n_informative=features // 4, n_redundant=features // 4, random_state=0
+        )
+        problems[f"make_classification, {features} features"] = {
+            "tables": np.array_split(np.column_stack([X, y])[np.argsort(y, kind="stable")], 20)
+        }
     return problems
 
 
@@ -66,15 +84,15 @@ def draw(curves: dict[str, dict[str, list[dict[str, Any]]]], path: Path) -> None
             is_recipe = "anderson" in algorithm
             panel.loglog(
                 [spent(row) for row in metrics[1:]],
-                [row["rel_error"] for row in metrics[1:]],
+                [row["grad_norm"] for row in metrics[1:]],
                 color=colour,
                 linestyle="-" if bits == 64 or is_recipe else "--",
                 linewidth=2.5 if is_recipe else 1.3,
-                label="FedSMPM with Anderson, 4 bits" if is_recipe else label,
+                label=f"FedSMPM with Anderson, {bits} bits" if is_recipe else label,
             )
-        panel.set(title=name, xlabel="bytes, up and down", ylim=(1e-6, 2), xlim=(1e4, 1e8))
+        panel.set(title=name, xlabel="total bytes", ylim=(3e-7, 2), xlim=(1e4, 1e8))
         panel.grid(alpha=0.3)
-    panels[0].set_ylabel("relative squared error")
+    panels[0].set_ylabel("norm of the gradient")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False, fontsize="small")
     figure.savefig(path, dpi=130)
 

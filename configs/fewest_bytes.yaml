@@ -4,6 +4,6 @@ data:
   partition: sorted
 algorithm:
   name: fedsmpm
-  anderson: 10
+  anderson: 20
 wire:
-  bits: 4
+  bits: 5

@@ -28,6 +28,7 @@ from proxfed.server.plan import penalty
 _USUAL_RUNS: dict[str, tuple[dict[str, Any], int]] = {
     "lbfgs": ({"name": "lbfgs"}, 64),
     "lbfgs 32-bit": ({"name": "lbfgs"}, 32),
+    "fedsmpm anderson 5-bit": ({"name": "fedsmpm", "anderson": 20}, 5),
     "fedsmpm anderson 4-bit": ({"name": "fedsmpm", "anderson": 10}, 4),
     "agd": ({"name": "agd"}, 64),
     "fedavg": ({"name": "fedavg"}, 64),
