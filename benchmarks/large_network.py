@@ -12,7 +12,7 @@ from peers.environments import python_of
 from peers.launching import run_alone
 from peers.trial import WORKERS
 
-IN_PROCESS, SPARSE = {"runtime": {"backend": "inprocess"}}, {"wire": {"density": 0.01}}
+IN_PROCESS, SPARSE = {"runtime": {"backend": "inprocess"}}, {"wire": {"density": 0.02}}
 MANY = {"data": {"clients": 3500}, "model": {"task": "peers.resnet_ours:Wide"}, "participation": {"size": 10}}
 # Each is a module of `peers` with its argument. A ratio is to the last plain loop.
 CASES: dict[str, tuple[str, Any]] = {

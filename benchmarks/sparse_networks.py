@@ -21,7 +21,7 @@ WAYS = {
 }
 SEEDS = 3
 # For the final accuracy.
-ROUNDS = {"mlp": 100, "cnn": 50}
+ROUNDS = {"mlp": 150, "cnn": 80}
 
 
 def summary(net: str, way: str, seed: int, folder: Path, stop: dict[str, Any]) -> dict[str, Any]:

@@ -9,10 +9,10 @@ algorithm:
   name: fedopt
   stepsize: 0.1
   batch_size: 32
-  local_steps: 50
+  local_steps: 20
   server: {optimizer: nesterov, momentum: 0.5}
 wire:
-  density: 0.01
+  density: 0.02
   bits: 2
 stop:
   test_accuracy: 0.95

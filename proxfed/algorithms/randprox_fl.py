@@ -110,4 +110,5 @@ METHOD = MethodSpec(
     takes_networks=True,
     takes_penalty=True,
     takes_few_bits=True,
+    takes_density=True,
 )

@@ -108,5 +108,6 @@ METHOD = MethodSpec(
     takes_cohort=True,
     takes_penalty=True,
     takes_few_bits=True,
+    takes_density=True,
     validate=validate,
 )

@@ -147,6 +147,7 @@ METHOD = MethodSpec(
     takes_networks=True,
     takes_cohort=True,
     takes_few_bits=True,
+    takes_density=True,
     validate=validate,
 )
 # Condat, Agarsky and Richtarik (arXiv:2210.13277), whose eta is chi.

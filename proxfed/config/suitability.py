@@ -27,9 +27,7 @@ def refuse_unsuited(method: MethodSpec[Any], config: Config) -> None:
             f"algorithm.batch_size: {method.name} needs all rows in each step; remove it, or use scaffnew or fedavg"
         )
     if config.wire.density and not method.takes_density:
-        able = " or ".join(other.name for other in all_methods() if other.takes_density)
-        raise InputError(
-            f"wire.density: {method.name} does not converge on a sparse wire; use wire.bits alone, or {able}"
-        )
+        able = ", ".join(other.name for other in all_methods() if other.takes_density)
+        raise InputError(f"wire.density: {method.name} may diverge on it; use wire.bits alone, or one of {able}")
     if config.wire.compressor and not method.takes_compressor:
         raise InputError(f"wire.compressor: {method.name} takes only whole floats; remove it, or use scaffnew")

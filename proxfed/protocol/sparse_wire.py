@@ -23,23 +23,26 @@ from proxfed.scratch import Scratch
 
 # Before each move: its round, and its bytes. With no bytes, all that follows is the whole model.
 _HEADER = struct.Struct("<II")
-_BUFFER = np.dtype("<f2")
+# The largest float16 whose lower byte is zero.
+_LARGEST_BUFFER = 57344.0
 
 
 class SparsePrecision(Precision):
-    """A network's buffers are few, and on a scale of their own, so all of them are sent."""
+    """A network's buffers are few, and on a scale of their own, so each is sent, as the upper byte of a float16."""
 
     def __init__(self, problem: Problem) -> None:
         assert problem.density
         self.bits, self.dtype, self._float = problem.bits, problem.x0.dtype, None
         self._density, self._d, self._buffers = problem.density, problem.d, problem.buffers
 
-    def values_sent(self, length: int) -> int:
-        return sparse.count(trained := self._trained(length), self._density) + length - trained
+    def values_sent(self, lengths: Any) -> Any:
+        trained = lengths - self._buffers * (lengths == self._d)
+        return np.ceil(trained * self._density).astype(np.int64) + lengths - trained
 
     def pack(self, values: Floats, stream: Stream | None = None) -> bytes:
-        trained, largest = self._trained(len(values)), float(np.finfo(_BUFFER).max)
-        buffers: bytes = np.clip(values[trained:], -largest, largest).astype(_BUFFER).tobytes()
+        trained = self._trained(len(values))
+        halves = np.clip(values[trained:], -_LARGEST_BUFFER, _LARGEST_BUFFER).astype(np.float16).view(np.uint16)
+        buffers: bytes = ((halves + 0x80) >> 8).astype(np.uint8).tobytes()
         return buffers + sparse.encode(values[:trained], self._density, self.bits)
 
     def unpack(self, data: bytes, length: int | None, stream: Stream | None = None) -> Floats:
@@ -50,10 +53,10 @@ class SparsePrecision(Precision):
     def add(self, data: bytes, vector: Floats, sign: int = 1) -> None:
         """In place, and in a time that follows the message's length."""
         trained = self._trained(len(vector))
-        cut = (len(vector) - trained) * _BUFFER.itemsize
+        cut = len(vector) - trained
         try:
             places, values = sparse.decode(data[cut:], trained, self._density, self.bits)
-            vector[trained:] += sign * np.frombuffer(data, _BUFFER, len(vector) - trained)
+            vector[trained:] += sign * (np.frombuffer(data, np.uint8, cut).astype(np.uint16) << 8).view(np.float16)
         except ValueError as error:
             raise ProtocolError(f"a sparse vector is malformed ({error})") from None
         vector[places] += sign * values.astype(self.dtype)
@@ -104,7 +107,7 @@ class SparseWire(Wire):
 
     def values_in(self, update: bytes) -> int:
         d, parts = len(self.model), _parts(update)
-        return sum(d if is_whole else self.precision.values_sent(d) for _, is_whole, _ in parts)
+        return sum(d if is_whole else int(self.precision.values_sent(d)) for _, is_whole, _ in parts)
 
     def catch_up(self, update: bytes) -> Floats:
         """A worker's. It may have some of the moves already, from another of its clients."""
@@ -153,9 +156,6 @@ class SparseWire(Wire):
     def commit(self, round: Round, clients: list[int], aggregate: Sequence[bytes]) -> Vectors:
         self._unsent.commit(clients)
         return EMPTY
-
-    def counted_values(self, length: Any) -> Any:
-        return 0 * length + self.precision.values_sent(len(self.model))
 
     def save_server(self) -> dict[str, NDArray[Any]]:
         moves, rounds = np.frombuffer(b"".join(self._moves.values()), np.uint8), np.array([self._oldest, self._round])

@@ -63,10 +63,6 @@ class Wire:
             return EMPTY
         return self._decode_down(aggregate, len(clients), None, Stream(round.draws, Purpose.ROTATE_AGGREGATE))
 
-    def counted_values(self, length: Any) -> Any:
-        """How many values a reply of this length, or each of several, counts for."""
-        return length
-
     def save_server(self) -> dict[str, NDArray[Any]]:
         return {}
 

@@ -131,7 +131,7 @@ def catalogue(methods: Iterable[MethodSpec[Any]]) -> Group:
     )
     compressors.add_row("permutation mask", "each coordinate from s clients", "tamuna, compressed-scaffnew")
     compressors.add_row("top-k", "the k largest coordinates, and their indices", "ef21")
-    compressors.add_row("wire.density", "the largest values of each change, and the rest later", "fedopt")
+    compressors.add_row("wire.density", "the largest values of each change", "fedopt, scaffnew, tamuna, randprox-fl")
     note = (
         "exact: its limit is the optimum itself. few bits: it takes wire.bits from 4 to 16, as well as 32 and 64. "
         "size and probability are the keys of `participation`. scaffnew takes a size or a penalty, not both."

@@ -85,9 +85,7 @@ class MethodServer:
             aggregation = round_aggregation(self.algorithm, round, EMPTY, NOBODY, rows)
             return EncodedBroadcast(vector, metadata, NOBODY, aggregation, rows)
         recipients = sent.recipients.tolist()
-        vector = Downlink.of(recipients, self.wire.encode_broadcast(round, recipients, sent.vector), sent.vector)
-        if isinstance(self.wire, SparseWire):
-            vector = vector._replace(lengths=list(map(self.wire.values_in, vector.messages)))
+        vector = self._downlink(recipients, self.wire.encode_broadcast(round, recipients, sent.vector), sent.vector)
         arrived = self.wire.decode_broadcast(round, recipients, vector.messages)
         built = self.algorithm.broadcast_decoded(self._state, arrived)
         models = built if built is not None else arrived if self._is_a_model(sent.vector) else None
@@ -113,7 +111,7 @@ class MethodServer:
 
     def book_replies(self, round: Round, sizes: Ints, lengths: Ints) -> None:
         """`sizes` are the `vector_sizes` of the replies' messages."""
-        self._ledger.book_uplink(round.present, sizes, self.wire.counted_values(lengths))
+        self._ledger.book_uplink(round.present, sizes, self.wire.precision.values_sent(lengths))
         if len(links := self.algorithm.links(round)):
             sent = zip(sizes.tolist(), lengths.tolist(), strict=True)
             self._ledger.book_edges(links.tolist(), dict(zip(round.present.tolist(), sent, strict=True)))
@@ -131,7 +129,7 @@ class MethodServer:
         if aggregate is None:
             return Downlink()
         self._hold(self._models_from(round, aggregate, messages), round.present, round.draws.round)
-        self._ledger.book_downlink(*(sent := Downlink.of(round.present.tolist(), messages, aggregate)))
+        self._ledger.book_downlink(*(sent := self._downlink(round.present.tolist(), messages, aggregate)))
         return sent
 
     def save(self, held: HeldModel) -> dict[str, NDArray[Any]]:
@@ -146,6 +144,12 @@ class MethodServer:
         on_the_wire = (name for name in arrays if name.startswith(_WIRE_PREFIX))
         self.wire.load_server({name.removeprefix(_WIRE_PREFIX): arrays[name] for name in on_the_wire})
         self.held = HeldModel.from_arrays(arrays, self.model().copy())
+
+    def _downlink(self, recipients: list[int], messages: list[bytes], vectors: Vectors) -> Downlink:
+        sent = Downlink.of(recipients, messages, vectors)
+        if isinstance(self.wire, SparseWire):
+            return sent._replace(lengths=list(map(self.wire.values_in, messages)))
+        return sent._replace(lengths=[int(self.wire.precision.values_sent(length)) for length in sent.lengths])
 
     def _is_a_model(self, vectors: Vectors) -> bool:
         if coding := self.algorithm.coding:

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import comb
 
 from proxfed.compressors import sparse
+from proxfed.errors import InputError
 from proxfed.events import Checkpointed
 from tests.support import make_clients, model_of, outcome, relative, train
 
@@ -75,3 +76,20 @@ def test_a_client_is_sent_what_it_has_missed_and_no_worker_or_restart_changes_a_
     assert outcome(train(keys | {"runtime": {"workers": 2}}, CLIENTS, checkpoints=(saved,))) == outcome(separate)
     often, *_, seldom = separate.finished.clients
     assert seldom.downlink_bytes / seldom.rounds > 5 * often.downlink_bytes / often.rounds
+
+
+@pytest.mark.parametrize(
+    "algorithm", [{"name": "scaffnew"}, {"name": "tamuna", "s": 3}, {"name": "randprox-fl", "k": 15, "p": 0.5}], ids=str
+)
+def test_control_variates_keep_their_exact_limit(algorithm):
+    keys = {"data": {"synthetic": "quadratics", "clients": 3, "dimension": 20, "L": 5}, "faults": {"dropout": 0.1}}
+    record = train(
+        keys | {"algorithm": algorithm, "wire": {"density": 0.3}, "stop": {"rel_error": 1e-12, "rounds": 900}}
+    )
+    assert record.finished.status == "converged"
+    assert record.progress.communication.uplink_floats_per_client <= 6 * record.progress.round
+
+
+def test_fedsmpm_is_refused():
+    with pytest.raises(InputError, match="fedsmpm may diverge on it"):
+        train({"algorithm": {"name": "fedsmpm"}, "wire": {"density": 0.3}}, CLIENTS)

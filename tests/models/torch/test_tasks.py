@@ -105,7 +105,7 @@ def test_fedopt_is_the_plain_loop(options, server_step):
 
 QUICK = {"fedopt": {"local_steps": 3}, "fedsmpm": {"local_steps": 4}, "randprox-fl": {"k": 40, "p": 0.4}}
 WIRES = [(name, {"bits": bits}) for name in (*MAIN_METHODS, "fedopt") for bits in (32, 4)] + [
-    ("fedopt", {"density": 0.2})
+    (name, {"density": 0.3}) for name in ("fedopt", "scaffnew")
 ]
 
 
