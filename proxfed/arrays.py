@@ -15,6 +15,9 @@ Matrix: TypeAlias = Any
 # clients may also be one vector for all.
 Vectors: TypeAlias = Floats | Sequence[Floats]
 
+# Bytes that may be a view, since a copy of a large model's would count.
+Buffer: TypeAlias = bytes | memoryview
+
 EMPTY: Floats = np.empty(0)
 NOBODY: Ints = np.empty(0, dtype=np.int64)
 # Clients are worked on in batches of about this many values: many small ones at once, and large ones one by one.

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from proxfed.aggregation.grid_sum import GridSum
 from proxfed.aggregation.reductions import Aggregation, Count, PerClient, Reductions, Sparse, Sum, Total
 from proxfed.aggregation.reproducible_sum import ReproducibleSum
-from proxfed.arrays import Floats, Ints
+from proxfed.arrays import Buffer, Floats, Ints
 
 _COUNT = np.dtype("<i8")
 
@@ -18,7 +19,9 @@ def partial_sizes(fields: Reductions) -> list[int] | None:
     for field in fields.values():
         if isinstance(field, PerClient):
             return None
-        each = ReproducibleSum.bytes_per_coordinate(field.limbs) if isinstance(field, Sum) else _COUNT.itemsize
+        each = _COUNT.itemsize
+        if isinstance(field, Sum):
+            each = GridSum.BYTES_PER_COORDINATE if field.single else ReproducibleSum.bytes_per_coordinate(field.limbs)
         sizes.append(each * field.length)
     return sizes
 
@@ -39,11 +42,11 @@ class Aggregator:
             if len(self._waiting) == self._batch_size:
                 self._add_the_waiting()
 
-    def partial(self) -> list[bytes]:
+    def partial(self) -> list[Buffer]:
         self._add_the_waiting()
         return [field.to_bytes() for field in self._fields.values()]
 
-    def merge(self, clients: list[int], partial: Sequence[bytes]) -> None:
+    def merge(self, clients: list[int], partial: Sequence[Buffer]) -> None:
         """`partial` has the `partial_sizes`."""
         for field, data in zip(self._fields.values(), partial, strict=True):
             field.merge(data)
@@ -70,9 +73,9 @@ class Aggregator:
 
 class _Sums:
     def __init__(self, field: Sum) -> None:
-        self._sum = ReproducibleSum(field.length, field.limbs)
+        self._sum = GridSum(field.length) if field.single else ReproducibleSum(field.length, field.limbs)
         self.to_bytes, self.merge = self._sum.to_bytes, self._sum.merge
-        self._field = field
+        self._is_extended = field.extended
 
     def add(self, terms: Floats | Sparse) -> None:
         if isinstance(terms, Sparse):
@@ -81,9 +84,9 @@ class _Sums:
             self._sum.add_rows(terms)
 
     def total(self, order: Ints) -> Floats:
-        if self._field.extended:
-            return self._sum.expansion()
-        return self._sum.total().astype(np.float32 if self._field.single else np.float64, copy=False)
+        return (
+            self._sum.expansion() if self._is_extended and isinstance(self._sum, ReproducibleSum) else self._sum.total()
+        )
 
 
 class _Counts:
@@ -99,7 +102,7 @@ class _Counts:
     def to_bytes(self) -> bytes:
         return self._counts.tobytes()
 
-    def merge(self, data: bytes) -> None:
+    def merge(self, data: Buffer) -> None:
         self._counts += np.frombuffer(data, _COUNT)
 
     def total(self, order: Ints) -> Ints:

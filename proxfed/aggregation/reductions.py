@@ -14,12 +14,12 @@ class Sum(NamedTuple):
     # Terms count down to 64 bits below the largest of their coordinate. With `extended` it is 128 bits, and the total
     # is not rounded: it is several rows, whose exact sum it is.
     extended: bool = False
-    # For terms of float32: they count down to 32 bits below the largest, and the total is float32 too.
+    # For a network's float32 terms, which `GridSum` adds. The total is float32 too.
     single: bool = False
 
     @property
     def limbs(self) -> int:
-        return 5 if self.extended else 2 if self.single else 3
+        return 5 if self.extended else 3
 
 
 class Count(NamedTuple):

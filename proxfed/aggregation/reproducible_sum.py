@@ -11,7 +11,7 @@ The limbs are float64, which vectorises better than int64 and is exact for the 2
 import numpy as np
 from numpy.typing import NDArray
 
-from proxfed.arrays import Floats, Ints, writable
+from proxfed.arrays import Buffer, Floats, Ints, writable
 from proxfed.compiling import compiled
 
 _RADIX = 2.0**32
@@ -49,7 +49,7 @@ class ReproducibleSum:
     def to_bytes(self) -> bytes:
         return b"".join([self._limbs.astype("<f8", copy=False).data, self._bins.data])
 
-    def merge(self, data: bytes) -> None:
+    def merge(self, data: Buffer) -> None:
         """Adds another sum of the same shape."""
         limbs = np.frombuffer(data, "<f8", self._limbs.size).reshape(self._limbs.shape)
         _merge(self._limbs, self._bins, limbs, np.frombuffer(data, np.uint8, len(self._bins), limbs.nbytes))

@@ -124,7 +124,8 @@ class Checkpoint:
         arrays = {
             "x0": self.agreement.x0,
             "start": self.start,
-            "model": self.model,
+            # Most methods' state has it.
+            "model": None if self.model is self.server.get("x") else self.model,
             "optimum": self.optimum,
             "states": np.array(list(held.values())),
             **{f"scaling.{name}": values for name, values in vars(layout.scaling).items()},
@@ -154,7 +155,7 @@ class Checkpoint:
             parameters=facts["parameters"],
             optimum=arrays.get("optimum"),
             counters=_counters(facts["tally"]),
-            model=arrays["model"],
+            model=arrays["model" if "model" in arrays else "server.x"],
             server=section("server."),
             shards=shards,
             start=arrays.get("start"),

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from proxfed.storage import npz_bytes
-
 # It is written in the last of these, and read in any. docs/recovery.md says how they differ.
 FORMATS = (1, 2)
 _MAGIC = b"proxfed checkpoint "
@@ -24,9 +22,11 @@ class Unreadable(Exception):
 def seal(facts: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> bytes:
     """A line with the format, an npz archive with the facts as JSON, and the SHA-256 of both."""
     text = np.frombuffer(json.dumps(facts).encode(), np.uint8)
-    head, archive = b"%s%d\n" % (_MAGIC, FORMATS[-1]), npz_bytes({"facts": text, **arrays})
-    (digest := hashlib.sha256(head)).update(archive)
-    return b"".join([head, archive, digest.digest()])
+    # One buffer, since a large model's checkpoint would otherwise be in memory twice.
+    (content := io.BytesIO()).write(b"%s%d\n" % (_MAGIC, FORMATS[-1]))
+    np.savez(content, allow_pickle=False, facts=text, **arrays)
+    content.write(hashlib.sha256(content.getbuffer()).digest())
+    return content.getvalue()
 
 
 def checksum(content: bytes) -> str:
@@ -42,6 +42,7 @@ def verify(content: bytes) -> None:
 
 def unseal(content: bytes) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     verify(content)
-    with np.load(io.BytesIO(content[content.index(b"\n") + 1 : -_DIGEST_BYTES]), allow_pickle=False) as archive:
+    (stream := io.BytesIO(content[:-_DIGEST_BYTES])).readline()
+    with np.load(stream, allow_pickle=False) as archive:
         arrays = dict(archive)
     return json.loads(arrays.pop("facts").tobytes()), arrays

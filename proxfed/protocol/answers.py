@@ -12,11 +12,24 @@ from proxfed.data.schema.scaling import Moments
 from proxfed.models.metrics import Fit
 from proxfed.protocol import messages as m
 from proxfed.protocol import messages_pb2 as pb
-from proxfed.protocol.codec import field_size, fill, merged, pack, pack_shard, parse, payloads_of, unpack, unpack_shard
+from proxfed.protocol.codec import (
+    field_size,
+    fill,
+    leading_fields,
+    merged,
+    pack,
+    pack_shard,
+    parse,
+    payloads_of,
+    unpack,
+    unpack_shard,
+    with_leading_fields,
+)
 from proxfed.protocol.schema_codec import pack_description, unpack_description
 
 # A larger answer is serialised in a piece for each client.
 _PIECE_BYTES = 8 << 20
+_PARTIAL = pb.ToServer.PARTIAL_FIELD_NUMBER
 # A round's `duration` is a logarithm, so that its size does not depend on the machine's speed.
 _STEPS_PER_DOUBLING, _ZERO_DURATION = 400, -24
 
@@ -48,12 +61,12 @@ def encode_replies(
         if not number and (after or seconds_before or replies.separate_bytes):
             message.after.extend(after)
             message.seconds_before, message.separate_bytes = seconds_before, replies.separate_bytes
-        if replies.partial:
-            message.partial.extend(replies.partial)
         (body := getattr(message, field)).SetInParent()
         write(m.Replies(each) if number else m.Replies(each, *replies[1:]), body)
         return message
 
+    if replies.partial:
+        return with_leading_fields(_PARTIAL, replies.partial, piece(0, ()).SerializeToString())
     # Only a round's replies can be both many and large.
     if field != "replies" or len(replies.each) < 2 or len(replies.each) * len(replies.each[0]) <= _PIECE_BYTES:
         return piece(0, replies.each).SerializeToString()
@@ -67,7 +80,9 @@ def reply_size(request: m.Request, reply: Any) -> int:
 
 class AnswerFrame:
     def __init__(self, data: bytes) -> None:
-        self._message, self.size = parse(pb.ToServer, data), len(data)
+        leading, rest = leading_fields(_PARTIAL, data)
+        self._message, self.size = parse(pb.ToServer, rest), len(data)
+        self._partial = [*leading, *self._message.partial]
         self.sequence, self._field = self._message.sequence, self._message.WhichOneof("answer")
 
     @property
@@ -76,7 +91,7 @@ class AnswerFrame:
 
     def body_size(self) -> int:
         """Of the replies to its main request, or of their sum, without the rest of the frame."""
-        sizes = [getattr(self._message, self._field or "done").ByteSize(), *map(len, self._message.partial)]
+        sizes = [getattr(self._message, self._field or "done").ByteSize(), *map(len, self._partial)]
         return sum(map(field_size, sizes))
 
     def after(self, count: int) -> list["AnswerFrame"]:
@@ -98,8 +113,8 @@ class AnswerFrame:
         if self._field != field:
             raise m.ProtocolError(f"it sent {self._field} where {field} was due")
         replies = read(getattr(message, field))
-        if message.partial or message.separate_bytes:
-            return replies._replace(partial=list(message.partial), separate_bytes=message.separate_bytes)
+        if self._partial or message.separate_bytes:
+            return replies._replace(partial=self._partial, separate_bytes=message.separate_bytes)
         return replies
 
 

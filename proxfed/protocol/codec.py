@@ -1,6 +1,7 @@
 """Vectors and frames to bytes and back. Nothing here touches a socket."""
 
 import io
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any, TypeVar
@@ -9,7 +10,7 @@ import numpy as np
 from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 from google.protobuf.message import DecodeError, Message
 
-from proxfed.arrays import Floats
+from proxfed.arrays import Buffer, Floats
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.messages import ProtocolError, Shard
 
@@ -96,6 +97,30 @@ def merged(pieces: Iterable[Message]) -> bytes:
     for piece in pieces:
         frame.write(piece.SerializeToString())
     return frame.getvalue()
+
+
+def with_leading_fields(number: int, payloads: Iterable[Buffer], rest: bytes) -> bytes:
+    """A message that begins with these entries of a repeated field of bytes, which protobuf would copy three times."""
+    parts = [(_varint(number << 3 | 2) + _varint(len(payload)), payload) for payload in payloads]
+    return b"".join([*itertools.chain(*parts), rest])
+
+
+def leading_fields(number: int, data: bytes) -> tuple[list[Buffer], bytes]:
+    """The reverse, as views. `number` is below 16."""
+    payloads: list[Buffer] = []
+    rest = memoryview(data)
+    while rest and rest[0] == number << 3 | 2:
+        digits = next((count for count, byte in enumerate(rest[1:7], start=1) if byte < 0x80), 0)
+        size = sum((byte & 0x7F) << 7 * place for place, byte in enumerate(rest[1 : 1 + digits]))
+        if not digits or 1 + digits + size > len(rest):
+            raise ProtocolError(f"a frame of {len(data)} bytes is cut short")
+        payloads.append(rest[1 + digits : 1 + digits + size])
+        rest = rest[1 + digits + size :]
+    return payloads, bytes(rest) if payloads else data
+
+
+def _varint(number: int) -> bytes:
+    return bytes([number & 0x7F | 0x80]) + _varint(number >> 7) if number > 0x7F else bytes([number])
 
 
 def parse(kind: type[Frame], data: bytes) -> Frame:

@@ -10,7 +10,7 @@ import numpy as np
 
 from proxfed.aggregation.gradient_probe import Probe
 from proxfed.algorithms.problem import PlainValues, Problem
-from proxfed.arrays import EMPTY, NOBODY, Floats, Ints
+from proxfed.arrays import EMPTY, NOBODY, Buffer, Floats, Ints
 from proxfed.data.schema.agreement import Schema
 from proxfed.data.schema.scaling import Scaling
 from proxfed.data.table import ReadOptions
@@ -285,7 +285,7 @@ class Replies(NamedTuple):
     """A worker's answer: either a reply of each client, in order, or the fields of their sum."""
 
     each: Sequence[Any] = ()
-    partial: Sequence[bytes] = ()
+    partial: Sequence[Buffer] = ()
     work: Work | None = None
     # Why shards could not be saved or restored, and whether one is there but damaged.
     problem: str = ""

@@ -49,7 +49,8 @@ class Precision:
         if len(data) != (length * self._float.itemsize if self._float else quantiser.size(length, self.bits)):
             raise ProtocolError(f"a vector has {len(data)} bytes where {length} values were due")
         if self._float:
-            return np.frombuffer(data, self._float).astype(self.dtype)
+            # A network's vector stays a view of its message, and so cannot be written to.
+            return np.frombuffer(data, self._float).astype(self.dtype, copy=self.dtype == np.float64)
         return quantiser.decode(data, self.bits, stream.coins(length)).astype(self.dtype, copy=False)
 
     def pack_each(self, vectors: Floats | Sequence[Floats], draws: Draws, clients: list[int]) -> list[bytes]:

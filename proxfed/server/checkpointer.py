@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from proxfed.arrays import EMPTY, Floats
 from proxfed.checkpoint import recovery
 from proxfed.checkpoint.format import Checkpoint, Counters, Outlook, Trend
@@ -105,6 +107,8 @@ class Checkpointer:
                 then.total_frames,
                 then.round_trips,
             )
+        model, is_spent = self._method.model(), held.rounds < counters.rounds and not counters.outlook.is_promising
+        server = self._method.save(HeldModel() if held.vector.ndim > 1 or (setup.layout.network and is_spent) else held)
         checkpoint = Checkpoint(
             serial=self._history.next_serial,
             config=self._config.as_used(),
@@ -113,8 +117,8 @@ class Checkpointer:
             parameters=setup.parameters,
             optimum=optimum,
             counters=counters,
-            model=self._method.lasting_model(),
-            server=self._method.save(held if held.vector.ndim == 1 else HeldModel()),
+            model=server["x"] if np.array_equal(server.get("x", EMPTY), model) else self._method.lasting_model(),
+            server=server,
             shards=shards,
             start=setup.problem.x0 if setup.departed else None,
         )

@@ -104,7 +104,7 @@ class FedOpt(Algorithm[ServerState, Stateless]):
 
     def contribution(self, sent: Sent) -> Contribution:
         rows = sent.rows[:, None]
-        return {"rows times change": rows.astype(np.float64) * sent.matrix, "rows": rows}
+        return {"rows times change": rows.astype(sent.matrix.dtype) * sent.matrix, "rows": rows}
 
     def server_update(self, server: ServerState, total: Total, round: Round) -> None:
         if rows := int(total["rows"][0]):
@@ -112,7 +112,7 @@ class FedOpt(Algorithm[ServerState, Stateless]):
             # The buffers are only averaged.
             trained = slice(self.problem.d - self.problem.buffers)
             delta[trained] = server_optimizers.step(self.parameters.server, delta[trained], server.m, server.v)
-            server.x = server.x + delta
+            server.x = np.add(server.x, delta, out=delta)
 
     def warning(self) -> str | None:
         """No theorem bounds an adaptive server's stepsizes."""

@@ -5,6 +5,7 @@ parameters, then the floating-point buffers. All else is the same wherever the m
 """
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -126,6 +127,8 @@ def _sampled(tensor: Tensor) -> tuple[Floats, float]:
 def _parts(x: Floats, like: Sequence[Tensor]) -> list[Tensor]:
     """Views of x."""
     sizes = [each.numel() for each in like]
-    # PyTorch warns of an array that it could not write to, so such a one is copied.
-    parts = torch.split(torch.from_numpy(np.require(x[: sum(sizes)], requirements="W")), sizes)
+    with warnings.catch_warnings():
+        # An x that cannot be written to is only read.
+        warnings.filterwarnings("ignore", "The given NumPy array is not writable")
+        parts = torch.split(torch.from_numpy(x[: sum(sizes)]), sizes)
     return [part.view(each.shape) for part, each in zip(parts, like, strict=True)]
