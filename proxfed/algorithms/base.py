@@ -22,7 +22,7 @@ from proxfed.aggregation.reductions import Contribution, Reductions, Sum, Total
 from proxfed.algorithms import records
 from proxfed.algorithms.problem import PlainValues, Problem, Round
 from proxfed.arrays import EMPTY, NOBODY, Floats, Ints, Vectors
-from proxfed.models.local import LocalWork
+from proxfed.models.local_work import LocalWork
 
 # Dataclasses. The server's has arrays and numbers, among them `x`. The clients' has arrays of floats with a row for
 # each client; the order of its fields is part of the stored format.

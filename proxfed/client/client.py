@@ -17,7 +17,8 @@ from proxfed.data.schema.scaling import Moments, moments
 from proxfed.data.synthetic import random_quadratic
 from proxfed.data.table import Table
 from proxfed.models.building import HeldOut, objectives
-from proxfed.models.local import LocalObjective, RowCount
+from proxfed.models.local import LocalObjective
+from proxfed.models.local_work import RowCount
 from proxfed.models.metrics import Fit, ScoredRows
 from proxfed.models.model_file import ModelLayout
 from proxfed.models.quadratic import QuadraticObjective

@@ -6,7 +6,8 @@ from typing import Any
 
 from proxfed.arrays import Floats, Ints
 from proxfed.models.linear.lane_kernels import Packed
-from proxfed.models.local import LocalObjective, LocalWork, Prox, RowCount
+from proxfed.models.local import LocalObjective, Prox
+from proxfed.models.local_work import LocalWork, RowCount
 from proxfed.models.quadratic import QuadraticProx
 from proxfed.sampling.keyed import Draws
 

@@ -11,28 +11,27 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from proxfed.aggregation.gradient_probe import GradientCoder, Probe
 from proxfed.aggregation.moments import moments_aggregation
 from proxfed.aggregation.reductions import Aggregation
-from proxfed.arrays import Floats, Ints, batch_size
+from proxfed.arrays import Floats
 from proxfed.checkpoint.client_shards import ClientShards
 from proxfed.checkpoint.shard_folder import ShardFolder
 from proxfed.client.client import Client, DataSource
 from proxfed.client.error_attribution import ClientFault
+from proxfed.client.hosted import HostedClients
 from proxfed.client.rounds import HeldVector, WorkerRounds
 from proxfed.data.schema.description import Description
-from proxfed.data.schema.scaling import Moments
 from proxfed.errors import InputError
 from proxfed.models.model_file import ModelLayout
 from proxfed.models.saved_model import SavedModel
 from proxfed.models.torch.loading import load_network, load_task
 from proxfed.protocol import aggregations, answers
 from proxfed.protocol import messages as m
-from proxfed.protocol.exchange import ReplyCollector
 from proxfed.protocol.requests import decode_request
 from proxfed.protocol.sparse_wire import SparseWire
 from proxfed.user_code import UserCode
@@ -105,10 +104,10 @@ class Worker:
         def total(aggregation: Aggregation) -> Aggregation | None:
             return aggregation if summed else None
 
-        each = partial(self._map, request)
+        each = partial(self._hosted.map, request)
         match request:
             case m.Train():
-                return self._rounds.update(request, summed, self._is_compact)
+                return self._rounds.update(request, summed, self._hosted.is_compact)
             case m.Evaluate():
                 return self._evaluate(request, summed)
             case m.Assess():
@@ -140,7 +139,7 @@ class Worker:
                     wire.restore(m.checked(request.shared, self._layout.dimension), request.rounds)
                 if (restored := self._shards.restore(request)).problem or not request.variates_only:
                     return restored
-                d, row_of = self._layout.dimension, {client: row for row, client in enumerate(self._clients)}
+                d, row_of = self._layout.dimension, self._hosted.row_of
                 aggregation = aggregations.variates_aggregation(d)
                 return each(lambda client: self._shards.variate(row_of[client]), total(aggregation), d)
             case m.Recentre():
@@ -148,34 +147,6 @@ class Worker:
             case m.Finish():
                 self._finish(request)
         return m.Replies()
-
-    def _map(
-        self,
-        request: m.Request,
-        work: Callable[[Client], Any],
-        aggregation: Aggregation | None = None,
-        values: int = 0,
-        rows: Ints | None = None,
-    ) -> m.Replies:
-        """The reply of each client in `rows`, of about so many values; or with an aggregation, their sum."""
-        collector, size, separate_bytes = ReplyCollector(aggregation), batch_size(values), 0
-        rows = np.arange(len(self._clients)) if rows is None else rows
-        for batch in (rows[start : start + size] for start in range(0, len(rows), size)):
-            replies = []
-            for client in map(self._clients.__getitem__, batch.tolist()):
-                with client.attribute_errors:
-                    replies.append(work(client))
-            collector.add(self._ids[batch].tolist(), replies)
-            if len(self._clients) > 1:
-                separate_bytes += sum(answers.reply_size(request, self._shortened(reply)) for reply in replies)
-        answer = collector.replies()
-        return answer._replace(each=list(map(self._shortened, answer.each)), separate_bytes=separate_bytes)
-
-    def _shortened(self, reply: Any) -> Any:
-        """Without missing cells, a client's columns all have one count."""
-        if self._is_compact and isinstance(reply, Moments) and np.all(reply.present == reply.present[0]):
-            return reply._replace(present=reply.present[:1])
-        return reply
 
     def _open_task(self, request: m.OpenTask) -> m.Replies:
         self._code.require(request.plugins)
@@ -187,7 +158,7 @@ class Worker:
             TaskData(module, request.batch_size, self._least_rows),
         )
         names = dict(zip(self._clients, request.names, strict=True))
-        return self._map(
+        return self._hosted.map(
             request, lambda each: self._checked(each, each.open_task(module, data, names[each], request.l2), request)
         )
 
@@ -206,10 +177,10 @@ class Worker:
         if not request.moments_wanted:
             return m.Replies()
         aggregation = moments_aggregation(schema.width) if summed else None
-        return self._map(request, lambda client: client.moments(schema), aggregation, 3 * schema.width)
+        return self._hosted.map(request, lambda client: client.moments(schema), aggregation, 3 * schema.width)
 
     def _evaluate(self, request: m.Evaluate, summed: bool) -> m.Replies:
-        d, row_of = self._layout.dimension, {client: row for row, client in enumerate(self._clients)}
+        d, row_of = self._layout.dimension, self._hosted.row_of
         if request.update is not None:
             self._held.vector = self._rounds.catch_up(request.update)
         is_task = self._layout.schema is None and self._layout.network is not None
@@ -226,17 +197,16 @@ class Worker:
 
         aggregation = aggregations.scores_aggregation(probe) if summed else None
         rows = self._rounds.present if request.cohort_only else None
-        return self._map(request, score, aggregation, probe.length, rows)
+        return self._hosted.map(request, score, aggregation, probe.length, rows)
 
     def _enrol(self, roster: m.Roster) -> None:
-        self._clients, self._is_compact = [], roster.revision >= m.COMPACT_REVISION
         self.heartbeat_seconds = max(roster.heartbeat_seconds, _LEAST_HEARTBEAT_SECONDS)
+        clients = []
         for position in roster.clients:
             folder = self._states.get(position, self._run_folder)
             shards = ShardFolder(folder, roster.run, position, is_own=position in self._states) if folder else None
-            self._clients.append(Client(position, self._sources[position], shards))
-        positions = np.array(roster.clients)
-        self._ids = positions - np.searchsorted(sorted(roster.departed), positions)
+            clients.append(Client(position, self._sources[position], shards))
+        self._clients, self._hosted = clients, HostedClients(clients, roster)
 
     def _layout_for(self, build: m.Build) -> ModelLayout:
         schema, network = self._schema, None
@@ -261,7 +231,7 @@ class Worker:
         spill = folders[0].path.parent if folders[0] else None
         self._held, self._coder = HeldVector(start.problem.x0), GradientCoder(start.seed, d)
         f = [client.f for client in self._clients]
-        self._rounds = rounds = WorkerRounds(start, self._ids, f, self._code, spill, self._held)
+        self._rounds = rounds = WorkerRounds(start, self._hosted.ids, f, self._code, spill, self._held)
         tables = *rounds.clients.tables, *rounds.wire.tables
         self._shards = ClientShards(tables, rounds.clients.variates, folders, start)
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from proxfed.arrays import Floats, Ints, writable
 from proxfed.models.descents import Descents
-from proxfed.models.local import LocalObjective, LocalWork
+from proxfed.models.local import LocalObjective
+from proxfed.models.local_work import LocalWork
 from proxfed.models.proxes import Proxes
 
 

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from proxfed.arrays import Floats, Ints
 from proxfed.models.linear.lane_kernels import Packed
+from proxfed.models.local_work import LocalWork, RowCount
 from proxfed.sampling.keyed import Draws
 
 
@@ -20,27 +21,6 @@ class Prox(Protocol):
         `memory` (2 x d, at first two copies of x0) is updated in place. An iterative solver keeps there all that one
         call passes to the next, so the result depends on the arguments alone.
         """
-
-
-class LocalWork(NamedTuple):
-    """A round's training, by steps or by passes over the client's rows."""
-
-    stepsize: float
-    steps: int | None = None
-    epochs: int | None = None
-    # The longest that a step's gradient may be.
-    clip: float | None = None
-
-
-class RowCount(NamedTuple):
-    rows: int = 1
-    # Per pass over them.
-    batches: int = 1
-    # The function is the rows' mean loss times this, plus the penalty.
-    factor: float = 1.0
-
-    def steps(self, work: LocalWork) -> int:
-        return work.steps or (work.epochs or 0) * self.batches
 
 
 class LocalObjective(ABC):

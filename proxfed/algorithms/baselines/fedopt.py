@@ -21,7 +21,7 @@ from proxfed.algorithms.problem import PlainValues, Problem, Round
 from proxfed.algorithms.spec import MethodSpec, RunSetting
 from proxfed.arrays import Floats
 from proxfed.errors import InputError
-from proxfed.models.local import LocalWork
+from proxfed.models.local_work import LocalWork
 
 _LOCAL_STEPS = 10
 

@@ -13,7 +13,8 @@ import torch
 from proxfed.arrays import EMPTY, Floats, Ints
 from proxfed.errors import InputError, ProxfedError
 from proxfed.models.linear.batches import BatchStream
-from proxfed.models.local import LocalObjective, LocalWork, Prox, RowCount
+from proxfed.models.local import LocalObjective, Prox
+from proxfed.models.local_work import LocalWork, RowCount
 from proxfed.models.task_metrics import TEST_LOSS, TRAINING_LOSS, MetricSums, require_plain_names
 from proxfed.models.torch import defaults
 from proxfed.models.torch.isolation import isolated

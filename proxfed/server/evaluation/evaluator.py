@@ -59,7 +59,7 @@ class Evaluator:
         self._own_rounds = sparse_rounds(counters.rounds) if is_own else None
         self._own_round = next(self._own_rounds) if self._own_rounds else math.inf
         # A model from a file may well be at the target.
-        self._tests_x0 = isinstance(plan.x0, dict)
+        self._tests_x0 = isinstance(config.model.x0, str)
         self._estimate: tuple[PendingEstimate, Progress] | None = None
         self._alarm: Ending | None = None
         # The model of this round's exact evaluation, and what has been asked of its final metrics.

@@ -1,0 +1,130 @@
+"""Has each client make its function: from its rows under agreed columns and scaling, from a task, or at random."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from proxfed.aggregation.moments import moments_aggregation, pooled_moments
+from proxfed.aggregation.reductions import EACH_REPLY
+from proxfed.arrays import EMPTY
+from proxfed.checkpoint.format import Agreement
+from proxfed.data.schema.agreement import Description, Schema
+from proxfed.data.schema.scaling import Moments, Scaling, scaling_of
+from proxfed.models.linear.scalar import Loss
+from proxfed.models.metrics import BINS
+from proxfed.models.model_file import ModelLayout
+from proxfed.protocol.exchange import Exchange
+from proxfed.protocol.messages import Agree, Build, Curvature, Describe, Generate, OpenTask
+from proxfed.server.plan import Plan, held_out_fraction, quadratic_family, read_options
+from proxfed.server.setup import validation
+from proxfed.server.setup.fits import fits_exchange, gradient_unit
+from proxfed.server.worker_pool import WorkerPool
+from proxfed.user_code import is_reference, short
+
+_MOST_DESCRIPTION_BYTES = 16 << 20
+
+
+class ClientFunctions(NamedTuple):
+    layout: ModelLayout
+    # Empty unless they are made from tables.
+    descriptions: list[Description]
+    curvatures: Sequence[Curvature]
+    # What the default target is relative to.
+    gradient_unit: float = 1.0
+
+
+def make_functions(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | None) -> ClientFunctions:
+    if plan.config.data.synthetic:
+        return _generate(plan, workers, run)
+    return _open_task(plan, workers, run) if plan.config.model.task else _build(plan, workers, run, agreement)
+
+
+def _generate(plan: Plan, workers: WorkerPool, run: str) -> ClientFunctions:
+    request = Generate(plan.config.seed, *quadratic_family(plan.config))
+    curvatures = workers.wait_for_workers(Exchange(lambda _: request, EACH_REPLY, _read_curvatures), run)
+    return ClientFunctions(ModelLayout(request.dimension), [], curvatures)
+
+
+def _open_task(plan: Plan, workers: WorkerPool, run: str) -> ClientFunctions:
+    config, layout, plugins = plan.config, plan.task_layout(), list(map(short, plan.config.references().values()))
+    model, batch_size = config.model, config.algorithm.batch_size or 0
+    plan.check_layout(layout)
+
+    def request(clients: list[int]) -> OpenTask:
+        names, task = [plan.clients[client] for client in clients], short(model.task or "")
+        return OpenTask(config.seed, task, model.options or {}, names, model.l2, batch_size, plugins, plan.only_check)
+
+    workers.limit_answers(_MOST_DESCRIPTION_BYTES + 3 * 8 * layout.dimension)
+    curvatures = workers.wait_for_workers(Exchange(request, EACH_REPLY, partial(_read_curvatures, layout=layout)), run)
+    return ClientFunctions(layout, [], curvatures)
+
+
+def _build(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | None) -> ClientFunctions:
+    model, descriptions = plan.config.model, _describe(plan, workers, run, agreement)
+    schema = (agreement and agreement.layout.schema) or plan.settle(descriptions)
+    plan.check_targets(schema)
+    layout = plan.layout(schema)
+    # The largest answer is the column moments, which are three vectors. Or it is the final histograms: two for each
+    # output, of training and of test rows, at up to six bytes a count.
+    workers.limit_answers(
+        max(3 * 8 * max(layout.dimension, schema.width), 4 * schema.task.outputs * BINS * 6) + (1 << 16)
+    )
+    scaling = _agree(plan, workers, schema, descriptions, agreement)
+    weight = len(descriptions) / sum(description.rows for description in descriptions)
+    request = Build(scaling, weight, model.l2, model.intercept, plan.config.algorithm.batch_size or 0)
+    if layout.network:
+        request = request._replace(network=layout.network.reference, seed=layout.network.seed, rehearse=plan.only_check)
+    exchanges = [Exchange(lambda _: request, EACH_REPLY, partial(_read_curvatures, layout=layout))]
+    if not (schema.task.classes or schema.task.units) and plan.stop().has_the_default_target:
+        x = EMPTY if workers.are_compact else layout.default_x0
+        exchanges.append(fits_exchange(lambda _: x, outputs=1)._replace(kind="setup"))
+    built, *fits = workers.run_together(exchanges)
+    own_loss = plan.code.load(model.loss, Loss) if is_reference(model.loss) else None
+    unit = gradient_unit(fits[0]["reply"], own_loss) if fits else 1.0
+    return ClientFunctions(replace(layout, scaling=scaling), descriptions, built["reply"], unit)
+
+
+def _describe(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | None) -> list[Description]:
+    def read(clients: list[int], descriptions: Sequence[Description]) -> list[Description]:
+        return list(map(validation.checked_description, descriptions))
+
+    config, plugins = plan.config, list(map(short, plan.config.references().values()))
+    request = Describe(read_options(config), config.seed, plan.asked_loss(), held_out_fraction(config), plugins)
+    request = request._replace(for_network=bool(config.model.torch))
+    workers.limit_answers(_MOST_DESCRIPTION_BYTES)
+    validate = partial(validation.changed, agreement) if agreement else partial(validation.misfits, plan)
+    exchange = Exchange(lambda _: request, EACH_REPLY, read)
+    return workers.wait_for_workers(exchange, run, validate if agreement or plan.open_to_sites else None)
+
+
+def _agree(
+    plan: Plan, workers: WorkerPool, schema: Schema, descriptions: list[Description], agreement: Agreement | None
+) -> Scaling:
+    def read(clients: list[int], moments: Sequence[Moments]) -> list[Moments]:
+        return [validation.checked_moments(each, schema.width) for each in moments]
+
+    data = plan.config.data
+    scale = schema.origin == "table" if data.standardize is None else data.standardize
+    fill = data.missing == "mean" and schema.origin != "libsvm"
+    own_names = workers.are_compact and bool(schema.names) and all(each.names == schema.names for each in descriptions)
+    request = Agree(replace(schema, names=None) if own_names else schema, own_names=own_names)
+    if agreement or not (scale or fill):
+        workers.defer(request)
+        return agreement.layout.scaling if agreement else Scaling()
+    request = request._replace(moments_wanted=True)
+    exchange = Exchange(lambda _: request, moments_aggregation(schema.width), read, 3 * schema.width)
+    moments = pooled_moments(workers.run(exchange))
+    # Centring would fill a sparse matrix, and without an intercept it would change the model.
+    centre = scale and plan.config.model.intercept and not any(description.sparse for description in descriptions)
+    rows = sum(description.rows for description in descriptions)
+    return scaling_of(moments, rows, schema.features(), fill=fill, centre=centre, scale=scale)
+
+
+def _read_curvatures(
+    clients: list[int], curvatures: Sequence[Curvature], layout: ModelLayout | None = None
+) -> list[Curvature]:
+    if layout and layout.network:
+        for numbers in {tuple(each.fingerprint) for each in curvatures}:
+            validation.check_frozen(layout.network.fingerprint, numbers)
+    return list(map(validation.checked_curvature, curvatures))
