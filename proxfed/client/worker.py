@@ -122,7 +122,7 @@ class Worker:
             case m.Build():
                 self._layout = layout = self._layout_for(request)
                 self._held = HeldVector(layout.default_x0)
-                return each(lambda client: self._checked(client, client.build(layout, self._code, request), request))
+                return self._make_functions(request, lambda client: client.build(layout, self._code, request))
             case m.OpenTask():
                 return self._open_task(request)
             case m.Generate():
@@ -153,23 +153,25 @@ class Worker:
         module = load_task(self._code, request.task, request.options, request.seed, self._device)
         from proxfed.models.torch.task_data import TaskData
 
-        self._layout, data = (
+        self._layout, names = (
             ModelLayout(len(module.x0), network=module),
-            TaskData(module, request.batch_size, self._least_rows),
+            dict(zip(self._clients, request.names, strict=True)),
         )
-        names = dict(zip(self._clients, request.names, strict=True))
-        return self._hosted.map(
-            request, lambda each: self._checked(each, each.open_task(module, data, names[each], request.l2), request)
-        )
+        data = TaskData(module, request.batch_size, self._least_rows)
+        return self._make_functions(request, lambda client: client.open_task(module, data, names[client], request.l2))
 
-    def _checked(self, client: Client, curvature: m.Curvature, request: m.Build | m.OpenTask) -> m.Curvature:
+    def _make_functions(self, request: m.Build | m.OpenTask, make: Callable[[Client], m.Curvature]) -> m.Replies:
         """With what lets the server check a network."""
-        if (network := self._layout.network) is None:
-            return curvature
+        network = self._layout.network
+        fingerprint = network.fingerprint.numbers() if network else ()
+        replies = self._hosted.map(request, lambda client: make(client)._replace(fingerprint=fingerprint))
+        if not (network and request.rehearse):
+            return replies
         from proxfed.models.torch.rehearsal import findings
 
-        found = list(findings(network, client.f)) if request.rehearse and client is self._clients[0] else []
-        return curvature._replace(fingerprint=network.fingerprint.numbers(), findings=found)
+        first, *others = replies.each
+        found = list(findings(network, [client.f for client in self._clients]))
+        return replies._replace(each=[first._replace(findings=found), *others])
 
     def _agree(self, request: m.Agree, summed: bool) -> m.Replies:
         names = self._clients[0].column_names if request.own_names else request.schema.names

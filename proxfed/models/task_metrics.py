@@ -23,13 +23,13 @@ def require_plain_names(names: Collection[str]) -> None:
 
 
 def pooled(clients: Iterable[MetricSums]) -> MetricSums:
-    """The bits do not depend on the clients' order. A metric that counts nothing is left out."""
+    """The bits do not depend on the clients' order."""
     terms: dict[str, list[tuple[float, float]]] = {}
     for own in clients:
         for name, pair in own.items():
             terms.setdefault(name, []).append(pair)
     sums = {name: (_sum(each[0] for each in pairs), _sum(each[1] for each in pairs)) for name, pairs in terms.items()}
-    return {name: pair for name, pair in sorted(sums.items()) if pair[1]}
+    return dict(sorted(sums.items()))
 
 
 def _sum(terms: Iterable[float]) -> float:

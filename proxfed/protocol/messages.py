@@ -76,7 +76,7 @@ class Build(NamedTuple):
     # The `module:name` that builds a network, and the seed with which it does.
     network: str = ""
     seed: int = 0
-    # Whether the first client tries a network's local steps twice, for the `findings` of its reply.
+    # Whether a client tries a network's local steps twice, for the `findings` of the first reply.
     rehearse: bool = False
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from proxfed.arrays import Floats
-from proxfed.compressors import quantiser, short_floats
+from proxfed.compressors import buffers, quantiser, short_floats
 from proxfed.compressors.plugin import Compressor
 from proxfed.protocol.messages import ProtocolError
 from proxfed.sampling.keyed import Draws, Purpose
@@ -82,6 +82,26 @@ class Precision:
         if len(data) % short_floats.width(self.bits):
             raise ProtocolError(f"the metadata has {len(data)} bytes where whole values were due")
         return short_floats.decode(data, self.bits)
+
+
+class TaskPrecision(Precision):
+    """Few bits, with the buffers at the end of a whole vector coded apart."""
+
+    def __init__(self, bits: int, dtype: DTypeLike, dimension: int, buffer_count: int) -> None:
+        self._d, self._buffers = dimension, buffer_count
+        super().__init__(bits, dtype)
+
+    def pack(self, values: Floats, stream: Stream) -> bytes:
+        trained = len(values) - self._buffers * (len(values) == self._d)
+        return buffers.encode(values[trained:]) + super().pack(values[:trained], stream)
+
+    def unpack(self, data: bytes, length: int | None, stream: Stream) -> Floats:
+        assert length is not None
+        try:
+            changes, rest = buffers.decode(data, self._buffers * (length == self._d))
+        except ValueError:
+            raise ProtocolError(f"a vector has {len(data)} bytes where {length} values were due") from None
+        return np.concatenate([super().unpack(rest, length - len(changes), stream), changes], dtype=self.dtype)
 
 
 class PluginPrecision(Precision):

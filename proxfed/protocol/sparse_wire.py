@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from proxfed.algorithms.problem import Problem, Round
 from proxfed.arrays import EMPTY, Floats, Ints, Vectors, stacked
-from proxfed.compressors import sparse
+from proxfed.compressors import buffers, sparse
 from proxfed.protocol.messages import ProtocolError
 from proxfed.protocol.precision import Precision, Stream
 from proxfed.protocol.references import References
@@ -23,12 +23,10 @@ from proxfed.scratch import Scratch
 
 # Before each move: its round, and its bytes. With no bytes, all that follows is the whole model.
 _HEADER = struct.Struct("<II")
-# The largest float16 whose lower byte is zero.
-_LARGEST_BUFFER = 57344.0
 
 
 class SparsePrecision(Precision):
-    """A network's buffers are few, and on a scale of their own, so each is sent, as the upper byte of a float16."""
+    """A network's buffers are few, and on a scale of their own, so all that have changed are sent."""
 
     def __init__(self, problem: Problem) -> None:
         assert problem.density
@@ -41,9 +39,7 @@ class SparsePrecision(Precision):
 
     def pack(self, values: Floats, stream: Stream | None = None) -> bytes:
         trained = self._trained(len(values))
-        halves = np.clip(values[trained:], -_LARGEST_BUFFER, _LARGEST_BUFFER).astype(np.float16).view(np.uint16)
-        buffers: bytes = ((halves + 0x80) >> 8).astype(np.uint8).tobytes()
-        return buffers + sparse.encode(values[:trained], self._density, self.bits)
+        return buffers.encode(values[trained:]) + sparse.encode(values[:trained], self._density, self.bits)
 
     def unpack(self, data: bytes, length: int | None, stream: Stream | None = None) -> Floats:
         assert length is not None
@@ -53,12 +49,12 @@ class SparsePrecision(Precision):
     def add(self, data: bytes, vector: Floats, sign: int = 1) -> None:
         """In place, and in a time that follows the message's length."""
         trained = self._trained(len(vector))
-        cut = len(vector) - trained
         try:
-            places, values = sparse.decode(data[cut:], trained, self._density, self.bits)
-            vector[trained:] += sign * (np.frombuffer(data, np.uint8, cut).astype(np.uint16) << 8).view(np.float16)
+            changes, rest = buffers.decode(data, len(vector) - trained)
+            places, values = sparse.decode(rest, trained, self._density, self.bits)
         except ValueError as error:
             raise ProtocolError(f"a sparse vector is malformed ({error})") from None
+        vector[trained:] += sign * changes.astype(self.dtype)
         vector[places] += sign * values.astype(self.dtype)
 
     def _trained(self, length: int) -> int:
@@ -163,6 +159,7 @@ class SparseWire(Wire):
 
     def load_server(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         self.model, self._rounds_held = arrays["model"], arrays["rounds_held"].copy()
+        self._updates = {}
         (self._oldest, self._round), parts = arrays["rounds"].tolist(), _parts(arrays["moves"].tobytes())
         self._moves = {round: _HEADER.pack(round, len(data)) + data for round, _, data in parts}
 

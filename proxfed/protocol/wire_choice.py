@@ -2,11 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+
 from proxfed.algorithms.base import Algorithm
 from proxfed.arrays import Ints
 from proxfed.compressors.plugin import Compressor
 from proxfed.protocol.difference_wire import DifferenceWire
-from proxfed.protocol.precision import PluginPrecision, Precision
+from proxfed.protocol.precision import PluginPrecision, Precision, TaskPrecision
 from proxfed.protocol.sparse_wire import SparsePrecision, SparseWire
 from proxfed.protocol.wire import IndexedWire, Wire
 from proxfed.scratch import Scratch
@@ -25,4 +27,9 @@ def wire_for(algorithm: Algorithm[Any, Any], ids: Ints, compressor: Compressor |
         return IndexedWire(Precision(problem.bits), problem.d)
     if problem.bits >= 8 * dtype.itemsize or coding is None:
         return Wire(Precision(problem.bits, dtype))
+    # The released format, which a float64 vector may have to keep, knows no buffers.
+    if dtype == np.float32 and problem.buffers:
+        return DifferenceWire(
+            TaskPrecision(problem.bits, dtype, problem.d, problem.buffers), problem, coding, ids, scratch
+        )
     return DifferenceWire(Precision(problem.bits, dtype), problem, coding, ids, scratch)

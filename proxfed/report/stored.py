@@ -52,6 +52,7 @@ class Summary(BaseModel):
     # Earlier versions did not store these.
     compute_seconds: float | None = None
     workers: int | None = None
+    metrics: dict[str, float | None] = {}
 
     @model_validator(mode="after")
     def _with_the_totals_that_earlier_versions_lack(self) -> Self:

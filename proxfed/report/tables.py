@@ -36,7 +36,9 @@ _MOST_SITES_SHOWN = 20
 
 def quality_texts(figures: Mapping[str, Any]) -> dict[str, str]:
     texts = {name: format(figures[name], form) for name, form in _QUALITY_FORMATS.items() if figures[name] is not None}
-    return texts | {name: f"{value:.4g}" for name, value in figures.get("metrics", {}).items() if value is not None}
+    for name, value in figures.get("metrics", {}).items():
+        texts[f"metric_{name}" if name in texts else name] = "not finite" if value is None else f"{value:.4g}"
+    return texts
 
 
 def fit_texts(figures: Mapping[str, Any]) -> dict[str, str]:
@@ -97,7 +99,10 @@ def closing_table(summary: Mapping[str, Any]) -> Group:
         "total bytes": f"{decimal(sent['total_bytes'])}, in {sent['round_trips']:,} round trips",
         "rounds": f"{summary['rounds']:,}, with {summary['local_steps']:,} local steps",
         **({"departed": f"{listing(departed)}: the model fits the remaining data"} if departed else {}),
-        **quality_texts(summary),
+        **{
+            f"metric_{name}" if name in ("status", "rounds", "seconds") else name: text
+            for name, text in quality_texts(summary).items()
+        },
         **fit_texts({name: value for name, value in summary.items() if name not in _QUALITY_FORMATS}),
         "seconds": ", ".join(f"{value:.2f} {name}" for name, value in seconds.items()),
     }

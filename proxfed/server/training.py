@@ -84,6 +84,8 @@ class Training:
 
     def run(self, interrupted: Callable[[], bool]) -> Ending:
         ending = self._loop(interrupted)
+        if self._config.model.task and self._totals.uplink_floats and not self.counters.local_steps:
+            self._emit(Warned("no client that took part has training data, so the model is untrained; check `dataset`"))
         if ending.status != "diverged":
             # Whoever leaves now has done all that was needed.
             self._workers.allow_departures(False)

@@ -83,7 +83,8 @@ class Simulation:
     def _play(self, algorithm, round):
         broadcast = algorithm.broadcast(self.server, round) or Broadcast(NOBODY, EMPTY)
         algorithm.broadcast_decoded(self.server, broadcast.vector)
-        aggregator = Aggregator(round_aggregation(algorithm, round, broadcast.metadata, broadcast.repeats))
+        equal_rows = dict.fromkeys(range(self.problem.n), 1)
+        aggregator = Aggregator(round_aggregation(algorithm, round, broadcast.metadata, broadcast.repeats, equal_rows))
         were_sent, updates = np.isin(round.present, broadcast.recipients), []
         for places in filter(len, (np.flatnonzero(were_sent), np.flatnonzero(~were_sent))):
             rows, received = round.present[places], Received()

@@ -99,3 +99,38 @@ class Formula(Small):
 class Streaming(Small):
     def dataset(self, client, split):
         return iter(())
+
+
+class Unscaled(Small):
+    """Pixels from 0 to 255 meet BatchNorm, beside a large buffer that never changes."""
+
+    def module(self):
+        module = nn.Sequential(nn.BatchNorm1d(6), nn.Linear(6, 3))
+        module.register_buffer("table", torch.randn(5000))
+        return module
+
+    def dataset(self, client, split):
+        X, y = rows_of(client.index, split)
+        return TensorDataset(255 * X, y)
+
+
+class Pretrained(Small):
+    def module(self):
+        return nn.Sequential(nn.BatchNorm1d(6).requires_grad_(False).eval(), nn.Linear(6, 3))
+
+
+class SparseEmbedding(Small):
+    def module(self):
+        return nn.EmbeddingBag(2, 3, sparse=True)
+
+    def dataset(self, client, split):
+        X, y = rows_of(client.index, split)
+        return TensorDataset((X > 0).long(), y) if client.index else None
+
+    def metrics(self, module, batch):
+        return {"precision": (0, 0), "objective": (7, 1)}
+
+
+class Dataless(Small):
+    def dataset(self, client, split):
+        return None

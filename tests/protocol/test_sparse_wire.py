@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import comb
 
-from proxfed.compressors import sparse
+from proxfed.compressors import buffers, sparse
 from proxfed.errors import InputError
 from proxfed.events import Checkpointed
 from tests.support import make_clients, model_of, outcome, relative, train
@@ -47,6 +47,14 @@ def test_any_bytes_are_a_message_or_refused(data, bits):
     assert len(set(places.tolist()) & set(range(100))) == len(values) == 5
 
 
+@given(st.integers(0, 300), st.integers(-30, 30), st.integers(0, 99))
+def test_buffers_keep_their_own_precision_at_any_size(length, size, seed):
+    rng = np.random.default_rng(seed)
+    values = rng.choice([-1, 1], length) * 10.0 ** (size + rng.uniform(-3, 3, length)) * (np.arange(length) // 64 != 1)
+    found, rest = buffers.decode(buffers.encode(values) + b"rest", length)
+    assert (found, rest) == (pytest.approx(values, rel=0.13, abs=0), b"rest")
+
+
 def test_what_is_not_finite_is_sent():
     for bad in (np.nan, np.inf):
         with np.errstate(all="ignore"):
@@ -55,10 +63,11 @@ def test_what_is_not_finite_is_sent():
 
 
 def test_error_feedback_leads_to_the_pooled_optimum():
-    optimum = model_of(train({"algorithm": {"name": "lbfgs"}, "model": DESCENT["model"]}, CLIENTS))["x"]
-    record = train(DESCENT | {"wire": {"density": 0.2}, "stop": {"rounds": 200}}, CLIENTS)
+    keys = DESCENT | {"model": {"l2": 0.5, "intercept": False}}
+    optimum = model_of(train(keys | {"algorithm": {"name": "lbfgs"}}, CLIENTS))["x"]
+    record = train(keys | {"wire": {"density": 0.2}, "stop": {"rounds": 200}}, CLIENTS)
     assert relative(model_of(record)["x"], optimum) < 0.1
-    assert record.progress.communication.uplink_floats == 200 * 5 * 9
+    assert record.progress.communication.uplink_floats == 200 * 5 * 8
 
 
 def test_with_every_value_it_is_the_dense_wire_whoever_misses_rounds():

@@ -27,9 +27,16 @@ class ModuleVector:
     """Every use begins with `load`, so the server and the clients of a process can share one."""
 
     def __init__(
-        self, reference: str, module: torch.nn.Module, seed: int, device: torch.device, precision: type = np.float64
+        self,
+        reference: str,
+        module: torch.nn.Module,
+        seed: int,
+        device: torch.device,
+        precision: type = np.float64,
+        fixed: Sequence[torch.nn.Module] = (),
     ) -> None:
-        """`precision` is that of x."""
+        """`precision` is that of x. The layers that are `fixed` stay in evaluation mode, and keep their buffers."""
+        self._fixed, kept = fixed, {id(each) for layer in fixed for each in layer.to(device).buffers()}
         self.reference, self.seed, self.device, self.precision = reference, seed, device, precision
         self.module = module.to(device)
         trained = [each for each in module.parameters() if each.requires_grad]
@@ -42,7 +49,7 @@ class ModuleVector:
         self._averaged = [
             name
             for name, each in buffers.items()
-            if name in saved and each.is_floating_point() and each.isfinite().all()
+            if name in saved and each.is_floating_point() and each.isfinite().all() and id(each) not in kept
         ]
         self._resting = {name: each.clone() for name, each in buffers.items() if name not in self._averaged}
         self.x0 = self.vector()
@@ -53,6 +60,8 @@ class ModuleVector:
 
     def load(self, x: Floats, training: bool) -> None:
         self.module.train(training)
+        for layer in self._fixed:
+            layer.eval()
         with torch.no_grad():
             for tensor, values in zip(tensors := self.tensors(), _parts(x, tensors), strict=True):
                 tensor.copy_(values)

@@ -1,6 +1,6 @@
 """Tries a client's local steps twice, for what would keep a run from repeating or from learning."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,13 @@ from proxfed.models.torch.module_vector import ModuleVector
 from proxfed.sampling.keyed import Draws
 
 _STEPS = 3
+_IDLE_SHARE = 0.05
 
 
-def findings(network: ModuleVector, f: LocalObjective) -> Iterator[str]:
+def findings(network: ModuleVector, clients: Sequence[LocalObjective]) -> Iterator[str]:
+    if (f := next((each for each in clients if each.row_count().rows), None)) is None:
+        yield "a worker has no client with training data; check `dataset`"
+        return
     reached: set[int] = set()
     hooks = [each.register_post_accumulate_grad_hook(lambda p: reached.add(id(p))) for each in network.trained]  # type: ignore[no-untyped-call]
     points, states = [], []
@@ -31,8 +35,11 @@ def findings(network: ModuleVector, f: LocalObjective) -> Iterator[str]:
     trained = (
         name for name, each in network.module.named_parameters() if each.requires_grad and id(each) not in reached
     )
-    if f.row_count().rows and (idle := list(trained)):
+    if idle := list(trained):
         yield f"no gradient reaches {listing(idle)}; freeze what is unused, and checkpoint with use_reentrant=False"
+    unmoved = int(np.sum((points[0] == network.x0)[len(network.x0) - network.buffers :]))
+    if unmoved > _IDLE_SHARE * len(network.x0):
+        yield f"{unmoved:,} values of buffers never change, and are sent; register them with persistent=False"
     if not np.array_equal(points[0], points[1], equal_nan=True):
         changed = [name for name, value in states[1].items() if states[0].get(name) != value]
         cause = (

@@ -30,7 +30,8 @@ class TaskModule(ModuleVector):
         if any(map(torch.nn.parameter.is_lazy, module.parameters())):
             raise InputError(f"model.task: the module of {reference} has lazy layers; apply it once in `module`")
         is_double = any(each.dtype == torch.float64 and each.requires_grad for each in module.parameters())
-        super().__init__(reference, module, seed, place, np.float64 if is_double else np.float32)
+        fixed = [each for each in module.modules() if _is_frozen_norm(each)]
+        super().__init__(reference, module, seed, place, np.float64 if is_double else np.float32, fixed)
         self.has_batch_norm = any("BatchNorm" in type(each).__name__ for each in module.modules())
         # Loading x then rounds it.
         self.is_narrow = any(each.element_size() < self.x0.itemsize for each in self.tensors())
@@ -51,6 +52,11 @@ class TaskModule(ModuleVector):
         """A frozen base may be a thousand times larger, and is built again from the task."""
         saved = super()._saved_tensors()
         return {name: saved[name] for name in self.trained_names()}
+
+
+def _is_frozen_norm(layer: torch.nn.Module) -> bool:
+    """Evaluation mode alone says little, since pretrained models are loaded in it."""
+    return hasattr(layer, "running_var") and not (layer.training or any(p.requires_grad for p in layer.parameters()))
 
 
 def _made(reference: str, kind: object, options: Mapping[str, Any]) -> Task:

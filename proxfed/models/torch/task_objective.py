@@ -111,7 +111,7 @@ class TaskObjective(LocalObjective):
             for batch in itertools.islice(self._batches, steps):
                 self._backward(batch)
                 if work.clip:
-                    torch.nn.utils.clip_grad_norm_(module.trained, work.clip)
+                    _clip([each.grad for each in module.trained if each.grad is not None], work.clip)
                 with torch.no_grad():
                     for parameter, decay, push in zip(module.trained, decays, pushes, strict=True):
                         if decay:
@@ -166,3 +166,11 @@ class TaskObjective(LocalObjective):
             form = '{"accuracy": (sum, count)}'
             raise InputError(f"{self._module.reference}: `metrics` must return the likes of {form} ({error})") from None
         return pairs
+
+
+def _clip(gradients: list[torch.Tensor], longest: float) -> None:
+    """As `clip_grad_norm_`, which refuses the sparse gradients of an embedding."""
+    norms = [(each.coalesce().values() if each.is_sparse else each).norm().double() for each in gradients]
+    if (norm := float(torch.stack(norms).norm()) + 1e-6) > longest:
+        for each in gradients:
+            each.mul_(longest / norm)

@@ -22,6 +22,9 @@ NUMBERS = (
     *("totalcom_bytes", "totalcom_floats_per_client", "network_seconds", "predicted_seconds", "predicted_bytes"),
 )
 
+# Of the columns of a task's own metrics.
+METRIC_PREFIX = "metric_"
+
 
 class Spread(NamedTuple):
     median: float
@@ -43,6 +46,7 @@ class Pricing:
         return {
             **summary.further_numbers(),
             **{name: getattr(summary, name) for name in _FROM_SUMMARY},
+            **{METRIC_PREFIX + name: value for name, value in summary.metrics.items()},
             **{f"{name}_seconds": seconds for name, seconds in summary.seconds},
             **vars(sent),
             "totalcom_bytes": sent.uplink_bytes + alpha * sent.downlink_bytes,
@@ -77,7 +81,8 @@ class Series:
     @cached_property
     def spreads(self) -> dict[str, Spread]:
         rows = [self.pricing.numbers(run) for run in self.completed]
-        columns = {name: [row[name] for row in rows if row[name] is not None] for name in NUMBERS}
+        names = dict.fromkeys([*NUMBERS, *(name for row in rows for name in row if name.startswith(METRIC_PREFIX))])
+        columns = {name: [row[name] for row in rows if row.get(name) is not None] for name in names}
         return {name: Spread(statistics.median(each), min(each), max(each)) for name, each in columns.items() if each}
 
 
@@ -98,6 +103,11 @@ class Results:
         if self.pricing.link:
             return "predicted_seconds"
         return "total_bytes" if self.pricing.alpha == 1 else "totalcom_bytes"
+
+    @property
+    def metrics(self) -> list[str]:
+        """The numbers that are a task's own."""
+        return sorted({name for series in self.series for name in series.spreads if name.startswith(METRIC_PREFIX)})
 
     @cached_property
     def ranked(self) -> list[Series]:
@@ -129,5 +139,5 @@ class Results:
             | {f"{name}_{part}": getattr(each, part) for name, each in series.spreads.items() for part in each._fields}
             for series in self.ranked
         ]
-        costs = [name for name in NUMBERS if name not in ("clients", "dimension", "L", "mu")]
+        costs = [name for name in (*NUMBERS, *self.metrics) if name not in ("clients", "dimension", "L", "mu")]
         return ["label", "seeds", "converged", *(f"{name}_{part}" for name in costs for part in Spread._fields)], rows

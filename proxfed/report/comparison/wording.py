@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from proxfed.errors import listing
-from proxfed.report.comparison.results import Pricing, Results, Series
+from proxfed.report.comparison.results import METRIC_PREFIX, Pricing, Results, Series
+
+_MOST_METRICS = 4
 
 
 def count(value: float) -> str:
@@ -54,6 +56,10 @@ def columns(results: Results) -> list[ResultColumn]:
         _TOTAL,
         *(_PREDICTED if results.pricing.link else ()),
         error_column(results),
+        *(
+            ResultColumn(name.removeprefix(METRIC_PREFIX), name, "{:.4g}".format)
+            for name in results.metrics[:_MOST_METRICS]
+        ),
         ResultColumn("rounds", "rounds", count),
         ResultColumn("local steps", "local_steps", count),
         _TOTALCOM,

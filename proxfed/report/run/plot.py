@@ -31,9 +31,10 @@ def _figure(summary: dict[str, Any], metrics: list[dict[str, Any]]) -> Figure:
         return np.array([row[name] for row in metrics], dtype=np.float64)
 
     # With one point there would be no curve.
-    measure = next((name for name in _LABELS if np.isfinite(column(name)).sum() >= min(len(metrics), 2)), "objective")
+    curves = ["rel_error", "grad_norm", *(name for name in summary["metrics"] if name in metrics[0]), "objective"]
+    measure = next((name for name in curves if np.isfinite(column(name)).sum() >= min(len(metrics), 2)), "objective")
     error = column(measure)
-    is_drawn = (np.abs(error) < _LARGEST_SHOWN) & ((error > 0) | (measure == "objective"))
+    is_drawn = (np.abs(error) < _LARGEST_SHOWN) & ((error > 0) | (measure not in ("rel_error", "grad_norm")))
     error, is_estimate = error[is_drawn], column("estimate")[is_drawn].astype(bool) & (measure != "rel_error")
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     by_bytes, by_round = figure.subplots(1, 2, sharey=True)
@@ -51,9 +52,11 @@ def _figure(summary: dict[str, Any], metrics: list[dict[str, Any]]) -> Figure:
             axes.plot(places[~is_estimate], error[~is_estimate], "ko", label=None if label else "exact")
     for way, colour, style in (("uplink", "#0072B2", "-"), ("downlink", "#E69F00", "--")):
         by_bytes.plot(column(f"{way}_bytes")[is_drawn], error, style, color=colour, label=f"the method's {way}")
-    is_logarithmic = len(error) > 0 and error.min() > 0
+    is_logarithmic = len(error) > 0 and error.min() > 0 and measure in _LABELS
     by_bytes.set(
-        xlabel="bytes, summed over clients", ylabel=_LABELS[measure], yscale="log" if is_logarithmic else "linear"
+        xlabel="bytes, summed over clients",
+        ylabel=_LABELS.get(measure, measure),
+        yscale="log" if is_logarithmic else "linear",
     )
     by_bytes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     by_bytes.xaxis.set_major_formatter(EngFormatter("B"))

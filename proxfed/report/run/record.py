@@ -15,9 +15,9 @@ _FINAL_FIGURES = [prefix + name for prefix in ("", "test_") for name in ("auc", 
 _SITE_FIGURES = [prefix + name for prefix in ("", "test_") for name in ("rows", "accuracy", "auc", "rmse", "r2")]
 
 
-def _as_columns(quality: Quality, counts: dict[str, Any]) -> dict[str, float]:
-    """A task's metric may stand in for a figure such as `accuracy`, but not for one of the run's `counts`."""
-    return {f"metric_{name}" if name in counts else name: value for name, value in quality.metrics.items()}
+def _as_columns(quality: Quality, taken: set[str]) -> dict[str, float]:
+    """A task's metric may stand in for a figure such as `accuracy`, but not for one that the run itself has `taken`."""
+    return {f"metric_{name}" if name in taken else name: value for name, value in quality.metrics.items()}
 
 
 def _finite(figures: Mapping[str, float | None]) -> dict[str, float | None]:
@@ -63,7 +63,12 @@ class Record:
                     self.quality, self.is_estimate = event.quality, event.is_estimate
                     costs = {"round": event.round, "local_steps": event.local_steps, "seconds": event.train_seconds}
                     sent = asdict(event.communication) | {"estimate": int(event.is_estimate)}
-                    self._append(costs | event.quality.figures() | sent | _as_columns(event.quality, costs | sent))
+                    self._append(
+                        costs
+                        | event.quality.figures()
+                        | sent
+                        | _as_columns(event.quality, {*costs, *sent, "objective", "test_loss"})
+                    )
             case Finished():
                 self.finished = event
                 if self.metrics and self.metrics[-1]["round"] == self.progress.round:

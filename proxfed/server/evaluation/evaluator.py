@@ -53,7 +53,7 @@ class Evaluator:
             self._has_gradient and (needs_norm or setup.problem.participation.everyone) and not self._is_sent
         )
         error = 0.03 if monitor.sketch_length == setup.problem.d else 1 / math.sqrt(2 * monitor.sketch_length)
-        self._schedule = EstimateSchedule(stop, counters, error if self._sketches else None)
+        self._schedule = EstimateSchedule(stop, counters, error if self._sketches else None, bool(config.model.task))
         # The server can test these targets by itself.
         is_own = stop.rel_error is not None or (stop.test_accuracy is not None and setup.server_test is not None)
         self._own_rounds = sparse_rounds(counters.rounds) if is_own else None

@@ -35,9 +35,10 @@ def sparse_rounds(first: int) -> Iterator[int]:
 
 
 class EstimateSchedule:
-    def __init__(self, stop: Stop, counters: Counters, norm_error: float | None) -> None:
+    def __init__(self, stop: Stop, counters: Counters, norm_error: float | None, is_task: bool) -> None:
         """`norm_error` is the relative deviation of an estimate of grad_norm; None if estimates send no gradient."""
         self._stop, self._counters, self._norm_error = stop, counters, norm_error
+        self._is_task = is_task
 
     @property
     def _outlook(self) -> Outlook:
@@ -147,6 +148,9 @@ class EstimateSchedule:
         rounds, in_rounds = self._counters.rounds, self._in_rounds(cost)
         if self._stop.grad_norm is None:
             affordable = in_rounds / (_COUNTS_SHARE if self._norm_error is None else _GRADIENT_SHARE)
+            if self._is_task:
+                # Only the clients can measure it, so a small one would hardly be seen, and would pass its target.
+                affordable = min(affordable, rounds / 2 if self._stop.targets() else rounds)
         else:
             # An easy problem must not run on for long beyond its target.
             affordable = min(in_rounds / _GRADIENT_SHARE, max(rounds, 2 * self._in_rounds(cost, _FRAME_BYTES)))

@@ -52,9 +52,9 @@ class TaskMonitor(Monitor):
         return Exchange(request, EACH_REPLY, read, cohort=cohort, present=cohort, kind="monitor")
 
     def _quality(self, sums: MetricSums, is_whole: bool) -> Quality:
-        means, stop = {name: total / count for name, (total, count) in sums.items()}, self._setup.stop
+        means, stop = {name: total / count for name, (total, count) in sums.items() if count}, self._setup.stop
         objective, test_loss = means.pop(TRAINING_LOSS, None), means.pop(TEST_LOSS, None)
-        known = means.keys() | ({"test_loss"} if test_loss is not None else set())
+        known = {"test_loss" if name == TEST_LOSS else name for name in sums} - {TRAINING_LOSS}
         for key, targets in (("metric", stop.metric), ("metric_below", stop.metric_below)):
             if is_whole and (unknown := sorted((targets or {}).keys() - known)):
                 hint = suggestion(unknown[0], known) if known else "it has no test data"

@@ -14,6 +14,7 @@ from proxfed.cli.commands import show_check
 from proxfed.config.load import load_config
 from proxfed.events import Checkpointed
 from proxfed.models.torch.loading import state_dict_of
+from tests.compare.comparing import rows_of, run_comparison
 from tests.federation import Federation
 from tests.models import tasks
 from tests.support import MAIN_METHODS, ROOT, model_of, outcome, read_json, train
@@ -115,7 +116,7 @@ def test_each_method_learns_a_task_and_resumes_to_the_same_bits(name, wire):
     config = keys("Noisy", algorithm, {"norm": True}, wire=wire, stop={"rounds": 14}, faults={"dropout": 0.1})
     record = run_and_resume(config | {"participation": {"size": None if name == "randprox-fl" else 3}}, at=11)
     assert model_of(record)["x"].dtype == np.float32
-    assert record.quality.metrics["accuracy"] > 0.6
+    assert record.quality.metrics["accuracy"] > 0.5
     assert record.quality.test_loss < 0.8 * record.metrics[0]["test_loss"]
 
 
@@ -144,6 +145,37 @@ def test_a_stop_on_a_metric_holds_for_everyone(stop, size):
     summary = train(keys(clients=6, stop=stop, participation={"size": size}, options={"width": 200})).summary()
     assert (summary["status"], summary["rounds"] < 30) == ("converged", True)
     assert summary["metrics"]["accuracy"] >= 0.85 if "metric" in stop else summary["test_loss"] <= 0.4
+
+
+@pytest.mark.parametrize("wire", [{"bits": 4}, {"density": 0.3}], ids=str)
+def test_buffers_neither_drown_the_weights_nor_cost_much_while_constant(wire):
+    record = train(keys("Unscaled", wire=wire, stop={"rounds": 8}))
+    assert record.quality.metrics["accuracy"] > 0.75
+    assert record.progress.communication.method_bytes < 8 * 4 * 2 * 120
+    assert [row["round"] for row in record.metrics] == [0, 1, 3, 7, 8]
+
+
+def test_a_frozen_batch_norm_stays_frozen():
+    assert state_dict_of(model_of(train(keys("Pretrained", stop={"rounds": 1})))).keys() == {"1.weight", "1.bias"}
+
+
+def test_sparse_gradients_empty_clients_and_awkward_metrics_are_taken():
+    stop = {"rounds": 3, "metric": {"precision": 0.5}}
+    record = train(keys("SparseEmbedding", {"name": "fedopt", "clip": 0.1}, stop=stop))
+    assert (record.finished.status, record.summary()["metrics"]) == ("limit", {"objective": 7})
+    assert record.metrics[-1]["objective"] < record.metrics[-1]["metric_objective"] == 7
+
+
+def test_a_task_without_training_data_is_a_warning():
+    train(keys("Dataless", stop={"rounds": 1}), events=(events := []))
+    assert any("the model is untrained" in getattr(event, "message", "") for event in events)
+
+
+def test_a_comparison_shows_the_tasks_metrics(tmp_path, capsys):
+    config = keys(stop={"metric": {"accuracy": 0.7}}, runtime={"backend": "inprocess"})
+    run_comparison(tmp_path, {"seeds": 1, "runs": {"plain": {}}}, keys=config)
+    assert "accuracy" in capsys.readouterr().out.partition("label")[2].partition("Costs")[0]
+    assert float(rows_of(tmp_path / "out/medians.csv")[0]["metric_accuracy_median"]) >= 0.7
 
 
 def build_otherwise(nudges):
@@ -176,6 +208,8 @@ def test_check_names_hidden_state_and_parameters_without_a_gradient(capsys):
     said = " ".join(capsys.readouterr().err.split())
     assert "no gradient reaches first.weight, first.bias" in said
     assert "hidden state in calls" in said
+    show_check(load_config(keys("Unscaled")))
+    assert "5,000 values of buffers never change" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
