@@ -43,7 +43,7 @@ def _figures(record: Record) -> str:
     error = next((name for name in ("rel_error", "grad_norm") if name in texts), "objective")
     figures = [
         f"{name} {'about ' * (record.is_estimate and name != 'rel_error')}{texts[name]}"
-        for name in (error, "test_accuracy")
+        for name in (error, "test_accuracy", *list(record.quality.metrics)[:1])
         if name in texts
     ]
     return "  ".join([f"round {progress.round:,}", *figures, f"total {decimal(sent.total_bytes)}"])
