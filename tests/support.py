@@ -52,6 +52,12 @@ def outcome(run):
     return x.tobytes(), summary["status"], summary["rounds"], summary["local_steps"], counts
 
 
+def trained(record):
+    """The outcome, without the totals, which count the evaluations too."""
+    *ending, counts = outcome(record)
+    return ending, {key: count for key, count in counts.items() if "link" in key}
+
+
 def model_of(record):
     return record.finished.model
 

@@ -13,6 +13,8 @@ from proxfed.arrays import Floats, Ints
 
 # So many of the values that are sent share their smallest and their largest size.
 BLOCK = 256
+# So many values at a time stay in the processor's cache.
+_SCAN = 1 << 16
 
 
 def count(length: int, density: float) -> int:
@@ -52,13 +54,14 @@ def decode(data: bytes, length: int, density: float, bits: int) -> tuple[Ints, F
 
 def _largest(values: Floats, k: int) -> Ints:
     """In ascending order. Of equal sizes the first are taken, and what is not a number counts as largest."""
-    sizes = np.abs(values)
+    # A sample gives a size that a few more than k values reach, which spares all others the partition.
+    sample = np.sort(np.abs(values[:: max(len(values) // 20_000, 1) | 1]))
+    bound = sample[max(len(sample) - 20 - int(1.3 * k / len(values) * len(sample)), 0)]
+    starts = range(0, len(values), _SCAN)
+    candidates = np.concatenate([at + np.flatnonzero(~(np.abs(values[at : at + _SCAN]) < bound)) for at in starts])
+    candidates = candidates if len(candidates) >= k else np.arange(len(values))
+    sizes = np.abs(values[candidates])
     sizes[np.isnan(sizes)] = np.inf
-    # Sorting a sample first spares most of a long vector the partition.
-    sample = np.sort(sizes[:: max(len(sizes) // 20_000, 1) | 1])
-    candidates = np.flatnonzero(sizes >= sample[max(len(sample) - 20 - int(1.3 * k / len(sizes) * len(sample)), 0)])
-    candidates = candidates if len(candidates) >= k else np.arange(len(sizes))
-    sizes = sizes[candidates]
     is_taken = sizes > (least := np.partition(sizes, -k)[-k])
     is_taken[np.flatnonzero(sizes == least)[: k - np.count_nonzero(is_taken)]] = True
     return np.asarray(candidates[is_taken])

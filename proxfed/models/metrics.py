@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import logit, ndtr
 
 from proxfed.arrays import Floats, Ints
-from proxfed.data.schema.labels import Task
+from proxfed.data.schema.labels import Labelling
 from proxfed.data.schema.scaling import Scaling
 from proxfed.data.table import Table
 from proxfed.models.saved_model import SavedModel
@@ -44,7 +44,7 @@ class Fit:
         spread = np.sum([fit.spread + fit.rows * (fit.mean - mean) ** 2 for fit in fits], axis=0)
         return cls(rows, sum(fit.correct for fit in fits), sum(fit.squared_error for fit in fits), mean, spread)
 
-    def figures(self, task: Task) -> Figures:
+    def figures(self, task: Labelling) -> Figures:
         if task.classes:
             found = {"accuracy": self.correct / self.rows, "auc": self.auc}
         else:

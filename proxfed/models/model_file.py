@@ -143,7 +143,8 @@ def load_arrays(path: Path, remedy: str) -> ModelArrays:
         raise
     except (ValueError, EOFError, MemoryError, RuntimeError, zipfile.BadZipFile, zlib.error):
         raise InputError(f"{path} is damaged or is not an npz file of plain arrays; {remedy}") from None
-    if "format" in arrays and arrays["format"].tolist() not in (MODEL_FORMAT, FORMAT_WITH_LABEL_UNITS):
+    known = FORMAT_WITH_LABEL_UNITS if "label_scale" in arrays else MODEL_FORMAT
+    if "format" in arrays and arrays["format"].tolist() != known:
         raise InputError(f"{path} has the format {arrays['format']}, from a later proxfed; upgrade")
     if "x" not in arrays:
         raise InputError(f"{path} has no array 'x'; {remedy}")

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from proxfed.arrays import Floats, Matrix
 from proxfed.data.schema.agreement import Schema
-from proxfed.data.schema.labels import Label, Task
+from proxfed.data.schema.labels import Label, Labelling
 from proxfed.data.schema.scaling import Scaling
 from proxfed.errors import InputError
 from proxfed.models.model_file import ModelArrays, ModelLayout, load_arrays
@@ -91,7 +91,7 @@ def _guessed(arrays: ModelArrays) -> Schema:
     def labels(key: str) -> tuple[Label, ...]:
         return tuple(each if isinstance(each, str) else float(each) for each in arrays.get(key, np.empty(0)).tolist())
 
-    features, task = arrays["features"], Task(labels("classes"), labels("positive"))
+    features, task = arrays["features"], Labelling(labels("classes"), labels("positive"))
     if features.dtype.kind == "U":
         return Schema("table", len(features), tuple(features.tolist()), 0, task)
     return Schema("libsvm" if features[0] else "unknown", len(features), None, int(features[0]), task)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from proxfed.data.schema.agreement import Description, Schema
 from proxfed.data.schema.categories import Categories
-from proxfed.data.schema.labels import Label, Task
+from proxfed.data.schema.labels import Label, Labelling
 from proxfed.data.table import ReadOptions
 from proxfed.protocol import messages_pb2 as pb
 
@@ -66,7 +66,7 @@ def pack_schema(schema: Schema) -> pb.Agree:
 
 def unpack_schema(message: pb.Agree) -> Schema:
     units = tuple(message.label_units)
-    task = Task(_unpack_labels(message.classes), _unpack_labels(message.positive), message.loss, units)
+    task = Labelling(_unpack_labels(message.classes), _unpack_labels(message.positive), message.loss, units)
     names, categories = _unpack_names(message.names), _unpack_categories(message.categories)
     reading = unpack_read_options(message.reading) if message.HasField("reading") else ReadOptions()
     return Schema(

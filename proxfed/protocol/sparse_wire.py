@@ -136,11 +136,12 @@ class SparseWire(Wire):
         return self.catch_up(messages[0])
 
     def encode_replies(self, round: Round, clients: list[int], replies: Vectors) -> list[bytes]:
+        """The replies become what is left unsent, since fresh memory of that size takes longer than the coding."""
         messages = []
         for client, reply, unsent in zip(clients, replies, self._unsent.committed(clients), strict=True):
-            messages.append(self.precision.pack(rest := reply + unsent.get()))
+            messages.append(self.precision.pack(rest := np.add(reply, unsent.get(), out=reply)))
             self.precision.add(messages[-1], rest, sign=-1)
-            self._unsent.propose([client], [self._scratch.store(rest)])
+            self._unsent.propose([client], [self._scratch.store(rest if len(clients) == 1 else rest.copy())])
         return messages
 
     def decode_replies(

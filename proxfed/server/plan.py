@@ -13,7 +13,7 @@ from proxfed.arrays import Floats
 from proxfed.compressors.plugin import Compressor
 from proxfed.config.schema import Config, Stop
 from proxfed.data.schema.agreement import Description, Schema, agree, describe, disclosed_labels, refuse_mismatch
-from proxfed.data.schema.labels import Task, shown
+from proxfed.data.schema.labels import Labelling, shown
 from proxfed.data.schema.scaling import Scaling
 from proxfed.data.schema.vocabulary import refuse_other_kinds
 from proxfed.data.table import ReadOptions, Table
@@ -139,14 +139,14 @@ class Plan:
         if self.config.stop.test_accuracy is not None and not schema.task.classes:
             raise InputError("stop.test_accuracy: a regression has no accuracy; use another target")
 
-    def _check_test(self, task: Task, described: Mapping[str, Description]) -> None:
+    def _check_test(self, task: Labelling, described: Mapping[str, Description]) -> None:
         if self.test is None:
             return
         test, descriptions = describe(self.test, "least_squares"), list(described.values())
         refuse_mismatch("data.test", test, self.title(0), descriptions[0])
         refuse_other_kinds({**described, "data.test": test})
         # With data.positive any label has a target, but one that is spelled another way would get the wrong one.
-        known = Task((*disclosed_labels(descriptions), *(task.positive or task.classes)))
+        known = Labelling((*disclosed_labels(descriptions), *(task.positive or task.classes)))
         if task.classes and (unknown := self.test.labels[~known.knows(self.test.labels)].tolist()):
             raise InputError(f"data.test: no training row has the label {shown(min(unknown))}; label both alike")
 

@@ -1,11 +1,5 @@
 from proxfed.events import Checkpointed
-from tests.support import outcome, train
-
-
-def trained(record):
-    """The outcome, without the totals, which count the evaluations too."""
-    *ending, counts = outcome(record)
-    return ending, {key: count for key, count in counts.items() if "link" in key}
+from tests.support import train, trained
 
 
 def assert_repeats_and_resumes(keys, clients, rounds=6):

@@ -72,7 +72,9 @@ def test_a_round_takes_effect_once_however_often_it_is_sent(name):
 
 
 @pytest.mark.parametrize("name", METHODS)
-def test_crashes_cost_recovery_bytes_and_nothing_else(name):
+def test_crashes_cost_recovery_bytes_and_nothing_else(name, monkeypatch):
+    # So many crashes can well meet the set-up or the end several times in a row.
+    monkeypatch.setattr("proxfed.server.membership.retry_budget.MOST_FRUITLESS_RESTARTS", 30)
     events, unbroken = [], run(name)
     troubled = run(name, {"crash": 0.06, "answer lost": 0.06}, events)
     assert sum(isinstance(event, Noted) and event.event == "restart" for event in events) > 5

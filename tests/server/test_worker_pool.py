@@ -12,7 +12,7 @@ from proxfed.launch.job import make_job
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.server.coordinator import serve
 from proxfed.transport.in_process import DirectLinks
-from tests.support import MAIN_METHODS, METHODS, make_clients, model_of, outcome, train
+from tests.support import MAIN_METHODS, METHODS, make_clients, model_of, outcome, train, trained
 
 CLIENTS = make_clients([6, 9, 4] * 20, features=2)
 NEED_EACH_REPLY = {"personalized", "decentralized-scaffnew", "destroy"}
@@ -55,10 +55,10 @@ def test_a_workers_sum_gives_the_bits_and_the_counts_of_a_connection_for_each_cl
 
 def test_a_worker_of_an_older_revision_is_never_asked_for_a_sum(answers, monkeypatch):
     keys = {"stop": {"rounds": 3}}
-    summed = outcome(train(keys, CLIENTS))
+    summed = trained(train(keys, CLIENTS))
     answers.clear()
     monkeypatch.setattr("proxfed.protocol.messages.REVISION", 3)
-    assert (outcome(train(keys, CLIENTS)), summed_kinds(answers)) == (summed, set())
+    assert (trained(train(keys, CLIENTS)), summed_kinds(answers)) == (summed, set())
 
 
 class ServerMemory(DirectLinks):

@@ -11,7 +11,7 @@ from scipy import sparse
 from proxfed.arrays import Matrix
 from proxfed.data.schema.categories import Categories, expanded_width, with_indicators
 from proxfed.data.schema.description import Description, describe, disclosed_labels
-from proxfed.data.schema.labels import Task, refuse_near_twins, settle_task
+from proxfed.data.schema.labels import Labelling, refuse_near_twins, settle_task
 from proxfed.data.schema.vocabulary import pooled_categories, refuse_other_kinds
 from proxfed.data.table import ReadOptions, Table
 from proxfed.errors import InputError, listing, suggestion
@@ -27,7 +27,7 @@ class Schema:
     names: tuple[str, ...] | None
     # The LIBSVM index of the first feature; 0 for other origins.
     first_index: int
-    task: Task
+    task: Labelling
     categories: Categories = field(default_factory=dict)
     # How the files were read, and the label column as it is shown: what finds the same columns in a new file.
     reading: ReadOptions = field(default_factory=ReadOptions)
@@ -36,7 +36,7 @@ class Schema:
     @classmethod
     def from_facts(cls, facts: dict[str, Any]) -> "Schema":
         """The inverse of `dataclasses.asdict` and JSON, which is how a checkpoint holds it."""
-        task = Task(tuple(facts["task"]["classes"]), tuple(facts["task"]["positive"]))
+        task = Labelling(tuple(facts["task"]["classes"]), tuple(facts["task"]["positive"]))
         task = replace(task, other_loss=str(facts["task"].get("other_loss", "")))
         if units := facts["task"].get("units"):
             task = replace(task, units=(float(units[0]), float(units[1])))

@@ -19,7 +19,7 @@ MOST_AUTO_CLASSES = 30
 
 
 @dataclass(frozen=True)
-class Task:
+class Labelling:
     """What the labels mean. Without classes it is a regression."""
 
     classes: tuple[Label, ...] = ()
@@ -110,18 +110,20 @@ def _look_continuous(values: Floats) -> bool:
     return len(values) > MOST_AUTO_CLASSES or (len(values) > 2 and bool(np.any(values % 1)))
 
 
-def settle_task(disclosed: Sequence[tuple[Label, ...] | None], text: bool, loss: str, positive: Sequence[Any]) -> Task:
+def settle_task(
+    disclosed: Sequence[tuple[Label, ...] | None], text: bool, loss: str, positive: Sequence[Any]
+) -> Labelling:
     """`disclosed` holds each client's `distinct_labels`."""
     if loss == "least_squares":
         if text:
             raise InputError("model.loss: a regression needs a numeric label, and this one is text; check data.label")
-        return Task()
+        return Labelling()
     seen = None
     if all(labels is not None for labels in disclosed):
         seen = distinct_labels(np.array([label for labels in disclosed for label in labels or ()]), loss)
     if seen is None:
         if loss == "auto" and not text:
-            return Task()
+            return Labelling()
         raise InputError(
             f"data.label: the label has over {MOST_CLASSES} values, too many for classes; check the column"
         )
@@ -134,7 +136,7 @@ def settle_task(disclosed: Sequence[tuple[Label, ...] | None], text: bool, loss:
         return _two_classes(seen, positive)
     if not text and len(seen) > 2 and np.any(np.array(seen) % 1):
         raise InputError("model.loss: this loss needs classes, but the label has fractions; use least_squares")
-    return Task(seen)
+    return Labelling(seen)
 
 
 def _matches(wanted: Any, label: Label) -> bool:
@@ -143,7 +145,7 @@ def _matches(wanted: Any, label: Label) -> bool:
     return value is not None and _identity(value) == _identity(label)
 
 
-def _two_classes(seen: tuple[Label, ...], wanted: Sequence[Any]) -> Task:
+def _two_classes(seen: tuple[Label, ...], wanted: Sequence[Any]) -> Labelling:
     positive = tuple(label for label in seen if any(_matches(value, label) for value in wanted))
     negative = tuple(label for label in seen if label not in positive)
     if not positive or not negative:
@@ -152,7 +154,7 @@ def _two_classes(seen: tuple[Label, ...], wanted: Sequence[Any]) -> Task:
     # A value that no training row has may still be among the test rows.
     others = [_as_label(value, like=seen[0]) for value in unseen(wanted, seen)]
     classes = negative + positive if len(seen) == 2 else (0.0, 1.0)
-    return Task(classes, positive + tuple(label for label in others if label is not None))
+    return Labelling(classes, positive + tuple(label for label in others if label is not None))
 
 
 def unseen(wanted: Sequence[Any], labels: Collection[Label]) -> list[Any]:

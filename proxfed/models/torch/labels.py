@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proxfed.data.schema.description import Description, disclosed_labels
-from proxfed.data.schema.labels import MOST_AUTO_CLASSES, MOST_CLASSES, Task, are_below
+from proxfed.data.schema.labels import MOST_AUTO_CLASSES, MOST_CLASSES, Labelling, are_below
 from proxfed.errors import InputError
 from proxfed.models.torch import defaults
 
@@ -24,7 +24,7 @@ class OtherHead(InputError):
         self.outputs = outputs
 
 
-def likely_task(task: Task, descriptions: Sequence[Description]) -> Task:
+def likely_task(task: Labelling, descriptions: Sequence[Description]) -> Labelling:
     """For a module that has as many outputs as it is asked for. `task` is that of a linear model."""
     if task.classes or any(each.labels is None for each in descriptions):
         return task
@@ -35,7 +35,7 @@ def likely_task(task: Task, descriptions: Sequence[Description]) -> Task:
     return _numbered(count) if len(labels) >= _LEAST_OCCURRING * count else task
 
 
-def task_of_head(outputs: int, task: Task, descriptions: Sequence[Description], loss: str) -> Task | None:
+def task_of_head(outputs: int, task: Labelling, descriptions: Sequence[Description], loss: str) -> Labelling | None:
     """For a module that has these outputs whatever it is asked for. None if the labels do not fit them."""
     if outputs == 1:
         return task if task.outputs == 1 else None
@@ -46,7 +46,7 @@ def task_of_head(outputs: int, task: Task, descriptions: Sequence[Description], 
     if are_below(labels, outputs) and (are_known or outputs > MOST_AUTO_CLASSES):
         return _numbered(outputs)
     if are_known and len(labels) == outputs and are_below(labels, MOST_CLASSES):
-        return Task(tuple(sorted(labels)))
+        return Labelling(tuple(sorted(labels)))
     return None
 
 
@@ -75,5 +75,5 @@ def label_units(
     return () if serve(0.0, 1.0) else (mean, deviation or abs(mean))
 
 
-def _numbered(count: int) -> Task:
-    return Task(tuple(map(float, range(count))))
+def _numbered(count: int) -> Labelling:
+    return Labelling(tuple(map(float, range(count))))

@@ -9,7 +9,7 @@ from proxfed.checkpoint.format import Agreement
 from proxfed.data.schema.agreement import Description, refuse_mismatch
 from proxfed.data.schema.categories import LONGEST_VALUE, MOST_CATEGORIES, expanded_width
 from proxfed.data.schema.description import LARGEST_VALUE
-from proxfed.data.schema.labels import MOST_CLASSES, Task, unseen
+from proxfed.data.schema.labels import MOST_CLASSES, Labelling, unseen
 from proxfed.data.schema.scaling import Moments
 from proxfed.errors import InputError
 from proxfed.models.fingerprint import Fingerprint, agree
@@ -82,13 +82,13 @@ def changed(agreement: Agreement, described: Mapping[int, Description]) -> dict[
     return found
 
 
-def _is_too_old(description: Description, task: Task) -> bool:
+def _is_too_old(description: Description, task: Labelling) -> bool:
     if task.units and not description.label_moments:
         return True
     return not description.folds_labels and _spells_otherwise(description, task)
 
 
-def _spells_otherwise(description: Description, task: Task) -> bool:
+def _spells_otherwise(description: Description, task: Labelling) -> bool:
     spellings = task.positive or task.classes
     return any(label not in spellings and not unseen([label], spellings) for label in description.labels or ())
 

@@ -8,7 +8,7 @@ from proxfed.models.linear.losses import loss_for
 from proxfed.models.linear.objective import LinearObjective
 from proxfed.sampling.keyed import Draws, Purpose
 from tests.models.support import assert_repeats_and_resumes
-from tests.support import make_clients, model_of, outcome, pooled, train
+from tests.support import make_clients, model_of, pooled, train, trained
 
 CLIENTS = make_clients([30, 3, 60, 20])
 
@@ -70,7 +70,7 @@ def test_batches_repeat_and_resume(name):
 
 def test_a_batch_of_all_rows_is_the_exact_gradient():
     keys = {"stop": {"rounds": 5}}
-    assert outcome(train(keys | {"algorithm": {"batch_size": 60}}, CLIENTS)) == outcome(train(keys, CLIENTS))
+    assert trained(train(keys | {"algorithm": {"batch_size": 60}}, CLIENTS)) == trained(train(keys, CLIENTS))
 
 
 def test_a_floor_is_not_taken_for_divergence():
