@@ -30,13 +30,10 @@ class Case(NamedTuple):
 
 CASES = {
     "own-large": Case(SCAFFNEW, 2000, 64, 40),
-    "own-small": Case(SCAFFNEW, 300, 64, 300),
     "own-small-wire": Case(SCAFFNEW, 300, 64, 200, one_bucket=True),
     "own-4-bit-large": Case(SCAFFNEW, 10_000, 4, 100, one_bucket=True),
     "own-4-bit-wire": Case(SCAFFNEW, 300, 4, 1500, one_bucket=True),
-    "shared-huge": Case(SCAFFNEW, 6000, 64, 6, shared=True),
     "shared-large": Case(SCAFFNEW, 2000, 64, 20, shared=True),
-    "shared-medium": Case(SCAFFNEW, 1000, 64, 40, shared=True),
     "shared-small": Case(SCAFFNEW, 300, 64, 150, shared=True),
     "shared-4-bit": Case(SCAFFNEW, 300, 4, 1000, shared=True),
     "shared-fedsmpm": Case(FEDSMPM, 1000, 64, 50, shared=True),

@@ -12,7 +12,9 @@ PACKET_SHARE = 0.08
 # Opening and closing a connection. TCP, TLS and HTTP/2 take a round trip each to open it.
 CONNECTION_BYTES, CONNECTION_ROUND_TRIPS = 6000, 3
 # What a site takes to read its file and prepare, and both ends to pass a frame on and answer it.
-START_SECONDS, HANDLING_SECONDS = 0.6, 0.005
+START_SECONDS, HANDLING_SECONDS = 0.6, 0.001
+# A machine that has waited long is slower to answer. Fitted, as a share of the latency.
+WAKING_SHARE = 0.08
 # Connections that share a link are taken to send this much in turn. It is fitted to the case `shared-large`.
 TURN_BYTES = 7000
 
@@ -63,7 +65,8 @@ def client_compute_seconds(run: StoredRun) -> float:
 
 def predicted_seconds(run: StoredRun, link: LinkSection) -> float:
     assert run.summary
-    waiting = START_SECONDS + run.summary.communication.round_trips * HANDLING_SECONDS
+    handling = HANDLING_SECONDS + WAKING_SHARE * units.seconds(link.latency)
+    waiting = START_SECONDS + run.summary.communication.round_trips * handling
     return network_seconds(run, link) + client_compute_seconds(run) + waiting
 
 

@@ -6,7 +6,6 @@ import pytest
 from proxfed.config.comparison import LinkSection
 from proxfed.report.comparison.prediction import (
     CONNECTION_BYTES,
-    HANDLING_SECONDS,
     START_SECONDS,
     interface_bytes,
     network_seconds,
@@ -43,9 +42,7 @@ def test_the_prediction_follows_the_link_and_so_does_the_winner(tmp_path, capsys
     assert float(row["network_seconds"]) == pytest.approx(waiting + up + down, rel=0.02)
     # One worker served the 4 clients in turn.
     computing = predicted_seconds(run, LinkSection(**link)) - network_seconds(run, LinkSection(**link))
-    assert computing == pytest.approx(
-        run.summary.compute_seconds / 4 + START_SECONDS + sent.round_trips * HANDLING_SECONDS
-    )
+    assert computing == pytest.approx(run.summary.compute_seconds / 4 + START_SECONDS + sent.round_trips * 0.005)
     shared = network_seconds(run, LinkSection(**link, shared=True))
     assert shared == pytest.approx(waiting + 4 * up + down, rel=0.02)
     # Long messages are interleaved, so hardly anything of one direction hides behind the other.
