@@ -1,8 +1,11 @@
 """Runs the command in real processes that start quickly: they are forked from one that has loaded the libraries."""
 
+import contextlib
 import ctypes
+import itertools
 import multiprocessing
 import os
+import random
 import signal
 import socket
 import sys
@@ -15,9 +18,26 @@ _CONTEXT.set_forkserver_preload(["tests.preloaded"])
 _CLONE_NEWNET = 0x40000000
 
 
+def _ports_of_this_worker():
+    """Above the ports of Ray and below those that the kernel hands out, with none in common between test workers.
+
+    A port from the kernel can go to another process in the seconds before a server binds it.
+    """
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    ports = list(range(21_000 + worker, 32_000, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))))
+    # Two runs of the tests on one machine then seldom ask for the same port at once.
+    random.Random(os.getpid()).shuffle(ports)
+    return itertools.cycle(ports)
+
+
+_PORTS = _ports_of_this_worker()
+
+
 def free_address():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return f"127.0.0.1:{probe.getsockname()[1]}"
+    for port in itertools.islice(_PORTS, 100):
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return f"127.0.0.1:{port}"
+    raise AssertionError("None of 100 ports on loopback is free.")
 
 
 def enter_network_of(pid):
