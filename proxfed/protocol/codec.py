@@ -71,6 +71,7 @@ class _Payloads(Sequence[bytes]):
         return [vector.values for vector in found] if isinstance(place, slice) else found.values
 
 
+@lru_cache(maxsize=1024)
 def number_size(number: int) -> int:
     """Of a field with this whole number: a tag, and 7 bits a byte."""
     return 1 + max((number.bit_length() + 6) // 7, 1)
