@@ -45,11 +45,8 @@ class Monitor:
     def __init__(self, setup: Setup, workers: WorkerPool, method: MethodServer, seed: int, strict: bool) -> None:
         """With `strict`, a score that is not finite is its sender's offence."""
         self._setup, self._problem, self._workers, self._method = setup, setup.problem, workers, method
-        self._strict, self._coder, self._everyone = (
-            strict,
-            GradientCoder(seed, setup.problem.d),
-            np.arange(setup.problem.n),
-        )
+        self._strict, self._coder = strict, GradientCoder(seed, setup.problem.d)
+        self._everyone = np.arange(setup.problem.n)
         self.delivery = ModelDelivery(method, workers)
         self.optimum: Floats | None = None
 
@@ -139,9 +136,8 @@ class Monitor:
         if length == problem.d or round.draws.round == 1:
             return Probe(length), EMPTY
         is_free, slope = g.smooth_part(x)
-        return Probe.near(
-            expected_norm, length, problem.n, kept=np.packbits(is_free, bitorder="little").tobytes()
-        ), slope
+        kept = np.packbits(is_free, bitorder="little").tobytes()
+        return Probe.near(expected_norm, length, problem.n, kept=kept), slope
 
     def _exchange(
         self, models: Callable[[list[int]], Floats] | None, probe: Probe, cohort: Ints | None = None

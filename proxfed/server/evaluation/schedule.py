@@ -22,7 +22,9 @@ _GAP_PERCENT, _LAST_GAP_PERCENT = 3, 1
 _GRADIENT_SHARE, _COUNTS_SHARE, _MOST_SHARE = 0.04, 0.015, 0.12
 # An estimate that stays within this factor of the target for long is tested, since it may be too high.
 _CLOSE = 2.0
+# Misses lower the threshold no further, since an early one may say little about the sketch near the end.
 _LEAST_NORM_FACTOR = 0.25
+# A cohort's figure is noisy, so it is pooled with those before it.
 _POOLED_COHORTS = 4
 # Between this protocol's own 12 bytes and the 120 with a network's headers.
 _FRAME_BYTES = 40

@@ -17,6 +17,8 @@ from proxfed.protocol.exchange import Exchange
 from proxfed.protocol.messages import Evaluate, ProtocolError, Score
 from proxfed.server.evaluation.monitor import Estimate, Monitor, PendingEstimate
 
+_NO_GRADIENT = Probe()
+
 
 class TaskMonitor(Monitor):
     def evaluate(
@@ -60,6 +62,3 @@ class TaskMonitor(Monitor):
                 hint = suggestion(unknown[0], known) if known else "it has no test data"
                 raise InputError(f"stop.{key}: the task has no metric {unknown[0]!r}; {hint}")
         return Quality(objective=objective, test_loss=test_loss, metrics=means)
-
-
-_NO_GRADIENT = Probe()
