@@ -81,6 +81,10 @@ class Worker:
                 # A frame that is repeated or late changes nothing. Sequence 0 has the server ignore the answer too.
                 return answers.encode_replies(m.Ping(), m.Replies(), 0)
             self._sequence = sequence
+            if isinstance(frame.request, m.Finish) and not hasattr(self, "_hosted"):
+                # This process replaces one that crashed at the very end, when there is no going back.
+                self._finish(frame.request)
+                return answers.encode_replies(frame.request, m.Replies(), sequence)
             # The server tells a diverging run by its values, so overflow needs no warning here.
             with np.errstate(all="ignore"):
                 if frame.roster:

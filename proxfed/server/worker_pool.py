@@ -165,6 +165,7 @@ class WorkerPool:
             self._unreached = set(frames)
         # If all are silent in a round, going on would only use up rounds.
         needs_one = is_round and len(frames) == len(self._hosted)
+        has_lost = False
         while waiting:
             for worker in waiting:
                 if sequence := self._dispatcher.send(worker, frames[worker]):
@@ -182,12 +183,14 @@ class WorkerPool:
             # Those who have answered the last request are gone, so there is no going back then.
             if exchanges[-1].kind != "finish":
                 self._refuse_restarts()
+            elif self.are_sites:
+                has_lost |= self._leave_out_restarted(waiting)
             if waiting and wait.is_due():
                 awaited = [client for worker in waiting for client in self._registry.remaining_of(worker)]
                 silence = min(self._detector.look(awaited, wait), wait.looked - wait.started)
                 if timeout is not None and silence >= timeout and not (needs_one and len(waiting) == len(frames)):
                     break
-        self.has_silent = bool(waiting)
+        self.has_silent = has_lost or bool(waiting)
         return results
 
     def reached(self, clients: list[int]) -> list[int]:
@@ -233,6 +236,14 @@ class WorkerPool:
             if worker in self._hosted:
                 cause, worker.offence = worker.offence, ""
                 raise Restart(f"{self._registry.title(worker.clients)} started again" + (cause and f", after: {cause}"))
+
+    def _leave_out_restarted(self, waiting: dict[WorkerSlot, int]) -> bool:
+        """Whether there were any. A site's new process was never set up, so it could not store the model."""
+        restarted = waiting.keys() & self._dispatcher.restarted
+        for worker in restarted:
+            del waiting[worker]
+            self._dispatcher.hang_up(worker, "the run ended while this site started again; ask for its model.npz")
+        return bool(restarted)
 
     def _by_worker(self, clients: Ints | None) -> dict[WorkerSlot, list[int]]:
         """`clients` are ascending. What is returned must not be changed."""

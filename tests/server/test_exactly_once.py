@@ -5,7 +5,9 @@ import random
 import pytest
 
 from proxfed.client.worker import Worker
-from proxfed.events import Noted
+from proxfed.events import Joined, Noted
+from proxfed.protocol.messages import Finish
+from proxfed.protocol.requests import decode_request
 from proxfed.server.coordinator import serve
 from proxfed.transport.in_process import DirectLinks
 from proxfed.transport.links import Arrival
@@ -55,11 +57,20 @@ class Unreliable(DirectLinks):
         return super().receive(seconds)
 
 
-def run(name, mishaps=None, events=None):
+class CrashingAtTheEnd(Unreliable):
+    """The first worker to be sent the last request crashes, and nothing else goes wrong."""
+
+    def send(self, link, frame, most_answer_bytes):
+        is_due = isinstance(decode_request(frame)[0].request, Finish) and len(self._worker_of) == len(self.workers)
+        self._mishaps = {"crash": int(is_due)}
+        super().send(link, frame, most_answer_bytes)
+
+
+def run(name, mishaps=None, events=None, links=Unreliable):
     participation = {"size": 3} if METHODS[name].takes_cohort else {}
     keys = {"algorithm": {"name": name}, "participation": participation, "stop": {"rounds": 80}}
     keys["runtime"] = {"workers": 3, "checkpoint_seconds": 0 if "crash" in (mishaps or ()) else None}
-    backend = mishaps and (lambda job, emit, stop: serve(job.plan, Unreliable(job, mishaps), emit, stop))
+    backend = mishaps and (lambda job, emit, stop: serve(job.plan, links(job, mishaps), emit, stop))
     return train(keys, CLIENTS, backend, events)
 
 
@@ -81,3 +92,10 @@ def test_crashes_cost_recovery_bytes_and_nothing_else(name, monkeypatch):
     assert outcome(troubled) == outcome(unbroken)
     assert [row["objective"] for row in troubled.metrics] == [row["objective"] for row in unbroken.metrics]
     assert troubled.progress.communication.recovery_bytes > unbroken.progress.communication.recovery_bytes
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_crash_at_the_last_request_does_not_lose_the_run(name):
+    events = []
+    assert outcome(run(name, {"crash": 0}, events, CrashingAtTheEnd)) == outcome(run(name))
+    assert sum(isinstance(event, Joined) and event.role == "worker" for event in events) == 3 + 1

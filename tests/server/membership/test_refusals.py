@@ -1,5 +1,6 @@
 """Each refusal is explained at both ends, and the run goes on to the right model."""
 
+import os
 import sys
 from dataclasses import replace
 from functools import partial
@@ -129,6 +130,21 @@ def test_a_site_that_offends_again_and_again_ends_the_run_with_its_cause(launch)
     statuses = [federation.join("b", prepare=partial(misbehave, "non-finite")).wait() for _ in range(7)]
     assert (statuses, server.wait(), [each.wait() for each in others]) == ([2] * 6 + [1], 1, [1, 1])
     assert "6 restarts in a row got no further than round 2: site 'b' started again, after: its reply" in server.stderr
+
+
+def crash_at_the_last_request():
+    SiteWorker._finish = lambda *_: os._exit(9)
+
+
+def test_a_site_that_starts_again_at_the_very_end_is_told_so_and_the_others_finish(launch):
+    federation = Federation(launch, SHORT, tls=False)
+    server, others = federation.serve(), [federation.join("a"), federation.join("c")]
+    assert federation.join("b", prepare=crash_at_the_last_request).wait() == 9
+    again = federation.join("b")
+    assert again.wait() != 0
+    assert "the run ended while this site started again" in again.stderr
+    assert [each.wait() for each in (server, *others)] == [0, 0, 0]
+    assert "the final model did not reach site 'b'" in server.stderr
 
 
 def test_a_site_imports_no_module_that_the_server_names(tmp_path, monkeypatch):
