@@ -34,7 +34,7 @@ class SparsePrecision(Precision):
         self._density, self._d, self._buffers = problem.density, problem.d, problem.buffers
 
     def values_sent(self, lengths: Any) -> Any:
-        trained = lengths - self._buffers * (lengths == self._d)
+        trained = self._trained(lengths)
         return np.ceil(trained * self._density).astype(np.int64) + lengths - trained
 
     def pack(self, values: Floats, stream: Stream | None = None) -> bytes:
