@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from proxfed.arrays import Floats
-from proxfed.config.schema import Data, Model
+from proxfed.config.data_section import Data
+from proxfed.config.schema import Model
 from proxfed.config.syntax import read_yaml
 from proxfed.data.new_rows import NewRows, read_new_rows
 from proxfed.data.readers.cells import spelled

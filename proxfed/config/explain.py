@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
 
+from proxfed.config.data_section import Site
 from proxfed.config.fields import Section
-from proxfed.config.schema import Config, Site
+from proxfed.config.schema import Config
 from proxfed.errors import suggestion
 
 if TYPE_CHECKING:

@@ -3,12 +3,26 @@
 import math
 from operator import attrgetter
 
-from proxfed.config.schema import Config, Data, Model
+from proxfed.config.data_section import Data
+from proxfed.config.schema import Config, Model
 from proxfed.errors import InputError
 from proxfed.user_code import is_reference
 
-_PREPARING = {"positive", "standardize", "test"}
-_READING = {"format", "features", "label", "columns", "drop", "missing"}
+_PREPARING = {"positive", "classes", "ranges", "standardize", "test"}
+_ROLES = {"label", "drop", "use", "categories", "time", "offset", "weight"}
+_READING = _ROLES | {"format", "features", "columns", "missing"}
+    "format",
+    "features",
+    "label",
+    "columns",
+    "drop",
+    "missing",
+    "use",
+    "categories",
+    "time",
+    "offset",
+    "weight",
+}
 _SPLITTING = {"clients", "partition", "alpha"}
 # The other keys of `data` that each source takes. None stands for the arrays of a Python program.
 _KEYS_OF_SOURCE: dict[str | None, set[str]] = {

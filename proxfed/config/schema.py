@@ -3,14 +3,21 @@
 import math
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    JsonValue,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
 
 from proxfed.config.algorithm_section import AlgorithmSection
+from proxfed.config.data_section import Data
 from proxfed.config.fields import (
     AnyCase,
     Auto,
     Bound,
-    Column,
     File,
     NameOrReference,
     NonNegative,
@@ -22,27 +29,13 @@ from proxfed.config.fields import (
     Reference,
     Section,
     Whole,
-    absolute,
 )
+from proxfed.config.privacy_section import PrivacySection
 from proxfed.user_code import is_reference, short
 
 DEFAULT_GRAD_NORM = 1e-6
 ROUNDS_WITHOUT_A_TARGET = 200
-MOST_CLIENTS = 1_000_000
 MOST_WORKERS = 256
-
-
-def _site_path(path: str, info: ValidationInfo) -> str:
-    """On a node, `~` is the home of whoever runs there."""
-    return path if info.data.get("node") and path.startswith("~/") else absolute(path, info)
-
-
-def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list) else [value]
-
-
-def _as_text(value: Any) -> Any:
-    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
 
 
 def _precision(bits: int) -> int:
@@ -51,44 +44,18 @@ def _precision(bits: int) -> int:
     return bits
 
 
+def _is_true(value: Any) -> bool:
+    """As a boolean key reads it, to which `yes` is true and `no` is not."""
+    try:
+        return TypeAdapter(bool).validate_python(value)
+    except ValidationError:
+        return False
+
+
 def _known_loss(loss: str) -> str:
-    if loss not in ("auto", "logistic", "least_squares", "hinge") and not is_reference(loss):
-        raise ValueError("should be 'auto', 'logistic', 'least_squares', 'hinge' or module:name")
+    if loss not in ("auto", "logistic", "least_squares", "poisson", "cox", "hinge") and not is_reference(loss):
+        raise ValueError("should be 'auto', 'logistic', 'least_squares', 'poisson', 'cox', 'hinge' or module:name")
     return loss
-
-
-def _as_site(value: Any) -> Any:
-    return {"path": value} if isinstance(value, str) or value is None else value
-
-
-class Site(Section):
-    node: Annotated[str, Field(min_length=1), BeforeValidator(_as_text)] | None = None
-    path: Annotated[str, AfterValidator(_site_path)] | None = None
-
-
-class Data(Section):
-    builtin: Annotated[Literal["breast_cancer", "digits", "wine", "diabetes"], AnyCase] | None = None
-    path: File | None = None
-    sites: dict[str, Annotated[Site, BeforeValidator(_as_site)]] | None = None
-    synthetic: Annotated[Literal["quadratics"], AnyCase] | None = None
-    clients: Annotated[int, Field(ge=1, le=MOST_CLIENTS), NotBoolean] | None = None
-    partition: Annotated[Literal["iid", "contiguous", "sorted", "dirichlet", "column"], AnyCase] | None = None
-    alpha: Annotated[float, Field(ge=1e-9, le=1e9), NotBoolean] | None = None
-    by: Column | None = None
-    dimension: PositiveWhole | None = None
-    L: Annotated[float, Field(ge=1e-100, le=1e100), NotBoolean] | None = None
-    mu: NonNegative | None = None
-    format: Annotated[Literal["libsvm", "csv", "parquet", "xlsx", "npz"], AnyCase] | None = None
-    features: Annotated[int, Field(ge=1, le=10**8), NotBoolean] | None = None
-    label: Column | None = None
-    columns: list[Annotated[str, BeforeValidator(_as_text)]] | None = None
-    drop: Annotated[list[Column], BeforeValidator(_as_list)] | None = None
-    positive: Annotated[list[bool | int | float | str], Field(min_length=1), BeforeValidator(_as_list)] | None = None
-    missing: Annotated[Literal["error", "drop", "mean"], AnyCase] | None = None
-    standardize: bool | None = None
-    test: Annotated[float, Field(gt=0, lt=1), NotBoolean] | File | None = Field(
-        default=None, union_mode="left_to_right"
-    )
 
 
 class Model(Section):
@@ -100,12 +67,16 @@ class Model(Section):
     l1: NonNegative = 0.0
     bounds: Annotated[list[Bound], Field(min_length=2, max_length=2)] | None = None
     intercept: bool = True
+    site_effects: bool = False
+    inference: bool = False
     x0: Number | File = Field(default=0.0, union_mode="left_to_right")
 
     @model_validator(mode="before")
     @classmethod
-    def _a_task_has_no_penalty_unless_asked(cls, keys: Any) -> Any:
-        return {"l2": 0.0} | keys if isinstance(keys, dict) and keys.get("task") else keys
+    def _a_task_or_a_study_has_no_penalty_unless_asked(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and (keys.get("task") or ("inference" in keys and _is_true(keys["inference"]))):
+            return {"l2": 0.0} | keys
+        return keys
 
     @property
     def network_key(self) -> str | None:
@@ -212,6 +183,7 @@ class Config(Section):
     monitor: MonitorSection = MonitorSection()
     runtime: Runtime = Runtime()
     faults: Faults = Faults()
+    privacy: PrivacySection = PrivacySection()
 
     @model_validator(mode="before")
     @classmethod
@@ -251,12 +223,20 @@ class Config(Section):
             keys["model"] = self.model.model_dump(exclude={"loss", "intercept"})
         if self.data.synthetic:
             keys["model"] = self.model.model_dump(exclude={"loss", "l2", "intercept"})
+        # Older releases refuse these keys, and so can still open the runs that do without them.
+        for key in ("site_effects", "inference"):
+            if not keys["model"][key]:
+                del keys["model"][key]
+        if self.privacy == PrivacySection():
+            del keys["privacy"]
+        else:
+            keys["privacy"] = self.privacy.model_dump(exclude_unset=True)
         return keys
 
     def problem_keys(self) -> dict[str, Any]:
         """The dotted keys that a resumed run must share with its start. Data files may move; their rows are checked."""
         keys: dict[str, Any] = {"seed": self.seed}
-        for section in ("data", "model", "algorithm", "participation", "wire", "faults"):
+        for section in ("data", "model", "algorithm", "participation", "wire", "faults", "privacy"):
             own = self.algorithm.every_key() if section == "algorithm" else dict(getattr(self, section))
             keys |= {f"{section}.{key}": value for key, value in own.items()}
         masked: dict[str, Any] = {

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from proxfed.arrays import Ints, Matrix
+from proxfed.arrays import Floats, Ints, Matrix
 from proxfed.data.schema.categories import Categories
 
 Origin = Literal["table", "libsvm", "arrays"]
@@ -55,9 +55,18 @@ class Table:
     guessed: bool = False
     # The names in `data.drop` that the file lacks.
     absent: tuple[str, ...] = ()
+    # For each row, if the config names the column: what is added to its score, how often it counts, and its follow-up.
+    offsets: Floats | None = None
+    weights: Floats | None = None
+    times: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    @property
+    def total_weight(self) -> float:
+        """The number of rows that these stand for."""
+        return float(len(self) if self.weights is None else self.weights.sum())
 
     def digest(self) -> str:
         """The same for equal rows and columns, however the file was saved."""
@@ -69,7 +78,14 @@ class Table:
             digest.update(json.dumps(sorted(self.categories.items())).encode())
         for part in parts if text else [*parts, self.labels]:
             digest.update(np.ascontiguousarray(part, dtype="<f8").data)
+        for name, values in self._row_values().items():
+            digest.update(name.encode() + np.ascontiguousarray(values, dtype="<f8").tobytes())
         return digest.hexdigest()
 
     def take(self, rows: Ints) -> "Table":
-        return replace(self, features=self.features[rows], labels=self.labels[rows], groups=None)
+        taken: dict[str, Any] = {name: values[rows] for name, values in self._row_values().items()}
+        return replace(self, features=self.features[rows], labels=self.labels[rows], groups=None, **taken)
+
+    def _row_values(self) -> dict[str, Floats]:
+        named = {"offsets": self.offsets, "weights": self.weights, "times": self.times}
+        return {name: values for name, values in named.items() if values is not None}

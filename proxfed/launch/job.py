@@ -12,7 +12,8 @@ from proxfed.algorithms.registry import method_named
 from proxfed.algorithms.validation import refuse_unsound
 from proxfed.checkpoint.format import Checkpoint
 from proxfed.client.client import DataSource
-from proxfed.config.schema import Config, Site
+from proxfed.config.data_section import Site
+from proxfed.config.schema import Config
 from proxfed.config.suitability import refuse_unsuited
 from proxfed.data import partition
 from proxfed.data.builtin import load_builtin

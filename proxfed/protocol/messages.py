@@ -18,7 +18,7 @@ from proxfed.errors import RunError
 
 PROTOCOL_VERSION = 1
 # Counts the additions to that version. A run asks for no more of them than it uses.
-REVISION = 4
+REVISION = 5
 # From this revision on, a worker adds up its clients, takes several requests in a frame, and remembers a model.
 COMPACT_REVISION = 4
 # Of any text that a worker sends, no more than this is shown or stored.

@@ -1,0 +1,95 @@
+"""The keys of a config's `data` section."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
+
+from proxfed.config.fields import (
+    AnyCase,
+    Column,
+    File,
+    NonNegative,
+    NotBoolean,
+    Number,
+    PositiveWhole,
+    Section,
+    absolute,
+)
+
+MOST_CLIENTS = 1_000_000
+
+
+def _site_path(path: str, info: ValidationInfo) -> str:
+    """On a node, `~` is the home of whoever runs there."""
+    return path if info.data.get("node") and path.startswith("~/") else absolute(path, info)
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def _as_level(value: Any) -> Any:
+    return str(value).lower() if isinstance(value, bool) else _as_text(value)
+
+
+def _by_column(value: Any) -> Any:
+    if isinstance(value, dict):
+        return value
+    if not all(isinstance(column, str | int) for column in _as_list(value)):
+        raise ValueError("should be a list of columns, or a `column: [levels]` line for each")
+    return dict.fromkeys(map(str, _as_list(value)))
+
+
+def _rising(ends: list[float]) -> list[float]:
+    if ends[0] >= ends[1]:
+        raise ValueError("should be [low, high], with low below high")
+    return ends
+
+
+Levels = Annotated[list[Annotated[str, BeforeValidator(_as_level)]], Field(min_length=1)]
+
+
+def _as_site(value: Any) -> Any:
+    return {"path": value} if isinstance(value, str) or value is None else value
+
+
+class Site(Section):
+    node: Annotated[str, Field(min_length=1), BeforeValidator(_as_text)] | None = None
+    path: Annotated[str, AfterValidator(_site_path)] | None = None
+
+
+class Data(Section):
+    builtin: Annotated[Literal["breast_cancer", "digits", "wine", "diabetes"], AnyCase] | None = None
+    path: File | None = None
+    sites: dict[str, Annotated[Site, BeforeValidator(_as_site)]] | None = None
+    synthetic: Annotated[Literal["quadratics"], AnyCase] | None = None
+    clients: Annotated[int, Field(ge=1, le=MOST_CLIENTS), NotBoolean] | None = None
+    partition: Annotated[Literal["iid", "contiguous", "sorted", "dirichlet", "column"], AnyCase] | None = None
+    alpha: Annotated[float, Field(ge=1e-9, le=1e9), NotBoolean] | None = None
+    by: Column | None = None
+    dimension: PositiveWhole | None = None
+    L: Annotated[float, Field(ge=1e-100, le=1e100), NotBoolean] | None = None
+    mu: NonNegative | None = None
+    format: Annotated[Literal["libsvm", "csv", "parquet", "xlsx", "npz"], AnyCase] | None = None
+    features: Annotated[int, Field(ge=1, le=10**8), NotBoolean] | None = None
+    label: Column | None = None
+    columns: list[Annotated[str, BeforeValidator(_as_text)]] | None = None
+    drop: Annotated[list[Column], BeforeValidator(_as_list)] | None = None
+    use: Annotated[list[Column], Field(min_length=1), BeforeValidator(_as_list)] | None = None
+    # Each column's levels, or None where the rows are to tell them.
+    categories: Annotated[dict[str, Levels | None], BeforeValidator(_by_column)] | None = None
+    ranges: dict[str, Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(_rising)]] | None = None
+    time: Column | None = None
+    offset: Column | None = None
+    weight: Column | None = None
+    classes: Annotated[list[bool | int | float | str], Field(min_length=2)] | None = None
+    positive: Annotated[list[bool | int | float | str], Field(min_length=1), BeforeValidator(_as_list)] | None = None
+    missing: Annotated[Literal["error", "drop", "mean"], AnyCase] | None = None
+    standardize: bool | None = None
+    test: Annotated[float, Field(gt=0, lt=1), NotBoolean] | File | None = Field(
+        default=None, union_mode="left_to_right"
+    )
