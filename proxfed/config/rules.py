@@ -11,18 +11,6 @@ from proxfed.user_code import is_reference
 _PREPARING = {"positive", "classes", "ranges", "standardize", "test"}
 _ROLES = {"label", "drop", "use", "categories", "time", "offset", "weight"}
 _READING = _ROLES | {"format", "features", "columns", "missing"}
-    "format",
-    "features",
-    "label",
-    "columns",
-    "drop",
-    "missing",
-    "use",
-    "categories",
-    "time",
-    "offset",
-    "weight",
-}
 _SPLITTING = {"clients", "partition", "alpha"}
 # The other keys of `data` that each source takes. None stands for the arrays of a Python program.
 _KEYS_OF_SOURCE: dict[str | None, set[str]] = {
