@@ -10,10 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-def replace_file(path: Path, content: bytes, durably: bool = True) -> None:
-    """A reader sees the old file or the new one, never a part; with `durably`, even after a power cut."""
+def replace_file(path: Path, content: bytes, durably: bool = True, private: bool = False) -> None:
+    """A reader sees the old file or the new one, never a part; with `durably`, even after a power cut.
+
+    Only its owner can read a `private` one.
+    """
     partial = path.with_name(f".{path.name}.partial")
     try:
+        if private:
+            partial.unlink(missing_ok=True)
+            partial.touch(mode=0o600, exist_ok=False)
         with partial.open("wb") as file:
             file.write(content)
             if durably:

@@ -1,6 +1,9 @@
+import atexit
 import gc
 import os
+import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -11,6 +14,9 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
 # The cores are all taken, so a pool of BLAS threads would only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Runs with secure sums keep their secrets in this folder, which must not be the user's own.
+os.environ["XDG_STATE_HOME"] = tempfile.mkdtemp(prefix="proxfed-test-state-")
+atexit.register(shutil.rmtree, os.environ["XDG_STATE_HOME"], ignore_errors=True)
 
 # These folders hold the long tests. They go first, so that no process is left alone with one at the end.
 SLOW_FOLDERS = ("ssh", "ray", "launch", "compatibility", "checkpoint", "transport", "membership", "end_to_end")

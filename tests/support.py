@@ -16,6 +16,7 @@ from sklearn.preprocessing import StandardScaler
 from proxfed.algorithms.registry import all_methods
 from proxfed.config.load import load_config
 from proxfed.launch.job import make_job
+from proxfed.launch.run_secrets import keep_run_secret
 from proxfed.models.model_file import read_model
 from proxfed.report.run.record import Record
 from proxfed.runner.execute import execute
@@ -33,11 +34,13 @@ HEART_KEYS = {
 }
 
 
-def train(keys, clients=None, backend=None, events=None, checkpoints=()):
+def train(keys, clients=None, backend=None, events=None, checkpoints=(), run_secret=b""):
     """The record of a run, in process unless a backend is given. Its events are appended to `events`."""
     keys = keys | {"runtime": {"backend": "inprocess"} | keys.get("runtime", {})}
     record, observers = Record(), [] if events is None else [SimpleNamespace(add=lambda event, _: events.append(event))]
-    job = make_job(load_config(keys, has_arrays=clients is not None), clients, checkpoints)
+    job = make_job(load_config(keys, has_arrays=clients is not None), clients, checkpoints, run_secret=run_secret)
+    if job.plan.roster:
+        keep_run_secret(job.plan.roster.fingerprint, job.run_secret)
     execute(job, record, observers, backend)
     return record
 

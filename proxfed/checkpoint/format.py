@@ -30,6 +30,8 @@ class Agreement:
     test_digest: str | None
     # The fingerprint of a network's frozen tensors.
     frozen: list[float] = field(default_factory=list)
+    # With secure sums, the fingerprint of the roster.
+    roster: str = ""
 
 
 @dataclass
@@ -113,6 +115,7 @@ class Checkpoint:
             "digests": self.agreement.digests,
             "test_digest": self.agreement.test_digest,
             "frozen": self.agreement.frozen,
+            **({"roster": self.agreement.roster} if self.agreement.roster else {}),
             "schema": layout.schema and asdict(layout.schema),
             "departed": self.departed,
             "parameters": self.parameters,
@@ -149,7 +152,13 @@ class Checkpoint:
             serial=facts["serial"],
             config=facts["config"],
             agreement=Agreement(
-                facts["run"], layout, arrays["x0"], facts["digests"], facts["test_digest"], facts.get("frozen", [])
+                facts["run"],
+                layout,
+                arrays["x0"],
+                facts["digests"],
+                facts["test_digest"],
+                facts.get("frozen", []),
+                facts.get("roster", ""),
             ),
             departed=facts["departed"],
             parameters=facts["parameters"],

@@ -18,6 +18,7 @@ import numpy as np
 from proxfed.aggregation.gradient_probe import GradientCoder, Probe
 from proxfed.aggregation.moments import moments_aggregation
 from proxfed.aggregation.reductions import Aggregation
+from proxfed.aggregation.secure.keys import Credentials
 from proxfed.arrays import Floats
 from proxfed.checkpoint.client_shards import ClientShards
 from proxfed.checkpoint.shard_folder import ShardFolder
@@ -55,15 +56,16 @@ class Worker:
         code: UserCode | None = None,
         device: str = "cpu",
         run_folder: Path | None = None,
+        credentials: Mapping[int, Credentials] | None = None,
     ) -> None:
         """`sources` has an entry per client, under its position in the config's order.
 
         A client with an entry in `states` keeps its shards of the checkpoints in that folder, and any other keeps
         large ones in `run_folder`. `code` is all that the worker will load, whatever the server names, and `device` is
-        where it keeps a network.
+        where it keeps a network. With secure sums, each client has an entry in `credentials`.
         """
         self._sources, self._states, self._run_folder = sources, states or {}, run_folder
-        self._code, self._device = code or UserCode(), device
+        self._code, self._device, self._credentials = code or UserCode(), device, credentials or {}
         self._incarnation, self._sequence = secrets.token_hex(8), 0
         self.finished, self.heartbeat_seconds = False, _LEAST_HEARTBEAT_SECONDS
 

@@ -11,7 +11,11 @@ from proxfed.transport.in_process import DirectLinks
 
 
 def workers_of(job: Job) -> list[Worker]:
-    return [Worker(sources, None, job.plan.code, job.plan.config.runtime.device, job.folder) for sources in job.workers]
+    code, device = job.plan.code, job.plan.config.runtime.device
+    return [
+        Worker(sources, None, code, device, job.folder, job.credentials_of(worker))
+        for worker, sources in enumerate(job.workers)
+    ]
 
 
 def run_in_process(job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:

@@ -4,10 +4,11 @@ import heapq
 import os
 import stat
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from proxfed.aggregation.secure.keys import Credentials, GroupRoster, new_secret
 from proxfed.algorithms.registry import method_named
 from proxfed.algorithms.validation import refuse_unsound
 from proxfed.checkpoint.format import Checkpoint
@@ -22,6 +23,8 @@ from proxfed.data.readers import read_file
 from proxfed.data.schema.agreement import describe
 from proxfed.data.table import ReadOptions, Table
 from proxfed.errors import InputError
+from proxfed.launch.rosters import check_served_roster, run_credentials
+from proxfed.launch.run_secrets import kept_run_secret
 from proxfed.models.model_file import ModelLayout, read_model
 from proxfed.models.torch.loading import require_torch
 from proxfed.sampling.participation import Participation, participation
@@ -43,6 +46,12 @@ class Job:
     workers: tuple[dict[int, DataSource], ...]
     # Where the workers, if they are on this machine, write large shards of the checkpoints and the state that waits.
     folder: Path | None = None
+    # With secure sums: each client's, by position, and the secret from which they all derive.
+    credentials: Sequence[Credentials] = ()
+    run_secret: bytes = field(default=b"", repr=False)
+
+    def credentials_of(self, worker: int) -> dict[int, Credentials]:
+        return {client: self.credentials[client] for client in self.workers[worker]} if self.credentials else {}
 
     @property
     def sources(self) -> dict[int, DataSource]:
@@ -55,27 +64,37 @@ def make_job(
     checkpoints: tuple[bytes, ...] = (),
     read: Reader = read_file,
     code: UserCode | None = None,
+    run_secret: bytes = b"",
 ) -> Job:
-    """`code` is by default that which the config names."""
+    """`code` is by default that which the config names, and `run_secret` a fresh one, or that of the checkpoints."""
     code = code or _code_of(config)
     method_named(config.algorithm.name, code)
     named = _sources(config, arrays, read)
-    plan, sources = _plan(config, tuple(named), checkpoints, code, read), list(named.values())
-    departed = set(Checkpoint.from_bytes(checkpoints[0]).departed if checkpoints else ())
+    newest = Checkpoint.from_bytes(checkpoints[0]) if checkpoints else None
+    credentials: Sequence[Credentials] = ()
+    if config.privacy.secure:
+        run_secret = run_secret or (kept_run_secret(newest.agreement.roster) if newest else new_secret())
+        credentials = run_credentials(config.privacy, tuple(named), run_secret)
+    plan = _plan(config, tuple(named), checkpoints, code, credentials[0].roster if credentials else None, read)
+    sources, departed = list(named.values()), set(newest.departed if newest else ())
     remaining = {client: source for client, source in enumerate(sources) if client not in departed}
     for client, source in remaining.items():
         if isinstance(source, Path) and not config.runtime.spans_machines:
             _refuse_absent(plan.clients[client], source.expanduser(), may_be_folder=bool(config.model.task))
     count = _worker_count(config, len(remaining))
     _rehearse_setup(plan, sources, None if config.runtime.spans_machines else count)
-    return Job(plan, spread(remaining, count))
+    return Job(plan, spread(remaining, count), None, credentials, run_secret)
 
 
-def make_job_for_sites(config: Config, checkpoints: tuple[bytes, ...] = ()) -> Job:
+def make_job_for_sites(config: Config, checkpoints: tuple[bytes, ...] = (), roster: GroupRoster | None = None) -> Job:
     """A job without workers of its own: the sites bring their files."""
     if not config.data.sites:
         raise InputError("data.sites: `proxfed serve` needs the names of the sites that will join, one to a line")
-    return Job(replace(_plan(config, tuple(config.data.sites), checkpoints, _code_of(config)), open_to_sites=True), ())
+    if config.privacy.secure:
+        check_served_roster(config, roster, Checkpoint.from_bytes(checkpoints[0]) if checkpoints else None)
+    roster = roster if config.privacy.secure else None
+    plan = _plan(config, tuple(config.data.sites), checkpoints, _code_of(config), roster)
+    return Job(replace(plan, open_to_sites=True), ())
 
 
 def _code_of(config: Config) -> UserCode:
@@ -92,9 +111,15 @@ def _code_of(config: Config) -> UserCode:
 
 
 def _plan(
-    config: Config, clients: tuple[str, ...], checkpoints: tuple[bytes, ...], code: UserCode, read: Reader = read_file
+    config: Config,
+    clients: tuple[str, ...],
+    checkpoints: tuple[bytes, ...],
+    code: UserCode,
+    roster: GroupRoster | None,
+    read: Reader = read_file,
 ) -> Plan:
-    plan = Plan(config, clients, _participation(config, len(clients)), 0.0, None, checkpoints=checkpoints, code=code)
+    taking_part = _participation(config, len(clients))
+    plan = Plan(config, clients, taking_part, 0.0, None, checkpoints=checkpoints, code=code, roster=roster)
     refuse_unsuited(plan.method(), config)
     refuse_unsound(plan.method(), plan.setting(), plan.options())
     # A checkpoint holds x0, so its file may be gone by now.

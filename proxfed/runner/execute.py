@@ -9,9 +9,10 @@ from typing import Protocol
 
 from proxfed.checkpoint.store import with_its_shards
 from proxfed.errors import InputError, RunError
-from proxfed.events import Event, Finished
+from proxfed.events import Emit, Event, Finished, Warned
 from proxfed.launch.backends import Backend, backend_for
 from proxfed.launch.job import Job
+from proxfed.launch.run_secrets import keep_run_secret
 from proxfed.report.run.folder import RunFolder
 from proxfed.report.run.record import Record
 from proxfed.report.run.resume import ResumableRun
@@ -41,6 +42,14 @@ def with_a_folder_for_shards(job: Job, folder: RunFolder | None) -> Iterator[Job
             yield replace(job, folder=Path(scratch))
 
 
+def _keep_secret(job: Job, emit: Emit) -> None:
+    if job.plan.roster and job.run_secret:
+        try:
+            keep_run_secret(job.plan.roster.fingerprint, job.run_secret)
+        except (OSError, RuntimeError) as error:
+            emit(Warned(f"this run cannot be resumed, since its secrets were not kept ({error}); set XDG_STATE_HOME"))
+
+
 def execute(
     job: Job,
     record: Record,
@@ -61,6 +70,8 @@ def execute(
     # The end is reported once the backend is down and the signal handlers are gone, so nothing cuts saving short.
     endings: list[Finished] = []
     folder = next((observer for observer in observers if isinstance(observer, RunFolder)), None)
+    if folder:
+        _keep_secret(job, emit)
     try:
         with (
             with_a_folder_for_shards(job, folder) as job,

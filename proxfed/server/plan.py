@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from proxfed.aggregation.secure.keys import GroupRoster
 from proxfed.algorithms.options import with_dimension
 from proxfed.algorithms.problem import PlainValues
 from proxfed.algorithms.registry import method_named, since_revision
@@ -50,6 +51,8 @@ class Plan:
     # x*, if an earlier run on the same problem has found it.
     optimum: tuple[Floats, OptimumCost] | None = None
     code: UserCode = field(default_factory=UserCode)
+    # With secure sums, the clients' public keys in their groups.
+    roster: GroupRoster | None = None
 
     def method(self) -> MethodSpec[Any]:
         return method_named(self.config.algorithm.name, self.code)

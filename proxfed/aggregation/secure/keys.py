@@ -95,7 +95,7 @@ class GroupRoster:
 
     @cached_property
     def fingerprint(self) -> str:
-        """64 hexadecimal digits. The server chooses the roster, so a shorter one would let it search for a collision."""
+        """64 hexadecimal digits. The server writes the roster, so with fewer it could search for a collision."""
         groups = (digest(*(part for card in group for part in card)) for group in self.groups)
         return digest("proxfed roster 1", *groups).hex()
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from proxfed.aggregation.secure.keys import Credentials
 from proxfed.client.client import DataSource
 from proxfed.client.worker import Worker
 from proxfed.threads import one_blas_thread
@@ -19,8 +20,9 @@ class ClientActor:
         code: UserCode | None = None,
         device: str = "cpu",
         run_folder: Path | None = None,
+        credentials: Mapping[int, Credentials] | None = None,
     ) -> None:
-        self._worker = Worker(sources, states, code, device, run_folder)
+        self._worker = Worker(sources, states, code, device, run_folder, credentials)
 
     def work(self, address: str, secret: str, identity: Identity | None = None) -> None:
         with one_blas_thread():

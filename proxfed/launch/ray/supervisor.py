@@ -129,7 +129,8 @@ class _Supervisor:
 
     def _start_worker(self, worker: int, address: Any) -> Any:
         arguments = self._job.workers[worker], self._pinned, self._plan.code, self._plan.config.runtime.device
-        actor = self._start(ClientActor, self._options[worker], *arguments, self._job.folder)
+        credentials = self._job.credentials_of(worker)
+        actor = self._start(ClientActor, self._options[worker], *arguments, self._job.folder, credentials)
         return actor.work.remote(address, self._secret, self._identity)
 
     def _start(self, kind: type, options: Mapping[str, Any], *arguments: Any) -> Any:

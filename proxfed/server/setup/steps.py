@@ -125,6 +125,7 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
             [description.digest for description in descriptions],
             test_digest,
             frozen,
+            plan.roster.fingerprint if plan.roster else "",
         )
     elif len(agreement.x0) != layout.dimension or not agree(frozen, agreement.frozen or frozen):
         raise InputError(f"{config.model.network_key} builds another module than the run began with; restore its file")
