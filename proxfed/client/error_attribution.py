@@ -5,6 +5,7 @@ from types import TracebackType
 from typing import Any
 
 from proxfed.arrays import Floats, Ints
+from proxfed.models.likelihood import LikelihoodTerms
 from proxfed.models.linear.lane_kernels import Packed
 from proxfed.models.local import LocalObjective, Prox
 from proxfed.models.local_work import LocalWork, RowCount
@@ -67,6 +68,14 @@ class AttributedObjective(LocalObjective):
     def gradient(self, x: Floats) -> Floats:
         with self._attribute_errors:
             return self._f.gradient(x)
+
+    def hessian(self, x: Floats) -> Floats:
+        with self._attribute_errors:
+            return self._f.hessian(x)
+
+    def likelihood_terms(self, x: Floats) -> LikelihoodTerms:
+        with self._attribute_errors:
+            return self._f.likelihood_terms(x)
 
     def descend(self, x: Floats, shift: Floats, stepsize: float, steps: int) -> None:
         with self._attribute_errors:

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from proxfed.arrays import Floats, Ints
+from proxfed.models.likelihood import LikelihoodTerms
 from proxfed.models.linear.lane_kernels import Packed
 from proxfed.models.local_work import LocalWork, RowCount
 from proxfed.sampling.keyed import Draws
@@ -47,6 +48,13 @@ class LocalObjective(ABC):
     @abstractmethod
     def prox(self, step: float, x0: Floats) -> Prox:
         """The prox for this step, with its first factorisation done."""
+
+    def hessian(self, x: Floats) -> Floats:
+        """A new d x d matrix, with the penalty's share."""
+        raise NotImplementedError("only linear models and quadratics have a Hessian")
+
+    def likelihood_terms(self, x: Floats) -> LikelihoodTerms:
+        raise NotImplementedError("only linear models have a likelihood")
 
     def begin_run(self, parameters: Mapping[str, Any]) -> None:  # noqa: B027
         """The worker calls this with the run's parameters, before the method sees the function."""

@@ -26,6 +26,9 @@ class QuadraticObjective(LocalObjective):
     def gradient(self, x: Floats) -> Floats:
         return self.A @ x - self.b
 
+    def hessian(self, x: Floats) -> Floats:
+        return self.A.copy()
+
     def prox(self, step: float, x0: Floats) -> Prox:
         return QuadraticProx(self.A, self.b, step)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from proxfed.arrays import Floats, Ints
+from proxfed.models.likelihood import LikelihoodTerms
 from proxfed.models.linear.objective import LinearObjective
 from proxfed.models.local import LocalObjective, Prox
 from proxfed.sampling.keyed import Draws, Purpose
@@ -43,6 +44,12 @@ class Minibatched(LocalObjective):
 
     def gradient(self, x: Floats) -> Floats:
         return self._f.gradient_on(self._batches(1)[0], x)
+
+    def hessian(self, x: Floats) -> Floats:
+        return self._f.hessian(x)
+
+    def likelihood_terms(self, x: Floats) -> LikelihoodTerms:
+        return self._f.likelihood_terms(x)
 
     def descend(self, x: Floats, shift: Floats, stepsize: float, steps: int) -> None:
         most = max(1, _CELLS_PER_CALL // (self._size * len(x)))

@@ -8,7 +8,9 @@ from scipy import sparse
 
 from proxfed.arrays import Floats, Ints, Matrix, writable
 from proxfed.models.factors import Room, room_for
+from proxfed.models.likelihood import LikelihoodTerms
 from proxfed.models.linear import batch_kernels, kernels, lane_kernels
+from proxfed.models.linear.design import design_of, gram, with_ones
 from proxfed.models.linear.losses import LinearLoss, SquaredLoss
 from proxfed.models.linear.newton import NewtonProx
 from proxfed.models.linear.spectrum import gram_bounds
@@ -34,8 +36,10 @@ class LinearObjective(LocalObjective):
             features, targets = features[order], targets[order]
         self._features, self._loss = features, loss
         scores = np.empty((loss.outputs, len(targets)))
-        design = _design(features, intercept)
+        design = design_of(features, intercept)
         self._risk = kernels.Risk(design, loss.kernel, writable(targets), float(weight), float(l2), scores)
+        # As the loss takes them.
+        self._targets = self._risk.targets
         self._weights = loss.outputs * design.features
         self.dimension = self._weights + loss.outputs * intercept
         self.rows = len(targets)
@@ -62,7 +66,8 @@ class LinearObjective(LocalObjective):
 
     def value(self, x: Floats) -> float:
         risk, w = self._risk, x[: self._weights]
-        return risk.weight * self._loss.total(self._scores(x), risk.targets) + risk.l2 / 2 * float(w @ w)
+        total = float(self._loss.values(self._scores(x), self._targets).sum())
+        return risk.weight * total + risk.l2 / 2 * float(w @ w)
 
     def gradient(self, x: Floats) -> Floats:
         self._check(x)
@@ -98,7 +103,7 @@ class LinearObjective(LocalObjective):
         batch_kernels.descend(self._risk, batches, x, shift, stepsize)
 
     def correct(self, x: Floats) -> int:
-        return self._loss.correct(self._scores(x), self._risk.targets)
+        return int(self._loss.is_correct(self._scores(x), self._risk.targets).sum())
 
     def prox(self, step: float, x0: Floats) -> Prox:
         factored = self.dimension <= _LARGEST_FACTORED and self.dimension**2 <= _FACTOR_TO_DATA * self._work
@@ -123,24 +128,41 @@ class LinearObjective(LocalObjective):
         return times
 
     def hessian(self, x: Floats) -> Floats:
-        risk, scores, rows = self._risk, self._scores(x), self._with_ones()
-        outputs = self._loss.outputs
+        hessian = self._information(self._scores(x), self._risk.weight)
+        hessian[np.diag_indices(self._weights)] += self._risk.l2
+        return hessian
+
+    def likelihood_terms(self, x: Floats) -> LikelihoodTerms:
+        scores, score = self._scores(x), np.empty(self.dimension)
+        slopes = self._loss.slopes(scores, self._targets)
+        kernels.backward(self._risk.design, slopes, -1.0, 0.0, x, score)
+        total = float(self._loss.log_likelihoods(scores, self._targets).sum())
+        products = self._sum_of_products(lambda output: slopes[output] * slopes)
+        return LikelihoodTerms(total, score, self._information(scores, 1.0), products, float(self.rows))
+
+    def _information(self, scores: Floats, factor: float) -> Floats:
+        def curvatures(output: int) -> Floats:
+            unit = np.zeros_like(scores)
+            unit[output] = factor
+            return self._loss.curve(scores, unit)
+
+        return self._sum_of_products(curvatures)
+
+    def _sum_of_products(self, factors_of: Callable[[int], Floats]) -> Floats:
+        """The block of two outputs is the sum of the rows' products, each times factors_of(first)[second]."""
+        rows, outputs = self._with_ones(), self._loss.outputs
         # places[c] lists where the weights and the intercept of output c stand in x.
         places = np.arange(self._weights).reshape(outputs, -1)
-        if risk.design.intercept:
+        if self._risk.design.intercept:
             places = np.column_stack([places, self._weights + np.arange(outputs)])
-        hessian = np.zeros((self.dimension, self.dimension))
+        total = np.zeros((self.dimension, self.dimension))
         for first in range(outputs):
-            unit = np.zeros_like(scores)
-            unit[first] = risk.weight
-            curvatures = self._loss.curve(scores, unit)
+            factors = factors_of(first)
             for second in range(first + 1):
-                block = rows.T @ (sparse.diags_array(curvatures[second]) @ rows)
-                block = block.toarray() if sparse.issparse(block) else block
-                hessian[np.ix_(places[first], places[second])] = block
-                hessian[np.ix_(places[second], places[first])] = block
-        hessian[np.diag_indices(self._weights)] += risk.l2
-        return hessian
+                block = gram(rows, factors[second])
+                total[np.ix_(places[first], places[second])] = block
+                total[np.ix_(places[second], places[first])] = block
+        return total
 
     def _check(self, vector: Floats) -> None:
         """The kernels do not check lengths, and a user's method can pass anything."""
@@ -164,19 +186,4 @@ class LinearObjective(LocalObjective):
         return np.asarray((self._features * self._features).sum(axis=1) + self._risk.design.intercept)
 
     def _with_ones(self) -> Matrix:
-        if not self._risk.design.intercept:
-            return self._features
-        ones = np.ones((self._features.shape[0], 1))
-        if sparse.issparse(self._features):
-            return sparse.hstack([self._features, sparse.csr_array(ones)], format="csr")
-        return np.hstack([self._features, ones])
-
-
-def _design(features: Matrix, intercept: bool) -> kernels.Design:
-    width = int(features.shape[1])
-    if not sparse.issparse(features):
-        no_entries = np.empty(0, np.uint64), np.empty(0, np.uint32), np.empty(0)
-        return kernels.Design(writable(features), *no_entries, width, intercept)
-    values = np.empty(0) if np.all(features.data == 1) else writable(features.data)
-    starts, columns = features.indptr.astype(np.uint64), features.indices.astype(np.uint32)
-    return kernels.Design(np.empty((0, 0)), starts, columns, values, width, intercept)
+        return with_ones(self._features, self._risk.design.intercept)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+from numpy.typing import NDArray
 
 from proxfed.arrays import Floats, Ints, Matrix
 from proxfed.errors import InputError
@@ -40,17 +41,21 @@ def checked_loss(name: str, loss: Loss) -> Loss:
 
 
 class _OfAllRows(losses.LinearLoss):
-    # No kernel knows it.
-    kernel = -1
-
     def __init__(self, loss: Loss, classes: int) -> None:
         self._loss, self._judge, self.max_curvature = loss, losses.loss_for(classes), float(loss.curvature)
         self.outputs = self._judge.outputs
         # A row per output, in the order in which the objective keeps its rows.
         self.targets = np.empty((self.outputs, 0))
 
-    def total(self, scores: Floats, targets: Floats) -> float:
-        return float(np.sum(self._loss.value(scores, self.targets)))
+    def values(self, scores: Floats, targets: Floats) -> Floats:
+        return np.asarray(self._loss.value(scores, targets))
+
+    def slopes(self, scores: Floats, targets: Floats) -> Floats:
+        slopes = np.ascontiguousarray(self._loss.slope(scores, targets), dtype=np.float64)
+        # The kernels do not check lengths.
+        if slopes.shape != scores.shape:
+            raise ValueError(f"the loss's slope has the shape {slopes.shape}, and its scores {scores.shape}")
+        return slopes
 
     def curve(self, scores: Floats, directions: Floats) -> Floats:
         """An approximate Hessian costs Newton's method some speed, and no accuracy."""
@@ -58,8 +63,8 @@ class _OfAllRows(losses.LinearLoss):
         rise = self._loss.slope(scores + nudge, self.targets) - self._loss.slope(scores - nudge, self.targets)
         return np.asarray(np.clip(rise / (2 * nudge), 0, self.max_curvature) * directions)
 
-    def correct(self, scores: Floats, targets: Floats) -> int:
-        return self._judge.correct(scores, targets)
+    def is_correct(self, scores: Floats, targets: Floats) -> NDArray[np.bool_]:
+        return self._judge.is_correct(scores, targets)
 
 
 class ScalarObjective(LinearObjective):
@@ -67,14 +72,14 @@ class ScalarObjective(LinearObjective):
         self, features: Matrix, targets: Floats, loss: Loss, classes: int, weight: float, l2: float, intercept: bool
     ) -> None:
         super().__init__(features, targets, of_all := _OfAllRows(loss, classes), weight, l2, intercept)
-        self._slope, self._targets = loss.slope, self._risk.targets[None]
+        self._targets = self._risk.targets[None]
         if classes:
             self._targets = np.where(self._targets == (np.arange(classes)[:, None] if classes > 2 else 1), 1.0, -1.0)
         of_all.targets = self._targets
 
     def gradient(self, x: Floats) -> Floats:
         risk, out = self._risk, np.empty(self.dimension)
-        kernels.backward(risk.design, self._slopes(self._scores(x), self._targets), risk.weight, risk.l2, x, out)
+        kernels.backward(risk.design, self._loss.slopes(self._scores(x), self._targets), risk.weight, risk.l2, x, out)
         return out
 
     def descend(self, x: Floats, shift: Floats, stepsize: float, steps: int) -> None:
@@ -84,16 +89,9 @@ class ScalarObjective(LinearObjective):
         self._check(x)
         scores, out = np.empty((len(self._targets), len(batch))), np.empty(self.dimension)
         batch_kernels.forward(self._risk.design, batch, x, scores)
-        batch_kernels.backward(self._risk, batch, self._slopes(scores, self._targets[:, batch]), x, out)
+        batch_kernels.backward(self._risk, batch, self._loss.slopes(scores, self._targets[:, batch]), x, out)
         return out
 
     def descend_on(self, batches: Ints, x: Floats, shift: Floats, stepsize: float) -> None:
         for batch in batches:
             x -= stepsize * (self.gradient_on(batch, x) - shift)
-
-    def _slopes(self, scores: Floats, targets: Floats) -> Floats:
-        slopes = np.ascontiguousarray(self._slope(scores, targets), dtype=np.float64)
-        # The kernels do not check lengths.
-        if slopes.shape != scores.shape:
-            raise ValueError(f"the loss's slope has the shape {slopes.shape}, and its scores {scores.shape}")
-        return slopes

@@ -1,0 +1,50 @@
+"""A client's rows as the kernels take them, and their weighted products A' diag(c) A."""
+
+import numpy as np
+from scipy import sparse
+
+from proxfed.arrays import Floats, Matrix, writable
+from proxfed.compiling import compiled
+from proxfed.models.linear.kernels import Design
+
+
+def design_of(features: Matrix, intercept: bool) -> Design:
+    width = int(features.shape[1])
+    if not sparse.issparse(features):
+        no_entries = np.empty(0, np.uint64), np.empty(0, np.uint32), np.empty(0)
+        return Design(writable(features), *no_entries, width, intercept)
+    values = np.empty(0) if np.all(features.data == 1) else writable(features.data)
+    starts, columns = features.indptr.astype(np.uint64), features.indices.astype(np.uint32)
+    return Design(np.empty((0, 0)), starts, columns, values, width, intercept)
+
+
+def with_ones(features: Matrix, intercept: bool) -> Matrix:
+    if not intercept:
+        return features
+    ones = np.ones((features.shape[0], 1))
+    if sparse.issparse(features):
+        return sparse.hstack([features, sparse.csr_array(ones)], format="csr")
+    return np.hstack([features, ones])
+
+
+def scaled_rows(rows: Matrix, factors: Floats) -> Matrix:
+    return sparse.diags_array(factors) @ rows
+
+
+def gram(rows: Matrix, factors: Floats) -> Floats:
+    """rows' diag(factors) rows. The dense product is BLAS's, which every launcher holds to one thread."""
+    if not sparse.issparse(rows):
+        return np.asarray(rows.T @ np.multiply(rows, factors[:, None], order="C"))
+    out = np.zeros((rows.shape[1], rows.shape[1]))
+    _add_products(design_of(rows, intercept=False), writable(factors), out)
+    return out
+
+
+@compiled
+def _add_products(design: Design, factors: Floats, out: Floats) -> None:
+    _, starts, columns, values, _, _ = design
+    for row, factor in enumerate(factors):
+        for first in range(starts[row], starts[row + 1]):
+            line = out[columns[first]]
+            for second in range(starts[row], starts[row + 1]):
+                line[columns[second]] += values[first] * (factor * values[second]) if len(values) else factor
