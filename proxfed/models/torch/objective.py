@@ -40,10 +40,11 @@ class NetworkObjective(LocalObjective):
 
     def value(self, x: Floats) -> float:
         w = x[: self._network.weights]
-        return self._weight * self._loss.total(self._scores(x), self._targets) + self._l2 / 2 * float(w @ w)
+        total = float(self._loss.values(self._scores(x), self._targets).sum())
+        return self._weight * total + self._l2 / 2 * float(w @ w)
 
     def correct(self, x: Floats) -> int:
-        return self._loss.correct(self._scores(x), self._targets)
+        return int(self._loss.is_correct(self._scores(x), self._targets).sum())
 
     def gradient(self, x: Floats) -> Floats:
         network = self._network
