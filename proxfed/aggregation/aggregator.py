@@ -17,7 +17,7 @@ def partial_sizes(fields: Reductions) -> list[int] | None:
     """The bytes of each field of a partial sum; None if the server needs each client's entry."""
     sizes = []
     for field in fields.values():
-        if isinstance(field, PerClient):
+        if not isinstance(field, Sum | Count):
             return None
         each = _COUNT.itemsize
         if isinstance(field, Sum):

@@ -1,6 +1,6 @@
 """What an exchange declares: the named fields that each client contributes, and how each field is reduced."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -16,6 +16,8 @@ class Sum(NamedTuple):
     extended: bool = False
     # For a network's float32 terms, which `GridSum` adds. The total is float32 too.
     single: bool = False
+    # Under secure sums the terms are fixed-point numbers of 128 bits. These, and extended ones, have 256.
+    wide: bool = False
 
     @property
     def limbs(self) -> int:
@@ -26,6 +28,19 @@ class Count(NamedTuple):
     """The sum of vectors of whole numbers."""
 
     length: int
+    # Under secure sums, a group's sum is taken modulo 2^bits. It can be negative only with 64.
+    bits: int = 64
+
+
+class Words(NamedTuple):
+    """Only under secure sums: whole numbers modulo 2^bits. The total is a list, with each whole group's own sum."""
+
+    length: int
+    bits: int
+
+
+class Maximum(NamedTuple):
+    """Only under secure sums: the largest of the clients' numbers, which are not negative. It is rounded up."""
 
 
 class PerClient(NamedTuple):
@@ -39,7 +54,7 @@ class Sparse(NamedTuple):
     values: Floats | int
 
 
-Reduction: TypeAlias = Sum | Count | PerClient
+Reduction: TypeAlias = Sum | Count | Words | Maximum | PerClient
 Reductions: TypeAlias = Mapping[str, Reduction]
 # For each field, the terms of some clients: a row or an entry for each of them, or one `Sparse` for them all.
 Contribution: TypeAlias = Mapping[str, Any]
@@ -51,6 +66,11 @@ class Aggregation(NamedTuple):
     fields: Reductions
     # From some clients' numbers and their replies.
     contribution: Callable[[list[int], Any], Contribution]
+    # The fields of a client's group, if the lengths or widths of their `Words` differ by group.
+    fields_of: Callable[[int], Reductions] | None = None
+
+    def group_fields(self, client: int) -> Reductions:
+        return self.fields_of(client) if self.fields_of else self.fields
 
 
 @dataclass(frozen=True)
@@ -58,6 +78,9 @@ class Total:
     # Those who contributed, in ascending order.
     clients: Ints
     fields: Mapping[str, Any]
+    # Under secure sums: the members of each group that is in it, and the mean of their local steps, rounded up.
+    groups: Sequence[Ints] = ()
+    local_steps: int = 0
 
     def __getitem__(self, name: str) -> Any:
         return self.fields[name]
