@@ -11,7 +11,7 @@ cohort may fail to answer; those clients commit nothing, and `server_update` mus
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Literal, NamedTuple, Protocol, Self, TypeVar, get_type_hints
 
@@ -23,6 +23,7 @@ from proxfed.algorithms import records
 from proxfed.algorithms.problem import PlainValues, Problem, Round
 from proxfed.arrays import EMPTY, NOBODY, Floats, Ints, Vectors
 from proxfed.models.local_work import LocalWork
+from proxfed.models.quadratic_model import QuadraticModel
 
 # Dataclasses. The server's has arrays and numbers, among them `x`. The clients' has arrays of floats with a row for
 # each client; the order of its fields is part of the stored format.
@@ -51,6 +52,9 @@ class Clients(Protocol):
     def values(self, x: Floats) -> Floats: ...
 
     def gradients(self, x: Floats) -> Floats: ...
+
+    def quadratic_models(self, x: Floats, from_labels: bool) -> Iterator[QuadraticModel]:
+        """Each f_i to second order at x_i. With `from_labels`, a loss may give a better first guess in its place."""
 
     def descend(self, x: Floats, shift: Floats | None, stepsize: float, steps: int, ridge: float = 0.0) -> Floats:
         """The points after `steps` times x_i -= stepsize (grad f_i(x_i) + ridge x_i - shift_i). None is 0."""
@@ -108,6 +112,14 @@ class Sent(NamedTuple):
     @property
     def matrix(self) -> Floats:
         return np.asarray(self.replies)
+
+
+class Expectation(NamedTuple):
+    """What a method can tell of its new model before any client has seen it."""
+
+    grad_norm: float
+    # Rounding errors keep further rounds from improving it.
+    is_final: bool
 
 
 @dataclass(frozen=True)
@@ -200,6 +212,15 @@ class Algorithm(ABC, Generic[ServerT, ClientT]):
     def mean_gradient(self, total: Total) -> Floats:
         """For a method that `sends_gradients`, that of f at the broadcast, from a round in which all replied once."""
         return EMPTY
+
+    def expectation(self, server: ServerT) -> Expectation | None:
+        """For a method whose rounds cost more than an evaluation, which can then take the place of the last one."""
+        return None
+
+    @property
+    def longest_reply(self) -> int:
+        """About how many values one client sends in a round, at most."""
+        return self.problem.d
 
     def prox_steps(self) -> Floats | None:
         """For a proximal method, the step of each client's first prox, which the set-up prepares."""

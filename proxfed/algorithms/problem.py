@@ -40,6 +40,8 @@ class Problem:
     buffers: int = 0
     # A network is not, and its L and mu are conventions.
     convex: bool = True
+    # Whether the f_i are quadratic.
+    quadratic: bool = False
     # `stop.rounds`, for `tune`.
     rounds: int | None = None
     # The share of a vector's values that a sparse wire sends. The clients know it, and `buffers` and `convex` too.

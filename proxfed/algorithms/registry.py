@@ -18,6 +18,7 @@ REGISTRY = {
     "gd": ("proxfed.algorithms.baselines.gd:METHOD", 1),
     "agd": ("proxfed.algorithms.baselines.agd:METHOD", 1),
     "lbfgs": ("proxfed.algorithms.baselines.lbfgs:METHOD", 1),
+    "newton": ("proxfed.algorithms.newton:METHOD", 5),
     "fedavg": ("proxfed.algorithms.baselines.fedavg:METHOD", 1),
     "fedopt": ("proxfed.algorithms.baselines.fedopt:METHOD", 4),
     "fedprox": ("proxfed.algorithms.baselines.fedavg:FEDPROX", 2),

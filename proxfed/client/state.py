@@ -59,7 +59,7 @@ class AlgorithmRunner:
         initial = algorithm.initial_client()
         self._kind, count = type(initial), len(models.ids)
         state_values = sum(values.size for values in vars(initial).values())
-        self._batch_size = batch_size(max(algorithm.problem.d, state_values))
+        self._batch_size = batch_size(max(algorithm.longest_reply, state_values))
         # Memory that is only reserved still counts against a limit on the address space.
         in_matrix = int(scratch.budget / max(8 * state_values, 1)) if self._batch_size > 1 else 0
         self._tables = {name: LazyTable(count, values, scratch, in_matrix) for name, values in vars(initial).items()}

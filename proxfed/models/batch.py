@@ -1,6 +1,6 @@
 """The functions of a worker's clients, as a method uses them: several clients in one call."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from proxfed.models.descents import Descents
 from proxfed.models.local import LocalObjective
 from proxfed.models.local_work import LocalWork
 from proxfed.models.proxes import Proxes
+from proxfed.models.quadratic_model import QuadraticModel
 
 
 class LocalModels:
@@ -35,6 +36,10 @@ class ClientBatch:
 
     def gradients(self, x: Floats) -> Floats:
         return np.array([f_i.gradient(x_i) for f_i, x_i in zip(self._f(), writable(x), strict=True)])
+
+    def quadratic_models(self, x: Floats, from_labels: bool) -> Iterator[QuadraticModel]:
+        for f_i, x_i in zip(self._f(), writable(x), strict=True):
+            yield QuadraticModel(f_i.value(x_i), f_i.gradient(x_i), f_i.hessian(x_i))
 
     def descend(self, x: Floats, shift: Floats | None, stepsize: float, steps: int, ridge: float = 0.0) -> Floats:
         points = np.array(x, order="C")

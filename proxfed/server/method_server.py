@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proxfed.aggregation.reductions import Aggregation, Total
-from proxfed.algorithms.base import Algorithm
+from proxfed.algorithms.base import Algorithm, Expectation
 from proxfed.algorithms.problem import Round
 from proxfed.arrays import EMPTY, NOBODY, Floats, Ints, Vectors, all_finite, is_shared
 from proxfed.compressors.plugin import Compressor
@@ -76,6 +76,9 @@ class MethodServer:
 
     def personal_models(self) -> Floats | None:
         return self.algorithm.personal_models(self._state)
+
+    def expectation(self) -> Expectation | None:
+        return self.algorithm.expectation(self._state)
 
     def broadcast(self, round: Round) -> EncodedBroadcast:
         self.wire.begin_round()

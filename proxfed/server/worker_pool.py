@@ -159,6 +159,7 @@ class WorkerPool:
             for worker, clients in members.items():
                 frame = _request_frame(worker, exchange, clients, len(own := present.get(worker, [])))
                 parts.setdefault(worker, []).append(_Part(result, frame, own))
+        self._dispatcher.allow_answers(sum(each.answer_bytes(1, summed=False) for each in exchanges))
         frames = {worker: self._frame(worker, own) for worker, own in parts.items()}
         waiting, wait, is_round = dict.fromkeys(frames, 0), Wait(), exchanges[0].kind == "round"
         if is_round:

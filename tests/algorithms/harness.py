@@ -58,7 +58,14 @@ class Simulation:
     def __init__(self, name, given=None, size=None, probabilities=(), g=None, seed=0, dropout=0.0, f=F):
         smoothness, sampling = tuple(f_i.curvature()[0] for f_i in f), participation(len(f), size, probabilities)
         problem = Problem(
-            np.full(len(f[0].b), 10.0), max(smoothness), MU, sampling, g or Penalty(), dropout, smoothness=smoothness
+            np.full(len(f[0].b), 10.0),
+            max(smoothness),
+            MU,
+            sampling,
+            g or Penalty(),
+            dropout,
+            smoothness=smoothness,
+            quadratic=True,
         )
         # Both ends start from this one array.
         problem.x0.flags.writeable = False

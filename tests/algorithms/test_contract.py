@@ -32,7 +32,7 @@ def test_after_a_departure_it_reaches_the_optimum_of_the_rest(case, monkeypatch)
 def test_the_engine_plays_the_method_as_it_is_written(case):
     size, probabilities = case.participation.get("size"), tuple(case.participation.get("probability", ()))
     written = Simulation(case.method.name, None, size, probabilities, f=F).play(6)
-    played = case.run(data=QUADRATICS, model={"x0": 10}, stop={"rounds": 6})
+    played = case.run(data=QUADRATICS, model={"x0": 10}, stop={"rounds": 6, "grad_norm": None})
     assert np.array_equal(played.array(), written.model())
 
 

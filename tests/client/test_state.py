@@ -56,7 +56,7 @@ def test_state_on_disk_and_small_batches_change_no_bit(name, bits, little_memory
     train(keys_of(name, bits, rounds=4), CLIENTS, events=events)
     half_way = [event.content for event in events if isinstance(event, Checkpointed)][-1]
     assert outcome(train(keys_of(name, bits), CLIENTS, checkpoints=(half_way,))) == roomy
-    assert bool(written) == (bits < 64 or name not in ("gd", "agd", "lbfgs", "fedavg", "fedopt", "fedprox"))
+    assert bool(written) == (bits < 64 or name not in ("gd", "agd", "lbfgs", "newton", "fedavg", "fedopt", "fedprox"))
 
 
 @pytest.mark.parametrize("name", METHODS)

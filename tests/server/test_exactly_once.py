@@ -69,6 +69,9 @@ class CrashingAtTheEnd(Unreliable):
 def run(name, mishaps=None, events=None, links=Unreliable):
     participation = {"size": 3} if METHODS[name].takes_cohort else {}
     keys = {"algorithm": {"name": name}, "participation": participation, "stop": {"rounds": 80}}
+    if name == "newton":
+        # It would be done before much could go wrong.
+        keys["stop"]["grad_norm"] = None
     keys["runtime"] = {"workers": 3, "checkpoint_seconds": 0 if "crash" in (mishaps or ()) else None}
     backend = mishaps and (lambda job, emit, stop: serve(job.plan, links(job, mishaps), emit, stop))
     return train(keys, CLIENTS, backend, events)

@@ -50,7 +50,9 @@ class Masker:
         """It holds neither epoch nor number, so it is the same when a crash has the request played again."""
         return digest(self._setup, self.committed, shown)
 
-    def pads(self, number: int, view: bytes, size: int, cancelled: Collection[str] = ()) -> Iterator[tuple[bool, bytes]]:
+    def pads(
+        self, number: int, view: bytes, size: int, cancelled: Collection[str] = ()
+    ) -> Iterator[tuple[bool, bytes]]:
         """For each partner, whether its pad is added or subtracted, and the pad. Each number is served once.
 
         `cancelled` names the members whose message is added to this one before either leaves the process.

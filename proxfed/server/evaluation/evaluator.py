@@ -24,6 +24,7 @@ from proxfed.server.worker_pool import WorkerPool
 _STEEP_FALL = 16
 # A norm from words that is this close to the target is taken again, in floats.
 _DOUBT = 1e-5
+_AT_ROUNDING = Ending("converged", "further steps are below the precision of floats")
 _MET_AT_ONCE = "x0 meets the target already; if the data's values are tiny, lower it"
 
 
@@ -43,6 +44,7 @@ class Evaluator:
         self._setup, self._workers, self._monitor, self._counters = setup, workers, monitor, counters
         self._emit, self._progress, self._before_evaluation = emit, progress, before_evaluation
         self._timeout = config.runtime.round_timeout
+        self._has_the_default_target = config.stop.has_the_default_target
         self._stopping = Stopping(stop, broken, counters.trend, has_floor=not config.gradient_can_vanish)
         # Divergence shows in the trend, so parameters without a proof are watched in any case.
         self._every = config.monitor.every or ("auto" if broken else 0)
@@ -78,6 +80,8 @@ class Evaluator:
         ending = None
         if self._every != "auto":
             ending = self._test(self.model(), may_end=False) if self._every and round % int(self._every) == 0 else None
+        elif self._method_expects_the_end():
+            ending = self._test(self.model(), _AT_ROUNDING if self._is_at_rounding() else None)
         elif outlook.is_promising:
             held = self._monitor.delivery.held(since=round - 1)
             ending = self._test(self.model(), None) if held is None else self._test(held, None, outlook.known_norm)
@@ -126,6 +130,17 @@ class Evaluator:
         """The method's. A network is the one that the clients have decoded, which then need not be sent again."""
         held = self._monitor.delivery.held(since=self._counters.rounds) if self._setup.layout.network else None
         return self._monitor.model() if held is None else held
+
+    def _method_expects_the_end(self) -> bool:
+        expected, target = self._monitor.expectation(), self._setup.stop.grad_norm
+        if expected is None or target is None or self._counters.rounds < self._counters.outlook.no_test_before:
+            return False
+        return expected.grad_norm <= target or self._is_at_rounding()
+
+    def _is_at_rounding(self) -> bool:
+        """Large units can put the default target out of reach. One that the user wrote must be met."""
+        expected = self._monitor.expectation()
+        return self._has_the_default_target and expected is not None and expected.is_final
 
     def _reaches_own_target(self) -> bool:
         if self._counters.rounds < self._own_round:

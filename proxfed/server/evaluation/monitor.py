@@ -10,6 +10,7 @@ import numpy as np
 
 from proxfed.aggregation.gradient_probe import GradientCoder, Probe
 from proxfed.aggregation.reductions import Total
+from proxfed.algorithms.base import Expectation
 from proxfed.algorithms.problem import Round
 from proxfed.arrays import EMPTY, Floats, Ints
 from proxfed.events import Quality
@@ -62,6 +63,9 @@ class Monitor:
     def model(self) -> Floats:
         """The method's own or, where each client has one, a row for each."""
         return self._method.lasting_model()
+
+    def expectation(self) -> Expectation | None:
+        return self._method.expectation()
 
     def find_optimum(self) -> float:
         """Find x* for `rel_error`. Returns a bound on its own rel_error, or 0 where mu gives none."""

@@ -43,6 +43,10 @@ class Dispatcher:
         if self._registry.are_sites:
             self._most_answer_bytes = most_bytes
 
+    def allow_answers(self, due_bytes: int) -> None:
+        """Raises that limit where so many bytes are due, with room for the frame."""
+        self._most_answer_bytes = min(max(self._most_answer_bytes, 2 * due_bytes), MOST_FRAME_BYTES)
+
     def send(self, worker: WorkerSlot, frame: RequestFrame) -> int:
         """The request's sequence number; 0 if the worker is absent or busy, and nothing was sent."""
         worker.want_answer()

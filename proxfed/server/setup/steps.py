@@ -151,6 +151,7 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
         seed=config.seed,
         buffers=layout.network.buffers if layout.network else 0,
         convex=not layout.network,
+        quadratic=not layout.network and (layout.schema is None or layout.schema.task.loss == "least_squares"),
         rounds=plan.stop().rounds,
         density=config.wire.density,
     )
