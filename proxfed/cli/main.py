@@ -36,11 +36,18 @@ def init(
     ] = None,
     out: Annotated[Path, typer.Option(metavar="CONFIG", help="The file to write.")] = Path("proxfed.yaml"),
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace CONFIG if it exists.")] = False,
+    inference: Annotated[
+        bool, typer.Option("--inference", help="For a study: no penalty, and coefficients with standard errors.")
+    ] = False,
+    loss: Annotated[str, typer.Option(metavar="NAME", help="logistic, least_squares, poisson or cox.")] = "auto",
+    time: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The length of follow-up, for a Cox regression.")
+    ] = None,
 ) -> None:
     """Write a commented config for your files."""
     from proxfed.cli.init import write_config
 
-    write_config(files, label, out, overwrite)
+    write_config(files, label, out, overwrite, inference, loss, time)
 
 
 @app.command()

@@ -165,6 +165,12 @@ class Column:
         spellings, codes = self._spellings()
         return spellings[int(codes[row])]
 
+    def few_spellings(self, most: int) -> tuple[list[str], NDArray[np.intp]] | None:
+        """The distinct cells as text, and each row's place among them; None if there are more."""
+        numbers = np.frombuffer(self._numbers)
+        distinct = len(self._words) + len(np.unique(numbers[~np.isnan(numbers)]))
+        return self._spellings() if distinct <= most else None
+
     def error(self, row: int, problem: str) -> InputError:
         return self.grid.error(self._lines[row], self.position, problem)
 
