@@ -53,6 +53,8 @@ class Describe(NamedTuple):
     # Each `module:name` that the run will use.
     plugins: Sequence[str] = ()
     for_network: bool = False
+    # What later requests will ask for, such as the method. A server before revision 5 announces nothing.
+    announcement: Mapping[str, Any] = {}
 
 
 class Agree(NamedTuple):
@@ -92,6 +94,7 @@ class OpenTask(NamedTuple):
     batch_size: int
     plugins: Sequence[str]
     rehearse: bool
+    announcement: Mapping[str, Any] = {}
 
 
 class Generate(NamedTuple):

@@ -175,7 +175,7 @@ class Vocabulary(_message.Message):
     def __init__(self, column: _Optional[int] = ..., values: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Describe(_message.Message):
-    __slots__ = ("seed", "loss", "test_fraction", "format", "features", "label", "columns", "drop", "missing", "plugins", "for_network")
+    __slots__ = ("seed", "loss", "test_fraction", "format", "features", "label", "columns", "drop", "missing", "plugins", "for_network", "announcement")
     SEED_FIELD_NUMBER: _ClassVar[int]
     LOSS_FIELD_NUMBER: _ClassVar[int]
     TEST_FRACTION_FIELD_NUMBER: _ClassVar[int]
@@ -187,6 +187,7 @@ class Describe(_message.Message):
     MISSING_FIELD_NUMBER: _ClassVar[int]
     PLUGINS_FIELD_NUMBER: _ClassVar[int]
     FOR_NETWORK_FIELD_NUMBER: _ClassVar[int]
+    ANNOUNCEMENT_FIELD_NUMBER: _ClassVar[int]
     seed: int
     loss: str
     test_fraction: float
@@ -198,7 +199,8 @@ class Describe(_message.Message):
     missing: str
     plugins: _containers.RepeatedScalarFieldContainer[str]
     for_network: bool
-    def __init__(self, seed: _Optional[int] = ..., loss: _Optional[str] = ..., test_fraction: _Optional[float] = ..., format: _Optional[str] = ..., features: _Optional[int] = ..., label: _Optional[_Union[Column, _Mapping]] = ..., columns: _Optional[_Union[Names, _Mapping]] = ..., drop: _Optional[_Iterable[_Union[Column, _Mapping]]] = ..., missing: _Optional[str] = ..., plugins: _Optional[_Iterable[str]] = ..., for_network: _Optional[bool] = ...) -> None: ...
+    announcement: str
+    def __init__(self, seed: _Optional[int] = ..., loss: _Optional[str] = ..., test_fraction: _Optional[float] = ..., format: _Optional[str] = ..., features: _Optional[int] = ..., label: _Optional[_Union[Column, _Mapping]] = ..., columns: _Optional[_Union[Names, _Mapping]] = ..., drop: _Optional[_Iterable[_Union[Column, _Mapping]]] = ..., missing: _Optional[str] = ..., plugins: _Optional[_Iterable[str]] = ..., for_network: _Optional[bool] = ..., announcement: _Optional[str] = ...) -> None: ...
 
 class Descriptions(_message.Message):
     __slots__ = ("clients",)
@@ -323,7 +325,7 @@ class Generate(_message.Message):
     def __init__(self, seed: _Optional[int] = ..., dimension: _Optional[int] = ..., smoothness: _Optional[float] = ..., convexity: _Optional[float] = ...) -> None: ...
 
 class OpenTask(_message.Message):
-    __slots__ = ("seed", "task", "options", "names", "l2", "batch_size", "plugins", "rehearse")
+    __slots__ = ("seed", "task", "options", "names", "l2", "batch_size", "plugins", "rehearse", "announcement")
     SEED_FIELD_NUMBER: _ClassVar[int]
     TASK_FIELD_NUMBER: _ClassVar[int]
     OPTIONS_FIELD_NUMBER: _ClassVar[int]
@@ -332,6 +334,7 @@ class OpenTask(_message.Message):
     BATCH_SIZE_FIELD_NUMBER: _ClassVar[int]
     PLUGINS_FIELD_NUMBER: _ClassVar[int]
     REHEARSE_FIELD_NUMBER: _ClassVar[int]
+    ANNOUNCEMENT_FIELD_NUMBER: _ClassVar[int]
     seed: int
     task: str
     options: str
@@ -340,7 +343,8 @@ class OpenTask(_message.Message):
     batch_size: int
     plugins: _containers.RepeatedScalarFieldContainer[str]
     rehearse: bool
-    def __init__(self, seed: _Optional[int] = ..., task: _Optional[str] = ..., options: _Optional[str] = ..., names: _Optional[_Iterable[str]] = ..., l2: _Optional[float] = ..., batch_size: _Optional[int] = ..., plugins: _Optional[_Iterable[str]] = ..., rehearse: _Optional[bool] = ...) -> None: ...
+    announcement: str
+    def __init__(self, seed: _Optional[int] = ..., task: _Optional[str] = ..., options: _Optional[str] = ..., names: _Optional[_Iterable[str]] = ..., l2: _Optional[float] = ..., batch_size: _Optional[int] = ..., plugins: _Optional[_Iterable[str]] = ..., rehearse: _Optional[bool] = ..., announcement: _Optional[str] = ...) -> None: ...
 
 class Curvatures(_message.Message):
     __slots__ = ("smoothness", "convexity", "test_rows", "fingerprints", "findings")

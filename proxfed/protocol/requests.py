@@ -1,7 +1,7 @@
 """The server's frames to bytes and back, each pair side by side."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -84,12 +84,23 @@ def _write_describe(request: m.Describe, body: pb.Describe) -> None:
     body.CopyFrom(schema_codec.pack_read_options(request.options))
     body.seed, body.loss, body.test_fraction = request.seed, request.loss, request.test_fraction
     body.plugins.extend(request.plugins)
-    body.for_network = request.for_network
+    body.for_network, body.announcement = request.for_network, _announced(request.announcement)
 
 
 def _read_describe(body: pb.Describe) -> m.Describe:
     options = schema_codec.unpack_read_options(body)
-    return m.Describe(options, body.seed, body.loss, body.test_fraction, [*body.plugins], body.for_network)
+    request = m.Describe(options, body.seed, body.loss, body.test_fraction, [*body.plugins], body.for_network)
+    return request._replace(announcement=_read_announcement(body.announcement))
+
+
+def _announced(facts: Mapping[str, Any]) -> str:
+    return json.dumps(facts, separators=(",", ":")) if facts else ""
+
+
+def _read_announcement(text: str) -> dict[str, Any]:
+    if not isinstance(facts := json.loads(text or "{}"), dict):
+        raise m.ProtocolError("the server's announcement of its study is malformed")
+    return facts
 
 
 def _write_agree(request: m.Agree, body: pb.Agree) -> None:
@@ -115,11 +126,13 @@ def _read_build(body: pb.Build) -> m.Build:
 
 
 def _write_open_task(request: m.OpenTask, body: pb.OpenTask) -> None:
-    body.CopyFrom(pb.OpenTask(**request._asdict() | {"options": json.dumps(request.options)}))
+    texts = {"options": json.dumps(request.options), "announcement": _announced(request.announcement)}
+    body.CopyFrom(pb.OpenTask(**request._asdict() | texts))
 
 
 def _read_open_task(body: pb.OpenTask) -> m.OpenTask:
-    return m.OpenTask(*(getattr(body, name) for name in m.OpenTask._fields))._replace(options=json.loads(body.options))
+    request = m.OpenTask(*(getattr(body, name) for name in m.OpenTask._fields))
+    return request._replace(options=json.loads(body.options), announcement=_read_announcement(body.announcement))
 
 
 def _write_generate(request: m.Generate, body: pb.Generate) -> None:

@@ -18,6 +18,7 @@ from proxfed.protocol.exchange import Exchange
 from proxfed.protocol.messages import Agree, Build, Curvature, Describe, Generate, OpenTask
 from proxfed.server.plan import Plan, held_out_fraction, quadratic_family, read_options
 from proxfed.server.setup import validation
+from proxfed.server.setup.announcement import announcement
 from proxfed.server.setup.fits import fits_exchange, gradient_unit
 from proxfed.server.worker_pool import WorkerPool
 from proxfed.user_code import is_reference, short
@@ -50,10 +51,11 @@ def _open_task(plan: Plan, workers: WorkerPool, run: str) -> ClientFunctions:
     config, layout, plugins = plan.config, plan.task_layout(), list(map(short, plan.config.references().values()))
     model, batch_size = config.model, config.algorithm.batch_size or 0
     plan.check_layout(layout)
+    closing = plugins, plan.only_check, announcement(config)
 
     def request(clients: list[int]) -> OpenTask:
         names, task = [plan.clients[client] for client in clients], short(model.task or "")
-        return OpenTask(config.seed, task, model.options or {}, names, model.l2, batch_size, plugins, plan.only_check)
+        return OpenTask(config.seed, task, model.options or {}, names, model.l2, batch_size, *closing)
 
     workers.limit_answers(_MOST_DESCRIPTION_BYTES + 3 * 8 * layout.dimension)
     curvatures = workers.wait_for_workers(Exchange(request, EACH_REPLY, partial(_read_curvatures, layout=layout)), run)
@@ -91,7 +93,7 @@ def _describe(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | 
 
     config, plugins = plan.config, list(map(short, plan.config.references().values()))
     request = Describe(read_options(config), config.seed, plan.asked_loss(), held_out_fraction(config), plugins)
-    request = request._replace(for_network=bool(config.model.torch))
+    request = request._replace(for_network=bool(config.model.torch), announcement=announcement(config))
     workers.limit_answers(_MOST_DESCRIPTION_BYTES)
     validate = partial(validation.changed, agreement) if agreement else partial(validation.misfits, plan)
     exchange = Exchange(lambda _: request, EACH_REPLY, read)
