@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from proxfed.algorithms.problem import PlainValues
 from proxfed.arrays import Floats
+from proxfed.config.auto import Choice
 from proxfed.config.schema import Stop
 from proxfed.errors import ProxfedError
 from proxfed.models.metrics import Figures
@@ -68,6 +69,8 @@ class Prepared:
     rows: tuple[int, ...]
     test_rows: int
     standardized: bool
+    # With `algorithm.name: auto`.
+    choice: Choice | None = None
 
 
 @dataclass(frozen=True)

@@ -148,14 +148,15 @@ class Newton(PlainGradients[ServerState]):
     def _direction(self, x: Floats, value: float, gradient: Floats, hessian: Floats) -> Floats:
         """Far out, the loss of most rows is straight, and the model's minimiser is nowhere or much too far away. Then a
         ridge keeps the step to about the size of x, as in Levenberg's method."""
-        g, L, size = self.problem.g, self.problem.L, np.linalg.norm(x)
+        g, L = self.problem.g, self.problem.L
         p = newton_step(x, gradient, hessian, g, self._noise)
-        if self.parameters.quadratic or not size:
+        if self.parameters.quadratic or not gradient.any():
             return p
         left = np.linalg.norm(g.gradient_map(x + p, gradient + hessian @ p, 1 / L))
         if left**2 <= self._noise * L * abs(value) and -(gradient @ p) <= _TOO_GOOD * max(abs(value), 1):
             return p
-        return newton_step(x, gradient, hessian + np.eye(len(x)) * np.linalg.norm(gradient) / size, g, self._noise)
+        ridge = 1 / (1 / L + np.linalg.norm(x) / np.linalg.norm(gradient))
+        return newton_step(x, gradient, hessian + ridge * np.eye(len(x)), g, self._noise)
 
     def _backtrack(self, server: ServerState, rise: float, slope: float) -> None:
         """f + g has risen by so much at `point`, where f has this slope along the direction."""

@@ -40,7 +40,7 @@ REGISTRY = {
 
 def find(name: str) -> MethodSpec[Any]:
     if name not in REGISTRY:
-        raise InputError(f"algorithm.name: there is no method '{name}'; {suggestion(name, REGISTRY)}")
+        raise InputError(f"algorithm.name: there is no method '{name}'; {suggestion(name, [*REGISTRY, 'auto'])}")
     module, _, attribute = REGISTRY[name][0].partition(":")
     spec: MethodSpec[Any] = getattr(import_module(module), attribute)
     return spec

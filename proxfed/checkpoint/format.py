@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from proxfed.algorithms.problem import PlainValues
 from proxfed.arrays import Floats
 from proxfed.checkpoint import sealing
+from proxfed.config.auto import Choice
 from proxfed.data.schema.agreement import Schema
 from proxfed.data.schema.scaling import Scaling
 from proxfed.models.model_file import ModelLayout
@@ -32,6 +33,8 @@ class Agreement:
     frozen: list[float] = field(default_factory=list)
     # With secure sums, the fingerprint of the roster.
     roster: str = ""
+    # What `auto` has chosen. It stands for the whole run, whatever a later release would choose.
+    choice: Choice | None = None
 
 
 @dataclass
@@ -115,6 +118,7 @@ class Checkpoint:
             "digests": self.agreement.digests,
             "test_digest": self.agreement.test_digest,
             "frozen": self.agreement.frozen,
+            "choice": self.agreement.choice,
             **({"roster": self.agreement.roster} if self.agreement.roster else {}),
             "schema": layout.schema and asdict(layout.schema),
             "departed": self.departed,
@@ -159,6 +163,7 @@ class Checkpoint:
                 facts["test_digest"],
                 facts.get("frozen", []),
                 facts.get("roster", ""),
+                choice=Choice(*facts["choice"]) if facts.get("choice") else None,
             ),
             departed=facts["departed"],
             parameters=facts["parameters"],

@@ -31,6 +31,10 @@ class AlgorithmSection(Section):
     def known_keys(cls) -> list[str]:
         return list(cls().every_key())
 
+    @property
+    def is_auto(self) -> bool:
+        return self.name == "auto"
+
     def given(self) -> dict[str, Any]:
         """The options that are not left to the theorem."""
         return (self.model_extra or {}) | (self.options or {})

@@ -98,6 +98,8 @@ class Comparison:
     def _algorithm_for(self, name: Any) -> dict[str, Any]:
         """The config's parameters pass to a run of another method only as far as that method has them."""
         shared, name = self.keys.get("algorithm"), str(name).strip().lower()
+        if isinstance(shared, dict) and name == "auto":
+            return {"algorithm": {"batch_size": shared.get("batch_size")}}
         if not isinstance(shared, dict) or name not in registry.REGISTRY:
             return {}
         method = registry.find(name)

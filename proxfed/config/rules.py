@@ -47,6 +47,8 @@ def check_rules(config: Config, has_arrays: bool) -> None:
         raise InputError("runtime: cluster and address exclude each other; keep one")
     if model.network_key:
         _check_network(config)
+    for key in config.algorithm.given() if config.algorithm.is_auto else ():
+        raise InputError(f"algorithm.{key}: auto sets the options of its choice; remove it, or set algorithm.name")
     if config.algorithm.options and not is_reference(config.algorithm.name):
         raise InputError("algorithm.options is for a plug-in's own parameters; put these keys directly under algorithm")
     if config.wire.density and config.wire.compressor:

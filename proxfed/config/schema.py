@@ -219,6 +219,8 @@ class Config(Section):
         for key in {"grad_norm", "rounds"} - self.stop.model_fields_set:
             # These stay defaults, which depend on the method and on the targets that are named.
             del keys["stop"][key]
+        if self.algorithm.is_auto and "bits" not in self.wire.model_fields_set:
+            del keys["wire"]["bits"]
         if self.model.task:
             keys["model"] = self.model.model_dump(exclude={"loss", "intercept"})
         if self.data.synthetic:

@@ -68,7 +68,8 @@ def make_job(
 ) -> Job:
     """`code` is by default that which the config names, and `run_secret` a fresh one, or that of the checkpoints."""
     code = code or _code_of(config)
-    method_named(config.algorithm.name, code)
+    if not config.algorithm.is_auto:
+        method_named(config.algorithm.name, code)
     named = _sources(config, arrays, read)
     newest = Checkpoint.from_bytes(checkpoints[0]) if checkpoints else None
     credentials: Sequence[Credentials] = ()

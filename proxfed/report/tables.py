@@ -81,7 +81,10 @@ def problem_facts(prepared: Prepared) -> dict[str, str]:
         values = f"classes {listing(prepared.classes, 10)}" if prepared.classes else "continuous"
         facts["label"] = f"{prepared.label_column}: {values}" if prepared.label_column else values
         model = f"{prepared.loss} loss, {model}"
-    return facts | {"model": model, "method": f"{prepared.algorithm}: {parameters_text(prepared.parameters)}"}
+    facts |= {"model": model, "method": f"{prepared.algorithm}: {parameters_text(prepared.parameters)}"}
+    if choice := prepared.choice:
+        facts["auto"] = f"chose {choice.name} with {choice.bits} bits a value, because {choice.reason}"
+    return facts
 
 
 def parameters_text(parameters: Mapping[str, Any]) -> str:
@@ -124,6 +127,7 @@ def catalogue(methods: Iterable[MethodSpec[Any]]) -> Group:
         marks = ("yes" if each else "no" for each in (method.exact, method.takes_few_bits, *supports))
         algorithms.add_row(method.name, *marks)
         summaries.add_row(method.name, method.summary, ", ".join(method.keys))
+    summaries.add_row("auto", "chooses one of these, and the wire, for the problem", "")
     losses = _table("loss", "for", "methods")
     losses.add_row("logistic", "two classes, or more (multinomial); dense or sparse", "all")
     losses.add_row("least_squares", "a continuous label; dense or sparse", "all")

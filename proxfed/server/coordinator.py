@@ -54,6 +54,8 @@ def _least_revision(plan: Plan) -> int:
     of_keys = (
         3 if config.algorithm.batch_size or config.model.other_loss or config.references() else config.wire.bits != 64
     )
+    if config.algorithm.is_auto:
+        return registry.since_revision("newton")
     if config.model.task or config.wire.density:
         return COMPACT_REVISION
     return max(int(of_keys), registry.since_revision(method.name), method.least_revision(method.parse(plan.options())))

@@ -12,6 +12,7 @@ from proxfed.algorithms.spec import MethodSpec, RunSetting
 from proxfed.algorithms.tuning import own_options
 from proxfed.arrays import Floats
 from proxfed.compressors.plugin import Compressor
+from proxfed.config.auto import Choice, choose
 from proxfed.config.schema import Config, Stop
 from proxfed.data.schema.agreement import Description, Schema, agree, describe, disclosed_labels, refuse_mismatch
 from proxfed.data.schema.labels import Labelling, shown
@@ -55,7 +56,17 @@ class Plan:
     roster: GroupRoster | None = None
 
     def method(self) -> MethodSpec[Any]:
-        return method_named(self.config.algorithm.name, self.code)
+        """With `auto`, it stands in for the one that `chosen` will have."""
+        choice = self.choice(dimension=None)
+        return method_named(choice.name if choice else self.config.algorithm.name, self.code)
+
+    def choice(self, dimension: int | None) -> Choice | None:
+        if not self.config.algorithm.is_auto:
+            return None
+        return choose(self.config, self.participation.everyone, len(self.clients), dimension)
+
+    def chosen(self, choice: Choice | None) -> "Plan":
+        return replace(self, config=choice.applied_to(self.config)) if choice else self
 
     def options(self) -> PlainValues:
         """The method's, as far as the user gave them."""

@@ -96,6 +96,7 @@ class Record:
             "reason": self.finished.reason,
             "algorithm": prepared.algorithm,
             "parameters": prepared.parameters,
+            **({"choice": {"bits": choice.bits, "reason": choice.reason}} if (choice := prepared.choice) else {}),
             "loss": prepared.loss,
             "clients": prepared.clients,
             "departed": list(prepared.departed),

@@ -81,6 +81,7 @@ class Setup:
         return Prepared(
             algorithm=self.method.name,
             parameters=self.parameters,
+            choice=self.agreement.choice,
             clients=self.problem.n,
             departed=self.departed,
             dimension=self.problem.d,
@@ -130,7 +131,9 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
     elif len(agreement.x0) != layout.dimension or not agree(frozen, agreement.frozen or frozen):
         raise InputError(f"{config.model.network_key} builds another module than the run began with; restore its file")
     # A checkpoint cannot hold a network.
-    agreement, method = replace(agreement, layout=layout), plan.method()
+    agreement = replace(agreement, layout=layout, choice=agreement.choice or plan.choice(layout.dimension))
+    plan = plan.chosen(agreement.choice)
+    config, method = plan.config, plan.method()
     participation = plan.participation.among(workers.positions)
     if reason := method.validate(
         plan.setting()._replace(participation=participation, g=g), method.parse(plan.options())
