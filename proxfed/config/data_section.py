@@ -15,6 +15,7 @@ from proxfed.config.fields import (
     Section,
     absolute,
 )
+from proxfed.data.schema.categories import LONGEST_VALUE, MOST_CATEGORIES, clean
 
 MOST_CLIENTS = 1_000_000
 
@@ -50,7 +51,15 @@ def _rising(ends: list[float]) -> list[float]:
     return ends
 
 
-Levels = Annotated[list[Annotated[str, BeforeValidator(_as_level)]], Field(min_length=1)]
+def _distinct(levels: list[str]) -> list[str]:
+    cleaned = list(map(clean, levels))
+    if len(set(cleaned)) < len(cleaned) or not all(0 < len(level) <= LONGEST_VALUE for level in cleaned):
+        raise ValueError(f"should be different levels, each of 1 to {LONGEST_VALUE} characters")
+    return cleaned
+
+
+Level = Annotated[str, BeforeValidator(_as_level)]
+Levels = Annotated[list[Level], Field(min_length=1, max_length=MOST_CATEGORIES), AfterValidator(_distinct)]
 
 
 def _as_site(value: Any) -> Any:
@@ -86,7 +95,7 @@ class Data(Section):
     time: Column | None = None
     offset: Column | None = None
     weight: Column | None = None
-    classes: Annotated[list[bool | int | float | str], Field(min_length=2)] | None = None
+    classes: Annotated[list[bool | int | float | str], Field(min_length=2, max_length=MOST_CATEGORIES)] | None = None
     positive: Annotated[list[bool | int | float | str], Field(min_length=1), BeforeValidator(_as_list)] | None = None
     missing: Annotated[Literal["error", "drop", "mean"], AnyCase] | None = None
     standardize: bool | None = None

@@ -59,4 +59,4 @@ def apply_override(keys: dict[str, Any], override: str) -> None:
         keys = keys[section]
         if not isinstance(keys, dict):
             raise InputError(f"--set {dotted}: {'.'.join(path[: depth + 1])} is a value and has no keys; set it whole")
-    keys[last] = parse_value(text, f"--set {dotted}")
+    keys[last] = parse_value(text, f"--set {dotted}", dotted)

@@ -14,6 +14,9 @@ MAX_BYTES = 1 << 20
 MAX_DEPTH = 32
 MAX_VALUES = 200_000
 
+# Its values keep their spelling, so that the level 0117 is not 117.
+_SPELLED_KEY = "data.categories"
+_LONGEST_KEY = 100
 _TAG = "tag:yaml.org,2002:"
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _DECIMAL = rf"[-+]?(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?"
@@ -58,12 +61,12 @@ def read_yaml(path: Path) -> dict[str, Any]:
     return mapping
 
 
-def parse_value(text: str, where: str) -> Any:
-    """The value that `text` would be after a key in a file. `where` starts the message of an `InputError`."""
+def parse_value(text: str, where: str, key: str = "") -> Any:
+    """The value that `text` would be after the dotted `key` in a file. `where` starts any message."""
     if len(text) > MAX_BYTES:
         raise InputError(f"{where}: the value is larger than {MAX_BYTES >> 20} MiB; shorten it")
     try:
-        return _load(text)
+        return _load(text, key=key)
     except _Mistake as mistake:
         raise InputError(f"{where}, column {mistake.column + 1}: {mistake.problem}") from None
 
@@ -122,7 +125,7 @@ for _tag, (_pattern, _) in _SCALARS.items():
         _resolver.add_implicit_resolver(_tag, re.compile(rf"(?:{_pattern})\Z"), None)
 
 
-def _load(source: str, mapping_only: bool = False, ascii_only: bool = False) -> Any:
+def _load(source: str, mapping_only: bool = False, ascii_only: bool = False, key: str = "") -> Any:
     # YAML allows tabs after a colon, before a comment and at the end of a line, but PyYAML does not.
     source = re.sub(r"(?m)(?<=[:,])[ \t]++|(?<![ \t])[ \t]++(?=#|$)", lambda blanks: " " * len(blanks[0]), source)
     try:
@@ -136,7 +139,7 @@ def _load(source: str, mapping_only: bool = False, ascii_only: bool = False) -> 
         # PyYAML lets these through, without a place, for an escape beyond Unicode such as "\UFFFFFFFF".
         *above, line = source.partition("\\U")[0].split("\n")
         raise _Mistake(_REMEDIES["escape"], len(above), len(line)) from None
-    value = None if node is None else _Builder(ascii_only).build(node, depth=0)
+    value = None if node is None else _Builder(ascii_only).build(node, 0, key)
     if not mapping_only or isinstance(value, dict):
         return value
     if node is None or value is None:
@@ -191,26 +194,27 @@ class _Builder:
         self.ascii_only = ascii_only
         self.values = 0
 
-    def build(self, node: yaml.Node, depth: int) -> Any:
+    def build(self, node: yaml.Node, depth: int, dotted: str) -> Any:
         self.values += 1
         if depth > MAX_DEPTH:
             raise _at(node, _TOO_DEEP)
         if self.values > MAX_VALUES:
             raise _at(node, f"more than {MAX_VALUES:,} values once aliases are expanded; use fewer")
         if isinstance(node, yaml.MappingNode) and node.tag == _TAG + "map":
-            return self._mapping(node, depth)
+            return self._mapping(node, depth, dotted)
         if isinstance(node, yaml.SequenceNode) and node.tag == _TAG + "seq":
-            return [self.build(item, depth + 1) for item in node.value]
+            return [self.build(item, depth + 1, dotted) for item in node.value]
         if isinstance(node, yaml.ScalarNode):
             if node.tag == _TAG + "str":
                 return self._text(node)
             if node.tag in _SCALARS:
                 pattern, convert = _SCALARS[node.tag]
                 if re.fullmatch(pattern, node.value):
-                    return convert(node.value)
+                    value = convert(node.value)
+                    return node.value if value is not None and _SPELLED_KEY in dotted else value
         raise _at(node, f"the tag {quoted(node.tag.replace(_TAG, '!!'))} is not allowed here; write a plain value")
 
-    def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
+    def _mapping(self, node: yaml.MappingNode, depth: int, dotted: str) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
         lines: dict[str, int] = {}
         for key_node, value_node in node.value:
@@ -222,7 +226,7 @@ class _Builder:
                 _refuse_key_without_space(key_node)
             if value_node.start_mark.line > key_node.end_mark.line:
                 _refuse_key_without_space(value_node)
-            value = self.build(value_node, depth + 1)
+            value = self.build(value_node, depth + 1, f"{dotted}.{key[:_LONGEST_KEY]}")
             if key_node.tag == _TAG + "merge":
                 for source in value if isinstance(value, list) else [value]:
                     if not isinstance(source, dict):

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -10,9 +11,15 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from proxfed.arrays import Floats, Ints, Matrix
-from proxfed.data.schema.categories import Categories
+from proxfed.data.schema.categories import Categories, clean
+from proxfed.errors import InputError
 
 Origin = Literal["table", "libsvm", "arrays"]
+
+# The keys that name a column with a number for each row.
+ROW_KEYS = ("time", "offset", "weight")
+# What the terms of `model.site_effects` are called.
+SITE_COLUMN = "site"
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,32 @@ class ReadOptions:
     # A site's file may lack columns that `drop` names, since other sites may have them; a test file also that of `by`.
     # For a prediction, no row is left out and none needs a label.
     purpose: Literal["training", "site", "test", "prediction"] = "training"
+    use: tuple[str, ...] = ()
+    # Each column's name, with its levels if they are declared.
+    categories: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    time: str | None = None
+    offset: str | None = None
+    weight: str | None = None
+    classes: tuple[float | str, ...] = ()
+    # A level that is not declared counts as none of the levels, and a row whose label is not declared is left out.
+    tolerant: bool = False
+
+    def row_columns(self) -> dict[str, str]:
+        """The names of the columns of `ROW_KEYS`, by key."""
+        return {key: name for key in ROW_KEYS if (name := getattr(self, key)) is not None}
+
+    def declared_levels(self, names: Sequence[str] | None) -> dict[int, tuple[str, ...]]:
+        """For those of these columns that `categories` names, by their place. Empty where the rows tell the levels."""
+        exact = {name: place for place, name in enumerate(names or ())}
+        in_any_case = {name.casefold(): place for name, place in exact.items()}
+        places = (exact.get(clean(name), in_any_case.get(clean(name).casefold())) for name, _ in self.categories)
+        return {place: levels for place, (_, levels) in zip(places, self.categories, strict=True) if place is not None}
+
+    def refuse_columns(self, subject: str) -> None:
+        """For a file that has no columns to choose from. `subject` says which, and what it is."""
+        for key in ("label", "columns", "drop", "by", "use", "categories", *ROW_KEYS):
+            if getattr(self, key) not in (None, ()) and self.purpose != "prediction":
+                raise InputError(f"data.{key} is for tables, but {subject}; remove the key")
 
 
 @dataclass(frozen=True)
@@ -59,6 +92,8 @@ class Table:
     offsets: Floats | None = None
     weights: Floats | None = None
     times: Floats | None = None
+    # The position of each row's site among the clients.
+    sites: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -86,6 +121,6 @@ class Table:
         taken: dict[str, Any] = {name: values[rows] for name, values in self._row_values().items()}
         return replace(self, features=self.features[rows], labels=self.labels[rows], groups=None, **taken)
 
-    def _row_values(self) -> dict[str, Floats]:
-        named = {"offsets": self.offsets, "weights": self.weights, "times": self.times}
+    def _row_values(self) -> dict[str, NDArray[Any]]:
+        named = {name: getattr(self, name) for name in ("offsets", "weights", "times", "sites")}
         return {name: values for name, values in named.items() if values is not None}

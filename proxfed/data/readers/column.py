@@ -40,6 +40,8 @@ class Column:
     def __init__(self, grid: Grid, position: int, lines: Sequence[int], verbatim: bool) -> None:
         """With `verbatim`, typed numbers are words too, so that the class or the site 07 keeps its spelling."""
         self.grid, self.position, self._lines, self._verbatim = grid, position, lines, verbatim
+        # What else a user can do about a cell that cannot be used.
+        self.way_out = grid.way_out.format(grid.key(position))
         self._numbers = array("d")
         # One for each NaN among the numbers, in order.
         self._codes = array("i")
@@ -107,7 +109,7 @@ class Column:
 
     def categories(self) -> tuple[Floats, tuple[str, ...]]:
         """Each row's place among the values, or NaN; and those values, folded and sorted."""
-        spellings, codes = self._spellings()
+        spellings, codes = self.spellings()
         folded = [None if is_missing(cell) else fold(cell) for cell in spellings]
         values = sorted({value for value in folded if value is not None})
         place = {value: index for index, value in enumerate(values)}
@@ -147,7 +149,7 @@ class Column:
 
     def texts(self, kept: NDArray[np.bool_]) -> NDArray[np.str_]:
         """Of the kept rows. Cells that `fold` does not tell apart get their most frequent spelling."""
-        spellings, codes = self._spellings()
+        spellings, codes = self.spellings()
         counts: Counter[str] = Counter()
         for code, count in zip(*np.unique(codes[kept], return_counts=True), strict=True):
             if len(text := clean(spellings[code])) > LONGEST_VALUE:
@@ -157,24 +159,20 @@ class Column:
         usual = {fold(text): text for text in sorted(counts, key=lambda text: (counts[text], text))}
         return np.array([usual.get(fold(cell), "") for cell in spellings], dtype=np.str_)[codes[kept]]
 
-    @property
-    def way_out(self) -> str:
-        return self.grid.way_out.format(self.grid.key(self.position))
-
     def cell(self, row: int) -> str:
-        spellings, codes = self._spellings()
+        spellings, codes = self.spellings()
         return spellings[int(codes[row])]
 
     def few_spellings(self, most: int) -> tuple[list[str], NDArray[np.intp]] | None:
         """The distinct cells as text, and each row's place among them; None if there are more."""
         numbers = np.frombuffer(self._numbers)
         distinct = len(self._words) + len(np.unique(numbers[~np.isnan(numbers)]))
-        return self._spellings() if distinct <= most else None
+        return self.spellings() if distinct <= most else None
 
     def error(self, row: int, problem: str) -> InputError:
         return self.grid.error(self._lines[row], self.position, problem)
 
-    def _spellings(self) -> tuple[list[str], NDArray[np.intp]]:
+    def spellings(self) -> tuple[list[str], NDArray[np.intp]]:
         """The distinct cells as text, and each row's place among them."""
         numbers = np.frombuffer(self._numbers)
         are_words = np.isnan(numbers)

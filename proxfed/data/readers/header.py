@@ -108,7 +108,8 @@ def _is_header(locator: Locator, rows: list[DelimitedRow], text_columns: set[int
         return True
     if options.columns is not None:
         return False
-    keys = [clean(key).casefold() for key in (options.label, options.by, *options.drop) if isinstance(key, str)]
+    named = (options.label, options.by, *options.drop, *options.use, *options.row_columns().values())
+    keys = [clean(key).casefold() for key in (*named, *dict(options.categories)) if isinstance(key, str)]
     if any(key in folded and is_text(key) for key in keys) and not _recurs(rows):
         return True
     # pandas calls the columns of an array 0, 1, 2, ...

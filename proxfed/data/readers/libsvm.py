@@ -35,9 +35,7 @@ def looks_like_libsvm(text: Text, options: ReadOptions) -> bool:
 
 
 def read_libsvm(text: Text, options: ReadOptions) -> Table:
-    for key in ("label", "columns", "drop", "by"):
-        if getattr(options, key) not in (None, ()) and options.purpose != "prediction":
-            raise InputError(f"data.{key} is for tables, but {text.path} is a LIBSVM file; remove the key")
+    options.refuse_columns(f"{text.path} is a LIBSVM file")
     labels, row_starts, lines, unlabelled = array("d"), array("q", [0]), array("q"), array("q")
     entries = io.StringIO()
     for line, content in _rows(text):

@@ -111,9 +111,9 @@ def _refuse_other_length(path: Path, rows: int, labels: NDArray[Any]) -> None:
 
 def _sparse_table(path: Path, arrays: _Arrays, labels: NDArray[Any] | None, options: ReadOptions) -> Table:
     """The arrays are those of `scipy.sparse.save_npz`."""
-    for key in ("label", "columns", "drop", "by", "features"):
-        if getattr(options, key) not in (None, ()) and options.purpose != "prediction":
-            raise InputError(f"data.{key} does not apply to the sparse matrix in {path}; remove the key")
+    options.refuse_columns(f"{path} holds a sparse matrix")
+    if options.features is not None and options.purpose != "prediction":
+        raise InputError(f"data.features does not apply to the sparse matrix in {path}; remove the key")
     if labels is None and options.purpose != "prediction":
         raise _without_x_and_y(path, arrays)
     try:

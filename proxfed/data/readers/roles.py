@@ -1,10 +1,10 @@
-"""Gives each column of a table its role: feature, label, group or none."""
+"""Gives each column of a table its role: feature, label, group, time, offset, weight or none."""
 
 from dataclasses import dataclass
 
 from proxfed.data.readers.grid import Grid
 from proxfed.data.schema.categories import clean
-from proxfed.data.table import ReadOptions
+from proxfed.data.table import ROW_KEYS, ReadOptions
 from proxfed.decoding import quoted
 from proxfed.errors import InputError, suggestion
 
@@ -18,6 +18,8 @@ class Roles:
     by: int | None
     # The names in `data.drop` that this file lacks, and may lack.
     absent: tuple[str, ...]
+    # By the keys in `ROW_KEYS`.
+    of_rows: dict[str, int]
 
 
 def assign_roles(grid: Grid, options: ReadOptions) -> Roles:
@@ -33,10 +35,18 @@ def assign_roles(grid: Grid, options: ReadOptions) -> Roles:
     by = None if options.by is None or lacks_by else position_of(grid, "data.by", options.by)
     if label in dropped:
         raise InputError(f"data.drop holds the label column of {source}; take it out, or change data.label")
-    taken = dropped | grid.fillers | {by, label}
+    # The rows of a test file may count once each.
+    named = {key: name for key, name in options.row_columns().items() if not _is_spared(grid, options, key, name)}
+    of_rows = {key: _position_by_name(grid, f"data.{key}", name) for key, name in named.items()}
+    taken = dropped | grid.fillers | {by, label, *of_rows.values()}
     features = [column for column in range(grid.width) if column not in taken]
     if label is None and features:
         label = features.pop()
+    others = {"label": label, "by": by} | of_rows
+    _refuse_two_roles(grid, others)
+    if options.use:
+        features = _used(grid, options, others, dropped)
+    _check_categories(grid, options, others)
     if label is None or not features:
         if grid.width > 1:
             raise InputError(f"{source} has no feature column left beside the label; check data.drop and data.by")
@@ -45,7 +55,51 @@ def assign_roles(grid: Grid, options: ReadOptions) -> Roles:
     for column in features:
         if grid.names is not None and not grid.names[column]:
             raise InputError(f"{source}: column {column + 1} has no name; give it one, or add {column} to data.drop")
-    return Roles(features, label, by, absent)
+    return Roles(features, label, by, absent, of_rows)
+
+
+def _is_spared(grid: Grid, options: ReadOptions, key: str, name: str) -> bool:
+    return key == "weight" and options.purpose == "test" and find_column(grid, name) is None
+
+
+def _refuse_two_roles(grid: Grid, roles: dict[str, int | None]) -> None:
+    for key in roles.keys() & set(ROW_KEYS):
+        for other, position in roles.items():
+            if other != key and position is not None and position == roles[key]:
+                first, second = sorted((key, other))
+                raise InputError(f"data.{first} and data.{second} both name {grid.key(position)}; change one of them")
+
+
+def _used(grid: Grid, options: ReadOptions, others: dict[str, int | None], dropped: set[int]) -> list[int]:
+    used = [_position_by_name(grid, "data.use", name) for name in options.use]
+    if options.label is None and (label := others["label"]) in used:
+        raise InputError(f"data.use holds {grid.key(label)}, the last column; name the label in data.label")
+    for key, position in (*others.items(), *(("drop", each) for each in dropped)):
+        if position in used:
+            raise InputError(f"data.use and data.{key} both name {grid.key(position)}; take it out of one")
+    return list(dict.fromkeys(used))
+
+
+def _check_categories(grid: Grid, options: ReadOptions, others: dict[str, int | None]) -> None:
+    """A column that is left out may stay declared, but a misspelt name must not leave a category a number."""
+    dropped, seen = {str(name).casefold() for name in options.drop}, set()
+    for name, _ in options.categories:
+        if name.casefold() in dropped:
+            continue
+        if (position := _position_by_name(grid, "data.categories", name)) in seen:
+            raise InputError(f"data.categories names {grid.key(position)} twice; keep one")
+        seen.add(position)
+        for key in (key for key, other in others.items() if other == position and key != "by"):
+            remedy = "list its values in data.classes" if key == "label" else "take it out"
+            raise InputError(f"data.categories is for features, and {grid.key(position)} is the {key}; {remedy}")
+
+
+def _position_by_name(grid: Grid, key: str, name: str) -> int:
+    if grid.names is None:
+        raise InputError(f"{key} finds columns by name, and {grid.locator.source} has no header; set data.columns")
+    if name.isdecimal() and find_column(grid, name) is None:
+        raise InputError(f"{key}: {grid.locator.source} has no column {quoted(name)}; give a name, not a position")
+    return position_of(grid, key, name)
 
 
 def find_column(grid: Grid, column: str | int) -> int | None:

@@ -1,7 +1,7 @@
 """From the grid of any table format to features, labels and groups."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 from proxfed.arrays import Floats
 from proxfed.data.readers.column import Column, check_decimal_marks, collect
 from proxfed.data.readers.grid import Grid
+from proxfed.data.readers.levels import read_levels
 from proxfed.data.readers.roles import assign_roles
+from proxfed.data.readers.row_values import row_values
 from proxfed.data.schema.categories import Categories, is_like_an_id
 from proxfed.data.table import ReadOptions, Table
 from proxfed.decoding import quoted
-from proxfed.errors import InputError
+from proxfed.errors import InputError, listing
 
 
 def read_grid(grid: Grid, options: ReadOptions) -> Table:
@@ -21,51 +23,89 @@ def read_grid(grid: Grid, options: ReadOptions) -> Table:
     if options.features is not None:
         raise InputError(f"data.features is for LIBSVM files, but {source} is a table; remove the key")
     roles = assign_roles(grid, options)
+    names = None if grid.names is None else tuple(map(grid.name, roles.features))
+    declared = options.declared_levels(names)
     keys = [roles.label] if roles.by is None else [roles.label, roles.by]
-    columns, lines = collect(grid, [*roles.features, *keys], verbatim=keys)
-    features, (label, *by) = columns[: len(roles.features)], columns[len(roles.features) :]
-    values, categories = feature_values(features, stays_here=options.purpose == "test")
+    verbatim = [*keys, *(roles.features[place] for place in declared)]
+    columns, lines = collect(grid, [*roles.features, *keys, *roles.of_rows.values()], verbatim)
+    rest = iter(columns[len(roles.features) :])
+    features, (label, *by) = columns[: len(roles.features)], [next(rest) for _ in keys]
+    of_rows = dict(zip(roles.of_rows, rest, strict=True))
+    values, categories = feature_values(features, options.purpose == "test", declared)
     _refuse_misspelt_drop(roles.absent, [features[column] for column in categories])
     # A spreadsheet's row of sums would pass for data when its caption is in a text column or a dropped one.
-    is_dropped = options.missing == "drop" and any(column.missing[-1] for column in columns)
+    gaps = {column: np.isnan(cells) for column, cells in zip(features, values.T, strict=True)}
+    gaps |= {column: column.missing for column in columns[len(features) :]}
+    is_dropped = options.missing == "drop" and any(each[-1] for each in gaps.values())
     if not is_dropped and roles.label != 0 and (caption := grid.caption_of_totals(lines[-1])):
         raise grid.error(lines[-1], 0, f"{quoted(caption)} looks like a row of totals; delete the row")
-    kept = _complete_rows(features, label, by, options.missing)
+    numbers = {key: row_values(key, column) for key, column in of_rows.items()}
+    # A row of weight 0 is as good as absent.
+    counted = numbers["weight"] != 0 if "weight" in numbers else np.full(len(lines), True)
+    if not counted.any():
+        raise InputError(f"{source}: every row has the weight 0, so none is left; check data.weight")
+    needed = {label: "label"} | dict.fromkeys(by, "data.by value") | {column: key for key, column in of_rows.items()}
+    kept = _complete_rows({column: each & counted for column, each in gaps.items()}, needed, options.missing) & counted
     if not kept.any():
         remedy = "put the emptiest columns in data.drop, or set data.missing: mean"
         raise InputError(f"{source}: every row has a missing cell, so none is left; {remedy}")
-    labels = label.labels(kept)
-    if options.purpose == "site" and labels.dtype.kind != "f":
+    for place, levels in declared.items():
+        if levels:
+            categories[place] = _only_declared(features[place], values[:, place], kept, levels, options.tolerant)
+    labels = label.texts(kept) if any(isinstance(each, str) for each in options.classes) else label.labels(kept)
+    if options.purpose == "site" and labels.dtype.kind != "f" and not options.classes:
         _refuse_id_as_label(label, labels)
-    numeric = [column for place, column in enumerate(features) if place not in categories]
+    numeric = [column for place, column in enumerate(features) if place not in categories] + [*of_rows.values()]
     check_decimal_marks(grid, [*numeric, label] if labels.dtype.kind == "f" else numeric)
     return Table(
         features=values if kept.all() else values[kept],
         labels=labels,
         origin=grid.origin,
-        names=None if grid.names is None else tuple(map(grid.name, roles.features)),
+        names=names,
         groups=by[0].texts(kept) if by else None,
         label_column=f"column {roles.label} (from 0)" if grid.names is None else quoted(grid.name(roles.label)),
         categories=categories,
         guessed=grid.guessed,
         absent=roles.absent,
+        times=numbers["time"][kept] if "time" in numbers else None,
+        offsets=numbers["offset"][kept] if "offset" in numbers else None,
+        weights=numbers["weight"][kept] if "weight" in numbers else None,
     )
 
 
-def feature_values(columns: Sequence[Column], stays_here: bool = False) -> tuple[Floats, Categories]:
+def feature_values(
+    columns: Sequence[Column], stays_here: bool = False, declared: Categories | None = None
+) -> tuple[Floats, dict[int, tuple[str, ...]]]:
     """As a `Table` holds them. With `stays_here` the text values are told to nobody, so any number of them will do."""
     values, categories = np.empty((len(columns[0].missing), len(columns))), {}
     for place, column in enumerate(columns):
-        if column.kind == "dates":
+        if declared and place in declared:
+            values[:, place], categories[place] = read_levels(column, declared[place])
+            if not (stays_here or declared[place]):
+                column.way_out = f"list its levels in data.categories, or {column.way_out}"
+                column.refuse_as_feature(categories[place])
+        elif column.kind == "dates":
             problem = "dates and times are no features; turn them into numbers, such as an age"
             raise column.error(int(column.missing.argmin()), f"{problem}, or {column.way_out}")
-        if column.kind == "text":
+        elif column.kind == "text":
             values[:, place], categories[place] = column.categories()
             if not stays_here:
                 column.refuse_as_feature(categories[place])
         else:
             values[:, place] = column.numbers()
     return values, categories
+
+
+def _only_declared(
+    column: Column, codes: Floats, kept: NDArray[np.bool_], levels: tuple[str, ...], tolerant: bool
+) -> tuple[str, ...]:
+    """Gives all other levels the code -1, which is that of none."""
+    others = codes >= len(levels)
+    if not tolerant and (others & kept).any():
+        cell, listed = quoted(column.cell(row := int(np.argmax(others & kept)))), listing(map(quoted, levels))
+        raise column.error(row, f"{cell} is none of the levels {listed}; correct it, or add it to data.categories")
+    codes[others] = -1
+    return levels
 
 
 def _refuse_id_as_label(column: Column, labels: NDArray[np.str_]) -> None:
@@ -85,17 +125,20 @@ def _refuse_misspelt_drop(absent: Sequence[str], text_columns: Sequence[Column])
             raise InputError(f"data.drop: {problem}; did you mean {grid.key(position)}?")
 
 
-def _complete_rows(features: list[Column], label: Column, by: list[Column], missing: str) -> NDArray[np.bool_]:
-    needed = [label, *by] if missing == "mean" else [*features, label, *by]
-    incomplete = np.zeros_like(label.missing)
+def _complete_rows(
+    gaps: Mapping[Column, NDArray[np.bool_]], roles: Mapping[Column, str], missing: str
+) -> NDArray[np.bool_]:
+    """`roles` has the columns that are no features, which no mean can fill."""
+    needed = list(roles if missing == "mean" else gaps)
+    incomplete = np.zeros_like(gaps[needed[0]])
     for column in needed:
-        incomplete |= column.missing
+        incomplete |= gaps[column]
     if missing == "drop" or not incomplete.any():
         return ~incomplete
     row = int(incomplete.argmax())
-    column = next(column for column in needed if column.missing[row])
-    if column in features:
-        role, remedy = "value", "set data.missing to drop or mean, or add the column to data.drop"
+    column = next(column for column in needed if gaps[column][row])
+    if column in roles:
+        role, remedy = roles[column], "or set data.missing: drop"
     else:
-        role, remedy = "label" if column is label else "data.by value", "or set data.missing: drop"
+        role, remedy = "value", "set data.missing to drop or mean, or add the column to data.drop"
     raise column.error(row, f"the {role} is missing ({quoted(column.cell(row))}); fill it in, {remedy}")

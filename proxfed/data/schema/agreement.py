@@ -1,28 +1,32 @@
 """How the clients agree on columns and classes without showing their rows."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from proxfed.arrays import Matrix
-from proxfed.data.schema.categories import Categories, expanded_width, with_indicators
+from proxfed.arrays import Ints, Matrix
+from proxfed.data.schema.categories import MOST_CELLS, Categories, expanded_width, with_indicators
 from proxfed.data.schema.description import Description, describe, disclosed_labels
 from proxfed.data.schema.labels import Labelling, refuse_near_twins, settle_task
 from proxfed.data.schema.vocabulary import pooled_categories, refuse_other_kinds
-from proxfed.data.table import ReadOptions, Table
+from proxfed.data.table import ROW_KEYS, SITE_COLUMN, ReadOptions, Table
 from proxfed.errors import InputError, listing, suggestion
 
 __all__ = ["Description", "Schema", "agree", "describe", "disclosed_labels", "refuse_mismatch"]
+
+# The fields that older releases refuse to read. They are stored only where they are in use.
+_STUDY_FIELDS = ("references", "sites", "has_reference_site")
+_STUDY_OPTIONS = ("use", "categories", *ROW_KEYS, "classes", "tolerant")
 
 
 @dataclass(frozen=True)
 class Schema:
     origin: str
-    # The number of features. A text column has one name, but a feature for each of its values.
+    # The number of features. A text column has one name, but a feature for each of its values; sites come last.
     width: int
     names: tuple[str, ...] | None
     # The LIBSVM index of the first feature; 0 for other origins.
@@ -32,18 +36,33 @@ class Schema:
     # How the files were read, and the label column as it is shown: what finds the same columns in a new file.
     reading: ReadOptions = field(default_factory=ReadOptions)
     label_column: str = ""
+    # The text columns whose first value has no feature.
+    references: tuple[int, ...] = ()
+    # Under `model.site_effects`, the names of all clients. Each has a feature, unless it is the reference.
+    sites: tuple[str, ...] = ()
+    has_reference_site: bool = False
+
+    @property
+    def is_of_a_study(self) -> bool:
+        """Whether a release without studies would predict wrongly with it."""
+        in_use = [getattr(self, key) for key in _STUDY_FIELDS] + [getattr(self.reading, key) for key in _STUDY_OPTIONS]
+        return any(in_use) or self.task.other_loss in ("poisson", "cox")
+
+    def facts(self) -> dict[str, Any]:
+        """As a checkpoint and a model's file hold it, in JSON."""
+        facts = {key: value for key, value in asdict(self).items() if value or key not in _STUDY_FIELDS}
+        reading = {key: value for key, value in facts["reading"].items() if value or key not in _STUDY_OPTIONS}
+        return facts | {"reading": reading}
 
     @classmethod
     def from_facts(cls, facts: dict[str, Any]) -> "Schema":
-        """The inverse of `dataclasses.asdict` and JSON, which is how a checkpoint holds it."""
         task = Labelling(tuple(facts["task"]["classes"]), tuple(facts["task"]["positive"]))
         task = replace(task, other_loss=str(facts["task"].get("other_loss", "")))
         if units := facts["task"].get("units"):
             task = replace(task, units=(float(units[0]), float(units[1])))
         categories = {int(column): tuple(values) for column, values in facts.get("categories", {}).items()}
-        reading: dict[str, Any] = {
-            key: tuple(each) if isinstance(each, list) else each for key, each in facts.get("reading", {}).items()
-        }
+        reading = {key: _with_tuples(each) for key, each in facts.get("reading", {}).items()}
+        facts = facts | {key: _with_tuples(facts[key]) for key in _STUDY_FIELDS if key in facts}
         names = facts["names"] and tuple(facts["names"])
         facts = facts | {"names": names, "task": task, "categories": categories, "reading": ReadOptions(**reading)}
         return cls(**facts)
@@ -51,15 +70,26 @@ class Schema:
     @property
     def columns(self) -> int:
         """The number of a table's feature columns."""
-        return self.width - expanded_width(0, self.categories)
+        return self.width - expanded_width(0, self.indicated) - len(self.site_terms)
+
+    @property
+    def indicated(self) -> Categories:
+        """The values of each text column that have a feature."""
+        return {column: values[column in self.references :] for column, values in self.categories.items()}
+
+    @property
+    def site_terms(self) -> tuple[str, ...]:
+        return self.sites[self.has_reference_site :]
 
     def features(self) -> NDArray[Any]:
         """The columns' names or, where they have none, their indices. An indicator is called `column=value`."""
-        if self.categories:
-            names = self.names or tuple(map(str, range(self.columns)))
-            endings = {column: [f"={value}" for value in values] for column, values in self.categories.items()}
-            return np.array([name + end for column, name in enumerate(names) for end in endings.get(column, [""])])
-        return np.array(self.names) if self.names else np.arange(self.first_index, self.first_index + self.width)
+        indices = np.arange(self.first_index, self.first_index + self.columns)
+        if not (self.categories or self.sites):
+            return np.array(self.names) if self.names else indices
+        endings = {column: [f"={value}" for value in values] for column, values in self.indicated.items()}
+        names = self.names or tuple(map(str, indices))
+        terms = [name + end for column, name in enumerate(names) for end in endings.get(column, [""])]
+        return np.array([*terms, *(f"{SITE_COLUMN}={site}" for site in self.site_terms)])
 
     def dimension(self, intercept: bool) -> int:
         return self.task.outputs * (self.width + intercept)
@@ -69,7 +99,7 @@ class Schema:
         features, own = table.features, table.categories
         if self.origin == "libsvm":
             features = features[:, self.first_index :]
-            features.resize((len(table), self.width))
+            features.resize((len(table), self.columns))
         elif self.names and table.names and table.names != self.names:
             position = {name.casefold(): column for column, name in enumerate(table.names)}
             order = [position[name.casefold()] for name in self.names]
@@ -77,9 +107,32 @@ class Schema:
         # The first release's server passes over a site's text values, and their codes would be trained on as numbers.
         if own.keys() - self.categories.keys():
             raise InputError("the server knows no text columns; upgrade proxfed there, or put them in data.drop")
-        if self.categories:
-            return with_indicators(features, own, self.categories)
+        return self.encode(features, own, table.sites)
+
+    def encode(self, columns: Matrix, own: Categories, sites: Ints | None) -> Matrix:
+        """The features of rows whose columns are the agreed ones, with their text coded by `own`."""
+        features: Matrix = with_indicators(columns, own, self.indicated) if self.categories else columns
+        if self.site_terms:
+            assert sites is not None
+            features = _with_sites(features, sites - self.has_reference_site, len(self.site_terms))
         return features.sorted_indices() if sparse.issparse(features) else np.ascontiguousarray(features)
+
+
+def _with_sites(features: Matrix, terms: Ints, count: int) -> Matrix:
+    """`terms` has the place of each row's site among the `count` new columns, or a negative number."""
+    rows = np.flatnonzero(terms >= 0)
+    indicators = sparse.csr_array((np.ones(len(rows)), (rows, terms[rows])), shape=(len(terms), count))
+    if sparse.issparse(features):
+        return sparse.csr_array(sparse.hstack([features, indicators], format="csr"))
+    if len(terms) * (features.shape[1] + count) > MOST_CELLS:
+        raise InputError(
+            f"model.site_effects: with {count:,} more columns, the rows pass {MOST_CELLS:,} cells; remove it"
+        )
+    return np.hstack([features, indicators.toarray()])
+
+
+def _with_tuples(value: Any) -> Any:
+    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
 
 
 def agree(described: Mapping[str, Description], loss: str, positive: Sequence[Any], options: ReadOptions) -> Schema:
@@ -93,11 +146,14 @@ def agree(described: Mapping[str, Description], loss: str, positive: Sequence[An
     if older := [name for name, each in described.items() if not each.folds_labels]:
         labels = (label for each in descriptions for label in each.labels or ())
         refuse_near_twins(labels, f"spell them alike, or upgrade proxfed at {listing(older)}")
-    task = settle_task([each.labels for each in descriptions], first.text_labels, loss, positive)
+    if options.classes:
+        task = settle_task([options.classes], isinstance(options.classes[0], str), loss, positive)
+    else:
+        task = settle_task([each.labels for each in descriptions], first.text_labels, loss, positive)
     if first.origin != "libsvm":
         origin = "table" if any(each.origin == "table" for each in descriptions) else first.origin
-        categories = pooled_categories(described)
-        reading = ReadOptions(label=options.label, columns=options.columns, drop=options.drop, by=options.by)
+        categories = pooled_categories(described, options.declared_levels(first.names))
+        reading = replace(options, format=None, features=None, missing="error", classes=(), tolerant=False)
         features = expanded_width(first.width, categories)
         return Schema(origin, features, first.names, 0, task, categories, reading, first.label_column)
     width = options.features

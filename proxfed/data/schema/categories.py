@@ -1,8 +1,9 @@
 """Text columns: which of them can be features, and how their values become indicator columns."""
 
+import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from proxfed.arrays import Floats
 from proxfed.errors import InputError
 
-# For each text column, by its position among the features: its values, folded and sorted.
+# For each text column, by its position among the features: its values. They are folded and sorted, unless
+# `data.categories` names the column.
 Categories: TypeAlias = Mapping[int, tuple[str, ...]]
 
 MOST_CATEGORIES = 1000
@@ -18,6 +20,7 @@ MOST_CATEGORIES = 1000
 LONGEST_VALUE = 200
 MOST_CELLS = 250_000_000
 
+_PLAIN_NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+")
 _FEW_VALUES = 10
 _MANY_VALUES = 50
 _ID_WORDS = {"id", "identifier", "uuid", "guid", "mrn", "ssn", "patientid", "subjectid", "userid"}
@@ -57,9 +60,17 @@ def occurring(features: Floats, categories: Categories) -> Categories:
     """Without the values that none of these rows has."""
     codes = {column: np.unique(features[:, column]) for column in categories}
     return {
-        column: tuple(values[int(code)] for code in codes[column] if not np.isnan(code))
-        for column, values in categories.items()
+        column: tuple(values[int(code)] for code in codes[column] if code >= 0) for column, values in categories.items()
     }
+
+
+def in_order(levels: Iterable[str]) -> tuple[str, ...]:
+    """Numbers come first, by their value."""
+
+    def key(level: str) -> tuple[float, str]:
+        return float(level.replace(",", ".")) if _PLAIN_NUMBER.fullmatch(level) else math.inf, level
+
+    return tuple(sorted(levels, key=key))
 
 
 def expanded_width(columns: int, categories: Categories) -> int:

@@ -10,6 +10,9 @@ from scipy import sparse
 from proxfed.arrays import Floats, Matrix
 from proxfed.errors import InputError
 
+# Weights may add up to less than a row, and pooling a mean still rounds it.
+_LEAST_ROUNDINGS = 4
+
 
 class Moments(NamedTuple):
     """Per column, over the cells that are not missing."""
@@ -50,7 +53,9 @@ class Scaling:
         return coef if self.scale is None else coef * self.scale, intercept
 
 
-def moments(features: Matrix) -> Moments:
+def moments(features: Matrix, weights: Floats | None = None) -> Moments:
+    if weights is not None:
+        return _weighted_moments(features, weights)
     rows, width = features.shape
     if sparse.issparse(features):
         columns = features.indices
@@ -63,14 +68,24 @@ def moments(features: Matrix) -> Moments:
     return Moments(present, mean, np.nansum((features - mean) ** 2, axis=0))
 
 
-def scaling_of(pooled: Moments, rows: int, names: NDArray[Any], *, fill: bool, centre: bool, scale: bool) -> Scaling:
+def _weighted_moments(features: Floats, weights: Floats) -> Moments:
+    """Only tables have weights, and those are dense."""
+    counts = np.where(np.isnan(features), 0.0, weights[:, None])
+    present = counts.sum(axis=0)
+    # Measuring from one of its values keeps the spread of a constant column at zero.
+    first = np.nan_to_num(np.fmax.reduce(features, axis=0))
+    mean = first + np.nansum(counts * (features - first), axis=0) / np.where(present > 0, present, 1)
+    return Moments(present, mean, np.nansum(counts * (features - mean) ** 2, axis=0))
+
+
+def scaling_of(pooled: Moments, rows: float, names: NDArray[Any], *, fill: bool, centre: bool, scale: bool) -> Scaling:
     """The scaling of all `rows` together. The deviation is that of the population, after filling."""
     counts, mean, spread = pooled
     if not counts.all():
         raise InputError(f"the column '{names[int(np.argmin(counts))]}' is empty in every row; put it in data.drop")
     deviation = np.sqrt(spread / rows)
     # A constant column shows only the rounding error of its mean, which must not be blown up to a feature.
-    constant = deviation <= rows * np.finfo(np.float64).eps * np.abs(mean)
+    constant = deviation <= max(rows, _LEAST_ROUNDINGS) * np.finfo(np.float64).eps * np.abs(mean)
     return Scaling(
         mean if fill else None, mean if centre else None, np.where(constant, 1, deviation) if scale else None
     )

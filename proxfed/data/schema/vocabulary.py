@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator, Mapping
 
-from proxfed.data.schema.categories import Categories, is_like_an_id
+from proxfed.data.schema.categories import Categories, in_order, is_like_an_id
 from proxfed.data.schema.description import Description
 from proxfed.errors import InputError
 
 
-def pooled_categories(described: Mapping[str, Description]) -> Categories:
+def pooled_categories(described: Mapping[str, Description], declared: Categories) -> Categories:
     """By the first client's positions. The clients' columns must be known to match."""
     refuse_other_kinds(described)
-    rows, pooled = sum(each.rows for each in described.values()), {}
+    rows, pooled = sum(each.rows for each in described.values()), {key: each for key, each in declared.items() if each}
     for column, name, held in _text_columns(described):
+        if column in pooled:
+            continue
         values = {value for each in held.values() for value in each or ()}
         if not values:
             raise InputError(f"the column {name} is empty in every training row; put it in data.drop")
@@ -19,8 +21,8 @@ def pooled_categories(described: Mapping[str, Description]) -> Categories:
         if is_like_an_id("", len(values), rows):
             problem = f"the column {name} has {len(values):,} different values in {rows:,} rows, like an id"
             raise InputError(f"{problem}; put it in data.drop")
-        pooled[column] = tuple(sorted(values))
-    return pooled
+        pooled[column] = in_order(values) if column in declared else tuple(sorted(values))
+    return dict(sorted(pooled.items()))
 
 
 def refuse_other_kinds(described: Mapping[str, Description]) -> None:
