@@ -73,6 +73,10 @@ class AttributedObjective(LocalObjective):
         with self._attribute_errors:
             return self._f.hessian(x)
 
+    def first_quadratic(self, x: Floats) -> tuple[Floats, Floats]:
+        with self._attribute_errors:
+            return self._f.first_quadratic(x)
+
     def likelihood_terms(self, x: Floats) -> LikelihoodTerms:
         with self._attribute_errors:
             return self._f.likelihood_terms(x)
@@ -89,7 +93,7 @@ class AttributedObjective(LocalObjective):
         with self._attribute_errors:
             return self._f.train(x, work)
 
-    def correct(self, x: Floats) -> int:
+    def correct(self, x: Floats) -> float:
         with self._attribute_errors:
             return self._f.correct(x)
 

@@ -7,9 +7,11 @@ import numpy as np
 from proxfed.data.table import Table
 from proxfed.errors import InputError
 from proxfed.models.linear.batches import on_batches
+from proxfed.models.linear.cox import CoxObjective
 from proxfed.models.linear.hinge import HingeObjective
 from proxfed.models.linear.losses import loss_for
 from proxfed.models.linear.objective import LinearObjective
+from proxfed.models.linear.poisson import PoissonObjective
 from proxfed.models.linear.scalar import Loss, ScalarObjective
 from proxfed.models.local import LocalObjective
 from proxfed.models.model_file import ModelLayout
@@ -35,14 +37,22 @@ def objectives(
             )
         whole = NetworkObjective(layout.network, features, (targets - task.centre) / task.scale, weight, l2)
         return whole, whole.on_batches(batch_size)
+    task.refuse_unfit(table.labels)
+    classes, offsets, frequencies = len(task.classes), table.offsets, table.weights
+    if task.loss == "cox":
+        assert table.times is not None
+        cox = CoxObjective(features, targets, table.times, weight, l2, offsets, frequencies)
+        return cox, cox
     f: LinearObjective
-    if task.loss == "hinge":
-        f = HingeObjective(features, targets, len(task.classes), weight, l2, intercept)
+    if task.loss == "poisson":
+        f = PoissonObjective(features, targets, weight, l2, intercept, offsets, frequencies)
+    elif task.loss == "hinge":
+        f = HingeObjective(features, targets, classes, weight, l2, intercept, offsets, frequencies)
     elif is_reference(task.loss):
         loss = code.load(task.loss, Loss)
-        f = ScalarObjective(features, targets, loss, len(task.classes), weight, l2, intercept)
+        f = ScalarObjective(features, targets, loss, classes, weight, l2, intercept, offsets, frequencies)
     else:
-        f = LinearObjective(features, targets, loss_for(len(task.classes)), weight, l2, intercept)
+        f = LinearObjective(features, targets, loss_for(classes), weight, l2, intercept, offsets, frequencies)
     return f, on_batches(f, batch_size)
 
 

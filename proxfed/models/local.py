@@ -53,6 +53,10 @@ class LocalObjective(ABC):
         """A new d x d matrix, with the penalty's share."""
         raise NotImplementedError("only linear models and quadratics have a Hessian")
 
+    def first_quadratic(self, x: Floats) -> tuple[Floats, Floats]:
+        """The gradient at x and the Hessian of a quadratic whose minimiser is a good start for Newton's method."""
+        return self.gradient(x), self.hessian(x)
+
     def likelihood_terms(self, x: Floats) -> LikelihoodTerms:
         raise NotImplementedError("only linear models have a likelihood")
 
@@ -90,6 +94,6 @@ class LocalObjective(ABC):
             x += (moved - x) * min(1.0, work.clip * work.stepsize / (length or 1.0))
         return steps
 
-    def correct(self, x: Floats) -> int:
-        """How many of the client's rows x classifies correctly."""
+    def correct(self, x: Floats) -> float:
+        """How many of the client's rows x classifies correctly, as their weights count them."""
         return 0

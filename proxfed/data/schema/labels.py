@@ -16,6 +16,7 @@ Label: TypeAlias = float | str
 MOST_CLASSES = 1000
 # With `loss: auto`, a numeric label with more values than this is continuous.
 MOST_AUTO_CLASSES = 30
+LARGEST_COUNT = 1e15
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,9 @@ class Labelling:
     """What the labels mean. Without classes it is a regression."""
 
     classes: tuple[Label, ...] = ()
-    # If not empty: these labels form the second of two classes, and all others the first.
+    # If not empty: these labels form the second of two classes, and all others the first. For `cox`, the events.
     positive: tuple[Label, ...] = ()
-    # `hinge` or a plug-in's `module:name`, in place of the usual loss.
+    # `poisson`, `cox`, `hinge` or a plug-in's `module:name`, in place of the usual loss.
     other_loss: str = ""
     # If not empty: a centre and a scale, and a network learns (label - centre) / scale.
     units: tuple[float, ...] = ()
@@ -54,6 +55,13 @@ class Labelling:
         if self.positive or not self.classes:
             return np.ones(len(labels), dtype=np.bool_)
         return _places(labels, self.classes) >= 0
+
+    def refuse_unfit(self, labels: NDArray[Any]) -> None:
+        """Counts and events have rules of their own."""
+        if self.loss == "poisson":
+            _refuse_other_than_counts(labels)
+        elif self.loss == "cox" and not self.positive:
+            _refuse_other_than_events(labels)
 
     def targets(self, labels: NDArray[Any]) -> Floats:
         """The number of each label's class, or in a regression the label itself."""
@@ -94,6 +102,9 @@ def shown(label: Label) -> str:
 def distinct_labels(labels: NDArray[Any], loss: str, for_network: bool = False) -> tuple[Label, ...] | None:
     """The values that a client discloses: None where they cannot be classes, since they would then be its raw data."""
     values = np.unique(labels)
+    if loss == "poisson":
+        _refuse_other_than_counts(values)
+        return None if values.any() else (0.0,)
     if loss == "least_squares" or len(values) > MOST_CLASSES:
         return None
     if loss == "auto" and not is_text(values) and _look_continuous(values):
@@ -118,6 +129,12 @@ def settle_task(
         if text:
             raise InputError("model.loss: a regression needs a numeric label, and this one is text; check data.label")
         return Labelling()
+    if loss == "poisson":
+        if all(labels == (0.0,) for labels in disclosed):
+            raise InputError("data.label: every count is 0, so there is no rate to estimate; check the column")
+        return Labelling(other_loss=loss)
+    if loss == "cox":
+        return _events(disclosed, text, positive)
     seen = None
     if all(labels is not None for labels in disclosed):
         seen = distinct_labels(np.array([label for labels in disclosed for label in labels or ()]), loss)
@@ -137,6 +154,35 @@ def settle_task(
     if not text and len(seen) > 2 and np.any(np.array(seen) % 1):
         raise InputError("model.loss: this loss needs classes, but the label has fractions; use least_squares")
     return Labelling(seen)
+
+
+def _refuse_other_than_counts(labels: NDArray[Any]) -> None:
+    wrong = labels if is_text(labels) else labels[(labels < 0) | (labels > LARGEST_COUNT)]
+    if len(wrong):
+        raise InputError(
+            f"data.label: poisson needs counts from 0 to {LARGEST_COUNT:g}, and one label is "
+            f"{shown(wrong[:1].tolist()[0])}; correct it, or name another column or model.loss"
+        )
+
+
+def _refuse_other_than_events(labels: NDArray[Any]) -> None:
+    if not are_below(values := np.unique(labels).tolist(), 2):
+        raise InputError(
+            f"data.label: cox needs 1 for an event and 0 for a censored row, and the labels are "
+            f"{listing(map(shown, values))}; list those that mean an event in data.positive"
+        )
+
+
+def _events(disclosed: Sequence[tuple[Label, ...] | None], text: bool, wanted: Sequence[Any]) -> Labelling:
+    """Unlike two classes, events may be all that there is. A client that discloses nothing checks its own labels."""
+    seen = first_spellings(label for labels in disclosed for label in labels or ())
+    if not wanted:
+        _refuse_other_than_events(np.array(seen))
+    if None not in disclosed and len(unseen(wanted or [1], seen)) == len(wanted or [1]):
+        key, labels = "data.positive" if wanted else "data.label", listing(map(shown, seen))
+        raise InputError(f"{key}: no row has an event, so there is no hazard to estimate; the labels are {labels}")
+    events = (_as_label(value, like="" if text else 0.0) for value in wanted)
+    return Labelling(positive=tuple(label for label in events if label is not None), other_loss="cox")
 
 
 def _matches(wanted: Any, label: Label) -> bool:

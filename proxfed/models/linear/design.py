@@ -7,6 +7,20 @@ from proxfed.arrays import Floats, Matrix, writable
 from proxfed.compiling import compiled
 from proxfed.models.linear.kernels import Design
 
+_LARGEST_FACTORED = 2048
+_FACTOR_TO_DATA = 64
+
+
+def is_worth_factoring(dimension: int, cells: int) -> bool:
+    """A d x d matrix is formed only if it is small in itself and beside the client's data."""
+    return dimension <= _LARGEST_FACTORED and dimension**2 <= _FACTOR_TO_DATA * cells
+
+
+def check_length(vector: Floats, dimension: int) -> None:
+    """The kernels do not check lengths, and a user's method can pass anything."""
+    if vector.shape != (dimension,):
+        raise ValueError(f"a vector has the shape {vector.shape}, and the model {dimension} coordinates")
+
 
 def design_of(features: Matrix, intercept: bool) -> Design:
     width = int(features.shape[1])

@@ -2,7 +2,7 @@
 
 With y_j = -1 or 1, and row a_j ending in a 1 if there is an intercept,
 
-    prox_{t f}(v) = D (v / t + sum alpha_j y_j a_j),   0 <= alpha_j <= weight,
+    prox_{t f}(v) = D (v / t + sum alpha_j y_j a_j),   0 <= alpha_j <= weight frequency_j,
 
 where the diagonal D is 1 / (l2 + 1/t) on the weights and t on the intercept. The alpha_j come from coordinate ascent
 with shrinking (Hsieh, Chang, Lin, Keerthi and Sundararajan, ICML 2008). Each output is a problem of its own.
@@ -35,24 +35,37 @@ class Hinge(Loss):
 
 
 class HingeObjective(ScalarObjective):
-    def __init__(self, features: Matrix, targets: Floats, classes: int, weight: float, l2: float, intercept: bool):
-        super().__init__(features, targets, Hinge(), classes, weight, l2, intercept)
+    def __init__(
+        self,
+        features: Matrix,
+        targets: Floats,
+        classes: int,
+        weight: float,
+        l2: float,
+        intercept: bool,
+        offsets: Floats | None = None,
+        frequencies: Floats | None = None,
+    ) -> None:
+        super().__init__(features, targets, Hinge(), classes, weight, l2, intercept, offsets, frequencies)
 
     def prox(self, step: float, x0: Floats) -> Prox:
         risk, signs, width = self._risk, self._targets, self._risk.design.features
         shrink, bias_step = 1 / (risk.l2 + 1 / step), step * risk.design.intercept
         diagonal = shrink * (self._squared_norms() - risk.design.intercept) + bias_step
+        upper = self._counted(np.full(self.rows, risk.weight))
+        margins = 1 - signs * (np.zeros(self.rows) if self._offsets is None else self._offsets)
 
         def solve(v: Floats, coordinates: Ints, memory: Floats) -> Floats:
             # The last solution tells most alpha_j, so a checkpoint need not hold anything about single rows.
             y, slack = memory[0], 1 - signs * self._scores(memory[0])
-            alpha = risk.weight * np.clip(0.5 + slack / (2 * _NEAR), 0, 1)
+            alpha = upper * np.clip(0.5 + slack / (2 * _NEAR), 0, 1)
             y[:] = v
             y[: self._weights] *= shrink / step
             for output in range(len(signs)):
                 w, at = y[output * width : (output + 1) * width], self._weights + output
                 bias = y[at : at + 1] if risk.design.intercept else np.zeros(1)
-                _ascend(risk.design, signs[output], diagonal, shrink, bias_step, risk.weight, alpha[output], w, bias)
+                own = signs[output], margins[output]
+                _ascend(risk.design, *own, diagonal, shrink, bias_step, upper, alpha[output], w, bias)
             return np.asarray(y[coordinates])
 
         return solve
@@ -62,15 +75,16 @@ class HingeObjective(ScalarObjective):
 def _ascend(
     design: Design,
     signs: Floats,
+    margins: Floats,
     diagonal: Floats,
     shrink: float,
     bias_step: float,
-    upper: float,
+    upper: Floats,
     alpha: Floats,
     w: Floats,
     bias: Floats,
 ) -> None:
-    """(w, bias) comes as the point of alpha = 0, and leaves as the prox."""
+    """(w, bias) comes as the point of alpha = 0, and leaves as the prox. A margin is 1 less y_j times the offset."""
     dense, starts, columns, values, features, _ = design
     rows = len(signs)
 
@@ -108,14 +122,14 @@ def _ascend(
             other = place + coin % (active - place)
             row, order[other] = order[other], order[place]
             order[place] = row
-            slack = 1 - signs[row] * score(row)
-            if diagonal[row] == 0 or (alpha[row] == upper if slack > 0 else alpha[row] == 0):
+            slack = margins[row] - signs[row] * score(row)
+            if diagonal[row] == 0 or (alpha[row] == upper[row] if slack > 0 else alpha[row] == 0):
                 if abs(slack) > last_worst:
                     active -= 1
                     order[place], order[active] = order[active], row
                     continue
             else:
-                worst, new = max(worst, abs(slack)), min(max(alpha[row] + slack / diagonal[row], 0.0), upper)
+                worst, new = max(worst, abs(slack)), min(max(alpha[row] + slack / diagonal[row], 0.0), upper[row])
                 add(row, (new - alpha[row]) * signs[row])
                 alpha[row] = new
             place += 1

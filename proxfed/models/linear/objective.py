@@ -10,16 +10,13 @@ from proxfed.arrays import Floats, Ints, Matrix, writable
 from proxfed.models.factors import Room, room_for
 from proxfed.models.likelihood import LikelihoodTerms
 from proxfed.models.linear import batch_kernels, kernels, lane_kernels
-from proxfed.models.linear.design import design_of, gram, with_ones
+from proxfed.models.linear.design import check_length, design_of, gram, is_worth_factoring, scaled_rows, with_ones
 from proxfed.models.linear.losses import LinearLoss, SquaredLoss
 from proxfed.models.linear.newton import NewtonProx
 from proxfed.models.linear.spectrum import gram_bounds
 from proxfed.models.local import LocalObjective, Prox
 from proxfed.models.quadratic import QuadraticProx
 
-# A d x d matrix is formed only if it is small in itself and beside the client's data. Else the prox is matrix-free.
-_LARGEST_FACTORED = 2048
-_FACTOR_TO_DATA = 64
 # Compiled code cannot be interrupted, so one call makes about this many multiplications at most.
 _WORK_PER_CALL = 10**8
 # Below this share of L, the smallest eigenvalue is no guide for tuning: the pooled problem is usually far better.
@@ -27,13 +24,28 @@ _USEFUL_MU = 1e-6
 
 
 class LinearObjective(LocalObjective):
+    """A row's score includes its offset, and its loss counts as often as its frequency says."""
+
     def __init__(
-        self, features: Matrix, targets: Floats, loss: LinearLoss, weight: float, l2: float, intercept: bool
+        self,
+        features: Matrix,
+        targets: Floats,
+        loss: LinearLoss,
+        weight: float,
+        l2: float,
+        intercept: bool,
+        offsets: Floats | None = None,
+        frequencies: Floats | None = None,
     ) -> None:
         if sparse.issparse(features):
             # With rows of equal length together, the processor predicts each loop's end, which halves a pass's time.
             order = np.argsort(np.diff(features.indptr), kind="stable")
             features, targets = features[order], targets[order]
+            offsets, frequencies = (None if each is None else each[order] for each in (offsets, frequencies))
+        self._offsets, self._frequencies = offsets, frequencies
+        self._total_frequency = float(len(targets) if frequencies is None else frequencies.sum())
+        # Otherwise the kernels only multiply by the rows, and NumPy takes the slopes.
+        self._is_compiled = loss.kernel >= 0 and offsets is None and frequencies is None
         self._features, self._loss = features, loss
         scores = np.empty((loss.outputs, len(targets)))
         design = design_of(features, intercept)
@@ -48,28 +60,37 @@ class LinearObjective(LocalObjective):
     @cached_property
     def packed(self) -> lane_kernels.Packed | None:
         """Not made in advance, because test rows are only ever scored."""
-        return lane_kernels.packed(self._features, self._risk)
+        return lane_kernels.packed(self._features, self._risk) if self._is_compiled else None
 
     @cached_property
     def _bounds(self) -> tuple[float, float]:
-        smallest, largest = gram_bounds(self._with_ones())
-        risk = self._risk
-        L = self._loss.max_curvature * risk.weight * largest + risk.l2
-        gain = risk.weight * smallest if isinstance(self._loss, SquaredLoss) else 0.0
+        (gain, largest), risk = self._curvature_range(), self._risk
+        L = largest + risk.l2
         if gain < _USEFUL_MU * L:
             return L, risk.l2
         # l2 does not act on the intercept, so the two bounds do not add up when there is one.
         return L, max(gain, risk.l2) if risk.design.intercept else gain + risk.l2
+
+    def _curvature_range(self) -> tuple[float, float]:
+        """Of the eigenvalues of the Hessian, without the penalty."""
+        rows = self._with_ones()
+        if self._frequencies is not None:
+            rows = scaled_rows(rows, np.sqrt(self._frequencies))
+        smallest, largest = gram_bounds(rows)
+        least_curvature, weight = float(isinstance(self._loss, SquaredLoss)), self._risk.weight
+        return least_curvature * weight * smallest, self._loss.max_curvature * weight * largest
 
     def curvature(self) -> tuple[float, float]:
         return self._bounds
 
     def value(self, x: Floats) -> float:
         risk, w = self._risk, x[: self._weights]
-        total = float(self._loss.values(self._scores(x), self._targets).sum())
+        total = float(self._counted(self._loss.values(self._scores(x), self._targets)).sum())
         return risk.weight * total + risk.l2 / 2 * float(w @ w)
 
     def gradient(self, x: Floats) -> Floats:
+        if not self._is_compiled:
+            return self._gradient_from(self._loss.slopes(self._scores(x), self._targets), x)
         self._check(x)
         out = np.empty(self.dimension)
         if self.packed:
@@ -80,6 +101,9 @@ class LinearObjective(LocalObjective):
 
     def descend(self, x: Floats, shift: Floats, stepsize: float, steps: int) -> None:
         self._check_descent(x, shift)
+        if not self._is_compiled:
+            super().descend(x, shift, stepsize, steps)
+            return
         most = max(1, _WORK_PER_CALL // (self._work + self.dimension))
         for done in range(0, steps, most):
             if self.packed:
@@ -89,24 +113,37 @@ class LinearObjective(LocalObjective):
 
     def row_smoothness(self) -> float:
         """The largest L of a gradient that is estimated from a single row."""
-        risk = self._risk
-        return self._loss.max_curvature * risk.weight * self.rows * float(self._squared_norms().max()) + risk.l2
+        risk, largest = self._risk, float(self._counted(self._squared_norms()).max())
+        return self._loss.max_curvature * risk.weight * self.rows * largest + risk.l2
 
     def gradient_on(self, batch: Ints, x: Floats) -> Floats:
         self._check(x)
         out = np.empty(self.dimension)
-        batch_kernels.gradient(self._risk, batch, x, out)
+        if self._is_compiled:
+            batch_kernels.gradient(self._risk, batch, x, out)
+            return out
+        scores = np.empty((self._loss.outputs, len(batch)))
+        batch_kernels.forward(self._risk.design, batch, x, scores)
+        if self._offsets is not None:
+            scores += self._offsets[batch]
+        slopes = self._counted(self._loss.slopes(scores, self._targets[..., batch]), batch)
+        batch_kernels.backward(self._risk, batch, slopes, x, out)
         return out
 
     def descend_on(self, batches: Ints, x: Floats, shift: Floats, stepsize: float) -> None:
         self._check_descent(x, shift)
-        batch_kernels.descend(self._risk, batches, x, shift, stepsize)
+        if self._is_compiled:
+            batch_kernels.descend(self._risk, batches, x, shift, stepsize)
+            return
+        for batch in batches:
+            x -= stepsize * (self.gradient_on(batch, x) - shift)
 
-    def correct(self, x: Floats) -> int:
-        return int(self._loss.is_correct(self._scores(x), self._risk.targets).sum())
+    def correct(self, x: Floats) -> float:
+        hits = self._loss.is_correct(self._scores(x), self._risk.targets)
+        return int(hits.sum()) if self._frequencies is None else float(self._frequencies[hits].sum())
 
     def prox(self, step: float, x0: Floats) -> Prox:
-        factored = self.dimension <= _LARGEST_FACTORED and self.dimension**2 <= _FACTOR_TO_DATA * self._work
+        factored = is_worth_factoring(self.dimension, self._work)
         if factored and isinstance(self._loss, SquaredLoss):
             if room := room_for(self.dimension):
                 return self._closed_prox(step, room)
@@ -118,27 +155,29 @@ class LinearObjective(LocalObjective):
         return QuadraticProx(self.hessian(origin), -self.gradient(origin), step, room)
 
     def hessian_times(self, x: Floats) -> Callable[[Floats], Floats]:
-        risk, scores = self._risk, self._scores(x)
-
-        def times(v: Floats) -> Floats:
-            out = np.empty(self.dimension)
-            kernels.backward(risk.design, self._loss.curve(scores, self._scores(v)), risk.weight, risk.l2, v, out)
-            return out
-
-        return times
+        scores = self._scores(x)
+        return lambda v: self._gradient_from(self._loss.curve(scores, self._products(v)), v)
 
     def hessian(self, x: Floats) -> Floats:
-        hessian = self._information(self._scores(x), self._risk.weight)
-        hessian[np.diag_indices(self._weights)] += self._risk.l2
-        return hessian
+        return self._hessian_from(self._scores(x))
 
     def likelihood_terms(self, x: Floats) -> LikelihoodTerms:
         scores, score = self._scores(x), np.empty(self.dimension)
         slopes = self._loss.slopes(scores, self._targets)
-        kernels.backward(self._risk.design, slopes, -1.0, 0.0, x, score)
-        total = float(self._loss.log_likelihoods(scores, self._targets).sum())
+        kernels.backward(self._risk.design, self._counted(slopes), -1.0, 0.0, x, score)
+        total = float(self._counted(self._loss.log_likelihoods(scores, self._targets)).sum())
         products = self._sum_of_products(lambda output: slopes[output] * slopes)
-        return LikelihoodTerms(total, score, self._information(scores, 1.0), products, float(self.rows))
+        return LikelihoodTerms(total, score, self._information(scores, 1.0), products, self._total_frequency)
+
+    def _gradient_from(self, slopes: Floats, x: Floats) -> Floats:
+        risk, out = self._risk, np.empty(self.dimension)
+        kernels.backward(risk.design, self._counted(slopes), risk.weight, risk.l2, x, out)
+        return out
+
+    def _hessian_from(self, scores: Floats) -> Floats:
+        hessian = self._information(scores, self._risk.weight)
+        hessian[np.diag_indices(self._weights)] += self._risk.l2
+        return hessian
 
     def _information(self, scores: Floats, factor: float) -> Floats:
         def curvatures(output: int) -> Floats:
@@ -157,7 +196,7 @@ class LinearObjective(LocalObjective):
             places = np.column_stack([places, self._weights + np.arange(outputs)])
         total = np.zeros((self.dimension, self.dimension))
         for first in range(outputs):
-            factors = factors_of(first)
+            factors = self._counted(factors_of(first))
             for second in range(first + 1):
                 block = gram(rows, factors[second])
                 total[np.ix_(places[first], places[second])] = block
@@ -165,9 +204,7 @@ class LinearObjective(LocalObjective):
         return total
 
     def _check(self, vector: Floats) -> None:
-        """The kernels do not check lengths, and a user's method can pass anything."""
-        if vector.shape != (self.dimension,):
-            raise ValueError(f"a vector has the shape {vector.shape}, and the model {self.dimension} coordinates")
+        check_length(vector, self.dimension)
 
     def _check_descent(self, x: Floats, shift: Floats) -> None:
         self._check(x)
@@ -175,7 +212,13 @@ class LinearObjective(LocalObjective):
         if x.dtype.kind != "f":
             raise ValueError(f"a point that descends in place must hold floats, not {x.dtype}")
 
+    def _counted(self, of_rows: Floats, rows: Ints | slice = slice(None)) -> Floats:
+        return of_rows if self._frequencies is None else of_rows * self._frequencies[rows]
+
     def _scores(self, x: Floats) -> Floats:
+        return self._products(x) if self._offsets is None else self._products(x) + self._offsets
+
+    def _products(self, x: Floats) -> Floats:
         self._check(x)
         scores = np.empty_like(self._risk.scores)
         kernels.forward(self._risk.design, x, scores)

@@ -5,11 +5,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import NDArray
 
-from proxfed.arrays import Floats, Ints, Matrix
+from proxfed.arrays import Floats, Matrix
 from proxfed.errors import InputError
-from proxfed.models.linear import batch_kernels, kernels, losses
+from proxfed.models.linear import losses
 from proxfed.models.linear.objective import LinearObjective
-from proxfed.models.local import LocalObjective
 
 # The step of a central difference, relative to the score.
 _NUDGE = 1e-6
@@ -69,29 +68,20 @@ class _OfAllRows(losses.LinearLoss):
 
 class ScalarObjective(LinearObjective):
     def __init__(
-        self, features: Matrix, targets: Floats, loss: Loss, classes: int, weight: float, l2: float, intercept: bool
+        self,
+        features: Matrix,
+        targets: Floats,
+        loss: Loss,
+        classes: int,
+        weight: float,
+        l2: float,
+        intercept: bool,
+        offsets: Floats | None = None,
+        frequencies: Floats | None = None,
     ) -> None:
-        super().__init__(features, targets, of_all := _OfAllRows(loss, classes), weight, l2, intercept)
+        of_all = _OfAllRows(loss, classes)
+        super().__init__(features, targets, of_all, weight, l2, intercept, offsets, frequencies)
         self._targets = self._risk.targets[None]
         if classes:
             self._targets = np.where(self._targets == (np.arange(classes)[:, None] if classes > 2 else 1), 1.0, -1.0)
         of_all.targets = self._targets
-
-    def gradient(self, x: Floats) -> Floats:
-        risk, out = self._risk, np.empty(self.dimension)
-        kernels.backward(risk.design, self._loss.slopes(self._scores(x), self._targets), risk.weight, risk.l2, x, out)
-        return out
-
-    def descend(self, x: Floats, shift: Floats, stepsize: float, steps: int) -> None:
-        LocalObjective.descend(self, x, shift, stepsize, steps)
-
-    def gradient_on(self, batch: Ints, x: Floats) -> Floats:
-        self._check(x)
-        scores, out = np.empty((len(self._targets), len(batch))), np.empty(self.dimension)
-        batch_kernels.forward(self._risk.design, batch, x, scores)
-        batch_kernels.backward(self._risk, batch, self._loss.slopes(scores, self._targets[:, batch]), x, out)
-        return out
-
-    def descend_on(self, batches: Ints, x: Floats, shift: Floats, stepsize: float) -> None:
-        for batch in batches:
-            x -= stepsize * (self.gradient_on(batch, x) - shift)
