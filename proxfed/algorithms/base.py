@@ -8,6 +8,7 @@
 
 A method does no I/O and counts nothing. Every vector that it is handed has been through the codec. Any part of the
 cohort may fail to answer; those clients commit nothing, and `server_update` must then keep the method's invariants.
+Under secure sums, `contribution` may be handed a group's mean in place of each member's reply.
 """
 
 from abc import ABC, abstractmethod
@@ -108,6 +109,8 @@ class Sent(NamedTuple):
     repeats: Ints = NOBODY
     # Each client's training rows, which `contribution` is told if the method `weighs_by_rows`.
     rows: Ints = NOBODY
+    # Their `reply_statistics`, which `contribution` is told if the coding has `products`.
+    statistics: Floats = EMPTY
 
     @property
     def matrix(self) -> Floats:
@@ -134,6 +137,10 @@ class Coding:
     # The coordinates of the model that these clients' replies hold, and that the aggregate holds, if not all.
     replied_at: Callable[[Round, Ints], Sequence[Ints]] | None = None
     answered_at: Callable[[Round], Ints] | None = None
+    # The rest is for secure sums. Whether the method converges faster than a shared scale can follow it.
+    needs_all_digits: bool = False
+    # How many inner products begin the `reply_statistics`.
+    products: int = 0
 
 
 class Algorithm(ABC, Generic[ServerT, ClientT]):
@@ -207,6 +214,14 @@ class Algorithm(ABC, Generic[ServerT, ClientT]):
 
     def built_models(self, state: ClientT) -> Floats:
         """The clients' side of what `broadcast_decoded` returns: a row for each, from the state of their update."""
+        return EMPTY
+
+    def reply_statistics(self, state: ClientT, sent: Sent) -> Floats:
+        """For a coding with `products`, a row for each client, from the state of its update.
+
+        The row has the inner products of the reply with itself and the last ones before it, and then the squared
+        length of some vector in the reply's units.
+        """
         return EMPTY
 
     def mean_gradient(self, total: Total) -> Floats:

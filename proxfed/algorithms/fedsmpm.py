@@ -21,7 +21,7 @@ from proxfed.algorithms.options import SparsifyingOptions
 from proxfed.algorithms.problem import Problem, Round
 from proxfed.algorithms.records import ControlVariate
 from proxfed.algorithms.spec import MethodSpec
-from proxfed.arrays import Floats
+from proxfed.arrays import Floats, Ints
 from proxfed.compressors.rand_k import RandK, values_at
 from proxfed.sampling.keyed import Purpose
 
@@ -51,13 +51,15 @@ class ClientState:
 
 def tune(problem: Problem, options: SparsifyingOptions) -> Parameters:
     """Theorem 5.1, with s the expected size of the cohort, and with Theorem 3.1's eta_i for unequal sampling."""
-    n, d, L, mu, s = problem.n, problem.d, problem.L, problem.mu, problem.participation.expected_size
+    d, L, mu = problem.d, problem.L, problem.mu
+    # Under secure sums a group shares its rand-k, so n and s count groups.
+    n, s = problem.group_participation.clients, problem.group_participation.expected_size
     # The 1e-9 keeps a sum of probabilities such as 2.9999999999999996 from adding one to k.
     k = options.k or min(d, math.ceil(d / s - 1e-9))
-    p_empty = problem.participation.p_empty(k / d)
+    p_empty = problem.sampling.p_empty(k / d)
     gamma = options.stepsize or math.sqrt(k * s * (1 - p_empty) * problem.kappa / (d * n)) / L
     # With p_hat at its bound, the theorem's p_bar equals p_empty, and the numerator of eta_i is 1.
-    eta = 1 / (n * problem.participation.p_tilde(k / d) * (1 - p_empty))
+    eta = 1 / (problem.n * problem.sampling.p_tilde(k / d) * (1 - p_empty))
     mu_hat = 2 * float(eta.min()) * mu * L / (L + mu)
     one_or_each = float(eta[0]) if np.all(eta == eta[0]) else eta.tolist()
     return Parameters(gamma, k, one_or_each, p_hat=1 / (1 + gamma * mu_hat), p_empty=p_empty)
@@ -73,6 +75,9 @@ class FedSmpm(Algorithm[ServerState, ClientState]):
 
     def gamma(self, round: Round) -> float:
         return self.parameters.stepsize
+
+    def kept(self, round: Round, clients: Ints) -> Ints:
+        return self._rand_k.independent(round.draws, self.problem.group_of(clients))
 
     def x_hat(self, server: ServerState, gamma: float) -> Floats:
         return self.problem.g.prox(server.x - gamma * server.u, gamma)
@@ -90,7 +95,7 @@ class FedSmpm(Algorithm[ServerState, ClientState]):
         self, clients: Clients, state: ClientState, received: Received, round: Round
     ) -> Update[ClientState]:
         x_hat, gamma_eta = received.vector, self.gamma(round) * self.eta[clients.ids]
-        kept = self._rand_k.independent(round.draws, clients.ids)
+        kept = self.kept(round, clients.ids)
         y, warm_start = clients.prox(gamma_eta, x_hat + gamma_eta[:, None] * state.u, kept, state.warm_start)
         c = y - values_at(x_hat, kept)
         return Update(c, local_steps=1, state=ClientState(state.u, warm_start))
@@ -102,7 +107,7 @@ class FedSmpm(Algorithm[ServerState, ClientState]):
         return {"c": Sum(self.problem.d), "senders": Count(self.problem.d), "c / (gamma eta)": Sum(self.problem.d)}
 
     def contribution(self, sent: Sent) -> Contribution:
-        kept = self._rand_k.independent(sent.round.draws, sent.clients)
+        kept = self.kept(sent.round, sent.clients)
         c, scaled = sent.matrix, self._c_over_gamma_eta(sent)
         return {"c": Sparse(kept, c), "senders": Sparse(kept, 1), "c / (gamma eta)": Sparse(kept, scaled)}
 
@@ -113,7 +118,7 @@ class FedSmpm(Algorithm[ServerState, ClientState]):
         server.u -= total["c / (gamma eta)"] / self.problem.n
 
     def client_commit(self, state: ClientState, sent: Sent, aggregate: Floats) -> ClientState:
-        kept, u = self._rand_k.independent(sent.round.draws, sent.clients), state.u.copy()
+        kept, u = self.kept(sent.round, sent.clients), state.u.copy()
         u[np.arange(len(u))[:, None], kept] -= self._c_over_gamma_eta(sent)
         return ClientState(u, state.warm_start)
 
@@ -144,4 +149,5 @@ METHOD = MethodSpec(
     takes_probabilities=True,
     takes_penalty=True,
     takes_few_bits=True,
+    takes_secure_sums=True,
 )

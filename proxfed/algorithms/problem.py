@@ -1,12 +1,14 @@
 """What a method is told: the problem, and each round's participants and randomness. Plug-ins see both classes."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from proxfed.arrays import EMPTY, Floats, Ints
 from proxfed.models.penalty import Penalty
+from proxfed.sampling.groups import Groups, GroupSampling, among_groups
 from proxfed.sampling.keyed import Draws, Purpose
 from proxfed.sampling.participation import Participation, participation
 
@@ -46,12 +48,31 @@ class Problem:
     rounds: int | None = None
     # The share of a vector's values that a sparse wire sends. The clients know it, and `buffers` and `convex` too.
     density: float | None = None
+    # Under secure sums. Each end takes them from its own roster.
+    groups: Groups = ()
 
     def sampled_as(self, parameters: PlainValues) -> "Problem":
         """A method may choose each client's chance of taking part, as its parameter `probabilities`."""
         if "probabilities" not in parameters:
             return self
         return replace(self, participation=participation(self.n, None, tuple(parameters["probabilities"])))
+
+    @cached_property
+    def sampling(self) -> Participation | GroupSampling:
+        """How `participation` chooses clients."""
+        return GroupSampling(self.groups, self.group_participation) if self.groups else self.participation
+
+    @cached_property
+    def group_participation(self) -> Participation:
+        """Here and below, a client without a group counts as a group of its own."""
+        return among_groups(self.participation, self.groups)
+
+    def group_of(self, clients: Ints) -> Ints:
+        """The members of a group must send the same coordinates, so such draws go by these numbers."""
+        return self.sampling.group_of[clients] if isinstance(self.sampling, GroupSampling) else clients
+
+    def groups_among(self, clients: Ints) -> Ints:
+        return np.unique(self.group_of(clients)) if self.groups else clients
 
     def zeros(self) -> Floats:
         """Of the model's size and type."""
@@ -87,7 +108,9 @@ class Round(NamedTuple):
 
     @classmethod
     def drawn(cls, draws: Draws, problem: Problem) -> "Round":
-        present = cohort = problem.participation.draw(draws)
+        present = cohort = problem.sampling.draw(draws)
         if problem.dropout:
-            present = cohort[draws.uniform(Purpose.DROPOUT, len(cohort)) >= problem.dropout]
+            groups = problem.groups_among(cohort)
+            answers = draws.uniform(Purpose.DROPOUT, len(groups)) >= problem.dropout
+            present = cohort[answers[groups.searchsorted(problem.group_of(cohort))]]
         return cls(draws, cohort, present)

@@ -110,5 +110,6 @@ METHOD = MethodSpec(
     takes_networks=True,
     takes_penalty=True,
     takes_few_bits=True,
+    takes_secure_sums=True,
     takes_density=True,
 )

@@ -48,7 +48,7 @@ def tune(problem: Problem, options: SkippingOptions) -> Parameters | tamuna.Para
     """Theorem 3.6's rate is best at gamma = 1/L and p = sqrt(gamma mu)."""
     gamma = options.stepsize or 1 / problem.L
     if not problem.participation.everyone:
-        s = tamuna.cohort_size(problem.participation)
+        s = tamuna.cohort_size(problem.group_participation)
         return tamuna.tune(problem, tamuna.Options(gamma, options.p, s))
     return Parameters(gamma, options.p or 1 / math.sqrt(kappa_at(problem, gamma)))
 
@@ -108,6 +108,7 @@ METHOD = MethodSpec(
     takes_cohort=True,
     takes_penalty=True,
     takes_few_bits=True,
+    takes_secure_sums=True,
     takes_density=True,
     validate=validate,
 )

@@ -9,6 +9,7 @@ from proxfed.algorithms.base import Algorithm
 from proxfed.algorithms.options import with_dimension
 from proxfed.algorithms.problem import PlainValues, Problem
 from proxfed.models.penalty import Penalty
+from proxfed.sampling.groups import Groups
 from proxfed.sampling.participation import Participation
 
 Options = TypeVar("Options")
@@ -24,6 +25,8 @@ class RunSetting(NamedTuple):
     convex: bool = True
     # Whether the config has `participation.size`, though it may be that of everyone.
     has_cohort_size: bool = False
+    # Under secure sums.
+    groups: Groups = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +51,8 @@ class MethodSpec(Generic[Options]):
     takes_few_bits: bool = False
     # Whether it converges on the sparse wire of `wire.density`.
     takes_density: bool = False
+    # Whether it works from the sums of groups that share their draws. This needs a `coding`.
+    takes_secure_sums: bool = False
     # Whether its clients use the prox of f_i and never its gradient, so that f_i need not be smooth.
     proximal: bool = False
     # Whether its limit is x* itself.

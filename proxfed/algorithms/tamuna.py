@@ -5,6 +5,8 @@ Each round has a cohort of c clients, one K ~ Geometric(p), and a mask q that gi
     client i:  y_i = x;   K times y_i -= gamma (grad f_i(y_i) - h_i);   sends y_i where q_i = 1
     server:    x = (1/s) sum q_i y_i,  sent to this cohort and the next
     client i:  h_i += (p chi / gamma) q_i (x - y_i)
+
+Under secure sums the members of a group share their q_i, and n, c and s count groups.
 """
 
 import math
@@ -20,6 +22,7 @@ from proxfed.algorithms.records import ControlVariate
 from proxfed.algorithms.spec import MethodSpec, RunSetting
 from proxfed.arrays import Floats, Ints
 from proxfed.compressors.permutation import PermutationMask
+from proxfed.sampling.groups import among_groups
 from proxfed.sampling.participation import Participation
 
 
@@ -59,9 +62,9 @@ def largest_chi(n: int, s: int) -> float:
 
 
 def tune(problem: Problem, options: Options) -> Parameters:
-    n, L = problem.n, problem.L
+    n, L = problem.group_participation.clients, problem.L
     gamma = options.stepsize or 2 / (L + L / problem.kappa)
-    s = options.s or max(2, cohort_size(problem.participation) // problem.d)
+    s = options.s or max(2, cohort_size(problem.group_participation) // problem.d)
     # The paper's p is known up to a constant, and serves every stepsize from 1/L to its own.
     p = options.p or min(1.0, math.sqrt(n / (s * kappa_at(problem, min(gamma, 1 / L)))))
     return Parameters(gamma, p, s, options.chi or largest_chi(n, s))
@@ -77,7 +80,9 @@ class Tamuna(Algorithm[ServerState, ClientState]):
 
     def q(self, round: Round, clients: Ints) -> list[Ints]:
         """For each of these clients, the coordinates at which q_i = 1."""
-        return self._mask.coordinates(round.draws, round.cohort, clients)
+        return self._mask.coordinates(
+            round.draws, self.problem.groups_among(round.cohort), self.problem.group_of(clients)
+        )
 
     def initial_server(self) -> ServerState:
         return ServerState(self.problem.x0, np.arange(self.problem.n))
@@ -96,7 +101,8 @@ class Tamuna(Algorithm[ServerState, ClientState]):
         return Update([y_i[q_i] for y_i, q_i in zip(y, self.q(round, clients.ids), strict=True)], K, state)
 
     def reply_lengths(self, round: Round) -> list[int]:
-        return self._mask.lengths(round.draws, round.cohort, round.present)
+        cohort, present = self.problem.groups_among(round.cohort), self.problem.group_of(round.present)
+        return self._mask.lengths(round.draws, cohort, present)
 
     def reductions(self) -> Reductions:
         return {"y": Sum(self.problem.d), "senders": Count(self.problem.d)}
@@ -123,18 +129,21 @@ class Tamuna(Algorithm[ServerState, ClientState]):
         return ClientState(x, h)
 
     def warning(self) -> str | None:
-        chi, limit = self.parameters.chi, largest_chi(self.problem.n, self.parameters.s)
+        chi, limit = self.parameters.chi, largest_chi(self.problem.group_participation.clients, self.parameters.s)
         if chi > limit:
             return f"algorithm.chi is {chi:.4g}, and convergence is proven only up to n(s-1)/(s(n-1)) = {limit:.4g}"
         return super().warning()
 
 
 def validate(setting: RunSetting, options: Options) -> str | None:
-    c = cohort_size(setting.participation)
+    c = cohort_size(among_groups(setting.participation, setting.groups))
+    if c < 2 and setting.groups:
+        return "needs at least 2 groups in each round; lower privacy.group_size, or use fedsmpm, which can do with one"
     if c < 2:
         return "needs at least 2 clients in each round; fedsmpm can do with one"
     if not 2 <= (options.s or 2) <= c:
-        return f"needs algorithm.s between 2 and the {c} clients of a round, not {options.s}"
+        senders = "groups" if setting.groups else "clients"
+        return f"needs algorithm.s between 2 and the {c} {senders} of a round, not {options.s}"
     return None
 
 
@@ -147,10 +156,15 @@ METHOD = MethodSpec(
     takes_networks=True,
     takes_cohort=True,
     takes_few_bits=True,
+    takes_secure_sums=True,
     takes_density=True,
     validate=validate,
 )
 # Condat, Agarsky and Richtarik (arXiv:2210.13277), whose eta is chi.
 COMPRESSED_SCAFFNEW = replace(
-    METHOD, name="compressed-scaffnew", summary="TAMUNA with everyone in each round", takes_cohort=False
+    METHOD,
+    name="compressed-scaffnew",
+    summary="TAMUNA with everyone in each round",
+    takes_cohort=False,
+    takes_secure_sums=False,
 )

@@ -60,4 +60,5 @@ METHOD = MethodSpec(
     takes_batches=False,
     takes_penalty=True,
     takes_few_bits=True,
+    takes_secure_sums=True,
 )

@@ -90,6 +90,7 @@ METHOD: MethodSpec[Any] = MethodSpec(
     takes_probabilities=True,
     exact=False,
     takes_few_bits=True,
+    takes_secure_sums=True,
     with_equal_steps="fedopt",
 )
 FEDPROX = replace(
@@ -98,4 +99,5 @@ FEDPROX = replace(
     summary="FedAvg with a pull towards the server's model; stops short of the optimum",
     options=FedProxOptions,
     tune=tune_fedprox,
+    takes_secure_sums=False,
 )

@@ -139,6 +139,7 @@ METHOD = MethodSpec(
     takes_cohort=True,
     takes_probabilities=True,
     takes_few_bits=True,
+    takes_secure_sums=True,
     takes_density=True,
     exact=False,
     validate=validate,

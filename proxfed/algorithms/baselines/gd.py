@@ -37,4 +37,5 @@ METHOD = MethodSpec(
     algorithm=GradientDescent.create,
     takes_penalty=True,
     takes_few_bits=True,
+    takes_secure_sums=True,
 )

@@ -170,4 +170,5 @@ METHOD = MethodSpec(
     tune=tune,
     algorithm=Lbfgs.create,
     takes_batches=False,
+    takes_secure_sums=True,
 )

@@ -23,7 +23,7 @@ from proxfed.algorithms.extensions.safeguard import Safeguard
 from proxfed.algorithms.options import SparsifyingOptions
 from proxfed.algorithms.problem import Problem, Round
 from proxfed.algorithms.records import ControlVariate, stored_as
-from proxfed.arrays import EMPTY, Floats, Vectors
+from proxfed.arrays import EMPTY, Floats, Ints, Vectors
 from proxfed.errors import InputError
 
 # gamma is the theorem's stepsize times a power of two, which crosses any wire exactly.
@@ -78,7 +78,7 @@ class AndersonFedSmpm(Algorithm[ServerState, ClientState]):
         return float(self.parameters.stepsize * (metadata[0] if len(metadata) else 1.0))
 
     def initial_server(self) -> ServerState:
-        y = np.tile(self.problem.x0, (1, self.problem.n, 1))
+        y = np.tile(self.problem.x0, (1, self.problem.group_participation.clients, 1))
         guard = Safeguard().as_array()
         return ServerState(self.problem.x0, y, np.zeros_like(y), y.copy(), np.zeros((1, 1)), 0, guard, EMPTY)
 
@@ -113,20 +113,22 @@ class AndersonFedSmpm(Algorithm[ServerState, ClientState]):
         return {"reply": PerClient()}
 
     def server_update(self, server: ServerState, total: Total, round: Round) -> None:
-        if not total.count:
-            return
-        present, c, weights = round.present, np.asarray(total["reply"]), server.metadata[1:]
+        if total.count:
+            self._take_replies(server, round.present, np.asarray(total["reply"]))
+
+    def _take_replies(self, server: ServerState, present: Ints, c: Floats) -> None:
+        weights = server.metadata[1:]
         y, u, x_hat = server.y[0].copy(), server.u[0].copy(), server.x_hat[0].copy()
         x_hat[present] = self._x_hat[present]
         y[present] = x_hat[present] + c
         u[present] = mix(server.u, weights)[present] - c / self.gamma(server.metadata)
         self._remember(server, y, u, x_hat)
-        if len(present) < self.problem.n:
+        if len(present) < len(y):
             server.usable, server.metadata = 0, EMPTY
-            server.x = self._next_x_hat(y[present].mean(axis=0), u.mean(axis=0), self.parameters.stepsize)
+            server.x = self._next_x_hat(self._mean(y, present), self._mean(u), self.parameters.stepsize)
             return
         server.usable = min(server.usable + 1, len(server.y))
-        mean_y, mean_u = server.y.mean(axis=1), server.u.mean(axis=1)
+        mean_y, mean_u = self._mean(server.y), self._mean(server.u)
         server.metadata = self._plan(server, mean_y, mean_u)
         weights = server.metadata[1:]
         server.x = self._next_x_hat(mix(mean_y, weights), mix(mean_u, weights), self.gamma(server.metadata))
@@ -142,7 +144,7 @@ class AndersonFedSmpm(Algorithm[ServerState, ClientState]):
 
     def server_vectors(self, rounds: float) -> float:
         """Three of each result, and as many again while they are replaced or saved."""
-        return 6 * min(self.parameters.anderson, rounds + 1) * self.problem.n
+        return 6 * min(self.parameters.anderson, rounds + 1) * self.problem.group_participation.clients
 
     def _plan(self, server: ServerState, mean_y: Floats, mean_u: Floats) -> Floats:
         base, m, count = self.parameters.stepsize, self.parameters.anderson, server.usable
@@ -159,8 +161,8 @@ class AndersonFedSmpm(Algorithm[ServerState, ClientState]):
 
     def _adapted(self, server: ServerState, factor: float) -> float:
         """Moves gamma towards the inverse of the curvature that the clients met in their last step."""
-        moved = np.sqrt(np.sum((server.y[0] - server.y[1]) ** 2))
-        expected = factor * self.parameters.stepsize * np.sqrt(np.sum((server.u[0] - server.u[1]) ** 2))
+        moved, u_moved = self._last_moves(server)
+        expected = factor * self.parameters.stepsize * u_moved
         if moved > 2 * expected:
             return min(2 * factor, _MOST_FACTOR)
         return max(factor / 2, _LEAST_FACTOR) if 2 * moved < expected else factor
@@ -177,6 +179,26 @@ class AndersonFedSmpm(Algorithm[ServerState, ClientState]):
         server.y = np.concatenate([y[None], server.y[:older]])
         server.u = np.concatenate([u[None], server.u[:older]])
         server.x_hat = np.concatenate([x_hat[None], server.x_hat[:older]])
-        centred = server.y - server.y.mean(axis=1, keepdims=True)
-        server.spread = np.pad(server.spread[:older, :older], (1, 0))
-        server.spread[0] = server.spread[:, 0] = np.einsum("jnd,nd->j", centred, centred[0])
+        server.spread = with_newest(server.spread, self._newest_spread(server))
+
+    # These three look at single clients, and `anderson_groups` has others.
+
+    def _mean(self, values: Floats, rows: Ints | slice = slice(None)) -> Floats:
+        return np.asarray(values[..., rows, :].mean(axis=-2))
+
+    def _newest_spread(self, server: ServerState) -> Floats:
+        centred = server.y - self._mean(server.y)[:, None]
+        return np.asarray(np.einsum("jnd,nd->j", centred, centred[0]))
+
+    def _last_moves(self, server: ServerState) -> tuple[float, float]:
+        """The lengths of the last change of all y_i, and of all u_i."""
+        y, u = server.y, server.u
+        return np.sqrt(np.sum((y[0] - y[1]) ** 2)), np.sqrt(np.sum((u[0] - u[1]) ** 2))
+
+
+def with_newest(gram: Floats, products: Floats) -> Floats:
+    """The inner products of the results, after a new one that has these with itself and those that are kept."""
+    older = len(products) - 1
+    gram = np.pad(gram[:older, :older], (1, 0))
+    gram[0] = gram[:, 0] = products
+    return gram

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from proxfed.algorithms import fedsmpm
 from proxfed.algorithms.base import Algorithm
 from proxfed.algorithms.extensions import anderson, importance, schedule
+from proxfed.algorithms.extensions.anderson_groups import GroupAnderson
 from proxfed.algorithms.extensions.buffers import AveragingBuffers
 from proxfed.algorithms.options import Range, Schedule, SparsifyingOptions
 from proxfed.algorithms.problem import PlainValues, Problem
@@ -29,7 +30,7 @@ def tune(problem: Problem, options: Options) -> fedsmpm.Parameters | anderson.Pa
 
 def algorithm(problem: Problem, parameters: PlainValues) -> Algorithm[Any, Any]:
     if "anderson" in parameters:
-        return anderson.AndersonFedSmpm.create(problem, parameters)
+        return (GroupAnderson if problem.groups else anderson.AndersonFedSmpm).create(problem, parameters)
     kind = schedule.Decreasing if "schedule" in parameters else AveragingBuffers if problem.buffers else fedsmpm.FedSmpm
     return kind.create(problem.sampled_as(parameters), parameters)
 
@@ -40,6 +41,8 @@ def validate(setting: RunSetting, options: Options) -> str | None:
     for key in () if setting.convex else ("anderson", "sampling", "schedule"):
         if getattr(options, key) != getattr(Options, key):
             raise InputError(f"algorithm.{key} needs a convex problem, which a network is not; remove it")
+    if options.sampling == "importance" and setting.groups:
+        raise InputError("algorithm.sampling: importance needs each site's own L, which secure sums hide; remove it")
     if options.sampling == "importance" and not setting.has_cohort_size:
         raise InputError("algorithm.sampling: importance needs participation.size, the mean size of its cohorts")
     if options.anderson and not setting.participation.everyone:
