@@ -8,7 +8,9 @@ from proxfed.algorithms.problem import PlainValues
 from proxfed.arrays import Floats
 from proxfed.config.auto import Choice
 from proxfed.config.schema import Stop
+from proxfed.data.sites.table import SiteTable
 from proxfed.errors import ProxfedError
+from proxfed.models.calibration import RiskGroup
 from proxfed.models.metrics import Figures
 from proxfed.models.model_file import ModelArrays
 from proxfed.protocol.ledger import Communication
@@ -71,6 +73,9 @@ class Prepared:
     standardized: bool
     # With `algorithm.name: auto`.
     choice: Choice | None = None
+    # The columns of all real sites together, and of each.
+    pooled_table: SiteTable | None = field(default=None, repr=False)
+    site_tables: Mapping[str, SiteTable] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True)
@@ -137,6 +142,8 @@ class Assessment:
     sites: dict[str, Figures] = field(default_factory=dict)
     # The clients that sent none.
     lacking: tuple[str, ...] = ()
+    # With two classes: for the training rows and the test rows of all clients.
+    calibration: dict[str, list[RiskGroup]] = field(default_factory=dict)
 
 
 class OptimumCost(NamedTuple):

@@ -14,6 +14,7 @@ from proxfed.decoding import decode, quoted
 from proxfed.errors import InputError
 from proxfed.events import Status
 from proxfed.protocol.ledger import FIRST_COUNTS, Communication, with_totals
+from proxfed.report import site_file
 from proxfed.report.run.record import FORMAT
 from proxfed.report.spreadsheet import read_rows
 
@@ -53,6 +54,7 @@ class Summary(BaseModel):
     compute_seconds: float | None = None
     workers: int | None = None
     metrics: dict[str, float | None] = {}
+    sites: dict[str, dict[str, float | None]] = {}
 
     @model_validator(mode="after")
     def _with_the_totals_that_earlier_versions_lack(self) -> Self:
@@ -104,6 +106,12 @@ def read_run(folder: Path, seed: int | None = None) -> StoredRun:
         except (ValidationError, csv.Error) as error:
             raise _damaged(path, error) from None
     return StoredRun(folder, seed, summary, None, clients)
+
+
+def read_site_file(folder: Path) -> site_file.SiteFile:
+    """It is empty for a run that stored none."""
+    path = folder / site_file.NAME
+    return read_versioned(path, site_file.SiteFile, site_file.FORMAT) if path.exists() else site_file.SiteFile()
 
 
 def read_metrics(folder: Path) -> dict[str, Floats]:

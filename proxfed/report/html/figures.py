@@ -18,8 +18,10 @@ from proxfed.arrays import Floats
 from proxfed.report.comparison import wording
 from proxfed.report.comparison.prediction import predicted_seconds
 from proxfed.report.comparison.results import Results, Series
+from proxfed.report.html.calibration import calibration_figure
 from proxfed.report.html.curves import Band, band
-from proxfed.report.stored import StoredRun, read_metrics
+from proxfed.report.html.sites import first_runs
+from proxfed.report.stored import StoredRun, read_metrics, read_site_file
 from proxfed.report.terminal import printable
 
 MOST_SERIES = 16
@@ -56,7 +58,7 @@ Cost = Callable[[StoredRun, Metrics], Floats]
 
 @dataclass(frozen=True)
 class Picture:
-    kind: Literal["error", "compute", "clients"]
+    kind: Literal["error", "compute", "clients", "calibration"]
     # Of its files.
     name: str
     caption: str
@@ -69,7 +71,7 @@ def draw(results: Results, warn: Callable[[str], None]) -> list[Picture]:
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         shown = results.ranked[:MOST_SERIES]
-        pictures = [*_errors(results, shown), *_compute(shown), *_clients(shown)]
+        pictures = [*_errors(results, shown), *_compute(shown), *_clients(shown), *_calibrations(results)]
     if any("missing from" in str(warning.message) for warning in caught):
         warn("the figures' font lacks some characters of the labels or the clients' names, and shows boxes for them")
     return pictures
@@ -178,6 +180,12 @@ def _clients(shown: Sequence[Series]) -> Iterator[Picture]:
             yield _picture(_clients_figure(run), "clients", f"clients-{name}", f"{series.label}{seed}")
 
 
+def _calibrations(results: Results) -> Iterator[Picture]:
+    for number, (label, run) in enumerate(first_runs(results), start=1):
+        if splits := read_site_file(run.folder).calibration:
+            yield _picture(calibration_figure(splits, _WIDTH, _COLOURS), "calibration", f"calibration-{number}", label)
+
+
 def _clients_figure(run: StoredRun) -> Figure:
     assert run.summary
     figure = Figure(figsize=(_WIDTH, 3.4), layout="constrained")
@@ -228,7 +236,9 @@ def _seconds(value: float, _: object) -> str:
     return f"{value:,.10g} s"
 
 
-def _picture(figure: Figure, kind: Literal["error", "compute", "clients"], name: str, caption: str) -> Picture:
+def _picture(
+    figure: Figure, kind: Literal["error", "compute", "clients", "calibration"], name: str, caption: str
+) -> Picture:
     png, pdf = io.BytesIO(), io.BytesIO()
     figure.savefig(png, format="png", dpi=300)
     # The layout is settled, and finding it is half the work.

@@ -10,6 +10,7 @@ import jinja2
 from proxfed.report.comparison import wording
 from proxfed.report.comparison.results import Results
 from proxfed.report.html.figures import MOST_SERIES, Picture
+from proxfed.report.html.sites import site_tables
 from proxfed.report.tables import parameters_text
 from proxfed.report.terminal import printable
 
@@ -30,7 +31,7 @@ def page_html(sections: Sequence[PageSection]) -> str:
     )
     environment.filters |= {"base64": lambda data: base64.b64encode(data).decode(), "parameters": parameters_text}
     template = environment.from_string(files(__package__).joinpath("page.html.jinja").read_text("utf-8"))
-    return template.render(sections=sections, wording=wording, most_series=MOST_SERIES)
+    return template.render(sections=sections, wording=wording, most_series=MOST_SERIES, site_tables=site_tables)
 
 
 def _shown(value: object) -> object:

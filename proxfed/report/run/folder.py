@@ -19,6 +19,7 @@ from proxfed.errors import InputError, RunError
 from proxfed.events import Checkpointed, Event, Finished, Joined, Noted, Prepared, Progress, Rewound, Warned
 from proxfed.locking import lock_folder
 from proxfed.models.model_file import model_files
+from proxfed.report import site_file
 from proxfed.report.run.record import FORMAT, Record
 from proxfed.report.run.tensorboard_stream import TensorBoardStream, remove_tensorboard_logs
 from proxfed.report.spreadsheet import csv_bytes
@@ -35,6 +36,7 @@ FILES = (
     "convergence.png",
     "traffic.csv",
     "edges.csv",
+    site_file.NAME,
 )
 _STATUS_SECONDS = 1.0
 
@@ -138,7 +140,7 @@ class RunFolder:
         self._claim()
         (self.path / SUBFOLDER).mkdir(exist_ok=True)
         if from_checkpoint:
-            for name in ("summary.json", "traffic.csv", "edges.csv"):
+            for name in ("summary.json", "traffic.csv", "edges.csv", site_file.NAME):
                 (self.path / name).unlink(missing_ok=True)
             _cut_unfinished_line(self.path / "events.jsonl")
         else:
@@ -166,6 +168,8 @@ class RunFolder:
             replace_file(self.path / "traffic.csv", csv_bytes(list(rows[0]), rows))
         if finished.edges:
             replace_file(self.path / "edges.csv", csv_bytes(list(finished.edges[0]), finished.edges))
+        if record.prepared and (by_site := site_file.content_of(record.prepared, finished.assessment)):
+            replace_file(self.path / site_file.NAME, by_site)
         replace_file(self.path / "summary.json", _json(record.summary(), indent=2))
         self._log(record, "finish", status=finished.status, reason=finished.reason)
         self._write_status(record)

@@ -10,6 +10,7 @@ from proxfed.aggregation.reductions import Total
 from proxfed.arrays import Floats, Ints
 from proxfed.data.table import Table
 from proxfed.events import Assessment
+from proxfed.models.calibration import calibration_of
 from proxfed.models.metrics import BINS, Figures, Fit, ScoredRows, binned_auc
 from proxfed.models.saved_model import SavedModel
 from proxfed.protocol.aggregations import histograms_aggregation
@@ -37,6 +38,7 @@ class Assessor:
         self._fits: dict[int, Mapping[str, Fit]] = {}
         # Of all clients together; none if one is silent.
         self._histograms: Mapping[str, Ints] = {}
+        self._bins: Mapping[str, Bins] = {}
 
     def fits_exchange(self) -> Exchange:
         def conclude(total: Total) -> None:
@@ -50,9 +52,8 @@ class Assessor:
         bins, outputs = {}, self._task.outputs
         for split, fits in self._fits_by_split().items():
             if self._task.classes and len(fits) > 1:
-                fit = Fit.pooled(fits)
-                deviation = np.sqrt(fit.spread / fit.rows)
-                bins[split] = Bins(fit.mean, np.where(deviation > 0, deviation, 1.0))
+                bins[split] = _bins_for(Fit.pooled(fits))
+        self._bins = bins
 
         def read(clients: list[int], replies: Sequence[Any]) -> list[Mapping[str, Ints]]:
             return [
@@ -92,11 +93,20 @@ class Assessor:
             pooled |= _named(split, self._exact(fits[0] if len(fits) == 1 else Fit.pooled(fits)))
         for split, histograms in self._histograms.items():
             pooled |= _named(split, binned_auc(histograms.reshape(-1, 2, BINS)))
+        binned = {split: (histograms, self._bins[split]) for split, histograms in self._histograms.items()}
         if test_file is not None:
             # Where each client has a model of its own, x has a row for each, and a test file gets their mean.
             model = SavedModel.of(self._setup.layout, self._x if self._x.ndim == 1 else self._x.mean(axis=0))
-            pooled |= _named("test", self._exact(ScoredRows.of(model, test_file).fit()))
-        return Assessment(pooled, sites, self._workers.names([each for each in clients if each not in self._fits]))
+            scored = ScoredRows.of(model, test_file)
+            pooled |= _named("test", self._exact(fit := scored.fit()))
+            if self._gives_one_chance:
+                binned["test"] = scored.histograms(*_bins_for(fit)), _bins_for(fit)
+        lacking = self._workers.names([each for each in clients if each not in self._fits])
+        return Assessment(pooled, sites, lacking, calibration_of(binned) if self._gives_one_chance else {})
+
+    @property
+    def _gives_one_chance(self) -> bool:
+        return self._task.loss == "logistic" and self._task.outputs == 1
 
     def _fits_by_split(self) -> dict[str, list[Fit]]:
         """Empty unless all have answered."""
@@ -114,6 +124,11 @@ class Assessor:
     def _exact(self, fit: Fit) -> Figures:
         figures = fit.figures(self._task)
         return figures | ({"auc_error": 0.0} if "auc" in figures else {})
+
+
+def _bins_for(fit: Fit) -> Bins:
+    deviation = np.sqrt(fit.spread / fit.rows)
+    return Bins(fit.mean, np.where(deviation > 0, deviation, 1.0))
 
 
 def checked_histograms(counts: Fit | Ints, outputs: int) -> Ints:
