@@ -7,6 +7,7 @@ from scipy import sparse
 
 import proxfed.cli.commands
 import proxfed.cli.institutions
+import proxfed.cli.keys
 import proxfed.cli.main
 import proxfed.client.site
 import proxfed.launch.serve

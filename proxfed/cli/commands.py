@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from proxfed.aggregation.secure.keys import GroupRoster
 from proxfed.algorithms.registry import all_methods
 from proxfed.checkpoint.store import checkpoint_files
 from proxfed.config.load import load_config
@@ -42,8 +43,10 @@ def resume(path: Path, overrides: Sequence[str]) -> int:
         return _train(folder, partial(make_job, config, None), read_resumable_run(path))
 
 
-def serve(config: Config, name: str, out: Path | None, overwrite: bool, backend: Backend) -> int:
-    job_for = partial(make_job_for_sites, config)
+def serve(
+    config: Config, name: str, out: Path | None, overwrite: bool, backend: Backend, roster: GroupRoster | None
+) -> int:
+    job_for = partial(make_job_for_sites, config, roster=roster)
     if out is None or overwrite or not holds_a_run(out):
         with _fresh_folder(config, name, out, overwrite) as folder:
             return _train(folder, job_for, backend=backend)

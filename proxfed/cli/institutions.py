@@ -1,23 +1,17 @@
 """What `keys`, `serve` and `join` need besides training: who may connect, and a site's own run."""
 
+import re
 import signal
 from pathlib import Path
 from urllib.parse import quote
 
+from proxfed.aggregation.secure.keys import Credentials
 from proxfed.errors import InputError
-from proxfed.report.terminal import console, printable, warn
-from proxfed.transport import key_folders
+from proxfed.report.terminal import console, printable, tell, warn
+from proxfed.transport import key_folders, site_keys
 from proxfed.transport.address import Address
 from proxfed.transport.certificates import Identity
 from proxfed.user_code import UserCode, typed_reference
-
-
-def make_keys(folder: Path, hosts: str, sites: str, days: float) -> None:
-    names = _split(sites)
-    key_folders.write_keys(folder, _split(hosts), names, days)
-    for name in (key_folders.SERVER, *names):
-        console().print(printable(str(folder / name)))
-    _tell(f"valid for {days:g} days; give each site its own folder and no other, by a way that you trust")
 
 
 def identity_for(
@@ -38,6 +32,27 @@ def identity_for(
     return identity
 
 
+def credentials_for(
+    site: str, keys: Path | None, fingerprint: str | None, colluders: int | None, regroup: bool
+) -> Credentials | None:
+    if fingerprint is None:
+        if colluders or regroup:
+            raise InputError("--colluders and --regroup are for secure sums; pass --roster too")
+        return None
+    if keys is None:
+        raise InputError("--roster: secure sums need the keys from `proxfed keys --site`; use --keys, not --insecure")
+    credentials = site_keys.read_credentials(keys, site, typed_digest("--roster", fingerprint), colluders or 1)
+    site_keys.remember_group(keys, credentials, regroup, warn)
+    return credentials
+
+
+def typed_digest(flag: str, text: str) -> str:
+    """People read such digits out in groups, and write them down so."""
+    if not re.fullmatch("[0-9a-f]{64}", digits := re.sub(r"[\s:-]", "", text).lower()):
+        raise InputError(f"{flag}: give all 64 hexadecimal digits")
+    return digits
+
+
 def join(
     address: Address,
     site: str,
@@ -47,6 +62,7 @@ def join(
     min_rows: int,
     plugins: list[str],
     device: str,
+    credentials: Credentials | None,
 ) -> None:
     from proxfed.client.site import SiteWorker
     from proxfed.decoding import opened
@@ -72,21 +88,13 @@ def join(
         raise InputError(f"--state: cannot write to {state} ({error.strerror}); name another folder") from None
     except InputError:
         raise InputError(f"--state: another join is using {state}; a site has joined already with it") from None
-    worker = SiteWorker(site, data.absolute(), state.absolute(), min_rows, _tell, code, device)
+    worker = SiteWorker(site, data.absolute(), state.absolute(), min_rows, tell, code, device, credentials)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # The compiler takes about a second to load, for which the other sites would otherwise wait.
     keyed.load_kernels()
     with lock, one_blas_thread():
         try:
-            GrpcClient(str(address), identity=identity).work(worker, _tell)
+            GrpcClient(str(address), identity=identity).work(worker, tell)
         except InputError as refusal:
             raise worker.error or refusal from None
     console().print(printable(f"{worker.status}; the model is in {state / worker.model_path.name}"))
-
-
-def _split(names: str) -> list[str]:
-    return [name.strip() for name in names.split(",") if name.strip()]
-
-
-def _tell(message: str) -> None:
-    console(stderr=True).print(printable(message))

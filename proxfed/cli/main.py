@@ -1,13 +1,12 @@
 """The command's arguments and exit status. Whatever is slow to import waits until a command needs it."""
 
 import sys
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from proxfed.cli import cluster
+from proxfed.cli import cluster, institution_commands
 from proxfed.cli.options import ConfigFile, Out, Overrides, Overwrite
 from proxfed.cli.reproduce import reproduce
 from proxfed.errors import InputError, ProxfedError
@@ -22,10 +21,6 @@ app = typer.Typer(
 )
 
 app.add_typer(cluster.app, name="cluster")
-
-Keys = Annotated[Path | None, typer.Option(metavar="DIR", help="This party's folder from `proxfed keys`.")]
-Insecure = Annotated[bool, typer.Option("--insecure", help="No TLS and no proof of identity; for loopback only.")]
-Trusted = Annotated[bool, typer.Option("--trusted-network", help="Allow --insecure beyond loopback.")]
 
 
 @app.command()
@@ -138,75 +133,8 @@ def list_() -> None:
     show_catalogue()
 
 
-@app.command()
-def keys(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")],
-    server: Annotated[
-        str, typer.Option(metavar="HOST", help="The name or address that sites dial; commas part several.")
-    ],
-    sites: Annotated[str, typer.Option(metavar="A,B", help="The sites' names, as in data.sites.")],
-    days: Annotated[float, typer.Option(min=0, max=36500, help="How long the keys are valid.")] = 365,
-) -> None:
-    """Make the TLS keys of a server and its sites."""
-    from proxfed.cli.institutions import make_keys
-
-    make_keys(folder, server, sites, days)
-
-
-@app.command()
-def serve(
-    config_file: ConfigFile,
-    listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where to listen; 0.0.0.0 is every interface.")],
-    keys: Keys = None,
-    insecure: Insecure = False,
-    trusted_network: Trusted = False,
-    overrides: Overrides = None,
-    out: Out = None,
-    overwrite: Overwrite = False,
-) -> None:
-    """Train with sites that join, without Ray.
-
-    An unfinished run in --out is resumed.
-    """
-    from proxfed.cli.institutions import identity_for
-    from proxfed.config.load import load_config
-    from proxfed.transport.address import Address
-
-    config, address = load_config(config_file, overrides or ()), Address.parse(listen)
-    identity = identity_for("server", address, keys, insecure, trusted_network)
-    from proxfed.cli import commands
-    from proxfed.launch.serve import run_for_sites
-
-    raise typer.Exit(
-        commands.serve(config, config_file.stem, out, overwrite, partial(run_for_sites, address, identity))
-    )
-
-
-@app.command()
-def join(
-    server: Annotated[str, typer.Argument(metavar="HOST:PORT", help="Where `proxfed serve` listens.")],
-    site: Annotated[str, typer.Option(metavar="NAME", help="This site's name in the server's data.sites.")],
-    data: Annotated[Path, typer.Option(metavar="FILE", help="This site's rows, which stay here.")],
-    keys: Keys = None,
-    insecure: Insecure = False,
-    trusted_network: Trusted = False,
-    state: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="For checkpoints and the final model; by default proxfed-NAME.")
-    ] = None,
-    min_rows: Annotated[int, typer.Option(min=1, metavar="N", help="Refuse to train on fewer rows.")] = 10,
-    plugin: Annotated[
-        list[str] | None,
-        typer.Option(metavar="MODULE:NAME", help="Allow the run to use this code, from your own copy."),
-    ] = None,
-    device: Annotated[str, typer.Option(metavar="NAME", help="Where PyTorch trains a network, such as cuda.")] = "cpu",
-) -> None:
-    """Take part in a served run as one site."""
-    from proxfed.cli import institutions
-    from proxfed.transport.address import Address
-
-    address = Address.parse(server)
-    identity = institutions.identity_for(site, address, keys, insecure, trusted_network)
-    institutions.join(address, site, data, identity, state, min_rows, plugin or [], device)
+for command in (institution_commands.keys, institution_commands.serve, institution_commands.join):
+    app.command()(command)
 
 
 def _show_version(asked: bool) -> None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from proxfed import storage
+from proxfed.aggregation.secure.keys import Credentials
 from proxfed.client.client import Client
 from proxfed.client.worker import Worker
 from proxfed.data.schema.agreement import Description
@@ -29,9 +30,10 @@ class SiteWorker(Worker):
         tell: Callable[[str], None],
         code: UserCode | None = None,
         device: str = "cpu",
+        credentials: Credentials | None = None,
     ) -> None:
         super().__init__({}, None, code, device)
-        self._state = state
+        self._state, self._own_credentials = state, credentials
         self._name, self._data, self._least_rows, self._tell = name, data, least_rows, tell
         self.model_path = state / "model.npz"
         # What went wrong here, in full. The server is told less.
@@ -44,6 +46,7 @@ class SiteWorker(Worker):
     def _enrol(self, roster: m.Roster) -> None:
         (position,) = roster.clients
         self._sources, self._states = {position: self._data}, {position: self._state}
+        self._credentials = {position: self._own_credentials} if self._own_credentials else {}
         super()._enrol(roster)
 
     def _reply(self, request: m.Request, summed: bool) -> m.Replies:

@@ -17,5 +17,9 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
+def tell(message: str) -> None:
+    console(stderr=True).print(printable(message))
+
+
 def warn(message: str) -> None:
     console(stderr=True).print(f"warning: {printable(message)}", style="yellow")

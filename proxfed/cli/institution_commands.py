@@ -1,0 +1,99 @@
+"""The arguments of `keys`, `serve` and `join`. Whatever is slow to import waits until a command needs it."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from proxfed.cli.options import ConfigFile, Out, Overrides, Overwrite
+
+Keys = Annotated[Path | None, typer.Option(metavar="DIR", help="This party's folder from `proxfed keys`.")]
+Insecure = Annotated[bool, typer.Option("--insecure", help="No TLS and no proof of identity; for loopback only.")]
+Trusted = Annotated[bool, typer.Option("--trusted-network", help="Allow --insecure beyond loopback.")]
+
+
+def keys(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the keys go.")] = Path("keys"),
+    site: Annotated[str | None, typer.Option(metavar="NAME", help="Make this site's own keys, and its card.")] = None,
+    cards: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Certify the sites' cards in DIR, and write the roster.")
+    ] = None,
+    sites: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Make the keys of all these sites, without secure sums.")
+    ] = None,
+    server: Annotated[
+        str | None, typer.Option(metavar="HOST", help="The name or address that sites dial; commas part several.")
+    ] = None,
+    group_size: Annotated[
+        int | None, typer.Option(min=3, metavar="G", help="The roster's groups; by default all sites form one.")
+    ] = None,
+    regroup: Annotated[bool, typer.Option("--regroup", help="Form the roster's groups anew.")] = False,
+    days: Annotated[float, typer.Option(min=0, max=36500, help="How long the certificates are valid.")] = 365,
+) -> None:
+    """Make the keys of a server and its sites."""
+    from proxfed.cli.keys import make_keys
+
+    make_keys(folder, server, sites, site, cards, group_size, regroup, days)
+
+
+def serve(
+    config_file: ConfigFile,
+    listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where to listen; 0.0.0.0 is every interface.")],
+    keys: Keys = None,
+    insecure: Insecure = False,
+    trusted_network: Trusted = False,
+    overrides: Overrides = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Train with sites that join, without Ray.
+
+    An unfinished run in --out is resumed.
+    """
+    from proxfed.cli.institutions import identity_for
+    from proxfed.config.load import load_config
+    from proxfed.transport.address import Address
+
+    config, address = load_config(config_file, overrides or ()), Address.parse(listen)
+    identity = identity_for("server", address, keys, insecure, trusted_network)
+    from proxfed.cli import commands
+    from proxfed.launch.serve import run_for_sites
+    from proxfed.transport.key_folders import read_roster
+
+    backend, roster = partial(run_for_sites, address, identity), read_roster(keys, "server") if keys else None
+    raise typer.Exit(commands.serve(config, config_file.stem, out, overwrite, backend, roster))
+
+
+def join(
+    server: Annotated[str, typer.Argument(metavar="HOST:PORT", help="Where `proxfed serve` listens.")],
+    site: Annotated[str, typer.Option(metavar="NAME", help="This site's name in the server's data.sites.")],
+    data: Annotated[Path, typer.Option(metavar="FILE", help="This site's rows, which stay here.")],
+    keys: Keys = None,
+    insecure: Insecure = False,
+    trusted_network: Trusted = False,
+    state: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="For checkpoints and the final model; by default proxfed-NAME.")
+    ] = None,
+    min_rows: Annotated[int, typer.Option(min=1, metavar="N", help="Refuse to train on fewer rows.")] = 10,
+    plugin: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MODULE:NAME", help="Allow the run to use this code, from your own copy."),
+    ] = None,
+    device: Annotated[str, typer.Option(metavar="NAME", help="Where PyTorch trains a network, such as cuda.")] = "cpu",
+    roster: Annotated[
+        str | None, typer.Option(metavar="FINGERPRINT", help="Send only masked sums, and only under this roster.")
+    ] = None,
+    colluders: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Refuse a run that withstands fewer colluding sites.")
+    ] = None,
+    regroup: Annotated[bool, typer.Option("--regroup", help="Accept another group than the last one.")] = False,
+) -> None:
+    """Take part in a served run as one site."""
+    from proxfed.cli import institutions
+    from proxfed.transport.address import Address
+
+    address = Address.parse(server)
+    identity = institutions.identity_for(site, address, keys, insecure, trusted_network)
+    credentials = institutions.credentials_for(site, keys, roster, colluders, regroup)
+    institutions.join(address, site, data, identity, state, min_rows, plugin or [], device, credentials)
