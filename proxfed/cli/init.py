@@ -87,7 +87,14 @@ def _tried(paths: Sequence[Path], sources: dict[str, str], found: Survey, loss: 
 
 
 def _read_options(found: Survey) -> ReadOptions:
-    return ReadOptions(label=found.label, drop=tuple(found.drop_reasons), missing=found.missing, purpose="site")
+    return ReadOptions(
+        label=found.label,
+        drop=tuple(found.drop_reasons),
+        missing=found.missing,
+        purpose="site",
+        categories=tuple((str(name), tuple(levels)) for name, levels in found.categories.items()),
+        time=found.time,
+    )
 
 
 def _site_names(paths: Sequence[Path]) -> list[str]:

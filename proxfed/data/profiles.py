@@ -47,7 +47,11 @@ def are_bands(profiles: list[Profile]) -> bool:
     # Measurements with a limit of detection, such as <5, have more values or fewer rows for each.
     are_few = len(levels) <= min(12, sum(len(profile.missing) for profile in profiles) // 4)
     is_mixed = are_few and 0 < len(others) < len(levels)
-    return is_mixed and all(each.spellings for each in profiles) and all(map(_BAND.fullmatch, others))
+    return (
+        is_mixed
+        and all(each.spellings and isinstance(each.key, str) for each in profiles)
+        and all(map(_BAND.fullmatch, others))
+    )
 
 
 def key_of(grid: Grid, position: int) -> Key:

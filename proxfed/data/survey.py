@@ -23,7 +23,7 @@ _MOST_CODES = 8
 @dataclass
 class Survey:
     label: Key | None = None
-    time: Key | None = None
+    time: str | None = None
     missing: str = "error"
     # Why this is the label, why each column is dropped, and why `missing` is what it is. None quotes a cell.
     label_reason: str = ""
@@ -46,6 +46,8 @@ def survey(paths: Sequence[Path], label: str | None, time: str | None = None, fo
                 raise InputError(f"--time: {path} has no named columns; save it as a table")
             return found
         label_key, time_key = _named(content, "--label", label), _named(content, "--time", time)
+        if isinstance(time_key, int):
+            raise InputError(f"--time: the column has no name in {path}; give the file a header")
         if not files:
             found.label, found.time = label_key, time_key
         files.append(profiles_of(content))
@@ -143,7 +145,8 @@ def _settle_missing(
 def _settle_levels(
     found: Survey, key: Key, profiles: list[Profile], kept: list[NDArray[np.bool_]], for_study: bool
 ) -> None:
-    if not all(profile.spellings for profile in profiles):
+    # The config can declare only a column with a name.
+    if isinstance(key, int) or not all(profile.spellings for profile in profiles):
         return
     levels = sorted(set.union(*map(Profile.levels, profiles, kept)))
     if are_bands(profiles):

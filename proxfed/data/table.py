@@ -65,6 +65,17 @@ class ReadOptions:
 
 
 @dataclass(frozen=True)
+class Remarks:
+    """What the reader noticed in a file, and the rows no longer show once some are dropped or dealt out."""
+
+    # The positions of the feature columns that may be ids.
+    serials: tuple[int, ...] = ()
+    # Of a site's file: the rows that a missing cell keeps out and, if there are any, each feature's gaps among them.
+    left_out: int = 0
+    gaps: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
 class Table:
     """Features and labels of some rows.
 
@@ -94,6 +105,8 @@ class Table:
     times: Floats | None = None
     # The position of each row's site among the clients.
     sites: Ints | None = None
+    # None unless it was read from a table's file.
+    remarks: Remarks | None = None
 
     def __len__(self) -> int:
         return len(self.labels)

@@ -13,7 +13,8 @@ from proxfed.data.readers.levels import read_levels
 from proxfed.data.readers.roles import assign_roles
 from proxfed.data.readers.row_values import row_values
 from proxfed.data.schema.categories import Categories, is_like_an_id
-from proxfed.data.table import ReadOptions, Table
+from proxfed.data.schema.serials import may_be_an_id
+from proxfed.data.table import ReadOptions, Remarks, Table
 from proxfed.decoding import quoted
 from proxfed.errors import InputError, listing
 
@@ -70,7 +71,15 @@ def read_grid(grid: Grid, options: ReadOptions) -> Table:
         times=numbers["time"][kept] if "time" in numbers else None,
         offsets=numbers["offset"][kept] if "offset" in numbers else None,
         weights=numbers["weight"][kept] if "weight" in numbers else None,
+        remarks=_remarks(features, values, categories, counted & ~kept & (options.purpose == "site")),
     )
+
+
+def _remarks(features: Sequence[Column], values: Floats, text: Categories, left_out: NDArray[np.bool_]) -> Remarks:
+    names = {place: column.grid.name(column.position) for place, column in enumerate(features) if place not in text}
+    serials = tuple(place for place, name in names.items() if may_be_an_id(name, values[:, place]))
+    gaps = np.isnan(values[left_out]).sum(axis=0).tolist() if left_out.any() else ()
+    return Remarks(serials, int(left_out.sum()), tuple(gaps))
 
 
 def feature_values(

@@ -17,7 +17,7 @@ _SERIAL_NAME = re.compile(
 
 def is_an_id(name: str, numbers: Floats) -> bool:
     """Certain enough to leave it out. PID may be a disease or a party, so such a name also needs many values."""
-    if is_named_like_an_id(name) or (len(numbers) >= _LEAST_ROWS and bool(np.all(np.diff(numbers) == 1))):
+    if is_named_like_an_id(name) or (_rises(numbers) and numbers[-1] - numbers[0] == len(numbers) - 1):
         return True
     if not _SERIAL_NAME.fullmatch(re.sub(r"[\W_]", "", name.casefold())):
         return False
@@ -27,8 +27,10 @@ def is_an_id(name: str, numbers: Floats) -> bool:
 
 def may_be_an_id(name: str, numbers: Floats) -> bool:
     """Also whole numbers that rise with every row, which may be a measurement by which the file is sorted."""
-    return is_an_id(name, numbers) or (_rises(numbers[:_LEAST_ROWS]) and _rises(numbers))
+    return is_an_id(name, numbers) or _rises(numbers)
 
 
 def _rises(numbers: Floats) -> bool:
-    return len(numbers) >= _LEAST_ROWS and bool(np.all(np.diff(numbers) > 0)) and not np.any(numbers % 1)
+    # Nearly every column fails within its first rows.
+    parts = (numbers[:_LEAST_ROWS], numbers)
+    return len(numbers) >= _LEAST_ROWS and all(np.all(np.diff(each) > 0) and not np.any(each % 1) for each in parts)
