@@ -191,4 +191,5 @@ METHOD = MethodSpec(
     algorithm=Newton.create,
     takes_penalty=True,
     takes_batches=False,
+    has_line_search=True,
 )

@@ -55,6 +55,8 @@ class MethodSpec(Generic[Options]):
     takes_secure_sums: bool = False
     # Whether its clients use the prox of f_i and never its gradient, so that f_i need not be smooth.
     proximal: bool = False
+    # Whether it finds its own steps, so that the curvature of f_i need have no bound.
+    has_line_search: bool = False
     # Whether its limit is x* itself.
     exact: bool = True
     # Whether each client has a model of its own, and x* minimises mean f_i(x_i) + (lambda/2) |x_i - mean x_j|^2.

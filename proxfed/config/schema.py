@@ -78,6 +78,12 @@ class Model(Section):
             return {"l2": 0.0} | keys
         return keys
 
+    @model_validator(mode="before")
+    @classmethod
+    def _a_baseline_hazard_absorbs_the_intercept(cls, keys: Any) -> Any:
+        is_cox = isinstance(keys, dict) and str(keys.get("loss")).strip().lower() == "cox"
+        return {"intercept": False} | keys if is_cox else keys
+
     @property
     def network_key(self) -> str | None:
         """The key that names a network, if one does."""

@@ -13,10 +13,27 @@ def takes_batches(method: MethodSpec[Any], has_network: bool) -> bool:
     return method.takes_batches or (method.proximal and has_network)
 
 
+def _refuse_need_of_a_bound(method: MethodSpec[Any], config: Config) -> None:
+    for key, value in (("algorithm.batch_size", config.algorithm.batch_size), ("wire.density", config.wire.density)):
+        if value:
+            raise InputError(f"{key}: no method that takes it is safe for the poisson loss; remove it")
+    if not (method.proximal or method.has_line_search):
+        raise InputError(
+            f"model.loss: poisson has no bound on its curvature, which the stepsize of {method.name} needs; set "
+            "algorithm.name to auto, newton, lbfgs or fedsmpm"
+        )
+
+
 def refuse_unsuited(method: MethodSpec[Any], config: Config) -> None:
     model, algorithm = config.model, config.algorithm
     if model.loss == "hinge" and not method.proximal:
         raise InputError(f"model.loss: hinge has no gradient for {method.name} to use; set algorithm.name to fedsmpm")
+    if model.loss == "poisson":
+        _refuse_need_of_a_bound(method, config)
+    if model.loss == "cox" and model.intercept:
+        raise InputError("model.intercept: cox has none, since each site's baseline hazard absorbs it; remove the key")
+    if model.loss == "cox" and algorithm.batch_size:
+        raise InputError("algorithm.batch_size: cox compares each event with all the rows at risk; remove it")
     if model.network_key and not method.takes_networks:
         able = ", ".join(other.name for other in all_methods() if other.takes_networks)
         raise InputError(

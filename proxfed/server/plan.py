@@ -97,6 +97,8 @@ class Plan:
                     "data.positive makes two classes, and model.loss does not classify; remove one of them"
                 )
             return "least_squares"
+        if loss in ("poisson", "cox"):
+            return loss
         return "logistic" if positive or self.config.model.other_loss else loss
 
     def layout(self, schema: Schema) -> ModelLayout:

@@ -170,5 +170,6 @@ METHOD = MethodSpec(
     tune=tune,
     algorithm=Lbfgs.create,
     takes_batches=False,
+    has_line_search=True,
     takes_secure_sums=True,
 )
