@@ -26,6 +26,7 @@ from proxfed.server.plan import penalty
 # It is a choice and not the registry, so that a first comparison stays short and its figures legible.
 # Those that need few rounds come first.
 _USUAL_RUNS: dict[str, tuple[dict[str, Any], int]] = {
+    "newton": ({"name": "newton"}, 64),
     "lbfgs": ({"name": "lbfgs"}, 64),
     "lbfgs 32-bit": ({"name": "lbfgs"}, 32),
     "fedsmpm anderson 5-bit": ({"name": "fedsmpm", "anderson": 20}, 5),

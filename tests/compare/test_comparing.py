@@ -119,7 +119,7 @@ def test_without_runs_it_tries_what_fits_the_problem(override, present, absent, 
 
 def test_the_default_method_may_be_unfit_whatever_the_wire(tmp_path, capsys):
     assert run_comparison(tmp_path, {"seeds": 1}, "stop.rounds=1", "wire.bits=8", "participation.probability=0.5") == 0
-    assert "unfit:  lbfgs, " in capsys.readouterr().err
+    assert "unfit:  newton, lbfgs, " in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
