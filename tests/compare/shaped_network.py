@@ -14,26 +14,26 @@ from tests.launcher import Launcher, enter_network_of
 from tests.support import make_clients, write_config, write_csv
 
 # The bucket cannot be smaller than a packet.
-_BUCKET = "root tbf rate 1mbit burst 1514 limit 1m"
+_BUCKET = "root tbf rate {}mbit burst 1514 limit 1m"
 
 
 @contextlib.contextmanager
-def limited(network, machine, one_bucket=False):
-    """1 Mbit/s to and from this machine.
+def limited(network, machine, one_bucket=False, megabits=1):
+    """So many Mbit/s to and from this machine.
 
     A bucket fills while its direction is idle, and then lets a packet through in no time, which a wire would not. With
     `one_bucket` both directions draw on the same one. For a single site, which talks in turn, that is like a wire.
     """
-    switch, port = network.switch, machine.name
+    switch, port, bucket = network.switch, machine.name, _BUCKET.format(megabits)
     if one_bucket:
         redirect = f"protocol all u32 match u32 0 0 action mirred egress redirect dev via-{port}"
-        steps = [f"ip link add via-{port} up type ifb", f"tc qdisc add dev via-{port} {_BUCKET}"]
+        steps = [f"ip link add via-{port} up type ifb", f"tc qdisc add dev via-{port} {bucket}"]
         steps += [f"tc qdisc add dev {port} clsact"]
         steps += [f"tc filter add dev {port} {way} {redirect}" for way in ("ingress", "egress")]
         changes = [(switch, " && ".join(steps), f"tc qdisc del dev {port} clsact && ip link del via-{port}")]
     else:
         ends = ((switch, port), (machine, "eth0"))
-        changes = [(at, f"tc qdisc add dev {end} {_BUCKET}", f"tc qdisc del dev {end} root") for at, end in ends]
+        changes = [(at, f"tc qdisc add dev {end} {bucket}", f"tc qdisc del dev {end} root") for at, end in ends]
     with contextlib.ExitStack() as undo:
         for place, change, reversal in changes:
             place.run("sh", "-c", change)
