@@ -30,8 +30,11 @@ class ClientShards:
         variates: StateTable | None,
         folders: Sequence[ShardFolder | None],
         start: Start,
+        views: StateTable | None = None,
     ) -> None:
-        self._tables, self._variates, self._folders, self._start = tables, variates, folders, start
+        """Under secure sums the `views` come last, and are restored even where only the variates are."""
+        self._tables, self._views = [*tables, views] if views else tables, views
+        self._variates, self._folders, self._start = variates, folders, start
         self._is_centred = True
 
     def save(self, keep: Collection[str]) -> Replies:
@@ -95,7 +98,7 @@ class ClientShards:
         if len(state) != sum(sizes):
             raise ProtocolError(f"a client's saved state has {len(state)} values, not {sum(sizes)}")
         for table, values in zip(self._tables, np.split(state, np.cumsum(sizes, dtype=np.int64)), strict=False):
-            if table is self._variates or not variates_only:
+            if table is self._variates or table is self._views or not variates_only:
                 table.write(np.array([row]), values.reshape(1, *table.shape))
 
     def _sizes(self) -> list[int]:

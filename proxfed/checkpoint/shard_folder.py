@@ -3,6 +3,7 @@
 import os
 import pwd
 import re
+import secrets
 from collections.abc import Collection
 from pathlib import Path
 
@@ -20,9 +21,12 @@ def expand_home(path: Path) -> Path:
 
 
 class ShardFolder:
-    def __init__(self, state: Path, run: str, client: int, is_own: bool = False) -> None:
-        """A site's `is_own` folder takes all its shards. A run folder takes only large ones."""
-        self.is_own = is_own
+    def __init__(self, state: Path, run: str, client: int, is_own: bool = False, is_salted: bool = False) -> None:
+        """A site's `is_own` folder takes all its shards. A run folder takes only large ones.
+
+        A plain checksum would confirm a guess at the state, and so at the rows. If it `is_salted`, it says nothing.
+        """
+        self.is_own, self._is_salted = is_own, is_salted
         self.path = expand_home(state) / SUBFOLDER / f"{_hexadecimal(run)}-{client}"
 
     def save(self, state: Floats, keep: Collection[str]) -> str:
@@ -30,7 +34,7 @@ class ShardFolder:
         for old in self.path.glob("*.part"):
             if old.stem not in keep:
                 old.unlink()
-        content = sealing.seal({}, {"state": state})
+        content = sealing.seal({"salt": secrets.token_hex(32)} if self._is_salted else {}, {"state": state})
         storage.replace_file(self.path / f"{sealing.checksum(content)}.part", content)
         return sealing.checksum(content)
 

@@ -1,6 +1,6 @@
 """The clients of one worker, and the map over them that answers any request but a round."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,18 +32,24 @@ class HostedClients:
         rows: Ints | None = None,
     ) -> m.Replies:
         """The reply of each client in `rows`, of about so many values; or with an aggregation, their sum."""
-        collector, size, separate_bytes = ReplyCollector(aggregation), batch_size(values), 0
-        rows = np.arange(len(self._clients)) if rows is None else rows
+        collector, separate_bytes = ReplyCollector(aggregation), 0
+        for clients, replies in self._batches(work, values, rows):
+            collector.add(clients, replies)
+            if len(self._clients) > 1:
+                separate_bytes += sum(reply_size(request, self._shortened(reply)) for reply in replies)
+        answer = collector.replies()
+        return answer._replace(each=list(map(self._shortened, answer.each)), separate_bytes=separate_bytes)
+
+    def _batches(
+        self, work: Callable[[Client], Any], values: int, rows: Ints | None
+    ) -> Iterator[tuple[list[int], list[Any]]]:
+        rows, size = np.arange(len(self._clients)) if rows is None else rows, batch_size(values)
         for batch in (rows[start : start + size] for start in range(0, len(rows), size)):
             replies = []
             for client in map(self._clients.__getitem__, batch.tolist()):
                 with client.attribute_errors:
                     replies.append(work(client))
-            collector.add(self.ids[batch].tolist(), replies)
-            if len(self._clients) > 1:
-                separate_bytes += sum(reply_size(request, self._shortened(reply)) for reply in replies)
-        answer = collector.replies()
-        return answer._replace(each=list(map(self._shortened, answer.each)), separate_bytes=separate_bytes)
+            yield self.ids[batch].tolist(), replies
 
     def _shortened(self, reply: Any) -> Any:
         """Without missing cells, a client's columns all have one count."""

@@ -1,7 +1,7 @@
 """A worker's side of the rounds: update now, and commit exactly once when the server confirms."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +9,12 @@ import numpy as np
 
 from proxfed import memory
 from proxfed.aggregation import reproducible_sum
+from proxfed.aggregation.secure.keys import digest
 from proxfed.algorithms.base import Algorithm
 from proxfed.algorithms.problem import Round
 from proxfed.algorithms.registry import method_named
 from proxfed.arrays import EMPTY, NOBODY, Floats, Ints, Vectors, in_type, is_shared, lengths_of
+from proxfed.client.secure.site_sums import SiteSums
 from proxfed.client.state import AlgorithmRunner, ClientRunner, Delivery
 from proxfed.compressors.plugin import Compressor
 from proxfed.errors import InputError
@@ -54,9 +56,10 @@ class WorkerRounds:
         code: UserCode,
         folder: Path | None,
         held: HeldVector,
+        sums: SiteSums | None = None,
     ) -> None:
         """`folder` is where the state waits that does not fit in memory."""
-        self._hold = held.take
+        self._hold, self._sums = held.take, sums
         # The rows of the clients who replied in the last round.
         self.present = NOBODY
         compressor = code.load(start.compressor, Compressor) if start.compressor else None
@@ -98,6 +101,8 @@ class WorkerRounds:
             round_aggregation(self._algorithm, round, delivery.metadata, request.repeats, weights) if summed else None
         )
         collector, sizes = ReplyCollector(aggregation), np.empty(len(self._ids), dtype=np.int64)
+        if self._sums and aggregation:
+            collector = self._sums.collector(aggregation, self._shown(request, delivery))
 
         def send(batch: Ints, replies: Vectors) -> Vectors:
             clients = self._ids[batch].tolist()
@@ -129,6 +134,9 @@ class WorkerRounds:
         if self._pending is None or self._pending[0].draws.round != confirmation.round:
             raise ProtocolError(f"the server confirms round {confirmation.round}, for which no reply is pending")
         (round, clients), self._pending, self._committed = self._pending, None, confirmation.round
+        if self._sums:
+            for client, message in _digests(clients, confirmation.aggregate).items():
+                self._sums.commit(client, message)
         aggregate = self.wire.commit(round, clients, confirmation.aggregate)
         self._hold(aggregate)
         self.clients.commit(aggregate)
@@ -159,11 +167,28 @@ class WorkerRounds:
         rows = present if recipients is round.present else self._rows(recipients)
         return Delivery(rows, self.wire.decode_broadcast(round, self._ids[rows].tolist(), request.broadcast), metadata)
 
+    def _shown(self, request: Train, delivery: Delivery) -> Callable[[int], bytes]:
+        """For the views of secure sums: a client's own part of a request, whoever else its worker hosts."""
+        broadcast = _digests(self._ids[delivery.rows].tolist(), request.broadcast)
+
+        def shown(client: int) -> bytes:
+            received = (broadcast[client], request.metadata or b"") if client in broadcast else ()
+            return digest("round", request.round, request.attempt, int(client in request.repeats), *received)
+
+        return shown
+
     def _rows(self, clients: Ints) -> Ints:
         if len(clients) == len(self._row_of):
             return self._all_rows
         rows = self._row_of[clients]
         return np.asarray(rows[rows >= 0])
+
+
+def _digests(clients: list[int], messages: Sequence[bytes]) -> dict[int, bytes]:
+    """Of each client's message, where there is none, one for all, or one for each."""
+    if len(messages) <= 1:
+        return dict.fromkeys(clients, digest(*messages))
+    return dict(zip(clients, map(digest, messages), strict=True))
 
 
 def _runner(

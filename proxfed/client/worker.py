@@ -26,6 +26,9 @@ from proxfed.client.client import Client, DataSource
 from proxfed.client.error_attribution import ClientFault
 from proxfed.client.hosted import HostedClients
 from proxfed.client.rounds import HeldVector, WorkerRounds
+from proxfed.client.secure.gate import Gate, require_same_roster
+from proxfed.client.secure.masked_clients import WorkerState
+from proxfed.client.secure.site_sums import CommittedViews
 from proxfed.data.schema.description import Description
 from proxfed.errors import InputError
 from proxfed.models.model_file import ModelLayout
@@ -46,6 +49,7 @@ class Worker:
     _rounds: WorkerRounds
     _layout: ModelLayout
     _held: HeldVector
+    _gate: Gate | None = None
     # A site trains a task only on so many rows or more.
     _least_rows = 0
 
@@ -91,20 +95,35 @@ class Worker:
             with np.errstate(all="ignore"):
                 if frame.roster:
                     self._enrol(frame.roster)
-                started = time.perf_counter()
-                for request in frame.before:
-                    self._reply(request, False)
-                seconds_before = time.perf_counter() - started if frame.before else 0.0
-                if frame.confirmation:
-                    self._rounds.commit(frame.confirmation)
-                replies = self._reply(frame.request, frame.summed)
-                after = [answers.encode_replies(each[0], self._reply(*each[:2]), 0) for each in frame.after]
+                work = partial(self._work, frame)
+                replies, after, seconds_before = self._gate.once(frame, work) if self._gate else work()
                 return answers.encode_replies(frame.request, replies, sequence, after, seconds_before)
         except ClientFault as fault:
             failure = self._failure(fault.error, [fault.client])
         except Exception as error:
             failure = self._failure(error, [])
         return answers.encode_failure(failure, sequence)
+
+    def _work(self, frame: m.RequestFrame) -> tuple[m.Replies, list[bytes], float]:
+        """The replies to a frame's main request and to those after it, and how long those before it took."""
+        started = time.perf_counter()
+        for request in frame.before:
+            self._reply_to(m.RequestFrame(request))
+        # Time depends on the rows.
+        seconds_before = time.perf_counter() - started if frame.before and not self._gate else 0.0
+        if frame.confirmation:
+            self._rounds.commit(frame.confirmation)
+        replies = self._reply_to(frame)
+        return (
+            replies,
+            [answers.encode_replies(each[0], self._reply_to(each), 0) for each in frame.after],
+            seconds_before,
+        )
+
+    def _reply_to(self, part: m.RequestFrame) -> m.Replies:
+        if self._gate:
+            return self._gate.reply(part.request, part.number, self._reply)
+        return self._reply(part.request, part.summed)
 
     def _reply(self, request: m.Request, summed: bool) -> m.Replies:
         def total(aggregation: Aggregation) -> Aggregation | None:
@@ -209,12 +228,20 @@ class Worker:
 
     def _enrol(self, roster: m.Roster) -> None:
         self.heartbeat_seconds = max(roster.heartbeat_seconds, _LEAST_HEARTBEAT_SECONDS)
-        clients = []
+        require_same_roster(self._credentials, roster)
+        clients, is_secure = [], bool(self._credentials)
         for position in roster.clients:
             folder = self._states.get(position, self._run_folder)
-            shards = ShardFolder(folder, roster.run, position, is_own=position in self._states) if folder else None
+            shards = ShardFolder(folder, roster.run, position, position in self._states, is_secure) if folder else None
             clients.append(Client(position, self._sources[position], shards))
-        self._clients, self._hosted = clients, HostedClients(clients, roster)
+        state = WorkerState(
+            lambda: self._schema.width,
+            lambda: self._layout,
+            lambda: self._held.vector,
+            lambda row: self._rounds.own_model(row),
+        )
+        self._gate = Gate(clients, roster, self._credentials, state) if is_secure else None
+        self._clients, self._hosted = clients, self._gate.hosted if self._gate else HostedClients(clients, roster)
 
     def _layout_for(self, build: m.Build) -> ModelLayout:
         schema, network = self._schema, None
@@ -239,9 +266,11 @@ class Worker:
         spill = folders[0].path.parent if folders[0] else None
         self._held, self._coder = HeldVector(start.problem.x0), GradientCoder(start.seed, d)
         f = [client.f for client in self._clients]
-        self._rounds = rounds = WorkerRounds(start, self._hosted.ids, f, self._code, spill, self._held)
+        sums = self._gate.hosted.sums if self._gate else None
+        self._rounds = rounds = WorkerRounds(start, self._hosted.ids, f, self._code, spill, self._held, sums)
         tables = *rounds.clients.tables, *rounds.wire.tables
-        self._shards = ClientShards(tables, rounds.clients.variates, folders, start)
+        views = CommittedViews(sums) if sums else None
+        self._shards = ClientShards(tables, rounds.clients.variates, folders, start, views)
 
     def _models(self, x: Floats, build: Callable[[Floats], Model]) -> dict[Client, Model]:
         """If x is empty, they are those that the worker holds. Otherwise it holds x from now on."""

@@ -33,9 +33,12 @@ def round_aggregation(
 
 def scores_aggregation(probe: Probe, personal: bool = False) -> Aggregation:
     """Where each client has a model of its own, the gradient has a row for each."""
-    fields: dict[str, Reduction] = {"value, test loss and check": Sum(3), "correct in training and test": Count(2)}
+    fields: dict[str, Reduction] = {
+        "value, test loss and check": Sum(3, wide=True),
+        "correct in training and test": Count(2),
+    }
     if probe.exponent is not None:
-        fields["words"] = Count(probe.length)
+        fields["words"] = Count(probe.length, probe.bits)
     elif probe.length:
         fields["gradient"] = PerClient() if personal else Sum(probe.length)
 
@@ -58,7 +61,7 @@ def histograms_aggregation(splits: Collection[str], outputs: int) -> Aggregation
     def contribution(clients: list[int], replies: Sequence[Mapping[str, Ints]]) -> Contribution:
         return {split: np.array([reply.get(split, nothing) for reply in replies]) for split in splits}
 
-    return Aggregation({split: Count(len(nothing)) for split in sorted(splits)}, contribution)
+    return Aggregation({split: Count(len(nothing), 32) for split in sorted(splits)}, contribution)
 
 
 def variates_aggregation(dimension: int) -> Aggregation:

@@ -54,10 +54,10 @@ def encode_replies(
     request: m.Request, replies: m.Replies, sequence: int, after: Sequence[bytes] = (), seconds_before: float = 0.0
 ) -> bytes:
     """`after` has the encoded replies to the frame's later requests."""
-    field, write, _ = _kind(request)
+    field, write, _ = _kind(request) if replies.masked is None else _DONE
 
     def piece(number: int, each: Sequence[Any]) -> pb.ToServer:
-        message = pb.ToServer() if number else pb.ToServer(sequence=sequence)
+        message = pb.ToServer() if number else pb.ToServer(sequence=sequence, nonces=replies.nonces)
         if not number and (after or seconds_before or replies.separate_bytes):
             message.after.extend(after)
             message.seconds_before, message.separate_bytes = seconds_before, replies.separate_bytes
@@ -65,8 +65,8 @@ def encode_replies(
         write(m.Replies(each) if number else m.Replies(each, *replies[1:]), body)
         return message
 
-    if replies.partial:
-        return with_leading_fields(_PARTIAL, replies.partial, piece(0, ()).SerializeToString())
+    if sums := replies.partial or replies.masked:
+        return with_leading_fields(_PARTIAL, sums, piece(0, ()).SerializeToString())
     # Only a round's replies can be both many and large.
     if field != "replies" or len(replies.each) < 2 or len(replies.each) * len(replies.each[0]) <= _PIECE_BYTES:
         return piece(0, replies.each).SerializeToString()
@@ -89,6 +89,10 @@ class AnswerFrame:
     def seconds_before(self) -> float:
         return self._message.seconds_before
 
+    @property
+    def nonces(self) -> Sequence[bytes]:
+        return self._message.nonces
+
     def body_size(self) -> int:
         """Of the replies to its main request, or of their sum, without the rest of the frame."""
         sizes = [getattr(self._message, self._field or "done").ByteSize(), *map(len, self._partial)]
@@ -107,6 +111,11 @@ class AnswerFrame:
     def failure(self) -> m.Failure | None:
         failure = self._message.failure
         return m.Failure(failure.message, failure.bad_input, failure.clients) if self._field == "failure" else None
+
+    def masked(self) -> m.Replies | None:
+        """Under secure sums, unless it is one of the few answers that are not masked."""
+        is_masked = self._field == "done"
+        return m.Replies(masked=self._partial, separate_bytes=self._message.separate_bytes) if is_masked else None
 
     def replies(self, request: m.Request) -> m.Replies:
         (field, _, read), message = _kind(request), self._message

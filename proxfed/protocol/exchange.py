@@ -66,6 +66,9 @@ class Exchange(NamedTuple):
 class ExchangeResult:
     """At the server: an exchange's answers, added up as they arrive."""
 
+    # That of a masked sum.
+    number = 0
+
     def __init__(self, exchange: Exchange) -> None:
         self.exchange = exchange
         self._aggregator = Aggregator(exchange.aggregation, batch_size(exchange.reply_values))
@@ -79,6 +82,10 @@ class ExchangeResult:
         # A sum in the making is several times the size of its total.
         del self._aggregator
         return total
+
+    def answer_bytes(self) -> int:
+        """About how long a site's answer is."""
+        return self.exchange.answer_bytes(1, summed=False)
 
     def add(self, clients: list[int], replies: Replies, summed: bool) -> None:
         """One worker's answer."""

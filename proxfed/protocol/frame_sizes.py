@@ -5,7 +5,7 @@ They are worked out, and not measured, so that `total_bytes` is the same with an
 
 from functools import lru_cache
 
-from proxfed.protocol.codec import number_size
+from proxfed.protocol.codec import field_size, number_size
 
 # Hello, with a host's name of usual length, and the roster.
 GREETING_BYTES = 88
@@ -15,6 +15,8 @@ TRIP_BYTES = 9
 FURTHER_REQUEST_BYTES = 5
 # A client's number of rows, where a method weighs by it.
 ROWS_BYTES = 4
+# Under secure sums: the roster's fingerprint and a client's nonce, and the number of each request for a sum.
+SECURE_GREETING_BYTES, NUMBER_BYTES = 57, 6
 _REQUESTS_BEFORE_ROUND_ONE = 2
 _DURATION_BYTES = 3
 
@@ -28,6 +30,17 @@ def round_answer_bytes(round: int, reply: int, local_steps: int) -> int:
     """Beyond a message of this size."""
     inside = number_size(reply) + _DURATION_BYTES + (number_size(local_steps) if local_steps != 1 else 0)
     inside += number_size(reply + inside) + _sequence_bytes(round)
+    return inside + number_size(reply + inside)
+
+
+def masked_body_bytes(message: int) -> int:
+    """Of an answer with one masked message of this size, without the rest of its frame."""
+    return field_size(message) + field_size(0)
+
+
+def masked_round_bytes(round: int, reply: int) -> int:
+    """In place of `round_answer_bytes`."""
+    inside = field_size(0) + _sequence_bytes(round)
     return inside + number_size(reply + inside)
 
 

@@ -21,6 +21,7 @@ PROTOCOL_VERSION = 1
 REVISION = 5
 # From this revision on, a worker adds up its clients, takes several requests in a frame, and remembers a model.
 COMPACT_REVISION = 4
+SECURE_REVISION = 5
 # Of any text that a worker sends, no more than this is shown or stored.
 LONGEST_TEXT = 300
 # No count of rows is plausible from here on.
@@ -189,6 +190,23 @@ class Recentre(NamedTuple):
     mean: Floats
 
 
+class Epoch(NamedTuple):
+    """Secure sums: for each group that has a client here, in the order of those clients, its members' nonces."""
+
+    nonces: Sequence[bytes]
+
+
+class Census(NamedTuple):
+    """Secure sums. Reply: what a `Description` would have said of the number of rows and of the label's moments."""
+
+
+class MetricNames(NamedTuple):
+    """Secure sums. Reply: the names of a task's other metrics. Later evaluations sum those that are `known`."""
+
+    known: Sequence[str]
+    buckets: int
+
+
 class Ping(NamedTuple):
     pass
 
@@ -212,6 +230,9 @@ Request: TypeAlias = (
     | Save
     | Restore
     | Recentre
+    | Epoch
+    | Census
+    | MetricNames
     | Ping
     | Finish
 )
@@ -225,6 +246,8 @@ class Roster(NamedTuple):
     # The server's; 0 from one before revision 4.
     revision: int = 0
     heartbeat_seconds: float = 0.0
+    # Under secure sums, that of the `GroupRoster`.
+    fingerprint: str = ""
 
 
 class Confirmation(NamedTuple):
@@ -244,6 +267,8 @@ class RequestFrame(NamedTuple):
     # Further requests of the same round trip. Those before have no reply, and those after have only `summed`.
     before: Sequence[Request] = ()
     after: Sequence["RequestFrame"] = ()
+    # Under secure sums, of a request for a masked sum. Those after have their own.
+    number: int = 0
 
 
 # What comes back.
@@ -295,6 +320,10 @@ class Replies(NamedTuple):
     damaged: bool = False
     # Of the answers that its clients would have sent on connections of their own; 0 if the server can tell.
     separate_bytes: int = 0
+    # Under secure sums, in place of all the above: a message for each group that has a client who replies.
+    masked: Sequence[Buffer] | None = None
+    # Under secure sums, with the first answer of a set-up: each client's.
+    nonces: Sequence[bytes] = ()
 
 
 class Hello(NamedTuple):

@@ -23,7 +23,7 @@ class Vector(_message.Message):
     def __init__(self, values: _Optional[bytes] = ..., singles: _Optional[bytes] = ...) -> None: ...
 
 class ToWorker(_message.Message):
-    __slots__ = ("confirmation", "round", "evaluate", "describe", "agree", "build", "generate", "start", "finish", "save", "restore", "recentre", "ping", "open_task", "sequence", "roster", "summed", "before", "after")
+    __slots__ = ("confirmation", "round", "evaluate", "describe", "agree", "build", "generate", "start", "finish", "save", "restore", "recentre", "ping", "open_task", "epoch", "census", "metric_names", "sequence", "roster", "summed", "before", "after", "number")
     CONFIRMATION_FIELD_NUMBER: _ClassVar[int]
     ROUND_FIELD_NUMBER: _ClassVar[int]
     EVALUATE_FIELD_NUMBER: _ClassVar[int]
@@ -38,11 +38,15 @@ class ToWorker(_message.Message):
     RECENTRE_FIELD_NUMBER: _ClassVar[int]
     PING_FIELD_NUMBER: _ClassVar[int]
     OPEN_TASK_FIELD_NUMBER: _ClassVar[int]
+    EPOCH_FIELD_NUMBER: _ClassVar[int]
+    CENSUS_FIELD_NUMBER: _ClassVar[int]
+    METRIC_NAMES_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     ROSTER_FIELD_NUMBER: _ClassVar[int]
     SUMMED_FIELD_NUMBER: _ClassVar[int]
     BEFORE_FIELD_NUMBER: _ClassVar[int]
     AFTER_FIELD_NUMBER: _ClassVar[int]
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
     confirmation: Confirmation
     round: Round
     evaluate: Evaluate
@@ -57,15 +61,19 @@ class ToWorker(_message.Message):
     recentre: Vector
     ping: Empty
     open_task: OpenTask
+    epoch: Epoch
+    census: Empty
+    metric_names: MetricNames
     sequence: int
     roster: Roster
     summed: bool
     before: _containers.RepeatedScalarFieldContainer[bytes]
     after: _containers.RepeatedScalarFieldContainer[bytes]
-    def __init__(self, confirmation: _Optional[_Union[Confirmation, _Mapping]] = ..., round: _Optional[_Union[Round, _Mapping]] = ..., evaluate: _Optional[_Union[Evaluate, _Mapping]] = ..., describe: _Optional[_Union[Describe, _Mapping]] = ..., agree: _Optional[_Union[Agree, _Mapping]] = ..., build: _Optional[_Union[Build, _Mapping]] = ..., generate: _Optional[_Union[Generate, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., save: _Optional[_Union[Save, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., recentre: _Optional[_Union[Vector, _Mapping]] = ..., ping: _Optional[_Union[Empty, _Mapping]] = ..., open_task: _Optional[_Union[OpenTask, _Mapping]] = ..., sequence: _Optional[int] = ..., roster: _Optional[_Union[Roster, _Mapping]] = ..., summed: _Optional[bool] = ..., before: _Optional[_Iterable[bytes]] = ..., after: _Optional[_Iterable[bytes]] = ...) -> None: ...
+    number: int
+    def __init__(self, confirmation: _Optional[_Union[Confirmation, _Mapping]] = ..., round: _Optional[_Union[Round, _Mapping]] = ..., evaluate: _Optional[_Union[Evaluate, _Mapping]] = ..., describe: _Optional[_Union[Describe, _Mapping]] = ..., agree: _Optional[_Union[Agree, _Mapping]] = ..., build: _Optional[_Union[Build, _Mapping]] = ..., generate: _Optional[_Union[Generate, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., save: _Optional[_Union[Save, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., recentre: _Optional[_Union[Vector, _Mapping]] = ..., ping: _Optional[_Union[Empty, _Mapping]] = ..., open_task: _Optional[_Union[OpenTask, _Mapping]] = ..., epoch: _Optional[_Union[Epoch, _Mapping]] = ..., census: _Optional[_Union[Empty, _Mapping]] = ..., metric_names: _Optional[_Union[MetricNames, _Mapping]] = ..., sequence: _Optional[int] = ..., roster: _Optional[_Union[Roster, _Mapping]] = ..., summed: _Optional[bool] = ..., before: _Optional[_Iterable[bytes]] = ..., after: _Optional[_Iterable[bytes]] = ..., number: _Optional[int] = ...) -> None: ...
 
 class ToServer(_message.Message):
-    __slots__ = ("hello", "replies", "scores", "descriptions", "moments", "curvatures", "done", "failure", "saved", "restored", "sequence", "partial", "after", "separate_bytes", "seconds_before")
+    __slots__ = ("hello", "replies", "scores", "descriptions", "moments", "curvatures", "done", "failure", "saved", "restored", "sequence", "partial", "after", "separate_bytes", "seconds_before", "nonces")
     HELLO_FIELD_NUMBER: _ClassVar[int]
     REPLIES_FIELD_NUMBER: _ClassVar[int]
     SCORES_FIELD_NUMBER: _ClassVar[int]
@@ -81,6 +89,7 @@ class ToServer(_message.Message):
     AFTER_FIELD_NUMBER: _ClassVar[int]
     SEPARATE_BYTES_FIELD_NUMBER: _ClassVar[int]
     SECONDS_BEFORE_FIELD_NUMBER: _ClassVar[int]
+    NONCES_FIELD_NUMBER: _ClassVar[int]
     hello: Hello
     replies: Replies
     scores: Scores
@@ -96,7 +105,8 @@ class ToServer(_message.Message):
     after: _containers.RepeatedScalarFieldContainer[bytes]
     separate_bytes: int
     seconds_before: float
-    def __init__(self, hello: _Optional[_Union[Hello, _Mapping]] = ..., replies: _Optional[_Union[Replies, _Mapping]] = ..., scores: _Optional[_Union[Scores, _Mapping]] = ..., descriptions: _Optional[_Union[Descriptions, _Mapping]] = ..., moments: _Optional[_Union[ColumnMoments, _Mapping]] = ..., curvatures: _Optional[_Union[Curvatures, _Mapping]] = ..., done: _Optional[_Union[Empty, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ..., saved: _Optional[_Union[Saved, _Mapping]] = ..., restored: _Optional[_Union[Restored, _Mapping]] = ..., sequence: _Optional[int] = ..., partial: _Optional[_Iterable[bytes]] = ..., after: _Optional[_Iterable[bytes]] = ..., separate_bytes: _Optional[int] = ..., seconds_before: _Optional[float] = ...) -> None: ...
+    nonces: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, hello: _Optional[_Union[Hello, _Mapping]] = ..., replies: _Optional[_Union[Replies, _Mapping]] = ..., scores: _Optional[_Union[Scores, _Mapping]] = ..., descriptions: _Optional[_Union[Descriptions, _Mapping]] = ..., moments: _Optional[_Union[ColumnMoments, _Mapping]] = ..., curvatures: _Optional[_Union[Curvatures, _Mapping]] = ..., done: _Optional[_Union[Empty, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ..., saved: _Optional[_Union[Saved, _Mapping]] = ..., restored: _Optional[_Union[Restored, _Mapping]] = ..., sequence: _Optional[int] = ..., partial: _Optional[_Iterable[bytes]] = ..., after: _Optional[_Iterable[bytes]] = ..., separate_bytes: _Optional[int] = ..., seconds_before: _Optional[float] = ..., nonces: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Empty(_message.Message):
     __slots__ = ()
@@ -121,18 +131,34 @@ class Hello(_message.Message):
     def __init__(self, protocol: _Optional[int] = ..., clients: _Optional[_Iterable[int]] = ..., host: _Optional[str] = ..., pid: _Optional[int] = ..., site: _Optional[str] = ..., incarnation: _Optional[str] = ..., revision: _Optional[int] = ...) -> None: ...
 
 class Roster(_message.Message):
-    __slots__ = ("run", "clients", "departed", "revision", "heartbeat_seconds")
+    __slots__ = ("run", "clients", "departed", "revision", "heartbeat_seconds", "fingerprint")
     RUN_FIELD_NUMBER: _ClassVar[int]
     CLIENTS_FIELD_NUMBER: _ClassVar[int]
     DEPARTED_FIELD_NUMBER: _ClassVar[int]
     REVISION_FIELD_NUMBER: _ClassVar[int]
     HEARTBEAT_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
     run: str
     clients: _containers.RepeatedScalarFieldContainer[int]
     departed: _containers.RepeatedScalarFieldContainer[int]
     revision: int
     heartbeat_seconds: float
-    def __init__(self, run: _Optional[str] = ..., clients: _Optional[_Iterable[int]] = ..., departed: _Optional[_Iterable[int]] = ..., revision: _Optional[int] = ..., heartbeat_seconds: _Optional[float] = ...) -> None: ...
+    fingerprint: bytes
+    def __init__(self, run: _Optional[str] = ..., clients: _Optional[_Iterable[int]] = ..., departed: _Optional[_Iterable[int]] = ..., revision: _Optional[int] = ..., heartbeat_seconds: _Optional[float] = ..., fingerprint: _Optional[bytes] = ...) -> None: ...
+
+class Epoch(_message.Message):
+    __slots__ = ("nonces",)
+    NONCES_FIELD_NUMBER: _ClassVar[int]
+    nonces: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, nonces: _Optional[_Iterable[bytes]] = ...) -> None: ...
+
+class MetricNames(_message.Message):
+    __slots__ = ("known", "buckets")
+    KNOWN_FIELD_NUMBER: _ClassVar[int]
+    BUCKETS_FIELD_NUMBER: _ClassVar[int]
+    known: _containers.RepeatedScalarFieldContainer[str]
+    buckets: int
+    def __init__(self, known: _Optional[_Iterable[str]] = ..., buckets: _Optional[int] = ...) -> None: ...
 
 class Failure(_message.Message):
     __slots__ = ("clients", "message", "bad_input")
@@ -361,7 +387,7 @@ class Curvatures(_message.Message):
     def __init__(self, smoothness: _Optional[_Iterable[float]] = ..., convexity: _Optional[_Iterable[float]] = ..., test_rows: _Optional[_Iterable[int]] = ..., fingerprints: _Optional[_Iterable[float]] = ..., findings: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("seed", "algorithm", "parameters", "x0", "smoothness", "convexity", "clients", "cohort", "probabilities", "l1", "lower", "upper", "weights", "dropout", "bits", "compressor", "density")
+    __slots__ = ("seed", "algorithm", "parameters", "x0", "smoothness", "convexity", "clients", "cohort", "probabilities", "l1", "lower", "upper", "weights", "dropout", "bits", "compressor", "density", "groups")
     SEED_FIELD_NUMBER: _ClassVar[int]
     ALGORITHM_FIELD_NUMBER: _ClassVar[int]
     PARAMETERS_FIELD_NUMBER: _ClassVar[int]
@@ -379,6 +405,7 @@ class Start(_message.Message):
     BITS_FIELD_NUMBER: _ClassVar[int]
     COMPRESSOR_FIELD_NUMBER: _ClassVar[int]
     DENSITY_FIELD_NUMBER: _ClassVar[int]
+    GROUPS_FIELD_NUMBER: _ClassVar[int]
     seed: int
     algorithm: str
     parameters: str
@@ -396,7 +423,8 @@ class Start(_message.Message):
     bits: int
     compressor: str
     density: float
-    def __init__(self, seed: _Optional[int] = ..., algorithm: _Optional[str] = ..., parameters: _Optional[str] = ..., x0: _Optional[_Union[Vector, _Mapping]] = ..., smoothness: _Optional[float] = ..., convexity: _Optional[float] = ..., clients: _Optional[int] = ..., cohort: _Optional[int] = ..., probabilities: _Optional[_Iterable[float]] = ..., l1: _Optional[float] = ..., lower: _Optional[float] = ..., upper: _Optional[float] = ..., weights: _Optional[int] = ..., dropout: _Optional[float] = ..., bits: _Optional[int] = ..., compressor: _Optional[str] = ..., density: _Optional[float] = ...) -> None: ...
+    groups: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, seed: _Optional[int] = ..., algorithm: _Optional[str] = ..., parameters: _Optional[str] = ..., x0: _Optional[_Union[Vector, _Mapping]] = ..., smoothness: _Optional[float] = ..., convexity: _Optional[float] = ..., clients: _Optional[int] = ..., cohort: _Optional[int] = ..., probabilities: _Optional[_Iterable[float]] = ..., l1: _Optional[float] = ..., lower: _Optional[float] = ..., upper: _Optional[float] = ..., weights: _Optional[int] = ..., dropout: _Optional[float] = ..., bits: _Optional[int] = ..., compressor: _Optional[str] = ..., density: _Optional[float] = ..., groups: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Round(_message.Message):
     __slots__ = ("number", "attempt", "broadcast", "recipients", "metadata", "repeats", "confirming_number")

@@ -24,14 +24,16 @@ _SCALING_STEPS = ("fill", "centre", "scale")
 def encode_request(frame: m.RequestFrame, sequence: int, compact: bool = False) -> bytes:
     """`compact` is for a worker of `COMPACT_REVISION`."""
     message, request, confirmation = _message(frame.request), frame.request, frame.confirmation
-    message.sequence, message.summed = sequence, frame.summed
+    message.sequence, message.summed, message.number = sequence, frame.summed, frame.number
     if compact and isinstance(request, m.Train) and confirmation and _is_implied(confirmation, request):
         message.round.confirming_number, message.round.number = request.round, 0
     elif confirmation:
         message.confirmation.round = confirmation.round
         fill(message.confirmation.aggregate, confirmation.aggregate)
     if frame.roster:
-        message.roster.CopyFrom(pb.Roster(**frame.roster._asdict()))
+        message.roster.CopyFrom(
+            pb.Roster(**frame.roster._asdict() | {"fingerprint": bytes.fromhex(frame.roster.fingerprint)})
+        )
     for earlier in frame.before:
         message.before.append(_message(earlier).SerializeToString())
     for later in frame.after:
@@ -54,9 +56,12 @@ def decode_request(data: bytes) -> tuple[m.RequestFrame, int]:
     if message.HasField("roster"):
         listed = message.roster
         roster = m.Roster(listed.run, [*listed.clients], [*listed.departed], listed.revision, listed.heartbeat_seconds)
+        roster = roster._replace(fingerprint=listed.fingerprint.hex())
     before = [_request(parse(pb.ToWorker, each)) for each in message.before]
-    after = [m.RequestFrame(_request(each), each.summed) for each in map(partial(parse, pb.ToWorker), message.after)]
-    return m.RequestFrame(_request(message), message.summed, confirmation, roster, before, after), message.sequence
+    later = map(partial(parse, pb.ToWorker), message.after)
+    after = [m.RequestFrame(_request(each), each.summed, number=each.number) for each in later]
+    frame = m.RequestFrame(_request(message), message.summed, confirmation, roster, before, after, message.number)
+    return frame, message.sequence
 
 
 def _is_implied(confirmation: m.Confirmation, request: m.Train) -> bool:
@@ -159,6 +164,7 @@ def _write_start(request: m.Start, body: pb.Start) -> None:
         bits=None if problem.bits == 64 else problem.bits,
         compressor=request.compressor,
         density=problem.density,
+        groups=problem.group_of(np.arange(problem.n)).tolist() if problem.groups else None,
         **vars(problem.g),
     )
     body.CopyFrom(start)
@@ -167,6 +173,9 @@ def _write_start(request: m.Start, body: pb.Start) -> None:
 def _read_start(body: pb.Start) -> m.Start:
     sampling = participation(body.clients, body.cohort, tuple(body.probabilities))
     g = Penalty(body.l1, body.lower, body.upper, body.weights)
+    groups: dict[int, list[int]] = {}
+    for client, group in enumerate(body.groups):
+        groups.setdefault(group, []).append(client)
     problem = Problem(
         unpack(body.x0),
         body.smoothness,
@@ -176,6 +185,7 @@ def _read_start(body: pb.Start) -> m.Start:
         body.dropout,
         body.bits or 64,
         density=body.density or None,
+        groups=tuple(tuple(members) for _, members in sorted(groups.items())),
     )
     return m.Start(body.seed, body.algorithm, problem, json.loads(body.parameters), body.compressor)
 
@@ -263,6 +273,9 @@ _WRITERS: dict[type, tuple[str, Callable[[Any, Any], object]]] = {
     m.Save: ("save", lambda request, body: body.keep.extend(request.keep)),
     m.Restore: ("restore", _write_restore),
     m.Recentre: ("recentre", lambda request, body: body.CopyFrom(pack(request.mean))),
+    m.Epoch: ("epoch", lambda request, body: body.nonces.extend(request.nonces)),
+    m.Census: ("census", lambda request, body: None),
+    m.MetricNames: ("metric_names", lambda request, body: body.CopyFrom(pb.MetricNames(**request._asdict()))),
     m.Ping: ("ping", lambda request, body: None),
     m.Finish: ("finish", _write_finish),
 }
@@ -280,6 +293,9 @@ _READERS: dict[str, Callable[[Any], m.Request]] = {
         list(map(unpack_shard, body.shards)), body.variates_only, unpack(body.held), unpack(body.shared), body.rounds
     ),
     "recentre": lambda body: m.Recentre(unpack(body)),
+    "epoch": lambda body: m.Epoch(list(body.nonces)),
+    "census": lambda body: m.Census(),
+    "metric_names": lambda body: m.MetricNames(list(body.known), body.buckets),
     "ping": lambda body: m.Ping(),
     "finish": lambda body: m.Finish(body.status, unpack(body.x)),
 }

@@ -17,13 +17,14 @@ from proxfed.checkpoint.history import History
 from proxfed.errors import ProxfedError, RunError
 from proxfed.events import Emit, Finished, Joined, Noted, Warned
 from proxfed.protocol.exchange import Declined
-from proxfed.protocol.messages import COMPACT_REVISION
+from proxfed.protocol.messages import COMPACT_REVISION, SECURE_REVISION
 from proxfed.server.evaluation.stopping import Ending
 from proxfed.server.membership.dispatcher import Dispatcher
 from proxfed.server.membership.failure_detector import Abandoned, Departure, FailureDetector
 from proxfed.server.membership.registry import WorkerRegistry
 from proxfed.server.membership.retry_budget import RetryBudget
 from proxfed.server.plan import Plan
+from proxfed.server.secure_pool import SecurePool
 from proxfed.server.setup.forecast import traffic_per_round
 from proxfed.server.setup.steps import Setup, set_up
 from proxfed.server.setup.warnings import setup_warnings
@@ -54,6 +55,8 @@ def _least_revision(plan: Plan) -> int:
     of_keys = (
         3 if config.algorithm.batch_size or config.model.other_loss or config.references() else config.wire.bits != 64
     )
+    if config.privacy.secure:
+        return SECURE_REVISION
     if config.algorithm.is_auto:
         return registry.since_revision("newton")
     if config.model.task or config.wire.density:
@@ -73,10 +76,9 @@ class _Coordinator:
         detector = FailureDetector(known, dispatcher, plan.config.runtime, emit, interrupted)
         counted = (checkpoint.counters.ledger.totals.wire_bytes for checkpoint in self._history.usable)
         self._accounts = WireAccounts(dispatcher, max([plan.earlier_wire_bytes, *counted]))
-        self._workers, self.dismiss_all = (
-            WorkerPool(known, dispatcher, detector, self._accounts),
-            dispatcher.dismiss_all,
-        )
+        parts = known, dispatcher, detector, self._accounts
+        self._workers = SecurePool(*parts, plan.roster) if plan.roster else WorkerPool(*parts)
+        self.dismiss_all = dispatcher.dismiss_all
         self._workers.allow_departures(newest is not None)
         self._warned: set[str] = set()
         # The latest training that got under way.

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from proxfed.aggregation.reductions import Total
+from proxfed.aggregation.secure.group_sum import masked_size
 from proxfed.algorithms.problem import Round
 from proxfed.arrays import EMPTY, Floats, Ints, Vectors, all_finite
 from proxfed.checkpoint.format import Counters
@@ -14,7 +15,13 @@ from proxfed.config.schema import Config
 from proxfed.events import Emit, Noted
 from proxfed.protocol.codec import vector_size, vector_sizes
 from proxfed.protocol.exchange import Exchange, one_each
-from proxfed.protocol.frame_sizes import ROWS_BYTES, round_answer_bytes, round_request_bytes
+from proxfed.protocol.frame_sizes import (
+    NUMBER_BYTES,
+    ROWS_BYTES,
+    masked_round_bytes,
+    round_answer_bytes,
+    round_request_bytes,
+)
 from proxfed.protocol.messages import MOST_ROWS, ProtocolError, Replies, Train, Work
 from proxfed.sampling.keyed import Draws
 from proxfed.server.held_model import HeldModel
@@ -47,7 +54,7 @@ class ServerRounds:
         """One round. `riders` is called once the broadcast is settled, for exchanges that share the round's frames."""
         method, workers, counters, started = self._method, self._workers, self._counters, time.perf_counter()
         drawn = round = Round.drawn(Draws(self._config.seed, counters.rounds + 1), method.algorithm.problem)
-        exchange = _RoundExchange(method, round, self._strict)
+        exchange = _RoundExchange(method, round, self._strict, bool(workers.groups))
         total, *others = workers.run_together([exchange.declared(), *riders(round)], self._config.runtime.round_timeout)
         if total.count < len(round.present):
             round = round._replace(present=total.clients)
@@ -81,8 +88,12 @@ class ServerRounds:
             vector_size(len(each.messages[0])) if each.messages else 0
             for each in (broadcast.vector, broadcast.metadata, aggregate)
         )
-        size = members * round_answer_bytes(number, int(sizes[0]) if len(sizes) else 0, local_steps)
-        size += members * ROWS_BYTES * self._method.algorithm.weighs_by_rows
+        reply = int(sizes[0]) if len(sizes) else 0
+        if self._workers.groups:
+            size = members * (masked_round_bytes(number, reply) + NUMBER_BYTES)
+        else:
+            size = members * round_answer_bytes(number, reply, local_steps)
+            size += members * ROWS_BYTES * self._method.algorithm.weighs_by_rows
         size += informed * round_request_bytes(number, down, metadata, back)
         size += (members - informed) * round_request_bytes(number, 0, 0, back)
         self._counters.ledger.totals.add_to_totals(size, 2 * members)
@@ -101,8 +112,8 @@ class ServerRounds:
 class _RoundExchange:
     """What is asked in one round, and what the workers say of their work."""
 
-    def __init__(self, method: MethodServer, round: Round, strict: bool) -> None:
-        self._wire, self._round, self._strict = method.wire, round, strict
+    def __init__(self, method: MethodServer, round: Round, strict: bool, is_masked: bool) -> None:
+        self._wire, self._round, self._strict, self._is_masked = method.wire, round, strict, is_masked
         self._weighs_by_rows = method.algorithm.weighs_by_rows
         self.broadcast = method.broadcast(round)
         # Of the reply of each client who is present: in values, and in bytes.
@@ -121,6 +132,7 @@ class _RoundExchange:
             cohort=self._round.cohort,
             present=self._round.present,
             observe=self._observe,
+            conclude=self._note_groups,
             kind="round",
         )
 
@@ -146,7 +158,7 @@ class _RoundExchange:
             recipients if len(recipients) < len(members) else (),
             metadata.messages[0] if metadata.messages else None,
             # Only a worker that may sum needs them.
-            np.intersect1d(repeats, members) if len(repeats) and len(members) > 1 else repeats[:0],
+            np.intersect1d(repeats, members) if len(repeats) and (len(members) > 1 or self._is_masked) else repeats[:0],
         )
 
     def _observe(self, clients: list[int], replies: Replies) -> None:
@@ -161,6 +173,13 @@ class _RoundExchange:
                 raise ProtocolError("it counts more rows than it can have")
             self.broadcast.rows.update(zip(clients, work.rows, strict=True))
         self._work.update(dict.fromkeys(clients[:1], work))
+
+    def _note_groups(self, total: Total) -> None:
+        """Under secure sums no answer is observed, and the total tells what there is to know."""
+        for members in total.groups:
+            fields = self.broadcast.aggregation.group_fields(first := int(members[0]))
+            self._sizes[self._places(members)] = vector_size(masked_size(fields))
+            self._work[first] = Work(0, total.local_steps, 0.0)
 
     def _decode(self, clients: list[int], payloads: Sequence[bytes]) -> Vectors:
         places = self._places(clients)

@@ -55,8 +55,8 @@ class WireAccounts:
         frames = len(clients) * (frame_sizes.GREETING_BYTES + frame_sizes.TRIP_BYTES)
         self._totals.add_to_totals(frames + _request_bytes(exchange, clients) + answer_bytes, 3 * len(clients), 2)
 
-    def book_deferred(self, request: m.Request, clients: int) -> None:
-        self._totals.add_to_totals(clients * (request_size(request) + frame_sizes.FURTHER_REQUEST_BYTES))
+    def book_deferred(self, request: m.Request, clients: int, more_bytes: int = 0) -> None:
+        self._totals.add_to_totals(clients * (request_size(request) + frame_sizes.FURTHER_REQUEST_BYTES + more_bytes))
 
     def book_trip(self, results: Sequence[ExchangeResult]) -> None:
         """A round's own frames are booked with its messages."""
@@ -68,6 +68,7 @@ class WireAccounts:
             clients, before = result.total.clients, len(reached)
             further = len(reached := np.union1d(reached, clients)) - before
             size = _request_bytes(result.exchange, clients.tolist()) + result.separate_bytes
+            size += len(clients) * frame_sizes.NUMBER_BYTES * bool(result.number)
             size += further * frame_sizes.TRIP_BYTES + (len(clients) - further) * frame_sizes.FURTHER_REQUEST_BYTES
             self._totals.add_to_totals(size, 2 * further)
             self.last_rider_bytes += size

@@ -23,7 +23,7 @@ class Restart(Exception):
     """A worker has lost its state, so the run must go back to a checkpoint. The message is the cause."""
 
 
-class _Part(NamedTuple):
+class Part(NamedTuple):
     """One worker's share of an exchange."""
 
     result: ExchangeResult
@@ -52,6 +52,9 @@ class WorkerPool:
         # The workers that the last round could not be sent to.
         self._unreached: set[WorkerSlot] = set()
         self.positions = registry.remaining()
+        # Under secure sums: the members of each group that remains, and the fingerprint of their roster.
+        self.groups: Sequence[Ints] = ()
+        self._fingerprint = ""
 
     @property
     def are_sites(self) -> bool:
@@ -107,7 +110,9 @@ class WorkerPool:
                     replies = {client: reply for client, reply in replies.items() if client not in worker.clients}
                 if (clients := registry.remaining_of(worker)) and clients[0] not in replies:
                     roster = m.Roster(run, clients, self.departed, m.REVISION, self._detector.heartbeat_seconds)
-                    frame = m.RequestFrame(exchange.request(clients), roster=roster)
+                    frame = m.RequestFrame(
+                        exchange.request(clients), roster=roster._replace(fingerprint=self._fingerprint)
+                    )
                     if sequence := dispatcher.send(worker, frame):
                         asked[worker] = sequence, frame
             if len(replies) == len(self.positions):
@@ -116,7 +121,7 @@ class WorkerPool:
             if (arrived := dispatcher.receive(TICK_SECONDS)) and arrived[0] in asked:
                 (worker, answer), result = arrived, ExchangeResult(exchange)
                 (sequence, frame), clients = asked[worker], registry.remaining_of(worker)
-                if answer.sequence == sequence and self._add(worker, [_Part(result, frame, clients)], answer):
+                if answer.sequence == sequence and self._add(worker, [Part(result, frame, clients)], answer):
                     answer_bytes[worker] = result.separate_bytes
                     replies.update(zip(clients, result.total["reply"], strict=True))
                     for client, reason in validate(dict(sorted(replies.items()))).items() if validate else ():
@@ -151,15 +156,15 @@ class WorkerPool:
             self._round_trip([Exchange(lambda _: request)], None)
 
     def _round_trip(self, exchanges: Sequence[Exchange], timeout: float | None) -> list[ExchangeResult]:
-        results = [ExchangeResult(exchange) for exchange in exchanges]
-        parts: dict[WorkerSlot, list[_Part]] = {}
+        results = list(map(self._result_of, exchanges))
+        parts: dict[WorkerSlot, list[Part]] = {}
         for exchange, result in zip(exchanges, results, strict=True):
             members = self._by_worker(exchange.cohort)
             present = members if exchange.present is exchange.cohort else self._by_worker(exchange.present)
             for worker, clients in members.items():
                 frame = _request_frame(worker, exchange, clients, len(own := present.get(worker, [])))
-                parts.setdefault(worker, []).append(_Part(result, frame, own))
-        self._dispatcher.allow_answers(sum(each.answer_bytes(1, summed=False) for each in exchanges))
+                parts.setdefault(worker, []).append(Part(result, frame._replace(number=result.number), own))
+        self._dispatcher.allow_answers(sum(result.answer_bytes() for result in results))
         frames = {worker: self._frame(worker, own) for worker, own in parts.items()}
         waiting, wait, is_round = dict.fromkeys(frames, 0), Wait(), exchanges[0].kind == "round"
         if is_round:
@@ -205,18 +210,24 @@ class WorkerPool:
         for worker, own in self._by_worker(clients).items():
             self._confirmations[worker] = m.Confirmation(round, aggregate(own))
 
-    def _frame(self, worker: WorkerSlot, parts: Sequence[_Part]) -> m.RequestFrame:
-        request, summed, *_ = parts[0].frame
+    def _frame(self, worker: WorkerSlot, parts: Sequence[Part]) -> m.RequestFrame:
+        request = parts[0].frame.request
         takes_confirmation = worker.is_compact or isinstance(request, m.Train | m.Save | m.Finish)
         confirmation = self._confirmations.get(worker) if takes_confirmation else None
         after = [part.frame for part in parts[1:]]
-        return m.RequestFrame(request, summed, confirmation, None, self._deferred.get(worker, ()), after)
+        return parts[0].frame._replace(confirmation=confirmation, before=self._deferred.get(worker, ()), after=after)
 
-    def _add(self, worker: WorkerSlot, parts: Sequence[_Part], answer: AnswerFrame) -> bool:
+    def _result_of(self, exchange: Exchange) -> ExchangeResult:
+        return ExchangeResult(exchange)
+
+    def _replies_in(self, answer: AnswerFrame, request: m.Request) -> m.Replies:
+        return answer.replies(request)
+
+    def _add(self, worker: WorkerSlot, parts: Sequence[Part], answer: AnswerFrame) -> bool:
         """Whether the answer could be used. If not, its worker is sent away."""
         try:
             for (result, frame, present), own in zip(parts, (answer, *answer.after(len(parts) - 1)), strict=True):
-                result.add(present, replies := own.replies(frame.request), frame.summed)
+                result.add(present, replies := self._replies_in(own, frame.request), frame.summed)
                 if result.exchange.kind != "round":
                     self._accounts.book_written(result.exchange.kind, frame.request, size := own.body_size())
                     result.separate_bytes += (not self.are_sites and replies.separate_bytes) or size * len(present)

@@ -13,7 +13,9 @@ from collections.abc import Collection, Iterator, Sequence
 from proxfed.aggregation.secure.keys import Card, Credentials, Part, digest, keystream, prf
 from proxfed.errors import RunError
 
-NONCE_BYTES = 16
+# A nonce begins with its client's position, on which the random draws depend, so that the group agrees on that too.
+_POSITION_BYTES, _RANDOM_BYTES = 4, 16
+NONCE_BYTES = _POSITION_BYTES + _RANDOM_BYTES
 VIEW_BYTES = 32
 
 
@@ -24,8 +26,11 @@ class Refused(RunError):
 class Masker:
     """It serves one epoch."""
 
-    def __init__(self, credentials: Credentials) -> None:
-        self.credentials, self.nonce = credentials, secrets.token_bytes(NONCE_BYTES)
+    def __init__(self, credentials: Credentials, position: int) -> None:
+        self.credentials = credentials
+        self.nonce = position.to_bytes(_POSITION_BYTES) + secrets.token_bytes(_RANDOM_BYTES)
+        # Of the group's members, once the epoch has begun.
+        self.positions: list[int] = []
         self._epoch, self._number = b"", 0
         self._pair_keys: dict[Card, bytes] | None = None
         # The two lasting parts of the view. A checkpoint holds the second; the first is made again by each set-up.
@@ -38,7 +43,7 @@ class Masker:
             raise Refused("the server's list of the group's nonces lacks the one that this site drew")
         if self._epoch not in (b"", epoch := digest(*nonces)):
             raise Refused("the server has changed its list of the group's nonces")
-        self._epoch = epoch
+        self._epoch, self.positions = epoch, [int.from_bytes(nonce[:_POSITION_BYTES]) for nonce in nonces]
 
     def note_setup(self, *parts: Part) -> None:
         self._setup = digest(self._setup, *parts)

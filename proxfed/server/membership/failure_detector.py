@@ -98,9 +98,10 @@ class FailureDetector:
         if now - self._last_contact > limit / 2:
             self._in_contact_since = now
         self._last_contact = max([self._last_contact, *heard.values()])
-        gone = [client for client, silence in silences.items() if silence >= limit]
+        silent = [client for client, silence in silences.items() if silence >= limit]
+        gone, reason = self._registry.with_their_groups(silent), f"silent for runtime.drop_after = {limit:g} s"
         if now - self._in_contact_since >= limit and 0 < len(gone) < len(self._registry.remaining()):
-            self._drop(gone, f"silent for runtime.drop_after = {limit:g} s")
+            self._drop(gone, reason if len(gone) == len(silent) else f"in a group with a member {reason}")
 
     def _drop(self, clients: list[int], reason: str) -> None:
         registry = self._registry

@@ -44,6 +44,8 @@ class WorkerRegistry:
         self.of_client: dict[int, WorkerSlot] = {}
         self.of_link: dict[int, WorkerSlot] = {}
         self.departed, self._least_revision = set(departed), least_revision
+        # Under secure sums, the positions of the clients who can only leave together.
+        self.groups: Sequence[Sequence[int]] = ()
 
     def workers(self) -> list[WorkerSlot]:
         return list(dict.fromkeys(self.of_client.values()))
@@ -53,6 +55,9 @@ class WorkerRegistry:
 
     def remaining(self) -> list[int]:
         return [client for client in range(len(self.names)) if client not in self.departed]
+
+    def with_their_groups(self, clients: Collection[int]) -> list[int]:
+        return sorted({*clients, *(each for group in self.groups if set(group) & set(clients) for each in group)})
 
     def claimed(self, hello: Hello, peer: Peer) -> WorkerSlot:
         """The slot that this Hello asks for. Raises ProtocolError if it may not have it."""

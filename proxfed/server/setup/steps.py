@@ -68,6 +68,9 @@ class Setup:
     def clients_know_x0(self) -> bool:
         if not (network := self.layout.network):
             return not self.problem.x0.any()
+        if self.problem.groups:
+            # The members of a group must hold the very same bits, and two machines may round a module's differently.
+            return False
         own, theirs = network.fingerprint.start, {tuple(each.fingerprint) for each in self.curvatures}
         is_alike = all(agree(own, Fingerprint.from_numbers(each).start) for each in theirs)
         return is_alike and np.array_equal(self.problem.x0, network.x0)
@@ -157,6 +160,7 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
         quadratic=not layout.network and (layout.schema is None or layout.schema.task.loss == "least_squares"),
         rounds=plan.stop().rounds,
         density=config.wire.density,
+        groups=tuple(tuple(members.tolist()) for members in workers.groups),
     )
     if checkpoint and not after_departure:
         parameters = checkpoint.parameters
