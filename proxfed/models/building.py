@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from proxfed.arrays import Floats
 from proxfed.data.table import Table
 from proxfed.errors import InputError
 from proxfed.models.linear.batches import on_batches
@@ -19,12 +20,23 @@ from proxfed.user_code import UserCode, is_reference
 
 
 def objectives(
-    table: Table, layout: ModelLayout, code: UserCode, weight: float, l2: float, batch_size: int = 0
+    table: Table,
+    layout: ModelLayout,
+    code: UserCode,
+    weight: float,
+    l2: float,
+    batch_size: int = 0,
+    basis: Floats | None = None,
 ) -> tuple[LocalObjective, LocalObjective]:
-    """The function as evaluations see it, and as the method does."""
+    """The function as evaluations see it, and as the method does.
+
+    With a basis, its columns are [1, features] @ basis, where the 1 takes the place of any intercept.
+    """
     assert layout.schema
     task, intercept = layout.schema.task, layout.weights < layout.dimension
     features, targets = layout.scaling.apply(layout.schema.align(table)), task.targets(table.labels)
+    if basis is not None:
+        features, intercept = features @ basis[intercept:] + intercept * basis[0], False
     if layout.network:
         from proxfed.models.torch.network import Network
         from proxfed.models.torch.objective import NetworkObjective

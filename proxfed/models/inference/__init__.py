@@ -1,0 +1,1 @@
+"""From sums over the pooled rows to a table of coefficients with their errors."""

@@ -1,0 +1,78 @@
+"""What is wrong with some coefficients, in words that name them and the remedy."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from proxfed.errors import listing
+from proxfed.models.inference.design import Design
+from proxfed.models.inference.maximum import Point
+from proxfed.models.inference.table import errors, is_intercept
+
+# A term has no estimate if more than this share of it lies along a flat direction.
+_LEAST_SHARE = 1e-4
+# Where no term has an estimate, those are blamed that have gone this share of the way of the farthest.
+_CHIEF = 0.25
+# A penalty is worth a warning if it moves a coefficient by so many standard errors, and by this share of its size.
+_NOTABLE_ERRORS, _NOTABLE_SHARE = 0.5, 0.05
+# For one term, and for several.
+_SYMPTOMS = {
+    "logistic": ("separates the classes", "together separate the classes"),
+    "poisson": ("singles out rows whose counts are all 0", "together single out rows whose counts are all 0"),
+    "cox": ("orders the events perfectly (monotone likelihood)", "together order the events (monotone likelihood)"),
+}
+
+
+class Separation(NamedTuple):
+    # The positions of the terms that have no finite estimate.
+    terms: list[int]
+    cause: str
+    remedy = "merge rare levels, put the column in data.drop, or accept a penalty with model.l2"
+
+
+def separation(point: Point, loss: str) -> Separation | None:
+    """`point` is where `maximise` has ended."""
+    design, flat = point.design, point.flat_directions
+    if not flat.size:
+        return None
+    names, to_terms = design.names(), design.to_terms()
+    terms = np.flatnonzero(np.linalg.norm(to_terms @ flat, axis=1) > _LEAST_SHARE * np.linalg.norm(to_terms, axis=1))
+    way = np.abs((flat @ (point.z @ flat)).reshape(design.contrasts, -1) @ design.basis.T * design.spreads).ravel()
+    blamed = sorted((term for term in terms if not is_intercept(names[term])), key=lambda term: -way[term])
+    lost = _quoted(names[term] for term in terms)
+    if len(terms) == design.dimension > 1:
+        blamed, lost = [term for term in blamed if way[term] >= _CHIEF * way[blamed[0]]], "any term"
+    elif len(blamed) == len(terms):
+        lost = "it" if len(terms) == 1 else "them"
+    symptom = f"{_quoted(names[term] for term in blamed or terms)} {_SYMPTOMS[loss][len(blamed) > 1]}"
+    return Separation(terms.tolist(), f"{symptom}, so there is no finite estimate of {lost}")
+
+
+def aliases(design: Design, loss: str) -> Iterator[str]:
+    for column, partners in design.aliases.items():
+        relation = f"is a combination of {_quoted(partners)}" if partners else "is constant"
+        place = " within each site" if loss == "cox" else ""
+        yield f"{column!r} {relation}{place}, so it has no effect of its own (it is aliased); put it in data.drop"
+
+
+def shrinkage(point: Point, l2: float) -> Iterator[str]:
+    """`point` is the penalised optimum, and one Newton step from there stands in for the other."""
+    if not point.is_finite:
+        return
+    to_terms, names = point.design.to_terms(), point.design.names()
+    moves, se = np.abs(to_terms @ point.step), errors(point)[0]
+    is_notable = (moves >= _NOTABLE_ERRORS * se) & (moves > _NOTABLE_SHARE * np.abs(to_terms @ point.z)) & (se > 0)
+    moved = [term for term in np.argsort(-moves / se) if is_notable[term] and not is_intercept(names[term])]
+    if not moved:
+        return
+    others = f", and those of {_quoted(names[term] for term in moved[1:])} by less" if moved[1:] else ""
+    yield (
+        f"the penalty model.l2 = {l2:g} has moved the coefficient of {names[moved[0]]!r} by roughly "
+        f"{moves[moved[0]] / se[moved[0]]:,.1f} standard errors{others}; that may suit predictions, but for estimates "
+        "set model.l2: 0 and model.inference: true"
+    )
+
+
+def _quoted(names: Iterable[str]) -> str:
+    return listing(map(repr, names))

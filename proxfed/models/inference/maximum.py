@@ -1,0 +1,144 @@
+"""Newton's method from a method's model to the likelihood's maximum, or until it is plain that there is none.
+
+A small gradient cannot tell the two apart. But near a maximum Newton's steps shrink quadratically. Under separation
+they keep their length, and each divides the information in their direction by about e, until none is left.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proxfed.arrays import Floats
+from proxfed.models.inference.design import Design
+from proxfed.models.likelihood import LikelihoodTerms
+
+_MOST_EXCHANGES = 150
+# In standard errors.
+_CLOSE_ENOUGH = 1e-9
+# Under separation a step changes some row's score by about 1, so it is never this short.
+_SHORT_STEP = 1e-6
+# A maximum exists if the step changes no row's score by more than a fraction of 1 (Bach, 2010).
+_PROVES_A_MAXIMUM = 0.05
+# For each row. It is about the chance that the model gives the other class.
+_NO_INFORMATION = 1e-13
+# Where one direction has none, those of the same rows lag behind by the square of their margin: in all, and by row.
+_LAGGING, _LAGGING_BY_ROW = 1e-3, 1e-6
+_NO_SLOPE = 1e-6
+
+
+@dataclass(frozen=True)
+class Point:
+    """The likelihood near a z."""
+
+    design: Design
+    z: Floats
+    terms: LikelihoodTerms
+    is_least_squares: bool
+
+    @property
+    def is_finite(self) -> bool:
+        return all(np.isfinite(each).all() for each in self.terms)
+
+    @cached_property
+    def _spectrum(self) -> tuple[Floats, Floats]:
+        return np.linalg.eigh(self.terms.information)
+
+    @cached_property
+    def _is_measurable(self) -> NDArray[np.bool_]:
+        values = self._spectrum[0]
+        return values > self.design.noise * values.max(initial=0.0)
+
+    @cached_property
+    def _is_flat(self) -> NDArray[np.bool_]:
+        values, rows = self._spectrum[0], self.terms.weight
+        is_flat = ~self._is_measurable | (values <= _NO_INFORMATION * rows)
+        return is_flat | (is_flat.any() & (values <= min(_LAGGING, _LAGGING_BY_ROW * rows)))
+
+    @property
+    def flat_directions(self) -> Floats:
+        """Orthonormal columns, along which the rows say nothing."""
+        return self._spectrum[1][:, self._is_flat]
+
+    @property
+    def is_flat_everywhere(self) -> bool:
+        return bool(np.all(self._spectrum[0] <= _NO_INFORMATION * self.terms.weight))
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """Of the information, in the directions that have some."""
+        values, vectors = self._spectrum[0][~self._is_flat], self._spectrum[1][:, ~self._is_flat]
+        return (vectors / values) @ vectors.T
+
+    @cached_property
+    def step(self) -> Floats:
+        values, vectors = self._spectrum[0][self._is_measurable], self._spectrum[1][:, self._is_measurable]
+        return vectors @ (self.terms.score @ vectors / values)
+
+    @property
+    def residual_rows(self) -> float:
+        return self.terms.weight - self.design.dimension
+
+    @property
+    def dispersion(self) -> float:
+        """It is NaN where least squares has no rows to spare."""
+        if not self.is_least_squares:
+            return 1.0
+        return self.terms.log_likelihood / self.residual_rows if self.residual_rows > 0 else math.nan
+
+    @property
+    def decrement(self) -> float:
+        """The step's length in standard errors, at a dispersion of 1."""
+        return math.sqrt(max(float(self.terms.score @ self.step), 0.0))
+
+
+def start_at(design: Design, x: Floats, is_least_squares: bool, with_products: bool) -> Point:
+    z = design.point(x)
+    return Point(design, z, design.terms(z, with_products), is_least_squares)
+
+
+def maximise(point: Point, exactly: bool) -> Point | None:
+    """None if the steps do not settle. Unless `exactly`, they end as soon as a maximum is known to exist."""
+    design, with_products = point.design, bool(point.terms.score_products.size)
+
+    def at(z: Floats) -> Point:
+        return Point(design, z, design.terms(z, with_products), point.is_least_squares)
+
+    if not point.is_finite or (not point.is_least_squares and point.terms.log_likelihood < design.origin):
+        point = at(np.zeros_like(point.z))
+    earlier, length = math.inf, 1.0
+    for _ in range(_MOST_EXCHANGES):
+        if not point.is_finite:
+            return None
+        if _has_arrived(point, earlier) or (not exactly and _proves_a_maximum(point)):
+            slopes = np.abs(point.terms.score @ point.flat_directions)
+            return point if np.all(slopes <= _NO_SLOPE * point.terms.weight) else None
+        trial = at(point.z + length * point.step)
+        if _is_no_worse(trial, point):
+            earlier, point, length = point.decrement, trial, 1.0
+        else:
+            length /= 4
+    return None
+
+
+def _has_arrived(point: Point, earlier_decrement: float) -> bool:
+    if point.is_flat_everywhere or point.decrement <= _CLOSE_ENOUGH * math.sqrt(point.dispersion):
+        return True
+    # Rounding may keep that target out of reach.
+    is_near = point.is_least_squares or np.linalg.norm(point.step) < _SHORT_STEP
+    return bool(is_near and point.decrement >= earlier_decrement / 2)
+
+
+def _proves_a_maximum(point: Point) -> bool:
+    largest_change = math.sqrt(point.terms.weight) * float(np.linalg.norm(point.step))
+    return largest_change < _PROVES_A_MAXIMUM and not point.flat_directions.size
+
+
+def _is_no_worse(trial: Point, point: Point) -> bool:
+    if point.is_least_squares or not trial.is_finite:
+        return trial.is_finite
+    # Near the maximum, rounding hides the rise of the likelihood long before it hides the slope.
+    has_hardly_overshot = trial.terms.score @ point.step >= -0.1 * point.decrement**2
+    return bool(has_hardly_overshot or trial.terms.log_likelihood >= point.terms.log_likelihood)
