@@ -4,6 +4,7 @@ from typing import Any
 
 from proxfed.algorithms.registry import all_methods
 from proxfed.algorithms.spec import MethodSpec
+from proxfed.config.inference_rules import refuse_inexact
 from proxfed.config.schema import Config
 from proxfed.errors import InputError
 
@@ -26,6 +27,7 @@ def _refuse_need_of_a_bound(method: MethodSpec[Any], config: Config) -> None:
 
 def refuse_unsuited(method: MethodSpec[Any], config: Config) -> None:
     model, algorithm = config.model, config.algorithm
+    refuse_inexact(method, config)
     if model.loss == "hinge" and not method.proximal:
         raise InputError(f"model.loss: hinge has no gradient for {method.name} to use; set algorithm.name to fedsmpm")
     if model.loss == "poisson":

@@ -13,6 +13,7 @@ from proxfed.algorithms.tuning import own_options
 from proxfed.arrays import Floats
 from proxfed.compressors.plugin import Compressor
 from proxfed.config.auto import Choice, choose
+from proxfed.config.inference_rules import refuse_too_large
 from proxfed.config.schema import Config, Stop
 from proxfed.data.schema.agreement import Description, Schema, agree, describe, disclosed_labels, refuse_mismatch
 from proxfed.data.schema.labels import Labelling, shown
@@ -168,6 +169,7 @@ class Plan:
 
     def check_layout(self, layout: ModelLayout, local_workers: int | None = 0) -> None:
         """`local_workers` share this machine with the server. It is None if the server is on another."""
+        refuse_too_large(self.config, layout.dimension)
         if local_workers is not None:
             require_room_for_model(layout.dimension, local_workers)
         with_dimension(self.config.algorithm.given(), layout.dimension)
