@@ -11,6 +11,7 @@ from proxfed.config.schema import Stop
 from proxfed.data.sites.table import SiteTable
 from proxfed.errors import ProxfedError
 from proxfed.models.calibration import RiskGroup
+from proxfed.models.inference.table import Inference
 from proxfed.models.metrics import Figures
 from proxfed.models.model_file import ModelArrays
 from proxfed.protocol.ledger import Communication
@@ -169,6 +170,7 @@ class Finished:
     # Empty if it is not known for the whole run.
     clients: tuple[ClientTraffic, ...] = ()
     assessment: Assessment = field(default_factory=Assessment)
+    inference: Inference | None = None
 
 
 Event: TypeAlias = Joined | Warned | Noted | Rewound | Prepared | Progress | Checkpointed | Finished

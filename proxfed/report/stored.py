@@ -13,6 +13,7 @@ from proxfed.arrays import Floats
 from proxfed.decoding import decode, quoted
 from proxfed.errors import InputError
 from proxfed.events import Status
+from proxfed.models.inference.table import Inference
 from proxfed.protocol.ledger import FIRST_COUNTS, Communication, with_totals
 from proxfed.report import site_file
 from proxfed.report.run.record import FORMAT
@@ -54,6 +55,7 @@ class Summary(BaseModel):
     compute_seconds: float | None = None
     workers: int | None = None
     metrics: dict[str, float | None] = {}
+    inference: Inference | None = None
     sites: dict[str, dict[str, float | None]] = {}
 
     @model_validator(mode="after")

@@ -30,6 +30,11 @@ class Result:
     metrics: list[dict[str, Any]] = field(repr=False)
     _model: ModelArrays = field(repr=False, default_factory=dict)
 
+    @property
+    def coefficients(self) -> list[dict[str, Any]]:
+        """With `model.inference`, the rows of coefficients.csv and their ratios."""
+        return list((self.summary["inference"] or {}).get("coefficients", ()))
+
     def state_dict(self) -> dict[str, Any]:
         """Of a network, for `load_state_dict`."""
         return state_dict_of(self._model)
@@ -78,6 +83,8 @@ def run(
         raise finished.error or KeyboardInterrupt
     if finished.status == "diverged":
         logging.getLogger("proxfed").warning("the run diverged: %s", finished.reason)
+    for note in finished.inference.notes if finished.inference else ():
+        logging.getLogger("proxfed").warning("%s", note)
     return Result(finished.model["x"], record.summary(), record.metrics, finished.model)
 
 

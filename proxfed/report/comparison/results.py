@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from proxfed.config.comparison import LinkSection
+from proxfed.models.inference.table import Inference
 from proxfed.protocol.ledger import Communication
 from proxfed.report.comparison.prediction import network_seconds, predicted_bytes, predicted_seconds
 from proxfed.report.stored import StoredRun
@@ -77,6 +78,11 @@ class Series:
     def completed(self) -> list[StoredRun]:
         """What a run had spent when it diverged or was cut off says nothing about its method."""
         return [run for run in self.runs if run.status in ("converged", "limit")]
+
+    @property
+    def inference(self) -> Inference | None:
+        """Of its first run that has one."""
+        return next((run.summary.inference for run in self.runs if run.summary and run.summary.inference), None)
 
     @cached_property
     def spreads(self) -> dict[str, Spread]:

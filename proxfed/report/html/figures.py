@@ -20,6 +20,7 @@ from proxfed.report.comparison.prediction import predicted_seconds
 from proxfed.report.comparison.results import Results, Series
 from proxfed.report.html.calibration import calibration_figure
 from proxfed.report.html.curves import Band, band
+from proxfed.report.html.forest import MOST_TERMS, forest_figure
 from proxfed.report.html.sites import first_runs
 from proxfed.report.stored import StoredRun, read_metrics, read_site_file
 from proxfed.report.terminal import printable
@@ -52,13 +53,14 @@ _ERRORS = {
     "objective": "objective",
 }
 
+Kind = Literal["coefficients", "error", "compute", "clients", "calibration"]
 Metrics = dict[str, Floats]
 Cost = Callable[[StoredRun, Metrics], Floats]
 
 
 @dataclass(frozen=True)
 class Picture:
-    kind: Literal["error", "compute", "clients", "calibration"]
+    kind: Kind
     # Of its files.
     name: str
     caption: str
@@ -71,10 +73,23 @@ def draw(results: Results, warn: Callable[[str], None]) -> list[Picture]:
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         shown = results.ranked[:MOST_SERIES]
-        pictures = [*_errors(results, shown), *_compute(shown), *_clients(shown), *_calibrations(results)]
+        pictures = [
+            *_forests(shown),
+            *_errors(results, shown),
+            *_compute(shown),
+            *_clients(shown),
+            *_calibrations(results),
+        ]
     if any("missing from" in str(warning.message) for warning in caught):
         warn("the figures' font lacks some characters of the labels or the clients' names, and shows boxes for them")
     return pictures
+
+
+def _forests(shown: Sequence[Series]) -> Iterator[Picture]:
+    for number, series in enumerate(shown, start=1):
+        if series.inference and (figure := forest_figure(series.inference, _WIDTH, _COLOURS[0])):
+            first = f", for the first {MOST_TERMS} terms" * (len(series.inference.coefficients) > MOST_TERMS + 1)
+            yield _picture(figure, "coefficients", f"forest-{number}", f"Estimates and their intervals{first}")
 
 
 def _errors(results: Results, shown: Sequence[Series]) -> Iterator[Picture]:
@@ -236,9 +251,7 @@ def _seconds(value: float, _: object) -> str:
     return f"{value:,.10g} s"
 
 
-def _picture(
-    figure: Figure, kind: Literal["error", "compute", "clients", "calibration"], name: str, caption: str
-) -> Picture:
+def _picture(figure: Figure, kind: Kind, name: str, caption: str) -> Picture:
     png, pdf = io.BytesIO(), io.BytesIO()
     figure.savefig(png, format="png", dpi=300)
     # The layout is settled, and finding it is half the work.

@@ -3,10 +3,10 @@
 import base64
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib.resources import files
 
 import jinja2
 
+from proxfed.report import coefficients
 from proxfed.report.comparison import wording
 from proxfed.report.comparison.results import Results
 from proxfed.report.html.figures import MOST_SERIES, Picture
@@ -27,11 +27,18 @@ class PageSection:
 
 def page_html(sections: Sequence[PageSection]) -> str:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True, finalize=_shown
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=_shown,
     )
     environment.filters |= {"base64": lambda data: base64.b64encode(data).decode(), "parameters": parameters_text}
-    template = environment.from_string(files(__package__).joinpath("page.html.jinja").read_text("utf-8"))
-    return template.render(sections=sections, wording=wording, most_series=MOST_SERIES, site_tables=site_tables)
+    template = environment.get_template("page.html.jinja")
+    return template.render(
+        sections=sections, wording=wording, coefficients=coefficients, most_series=MOST_SERIES, site_tables=site_tables
+    )
 
 
 def _shown(value: object) -> object:

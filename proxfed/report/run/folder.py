@@ -19,7 +19,7 @@ from proxfed.errors import InputError, RunError
 from proxfed.events import Checkpointed, Event, Finished, Joined, Noted, Prepared, Progress, Rewound, Warned
 from proxfed.locking import lock_folder
 from proxfed.models.model_file import model_files
-from proxfed.report import site_file
+from proxfed.report import coefficients, site_file
 from proxfed.report.run.record import FORMAT, Record
 from proxfed.report.run.tensorboard_stream import TensorBoardStream, remove_tensorboard_logs
 from proxfed.report.spreadsheet import csv_bytes
@@ -36,6 +36,7 @@ FILES = (
     "convergence.png",
     "traffic.csv",
     "edges.csv",
+    coefficients.FILE,
     site_file.NAME,
 )
 _STATUS_SECONDS = 1.0
@@ -140,7 +141,7 @@ class RunFolder:
         self._claim()
         (self.path / SUBFOLDER).mkdir(exist_ok=True)
         if from_checkpoint:
-            for name in ("summary.json", "traffic.csv", "edges.csv", site_file.NAME):
+            for name in ("summary.json", "traffic.csv", "edges.csv", site_file.NAME, coefficients.FILE):
                 (self.path / name).unlink(missing_ok=True)
             _cut_unfinished_line(self.path / "events.jsonl")
         else:
@@ -170,6 +171,8 @@ class RunFolder:
             replace_file(self.path / "edges.csv", csv_bytes(list(finished.edges[0]), finished.edges))
         if record.prepared and (by_site := site_file.content_of(record.prepared, finished.assessment)):
             replace_file(self.path / site_file.NAME, by_site)
+        if finished.inference and finished.inference.coefficients:
+            replace_file(self.path / coefficients.FILE, coefficients.coefficients_csv(finished.inference))
         replace_file(self.path / "summary.json", _json(record.summary(), indent=2))
         self._log(record, "finish", status=finished.status, reason=finished.reason)
         self._write_status(record)

@@ -116,5 +116,6 @@ class Record:
             "compute_seconds": progress.compute_seconds,
             "workers": sum(process.role == "worker" for process in self.processes),
             "communication": asdict(progress.communication),
+            "inference": self.finished.inference and self.finished.inference.facts(),
             "sites": {site: {name: own.get(name) for name in _SITE_FIGURES} for site, own in final.sites.items()},
         }
