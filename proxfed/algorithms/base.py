@@ -25,6 +25,7 @@ from proxfed.algorithms.problem import PlainValues, Problem, Round
 from proxfed.arrays import EMPTY, NOBODY, Floats, Ints, Vectors
 from proxfed.models.local_work import LocalWork
 from proxfed.models.quadratic_model import QuadraticModel
+from proxfed.models.queries import Query
 
 # Dataclasses. The server's has arrays and numbers, among them `x`. The clients' has arrays of floats with a row for
 # each client; the order of its fields is part of the stored format.
@@ -65,6 +66,9 @@ class Clients(Protocol):
 
     def prox(self, steps: Floats, v: Floats, coordinates: Ints, warm_start: Floats) -> tuple[Floats, Floats]:
         """These coordinates of each prox_{step_i f_i}(v_i), and the solver's warm start for the next call."""
+
+    def release(self, queries: Sequence[Query], share: float) -> Floats:
+        """Each client's noisy answer to its query, in whole numbers. Under differential privacy there is no more."""
 
 
 class Broadcast(NamedTuple):
@@ -189,6 +193,10 @@ class Algorithm(ABC, Generic[ServerT, ClientT]):
 
     def reductions(self) -> Reductions:
         return {"reply": Sum(self.problem.d)}
+
+    def reductions_in(self, round: Round) -> Reductions:
+        """For a method whose rounds are not all alike."""
+        return self.reductions()
 
     def contribution(self, sent: Sent) -> Contribution:
         """It runs at a worker or at the server, so it can use no state."""

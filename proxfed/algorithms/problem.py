@@ -21,6 +21,28 @@ ASSUMED_CONDITION = 1e4
 WORST_CONDITION = 1e12
 
 
+class PrivateTask(NamedTuple):
+    """What a private method's server is told of its linear model. None of it comes from the rows."""
+
+    # Of the whole run, as mu^2.
+    cost: float
+    colluders: int
+    outputs: int
+    # With the intercept's 1.
+    row_length: int
+    intercept: bool
+    l2: float
+    # The loss's largest, in its scores.
+    curvature: float
+    # Empty for classes.
+    label_range: tuple[float, ...]
+
+    @property
+    def label_unit(self) -> float:
+        """The size of error that is not yet clipped."""
+        return self.label_range[1] / 2 - self.label_range[0] / 2 if self.label_range else 1.0
+
+
 @dataclass(frozen=True)
 class Problem:
     """min (1/n) sum f_i + g, as both ends know it. Every f_i is L-smooth and mu-strongly convex."""
@@ -50,6 +72,8 @@ class Problem:
     density: float | None = None
     # Under secure sums. Each end takes them from its own roster.
     groups: Groups = ()
+    # Under differential privacy, at the server.
+    private: PrivateTask | None = None
 
     def sampled_as(self, parameters: PlainValues) -> "Problem":
         """A method may choose each client's chance of taking part, as its parameter `probabilities`."""

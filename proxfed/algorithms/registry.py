@@ -36,12 +36,18 @@ REGISTRY = {
     "decentralized-scaffnew": ("proxfed.algorithms.decentralized.gossip:SCAFFNEW", 2),
     "destroy": ("proxfed.algorithms.decentralized.gossip:DESTROY", 2),
 }
+# These run with privacy.epsilon and only with it, so none is an alternative to a method above.
+PRIVATE_REGISTRY = {
+    "dp-newton": ("proxfed.algorithms.private.rows:NEWTON", 5),
+    "dp-gd": ("proxfed.algorithms.private.rows:DESCENT", 5),
+    "dp-fedavg": ("proxfed.algorithms.private.clients:METHOD", 5),
+}
 
 
 def find(name: str) -> MethodSpec[Any]:
-    if name not in REGISTRY:
-        raise InputError(f"algorithm.name: there is no method '{name}'; {suggestion(name, [*REGISTRY, 'auto'])}")
-    module, _, attribute = REGISTRY[name][0].partition(":")
+    if name not in (known := REGISTRY | PRIVATE_REGISTRY):
+        raise InputError(f"algorithm.name: there is no method '{name}'; {suggestion(name, [*known, 'auto'])}")
+    module, _, attribute = known[name][0].partition(":")
     spec: MethodSpec[Any] = getattr(import_module(module), attribute)
     return spec
 
@@ -51,7 +57,7 @@ def all_methods() -> list[MethodSpec[Any]]:
 
 
 def since_revision(name: str) -> int:
-    return REGISTRY[name][1] if name in REGISTRY else 0
+    return (REGISTRY | PRIVATE_REGISTRY).get(name, ("", 0))[1]
 
 
 def method_named(name: str, code: UserCode) -> MethodSpec[Any]:

@@ -39,6 +39,8 @@ def choose(config: Config, everyone: bool, clients: int, dimension: int | None) 
     def choice(name: str, reason: str, bits: int = wire.bits, **options: Any) -> Choice:
         return Choice(name, options, wire.bits if keeps_bits else bits, reason)
 
+    if config.privacy.epsilon is not None:
+        return choice(*_private_choice(config, dimension))
     if model.network_key:
         if has_penalty:
             return choice("fedsmpm", "it trains a network under model.l1 or model.bounds")
@@ -59,3 +61,15 @@ def choose(config: Config, everyone: bool, clients: int, dimension: int | None) 
     if dimension and clients * dimension > _MOST_REMEMBERED:
         return choice("fedsmpm", "Anderson acceleration would need too much memory", _COHORT_BITS)
     return choice("fedsmpm", "this recipe sends the fewest bytes for a large model", _RECIPE_BITS, **_RECIPE)
+
+
+def _private_choice(config: Config, dimension: int | None) -> tuple[str, str]:
+    from proxfed.algorithms.private.rows import LONGEST_WHITENED_ROW
+
+    data = config.data
+    outputs = len(data.classes) if data.classes and len(data.classes) > 2 and not data.positive else 1
+    if config.model.l1 or config.model.bounds:
+        return "dp-gd", "it is private under model.l1 or model.bounds"
+    if (dimension or 0) > outputs * LONGEST_WHITENED_ROW:
+        return "dp-gd", f"it is private with over {LONGEST_WHITENED_ROW:,} features"
+    return "dp-newton", "it makes the most of a privacy budget"

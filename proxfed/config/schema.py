@@ -178,6 +178,11 @@ class Faults(Section):
     dropout: Annotated[float, Field(ge=0, lt=1), NotBoolean] = 0.0
 
 
+def _has_epsilon(keys: Any) -> bool:
+    privacy = keys.get("privacy") if isinstance(keys, dict) else None
+    return isinstance(privacy, dict) and privacy.get("epsilon") is not None
+
+
 class Config(Section):
     seed: Whole = 0
     data: Data = Data()
@@ -196,10 +201,23 @@ class Config(Section):
     def _default_bits(cls, keys: Any) -> Any:
         if not (isinstance(keys, dict) and isinstance(wire := keys.get("wire", {}), dict)):
             return keys
+        if _has_epsilon(keys):
+            # Noisy sums have a ring of their own, and the model comes down whole.
+            return keys | {"wire": wire | {"bits": 64}}
         if wire.get("density") is not None:
             return keys | {"wire": {"bits": 2} | wire}
         is_network = isinstance(model := keys.get("model"), dict) and (model.get("torch") or model.get("task"))
         return keys | {"wire": {"bits": 32} | wire} if is_network else keys
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_private_method(cls, keys: Any) -> Any:
+        if not (_has_epsilon(keys) and isinstance(algorithm := keys.get("algorithm", {}), dict)):
+            return keys
+        if str(keys["privacy"].get("unit")).strip().lower() != "client":
+            return keys | {"algorithm": {"name": "auto"} | algorithm}
+        is_fedavg = str(algorithm.get("name", "fedavg")).strip().lower() in ("fedavg", "auto")
+        return keys | {"algorithm": algorithm | {"name": "dp-fedavg"}} if is_fedavg else keys
 
     def references(self) -> dict[str, str]:
         """The user's code that it names, by key."""

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from proxfed.arrays import Floats, Ints, writable
+from proxfed.errors import InputError
 from proxfed.models.descents import Descents
 from proxfed.models.local import LocalObjective
 from proxfed.models.local_work import LocalWork
+from proxfed.models.private import PrivateObjective
 from proxfed.models.proxes import Proxes
 from proxfed.models.quadratic_model import QuadraticModel
+from proxfed.models.queries import Query
 
 
 class LocalModels:
@@ -58,6 +61,12 @@ class ClientBatch:
 
     def prox(self, steps: Floats, v: Floats, coordinates: Ints, warm_start: Floats) -> tuple[Floats, Floats]:
         return self.models.proxes(self.rows, steps, v, coordinates, warm_start)
+
+    def release(self, queries: Sequence[Query], share: float) -> Floats:
+        private = [f_i for f_i in self._f() if isinstance(f_i, PrivateObjective)]
+        if len(private) < len(self.rows):
+            raise InputError("the server runs a private method, and has announced no privacy.epsilon")
+        return np.array([f_i.release(query, share) for f_i, query in zip(private, queries, strict=True)], np.float64)
 
     def _f(self) -> list[LocalObjective]:
         return [self.models.f[row] for row in self.rows.tolist()]

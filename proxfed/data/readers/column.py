@@ -94,12 +94,15 @@ class Column:
         are_truths = not (words & self._where(lambda word: as_truth(word) is None)).any()
         return "numbers" if are_truths or 2 * np.count_nonzero(words) <= present else "text"
 
+    def numbers_or_nan(self) -> Floats:
+        numbers = np.frombuffer(self._numbers)
+        if not self._words:
+            return numbers
+        return self._by_row(np.array([as_truth(word) for word in self._words], dtype=np.float64), numbers)
+
     def numbers(self) -> Floats:
         """NaN for a missing cell. Any other that is no number is an error."""
-        numbers = np.frombuffer(self._numbers)
-        if self._words:
-            truths = np.array([as_truth(word) for word in self._words], dtype=np.float64)
-            numbers = self._by_row(truths, numbers)
+        numbers = self.numbers_or_nan()
         if (stray := np.isnan(numbers) & ~self.missing).any():
             cell = self.cell(row := int(stray.argmax()))
             correct = "write it without separators or units" if is_formatted_number(cell) else "correct it"

@@ -1,0 +1,1 @@
+"""The methods of differential privacy. They see noisy sums alone, and their rounds are planned beforehand."""

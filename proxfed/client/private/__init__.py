@@ -1,0 +1,1 @@
+"""A client in a run with differential privacy."""
