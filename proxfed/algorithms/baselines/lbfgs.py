@@ -30,6 +30,7 @@ _GROWTH = 4.0
 # A first stepsize in units of 1/L. Too long is better than too short: on a quadratic, one interpolation is then exact.
 _OVERSHOOT = 10.0
 _MEMORY = 30
+_LARGEST_SINGLE = 1e38
 
 
 @dataclass(frozen=True)
@@ -71,20 +72,31 @@ class Lbfgs(PlainGradients[ServerState]):
         )
 
     def client_update(self, clients: Clients, state: Stateless, received: Received, round: Round) -> Update[Stateless]:
-        return Update(np.column_stack([clients.gradients(received.vector), clients.values(received.vector)]), 1, state)
+        replies = np.column_stack([clients.gradients(received.vector), clients.values(received.vector)])
+        if self.problem.bits < 64:
+            # A trial point that overflows the wire is merely too far out, but a reply must be finite.
+            replies = np.clip(replies, -_LARGEST_SINGLE, _LARGEST_SINGLE)
+        return Update(replies, 1, state)
 
     def step(self, server: ServerState, mean: Floats, round: Round) -> None:
         gradient, value = mean[:-1], float(mean[-1])
         if not len(server.gradient):
             return self._accept(server, value, gradient)
-        first_slope, length = server.trials[0, 1], server.trials[-1, 0]
-        slope, rise = _dot(gradient, server.direction), value - server.value
-        decreases = rise <= _DECREASE * length * first_slope or abs(rise) <= _UNSEEN * abs(value)
-        if (decreases and abs(slope) <= -_CURVATURE * first_slope) or len(server.trials) > _MOST_TRIALS:
-            return self._accept(server, value, gradient)
         if server.trials.shape[1] == 2:
             # Older checkpoints lack the values.
             server.trials = np.column_stack([server.trials, np.full(len(server.trials), math.nan)])
+        first_slope, length = server.trials[0, 1], server.trials[-1, 0]
+        slope, rise = _dot(gradient, server.direction), value - server.value
+        if rise > abs(server.value) + self.problem.L * length**2 * _dot(server.direction, server.direction):
+            # No L-smooth function rises so much. An exponential does, and no polynomial would find its minimum.
+            server.trials[-1, 1:] = math.inf
+            if len(server.trials) > _MOST_TRIALS:
+                # At 32 bits a huge reply blurs the next one, so an earlier trial may have misled the search.
+                server.trials = server.trials[[0, -1]]
+            return _try(server, _next_length(server.trials))
+        decreases = rise <= _DECREASE * length * first_slope or abs(rise) <= _UNSEEN * abs(value)
+        if (decreases and abs(slope) <= -_CURVATURE * first_slope) or len(server.trials) > _MOST_TRIALS:
+            return self._accept(server, value, gradient)
         # A step that does not decrease f enough is too long, whatever its slope.
         server.trials[-1, 1:] = slope if decreases or slope > 0 else math.inf, value
         return _try(server, _next_length(server.trials))
@@ -136,6 +148,8 @@ def _next_length(trials: Floats) -> float:
     if not long:
         return float(trials[-1, 0] + _GROWTH * (trials[-1, 0] - trials[-2, 0]))
     (low, low_slope, low_value), (high, high_slope, high_value) = max(short), min(long)
+    if high_value == math.inf:
+        return float(math.sqrt(low * high) if low else high / 10)
     fall, rise = -low_slope * (high - low), high_value - low_value
     if fall > _UNSEEN * abs(low_value) and math.isfinite(rise + high_slope):
         share = min(_interpolated(rise / fall, high_slope / -low_slope), 0.9)
