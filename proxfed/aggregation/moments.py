@@ -6,6 +6,7 @@ are extended ones.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -18,24 +19,30 @@ from proxfed.data.schema.scaling import Moments
 _SPLITTER = 2.0**27 + 1
 
 
-def moments_aggregation(width: int) -> Aggregation:
+def moments_aggregation(width: int, weighted: bool = False) -> Aggregation:
+    """The counts of `weighted` rows need not be whole."""
     extended = Sum(width, extended=True)
-    fields: Reductions = {"present": Count(width), "spread": Sum(width), "sum": extended, "squares": extended}
-    return Aggregation(fields, _contribution)
+    fields: Reductions = {
+        "present": Sum(width) if weighted else Count(width),
+        "spread": Sum(width),
+        "sum": extended,
+        "squares": extended,
+    }
+    return Aggregation(fields, partial(_contribution, weighted=weighted))
 
 
 def pooled_moments(total: Total) -> Moments:
     present = total["present"].astype(np.float64)
-    mean = _exact_sum(total["sum"]) / np.maximum(present, 1)
+    mean = _exact_sum(total["sum"]) / np.where(present > 0, present, 1)
     # sum w (m - mean)^2, multiplied out.
     terms = [total["squares"], *_product(-2 * mean, total["sum"]), np.array(_times_square(present, mean))]
     return Moments(present, mean, total["spread"] + np.maximum(_exact_sum(np.concatenate(terms)), 0))
 
 
-def _contribution(clients: list[int], replies: Sequence[Moments]) -> Contribution:
+def _contribution(clients: list[int], replies: Sequence[Moments], weighted: bool) -> Contribution:
     present, mean, spread = (np.array(values) for values in zip(*replies, strict=True))
     return {
-        "present": present.astype(np.int64),
+        "present": present if weighted else present.astype(np.int64),
         "spread": spread,
         "sum": np.concatenate(_product(present, mean)),
         "squares": np.concatenate(_times_square(present, mean)),

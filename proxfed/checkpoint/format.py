@@ -120,7 +120,7 @@ class Checkpoint:
             "frozen": self.agreement.frozen,
             "choice": self.agreement.choice,
             **({"roster": self.agreement.roster} if self.agreement.roster else {}),
-            "schema": layout.schema and asdict(layout.schema),
+            "schema": layout.schema and layout.schema.facts(),
             "departed": self.departed,
             "parameters": self.parameters,
             "tally": asdict(self.counters) | {"ledger": self.counters.ledger.facts()},

@@ -74,11 +74,14 @@ def predict(
     plugin: Annotated[
         str | None, typer.Option(metavar="MODULE:NAME", help="What builds a network; by default the run's model.torch.")
     ] = None,
+    site: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The site of all rows, for model.site_effects.")
+    ] = None,
 ) -> None:
     """Apply a trained model to a file."""
     from proxfed.cli.predict import predict_file
 
-    predict_file(folder, file, out, plugin)
+    predict_file(folder, file, out, plugin, site)
 
 
 @app.command()

@@ -27,12 +27,14 @@ from proxfed.report.terminal import console, printable, warn
 from proxfed.user_code import UserCode, typed_reference
 
 
-def predict_file(folder: Path, file: Path, out: Path | None, plugin: str | None = None) -> None:
+def predict_file(
+    folder: Path, file: Path, out: Path | None, plugin: str | None = None, site: str | None = None
+) -> None:
     model = _find_model(folder)
     if "torch" in model.arrays:
         reference = typed_reference(plugin) if plugin else _network_of_run(folder, model)
         model = model.with_network(UserCode.read([reference]), reference)
-    rows = read_new_rows(file, model.schema, model.scaling.fill)
+    rows = read_new_rows(file, model.schema, model.scaling.fill, site)
     with np.errstate(all="ignore"):
         scores = model.scores(rows.features)
     if not np.isfinite(scores).all():

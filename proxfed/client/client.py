@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
+import numpy as np
+
 from proxfed.aggregation.gradient_probe import GradientCoder, Probe
 from proxfed.arrays import EMPTY, Floats, Ints
 from proxfed.checkpoint.shard_folder import ShardFolder, expand_home
@@ -12,6 +14,7 @@ from proxfed.client.error_attribution import AttributedObjective, AttributeError
 from proxfed.data.partition import hold_out
 from proxfed.data.readers import read_file
 from proxfed.data.schema.agreement import Schema, describe
+from proxfed.data.schema.declared import within_classes
 from proxfed.data.schema.description import Description
 from proxfed.data.schema.scaling import Moments, moments
 from proxfed.data.synthetic import random_quadratic
@@ -52,7 +55,9 @@ class Client:
             raise m.ProtocolError("the server asks for a table, and this client has none")
         if isinstance(table, Path):
             table = read_file(expand_home(table), replace(request.options, purpose="site"))
-        self._train, self._test = hold_out(table, request.test_fraction, request.seed, self.position)
+        table = within_classes(table, request.options)
+        own = replace(table, sites=np.broadcast_to(self.position, len(table)))
+        self._train, self._test = hold_out(own, request.test_fraction, request.seed, self.position)
         return replace(describe(self._train, request.loss, request.for_network), digest=table.digest())
 
     @property
@@ -60,12 +65,12 @@ class Client:
         return self._train.names
 
     def moments(self, schema: Schema) -> Moments:
-        return moments(schema.align(self._train))
+        return moments(schema.align(self._train), self._train.weights)
 
     def build(self, layout: ModelLayout, code: UserCode, request: m.Build) -> m.Curvature:
         self._exact, f = objectives(self._train, layout, code, request.weight, request.l2, request.batch_size)
         rows = len(self._train)
-        f.size = RowCount(rows, -(-rows // (request.batch_size or rows)), request.weight * rows)
+        f.size = RowCount(rows, -(-rows // (request.batch_size or rows)), request.weight * self._train.total_weight)
         self.f = AttributedObjective(f, self.position)
         if self._test is not None:
             self._held_out = HeldOut.of(self._test, layout, code)

@@ -203,7 +203,7 @@ class Worker:
         self._schema = schema = replace(request.schema, names=names)
         if not request.moments_wanted:
             return m.Replies()
-        aggregation = moments_aggregation(schema.width) if summed else None
+        aggregation = moments_aggregation(schema.width, schema.is_weighted) if summed else None
         return self._hosted.map(request, lambda client: client.moments(schema), aggregation, 3 * schema.width)
 
     def _evaluate(self, request: m.Evaluate, summed: bool) -> m.Replies:

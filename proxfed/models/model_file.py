@@ -3,7 +3,7 @@
 import json
 import zipfile
 import zlib
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 MODEL_FORMAT = 1
 # A reader that knows only the first would take the module's outputs for the labels.
 FORMAT_WITH_LABEL_UNITS = 2
+# A reader that knows only those would pass over offsets, reference levels and sites, or give the log of a count.
+FORMAT_OF_STUDIES = 3
 MOST_MODEL_BYTES = 8 << 30
 
 ModelArrays: TypeAlias = dict[str, NDArray[Any]]
@@ -82,8 +84,10 @@ class ModelLayout:
         if task.units:
             arrays["format"] = np.array(FORMAT_WITH_LABEL_UNITS)
             arrays["label_centre"], arrays["label_scale"] = np.array(task.centre), np.array(task.scale)
+        if self.schema.is_of_a_study:
+            arrays["format"] = np.array(FORMAT_OF_STUDIES)
         arrays |= {step: values for step, values in vars(self.scaling).items() if values is not None}
-        arrays["schema"] = np.array(json.dumps(asdict(self.schema)))
+        arrays["schema"] = np.array(json.dumps(self.schema.facts()))
         return arrays
 
     def _in_file_units(self, x: Floats, classifies: bool) -> ModelArrays:
@@ -144,7 +148,7 @@ def load_arrays(path: Path, remedy: str) -> ModelArrays:
     except (ValueError, EOFError, MemoryError, RuntimeError, zipfile.BadZipFile, zlib.error):
         raise InputError(f"{path} is damaged or is not an npz file of plain arrays; {remedy}") from None
     known = FORMAT_WITH_LABEL_UNITS if "label_scale" in arrays else MODEL_FORMAT
-    if "format" in arrays and arrays["format"].tolist() != known:
+    if "format" in arrays and arrays["format"].tolist() not in (known, FORMAT_OF_STUDIES):
         raise InputError(f"{path} has the format {arrays['format']}, from a later proxfed; upgrade")
     if "x" not in arrays:
         raise InputError(f"{path} has no array 'x'; {remedy}")

@@ -21,6 +21,8 @@ PROTOCOL_VERSION = 1
 REVISION = 5
 # From this revision on, a worker adds up its clients, takes several requests in a frame, and remembers a model.
 COMPACT_REVISION = 4
+# From this one on, it knows the columns and the terms of a study.
+STUDY_REVISION = 5
 SECURE_REVISION = 5
 # Of any text that a worker sends, no more than this is shown or stored.
 LONGEST_TEXT = 300

@@ -200,8 +200,16 @@ class Vocabulary(_message.Message):
     values: _containers.RepeatedScalarFieldContainer[str]
     def __init__(self, column: _Optional[int] = ..., values: _Optional[_Iterable[str]] = ...) -> None: ...
 
+class Levels(_message.Message):
+    __slots__ = ("column", "levels")
+    COLUMN_FIELD_NUMBER: _ClassVar[int]
+    LEVELS_FIELD_NUMBER: _ClassVar[int]
+    column: str
+    levels: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, column: _Optional[str] = ..., levels: _Optional[_Iterable[str]] = ...) -> None: ...
+
 class Describe(_message.Message):
-    __slots__ = ("seed", "loss", "test_fraction", "format", "features", "label", "columns", "drop", "missing", "plugins", "for_network", "announcement")
+    __slots__ = ("seed", "loss", "test_fraction", "format", "features", "label", "columns", "drop", "missing", "plugins", "for_network", "announcement", "use", "categories", "time", "offset", "weight", "classes", "tolerant")
     SEED_FIELD_NUMBER: _ClassVar[int]
     LOSS_FIELD_NUMBER: _ClassVar[int]
     TEST_FRACTION_FIELD_NUMBER: _ClassVar[int]
@@ -214,6 +222,13 @@ class Describe(_message.Message):
     PLUGINS_FIELD_NUMBER: _ClassVar[int]
     FOR_NETWORK_FIELD_NUMBER: _ClassVar[int]
     ANNOUNCEMENT_FIELD_NUMBER: _ClassVar[int]
+    USE_FIELD_NUMBER: _ClassVar[int]
+    CATEGORIES_FIELD_NUMBER: _ClassVar[int]
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    OFFSET_FIELD_NUMBER: _ClassVar[int]
+    WEIGHT_FIELD_NUMBER: _ClassVar[int]
+    CLASSES_FIELD_NUMBER: _ClassVar[int]
+    TOLERANT_FIELD_NUMBER: _ClassVar[int]
     seed: int
     loss: str
     test_fraction: float
@@ -226,12 +241,19 @@ class Describe(_message.Message):
     plugins: _containers.RepeatedScalarFieldContainer[str]
     for_network: bool
     announcement: str
-    def __init__(self, seed: _Optional[int] = ..., loss: _Optional[str] = ..., test_fraction: _Optional[float] = ..., format: _Optional[str] = ..., features: _Optional[int] = ..., label: _Optional[_Union[Column, _Mapping]] = ..., columns: _Optional[_Union[Names, _Mapping]] = ..., drop: _Optional[_Iterable[_Union[Column, _Mapping]]] = ..., missing: _Optional[str] = ..., plugins: _Optional[_Iterable[str]] = ..., for_network: _Optional[bool] = ..., announcement: _Optional[str] = ...) -> None: ...
+    use: _containers.RepeatedScalarFieldContainer[str]
+    categories: _containers.RepeatedCompositeFieldContainer[Levels]
+    time: str
+    offset: str
+    weight: str
+    classes: Labels
+    tolerant: bool
+    def __init__(self, seed: _Optional[int] = ..., loss: _Optional[str] = ..., test_fraction: _Optional[float] = ..., format: _Optional[str] = ..., features: _Optional[int] = ..., label: _Optional[_Union[Column, _Mapping]] = ..., columns: _Optional[_Union[Names, _Mapping]] = ..., drop: _Optional[_Iterable[_Union[Column, _Mapping]]] = ..., missing: _Optional[str] = ..., plugins: _Optional[_Iterable[str]] = ..., for_network: _Optional[bool] = ..., announcement: _Optional[str] = ..., use: _Optional[_Iterable[str]] = ..., categories: _Optional[_Iterable[_Union[Levels, _Mapping]]] = ..., time: _Optional[str] = ..., offset: _Optional[str] = ..., weight: _Optional[str] = ..., classes: _Optional[_Union[Labels, _Mapping]] = ..., tolerant: _Optional[bool] = ...) -> None: ...
 
 class Descriptions(_message.Message):
     __slots__ = ("clients",)
     class Description(_message.Message):
-        __slots__ = ("rows", "origin", "sparse", "width", "names", "uses_index_zero", "label_column", "text_labels", "labels", "digest", "categories", "blank", "guessed", "absent", "folds_labels", "label_moments")
+        __slots__ = ("rows", "origin", "sparse", "width", "names", "uses_index_zero", "label_column", "text_labels", "labels", "digest", "categories", "blank", "guessed", "absent", "folds_labels", "label_moments", "weight_sum")
         ROWS_FIELD_NUMBER: _ClassVar[int]
         ORIGIN_FIELD_NUMBER: _ClassVar[int]
         SPARSE_FIELD_NUMBER: _ClassVar[int]
@@ -248,6 +270,7 @@ class Descriptions(_message.Message):
         ABSENT_FIELD_NUMBER: _ClassVar[int]
         FOLDS_LABELS_FIELD_NUMBER: _ClassVar[int]
         LABEL_MOMENTS_FIELD_NUMBER: _ClassVar[int]
+        WEIGHT_SUM_FIELD_NUMBER: _ClassVar[int]
         rows: int
         origin: str
         sparse: bool
@@ -264,13 +287,14 @@ class Descriptions(_message.Message):
         absent: _containers.RepeatedScalarFieldContainer[str]
         folds_labels: bool
         label_moments: _containers.RepeatedScalarFieldContainer[float]
-        def __init__(self, rows: _Optional[int] = ..., origin: _Optional[str] = ..., sparse: _Optional[bool] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., uses_index_zero: _Optional[bool] = ..., label_column: _Optional[str] = ..., text_labels: _Optional[bool] = ..., labels: _Optional[_Union[Labels, _Mapping]] = ..., digest: _Optional[str] = ..., categories: _Optional[_Iterable[_Union[Vocabulary, _Mapping]]] = ..., blank: _Optional[_Iterable[int]] = ..., guessed: _Optional[bool] = ..., absent: _Optional[_Iterable[str]] = ..., folds_labels: _Optional[bool] = ..., label_moments: _Optional[_Iterable[float]] = ...) -> None: ...
+        weight_sum: float
+        def __init__(self, rows: _Optional[int] = ..., origin: _Optional[str] = ..., sparse: _Optional[bool] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., uses_index_zero: _Optional[bool] = ..., label_column: _Optional[str] = ..., text_labels: _Optional[bool] = ..., labels: _Optional[_Union[Labels, _Mapping]] = ..., digest: _Optional[str] = ..., categories: _Optional[_Iterable[_Union[Vocabulary, _Mapping]]] = ..., blank: _Optional[_Iterable[int]] = ..., guessed: _Optional[bool] = ..., absent: _Optional[_Iterable[str]] = ..., folds_labels: _Optional[bool] = ..., label_moments: _Optional[_Iterable[float]] = ..., weight_sum: _Optional[float] = ...) -> None: ...
     CLIENTS_FIELD_NUMBER: _ClassVar[int]
     clients: _containers.RepeatedCompositeFieldContainer[Descriptions.Description]
     def __init__(self, clients: _Optional[_Iterable[_Union[Descriptions.Description, _Mapping]]] = ...) -> None: ...
 
 class Agree(_message.Message):
-    __slots__ = ("origin", "width", "names", "first_index", "classes", "positive", "moments_wanted", "categories", "reading", "label_column", "loss", "own_names", "label_units")
+    __slots__ = ("origin", "width", "names", "first_index", "classes", "positive", "moments_wanted", "categories", "reading", "label_column", "loss", "own_names", "label_units", "references", "sites", "has_reference_site")
     ORIGIN_FIELD_NUMBER: _ClassVar[int]
     WIDTH_FIELD_NUMBER: _ClassVar[int]
     NAMES_FIELD_NUMBER: _ClassVar[int]
@@ -284,6 +308,9 @@ class Agree(_message.Message):
     LOSS_FIELD_NUMBER: _ClassVar[int]
     OWN_NAMES_FIELD_NUMBER: _ClassVar[int]
     LABEL_UNITS_FIELD_NUMBER: _ClassVar[int]
+    REFERENCES_FIELD_NUMBER: _ClassVar[int]
+    SITES_FIELD_NUMBER: _ClassVar[int]
+    HAS_REFERENCE_SITE_FIELD_NUMBER: _ClassVar[int]
     origin: str
     width: int
     names: Names
@@ -297,7 +324,10 @@ class Agree(_message.Message):
     loss: str
     own_names: bool
     label_units: _containers.RepeatedScalarFieldContainer[float]
-    def __init__(self, origin: _Optional[str] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., first_index: _Optional[int] = ..., classes: _Optional[_Union[Labels, _Mapping]] = ..., positive: _Optional[_Union[Labels, _Mapping]] = ..., moments_wanted: _Optional[bool] = ..., categories: _Optional[_Iterable[_Union[Vocabulary, _Mapping]]] = ..., reading: _Optional[_Union[Describe, _Mapping]] = ..., label_column: _Optional[str] = ..., loss: _Optional[str] = ..., own_names: _Optional[bool] = ..., label_units: _Optional[_Iterable[float]] = ...) -> None: ...
+    references: _containers.RepeatedScalarFieldContainer[int]
+    sites: _containers.RepeatedScalarFieldContainer[str]
+    has_reference_site: bool
+    def __init__(self, origin: _Optional[str] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., first_index: _Optional[int] = ..., classes: _Optional[_Union[Labels, _Mapping]] = ..., positive: _Optional[_Union[Labels, _Mapping]] = ..., moments_wanted: _Optional[bool] = ..., categories: _Optional[_Iterable[_Union[Vocabulary, _Mapping]]] = ..., reading: _Optional[_Union[Describe, _Mapping]] = ..., label_column: _Optional[str] = ..., loss: _Optional[str] = ..., own_names: _Optional[bool] = ..., label_units: _Optional[_Iterable[float]] = ..., references: _Optional[_Iterable[int]] = ..., sites: _Optional[_Iterable[str]] = ..., has_reference_site: _Optional[bool] = ...) -> None: ...
 
 class ColumnMoments(_message.Message):
     __slots__ = ("clients",)

@@ -17,6 +17,13 @@ def pack_read_options(options: ReadOptions) -> pb.Describe:
         columns=_pack_names(options.columns),
         drop=map(_pack_column, options.drop),
         missing=options.missing,
+        use=options.use,
+        categories=[pb.Levels(column=name, levels=levels) for name, levels in options.categories],
+        time=options.time,
+        offset=options.offset,
+        weight=options.weight,
+        classes=_pack_labels(options.classes) if options.classes else None,
+        tolerant=options.tolerant,
     )
 
 
@@ -28,6 +35,13 @@ def unpack_read_options(message: pb.Describe) -> ReadOptions:
         columns=_unpack_names(message.columns),
         drop=tuple(map(_unpack_column, message.drop)),
         missing=message.missing,
+        use=tuple(message.use),
+        categories=tuple((each.column, tuple(each.levels)) for each in message.categories),
+        time=message.time or None,
+        offset=message.offset or None,
+        weight=message.weight or None,
+        classes=_unpack_labels(message.classes),
+        tolerant=message.tolerant,
     )
 
 
@@ -61,6 +75,9 @@ def pack_schema(schema: Schema) -> pb.Agree:
         label_column=schema.label_column,
         loss=schema.task.other_loss,
         label_units=schema.task.units,
+        references=schema.references,
+        sites=schema.sites,
+        has_reference_site=schema.has_reference_site,
     )
 
 
@@ -69,8 +86,17 @@ def unpack_schema(message: pb.Agree) -> Schema:
     task = Labelling(_unpack_labels(message.classes), _unpack_labels(message.positive), message.loss, units)
     names, categories = _unpack_names(message.names), _unpack_categories(message.categories)
     reading = unpack_read_options(message.reading) if message.HasField("reading") else ReadOptions()
+    terms = tuple(message.references), tuple(message.sites), message.has_reference_site
     return Schema(
-        message.origin, message.width, names, message.first_index, task, categories, reading, message.label_column
+        message.origin,
+        message.width,
+        names,
+        message.first_index,
+        task,
+        categories,
+        reading,
+        message.label_column,
+        *terms,
     )
 
 

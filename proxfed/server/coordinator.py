@@ -14,10 +14,11 @@ import numpy as np
 from proxfed.algorithms import registry
 from proxfed.checkpoint.format import Checkpoint
 from proxfed.checkpoint.history import History
+from proxfed.config.study_rules import is_a_study
 from proxfed.errors import ProxfedError, RunError
 from proxfed.events import Emit, Finished, Joined, Noted, Warned
 from proxfed.protocol.exchange import Declined
-from proxfed.protocol.messages import COMPACT_REVISION, SECURE_REVISION
+from proxfed.protocol.messages import COMPACT_REVISION, SECURE_REVISION, STUDY_REVISION
 from proxfed.server.evaluation.stopping import Ending
 from proxfed.server.membership.dispatcher import Dispatcher
 from proxfed.server.membership.failure_detector import Abandoned, Departure, FailureDetector
@@ -57,6 +58,8 @@ def _least_revision(plan: Plan) -> int:
     )
     if config.privacy.secure:
         return SECURE_REVISION
+    if is_a_study(config):
+        return STUDY_REVISION
     if config.algorithm.is_auto:
         return registry.since_revision("newton")
     if config.model.task or config.wire.density:

@@ -5,9 +5,12 @@ import numpy as np
 from proxfed.arrays import Floats
 from proxfed.data.readers.column import Column
 from proxfed.decoding import quoted
+from proxfed.errors import InputError
 
+# A server believes no larger count of rows.
+_MOST_WEIGHT = 1e12
 # By the key that names the column: the least and the largest value.
-_RANGES = {"time": (0.0, 1e100), "offset": (-1e100, 1e100), "weight": (0.0, 1e9)}
+_RANGES = {"time": (0.0, 1e100), "offset": (-1e100, 1e100), "weight": (0.0, _MOST_WEIGHT)}
 
 
 def row_values(key: str, column: Column) -> Floats:
@@ -20,4 +23,8 @@ def row_values(key: str, column: Column) -> Floats:
     if (outside := (values < least) | (values > largest)).any():
         cell = quoted(column.cell(row := int(np.argmax(outside))))
         raise column.error(row, f"the {key} {cell} is not between {least:g} and {largest:g}; correct it")
+    if key == "weight" and np.nansum(values) > _MOST_WEIGHT:
+        raise InputError(
+            f"{column.grid.locator.source}: the weights add up to over {_MOST_WEIGHT:g}; check data.weight"
+        )
     return values

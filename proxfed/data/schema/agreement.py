@@ -48,6 +48,10 @@ class Schema:
         in_use = [getattr(self, key) for key in _STUDY_FIELDS] + [getattr(self.reading, key) for key in _STUDY_OPTIONS]
         return any(in_use) or self.task.other_loss in ("poisson", "cox")
 
+    @property
+    def is_weighted(self) -> bool:
+        return self.reading.weight is not None
+
     def facts(self) -> dict[str, Any]:
         """As a checkpoint and a model's file hold it, in JSON."""
         facts = {key: value for key, value in asdict(self).items() if value or key not in _STUDY_FIELDS}

@@ -38,6 +38,13 @@ class Description:
     folds_labels: bool = True
     # For a network that may be a regression: the label's mean and standard deviation. An older worker sends none.
     label_moments: tuple[float, ...] = ()
+    # The sum of its rows' weights; 0 if they have none.
+    weight_sum: float = 0.0
+
+    @property
+    def total_weight(self) -> float:
+        """The number of rows that its rows stand for."""
+        return self.weight_sum or self.rows
 
 
 def describe(table: Table, loss: str, for_network: bool = False) -> Description:
@@ -59,6 +66,7 @@ def describe(table: Table, loss: str, for_network: bool = False) -> Description:
         blank=() if is_sparse else tuple(np.flatnonzero(np.isnan(table.features).all(axis=0)).tolist()),
         guessed=table.guessed and bool(table.categories),
         absent=table.absent,
+        weight_sum=0.0 if table.weights is None else table.total_weight,
         label_moments=_moments(table.labels) if for_network and not text and loss != "logistic" else (),
     )
 

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from proxfed.arrays import Ints
 from proxfed.data.schema.agreement import Schema
 from proxfed.data.schema.categories import MOST_CATEGORIES, clean, fold
-from proxfed.data.table import SITE_COLUMN, ReadOptions
-from proxfed.errors import InputError
+from proxfed.data.table import SITE_COLUMN, ReadOptions, Table
+from proxfed.decoding import quoted
+from proxfed.errors import InputError, listing
 
 
 def with_references(schema: Schema, has_constant: bool) -> Schema:
@@ -37,6 +38,21 @@ def with_sites(schema: Schema, sites: Sequence[str], has_constant: bool) -> Sche
 def site_column(options: ReadOptions) -> str | int:
     """The column in which a test file, or a file of new rows, names each row's site."""
     return SITE_COLUMN if options.by is None else options.by
+
+
+def with_named_sites(test: Table, sites: Sequence[str], column: str | int) -> Table:
+    """For the rows of a test file, whose `groups` were read from this column."""
+    if test.groups is None:
+        raise InputError(
+            f"data.test: model.site_effects needs each row's site in a column {column!r}; add it, or give a fraction"
+        )
+    positions = site_positions(test.groups, sites)
+    if (positions < 0).any():
+        name = quoted(str(test.groups[positions.argmin()]))
+        raise InputError(
+            f"data.test: {name} in the column {column!r} is none of the sites {listing(sites)}; correct it"
+        )
+    return replace(test, sites=positions)
 
 
 def site_positions(names: NDArray[np.str_], sites: Sequence[str]) -> Ints:

@@ -1,5 +1,6 @@
 """Has each client make its function: from its rows under agreed columns and scaling, from a task, or at random."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -73,7 +74,7 @@ def _build(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | Non
         max(3 * 8 * max(layout.dimension, schema.width), 4 * schema.task.outputs * BINS * 6) + (1 << 16)
     )
     scaling = _agree(plan, workers, schema, descriptions, agreement)
-    weight = len(descriptions) / sum(description.rows for description in descriptions)
+    weight = len(descriptions) / math.fsum(description.total_weight for description in descriptions)
     request = Build(scaling, weight, model.l2, model.intercept, plan.config.algorithm.batch_size or 0)
     if layout.network:
         request = request._replace(network=layout.network.reference, seed=layout.network.seed, rehearse=plan.only_check)
@@ -115,11 +116,13 @@ def _agree(
         workers.defer(request)
         return agreement.layout.scaling if agreement else Scaling()
     request = request._replace(moments_wanted=True)
-    exchange = Exchange(lambda _: request, moments_aggregation(schema.width), read, 3 * schema.width)
+    exchange = Exchange(
+        lambda _: request, moments_aggregation(schema.width, schema.is_weighted), read, 3 * schema.width
+    )
     moments = pooled_moments(workers.run(exchange))
     # Centring would fill a sparse matrix, and without an intercept it would change the model.
     centre = scale and plan.config.model.intercept and not any(description.sparse for description in descriptions)
-    rows = sum(description.rows for description in descriptions)
+    rows = math.fsum(description.total_weight for description in descriptions)
     return scaling_of(moments, rows, schema.features(), fill=fill, centre=centre, scale=scale)
 
 

@@ -23,6 +23,7 @@ def checked_description(description: Description) -> Description:
     plausible = (
         0 < description.rows < MOST_ROWS
         and description.origin in ("table", "libsvm", "arrays")
+        and 0 <= description.weight_sum < MOST_ROWS
         and description.width > 0
         and (names is None or len(names) == description.width)
         and len(labels) <= MOST_CLASSES
