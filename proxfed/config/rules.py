@@ -6,6 +6,7 @@ from operator import attrgetter
 from proxfed.config.data_section import Data
 from proxfed.config.private_rules import check_private_rules
 from proxfed.config.schema import Config, Model
+from proxfed.config.study_rules import check_study
 from proxfed.errors import InputError
 from proxfed.user_code import is_reference
 
@@ -34,6 +35,7 @@ def check_rules(config: Config, has_arrays: bool) -> None:
             if attrgetter(key)(config):
                 raise InputError(f"{key} is for model.task; remove it")
     _check_partition(data)
+    check_study(config)
     _check_bounds(model)
     if data.synthetic:
         for key, without_effect in {"loss": "auto", "torch": None, "l2": 0, "intercept": False}.items():

@@ -21,6 +21,8 @@ from proxfed.data.builtin import load_builtin
 from proxfed.data.in_memory import table_from_pair
 from proxfed.data.readers import read_file
 from proxfed.data.schema.agreement import describe
+from proxfed.data.schema.declared import within_classes
+from proxfed.data.schema.terms import site_column, with_named_sites
 from proxfed.data.table import ReadOptions, Table
 from proxfed.errors import InputError
 from proxfed.launch.rosters import check_served_roster, run_credentials
@@ -128,12 +130,20 @@ def _plan(
     plan = replace(
         plan,
         x0=read_model(Path(x0)) if isinstance(x0, str) else x0,
-        test=read(Path(test), replace(read_options(config), purpose="test")) if isinstance(test, str) else None,
+        test=_test_rows(config, Path(test), clients, read) if isinstance(test, str) else None,
     )
     # These raise for a plug-in of the wrong kind.
     plan.asked_loss()
     plan.compressor()
     return plan
+
+
+def _test_rows(config: Config, path: Path, clients: Sequence[str], read: Reader) -> Table:
+    options = replace(read_options(config), purpose="test", tolerant=False)
+    if not config.model.site_effects:
+        return within_classes(read(path, options), options)
+    table = read(path, replace(options, by=site_column(options)))
+    return within_classes(with_named_sites(table, clients, site_column(options)), options)
 
 
 def _sources(config: Config, arrays: Sequence[Any] | None, read: Reader) -> dict[str, DataSource]:

@@ -16,8 +16,10 @@ from proxfed.config.auto import Choice, choose
 from proxfed.config.inference_rules import refuse_too_large
 from proxfed.config.schema import Config, Stop
 from proxfed.data.schema.agreement import Description, Schema, agree, describe, disclosed_labels, refuse_mismatch
+from proxfed.data.schema.declared import declared_classes
 from proxfed.data.schema.labels import Labelling, shown
 from proxfed.data.schema.scaling import Scaling
+from proxfed.data.schema.terms import with_references, with_sites
 from proxfed.data.schema.vocabulary import refuse_other_kinds
 from proxfed.data.table import ReadOptions, Table
 from proxfed.errors import InputError, listing
@@ -93,14 +95,13 @@ class Plan:
         """What the labels must be fit for, where `logistic` stands for any loss of classes."""
         loss, positive = self.config.model.loss, self.config.data.positive
         if is_reference(loss) and not checked_loss(loss, self.code.load(loss, Loss)).classifies:
-            if positive:
-                raise InputError(
-                    "data.positive makes two classes, and model.loss does not classify; remove one of them"
-                )
+            if positive or self.config.data.classes:
+                key = "data.positive makes two classes" if positive else "data.classes lists classes"
+                raise InputError(f"{key}, and model.loss does not classify; remove one of them")
             return "least_squares"
         if loss in ("poisson", "cox"):
             return loss
-        return "logistic" if positive or self.config.model.other_loss else loss
+        return "logistic" if positive or self.config.data.classes or self.config.model.other_loss else loss
 
     def layout(self, schema: Schema) -> ModelLayout:
         """Without its scaling. The server keeps a network on the CPU."""
@@ -126,6 +127,7 @@ class Plan:
         described = {self.title(client): description for client, description in enumerate(descriptions)}
         schema = agree(described, self.asked_loss(), config.data.positive or (), read_options(config))
         schema = replace(schema, task=replace(schema.task, other_loss=config.model.other_loss))
+        schema = self._with_terms(schema)
         layout = self._network_layout(schema, descriptions) if config.model.torch else self.layout(schema)
         assert layout.schema
         self.check_targets(layout.schema)
@@ -133,6 +135,18 @@ class Plan:
         self.check_layout(layout, local_workers)
         is_network_regression = config.model.torch and not layout.schema.task.classes
         return self._with_label_units(layout.schema, described) if is_network_regression else layout.schema
+
+    def _with_terms(self, schema: Schema) -> Schema:
+        model = self.config.model
+        # Cox's baseline hazard takes the place of an intercept.
+        has_constant = model.intercept or model.loss == "cox"
+        schema = with_references(schema, has_constant) if model.inference else schema
+        schema = with_sites(schema, self.clients, has_constant) if model.site_effects else schema
+        if not schema.width:
+            raise InputError(
+                "data: each feature is a category with one level, so there is nothing to learn; add others"
+            )
+        return schema
 
     def _with_label_units(self, schema: Schema, described: Mapping[str, Description]) -> Schema:
         algorithm = self.config.algorithm
@@ -195,6 +209,14 @@ def read_options(config: Config) -> ReadOptions:
         drop=tuple(data.drop or ()),
         missing=data.missing or "error",
         by=data.by,
+        use=tuple(map(str, data.use or ())),
+        categories=tuple((name, tuple(levels or ())) for name, levels in (data.categories or {}).items()),
+        time=None if data.time is None else str(data.time),
+        offset=None if data.offset is None else str(data.offset),
+        weight=None if data.weight is None else str(data.weight),
+        classes=declared_classes(data.classes or ()),
+        # Beside reference levels, a row with none of the levels would pass for one of the reference.
+        tolerant=config.privacy.secure and not config.model.inference,
     )
 
 
