@@ -28,6 +28,7 @@ from proxfed.models.quadratic import QuadraticObjective
 from proxfed.models.saved_model import SavedModel
 from proxfed.models.torch.task import TaskClient
 from proxfed.protocol import messages as m
+from proxfed.protocol.likelihood import as_vector, basis_of, dimension_of
 from proxfed.user_code import UserCode
 
 if TYPE_CHECKING:
@@ -106,6 +107,13 @@ class Client:
             return score._replace(correct=self._exact.correct(x))
         test = self._held_out.loss
         return score._replace(correct=self._exact.correct(x), test_correct=test.correct(x), test_loss=test.value(x))
+
+    def likelihood(self, layout: ModelLayout, code: UserCode, request: m.Likelihood) -> Floats:
+        f, dimension = self._exact, dimension_of(request, layout)
+        if (basis := basis_of(request, layout)) is not None:
+            f = objectives(self._train, layout, code, weight=1.0, l2=0.0, basis=basis)[0]
+        x = m.checked(request.x, dimension) if len(request.x) else np.zeros(dimension)
+        return as_vector(f.likelihood_terms(x), request.with_products)
 
     def assess(self, model: SavedModel, bins: Mapping[str, m.Bins]) -> dict[str, Fit | Ints]:
         """Summaries only: no row's score leaves."""

@@ -36,6 +36,7 @@ from proxfed.models.saved_model import SavedModel
 from proxfed.models.torch.loading import load_network, load_task
 from proxfed.protocol import aggregations, answers
 from proxfed.protocol import messages as m
+from proxfed.protocol.likelihood import length_of, likelihood_aggregation
 from proxfed.protocol.requests import decode_request
 from proxfed.protocol.sparse_wire import SparseWire
 from proxfed.user_code import UserCode
@@ -139,6 +140,10 @@ class Worker:
                 models = self._models(request.x, partial(SavedModel.of, self._layout))
                 aggregation = aggregations.histograms_aggregation(request.bins, self._layout.outputs)
                 return each(lambda client: client.assess(models[client], request.bins), total(aggregation))
+            case m.Likelihood():
+                length = length_of(request, self._layout)
+                terms = partial(Client.likelihood, layout=self._layout, code=self._code, request=request)
+                return each(terms, total(likelihood_aggregation(length)), length)
             case m.Describe():
                 self._code.require(request.plugins)
                 return each(lambda client: self._describe(client, request))

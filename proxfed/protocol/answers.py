@@ -249,6 +249,11 @@ _KINDS: dict[type, _Kind] = {
     m.Train: _Kind("replies", _write_round, _read_round),
     m.Evaluate: _Kind("scores", _write_scores, _read_scores),
     m.Assess: _Kind("scores", _write_fits, _read_fits),
+    m.Likelihood: _Kind(
+        "likelihood_terms",
+        lambda replies, body: body.clients.extend(map(pack, replies.each)),
+        lambda body: m.Replies(list(map(unpack, body.clients))),
+    ),
     m.Save: _Kind("saved", _write_saved, _read_saved),
     m.Restore: _Kind("restored", _write_restored, _read_restored),
 }

@@ -163,6 +163,16 @@ class Assess(NamedTuple):
     bins: Mapping[str, Bins] = {}
 
 
+class Likelihood(NamedTuple):
+    """Reply: the client's `LikelihoodTerms`, as one vector."""
+
+    # Empty means zero.
+    x: Floats
+    # Unless it is empty: a flat matrix, and x weighs the columns [1, features] @ basis.
+    basis: Floats
+    with_products: bool
+
+
 # The training rows and the test rows.
 SPLITS = ("training", "test")
 # A client's share of a checkpoint: its state, the checksum of the file in which it keeps that, or None while its state
@@ -229,6 +239,7 @@ Request: TypeAlias = (
     | Train
     | Evaluate
     | Assess
+    | Likelihood
     | Save
     | Restore
     | Recentre

@@ -23,7 +23,7 @@ class Vector(_message.Message):
     def __init__(self, values: _Optional[bytes] = ..., singles: _Optional[bytes] = ...) -> None: ...
 
 class ToWorker(_message.Message):
-    __slots__ = ("confirmation", "round", "evaluate", "describe", "agree", "build", "generate", "start", "finish", "save", "restore", "recentre", "ping", "open_task", "epoch", "census", "metric_names", "sequence", "roster", "summed", "before", "after", "number")
+    __slots__ = ("confirmation", "round", "evaluate", "describe", "agree", "build", "generate", "start", "finish", "save", "restore", "recentre", "ping", "open_task", "likelihood", "epoch", "census", "metric_names", "sequence", "roster", "summed", "before", "after", "number")
     CONFIRMATION_FIELD_NUMBER: _ClassVar[int]
     ROUND_FIELD_NUMBER: _ClassVar[int]
     EVALUATE_FIELD_NUMBER: _ClassVar[int]
@@ -38,6 +38,7 @@ class ToWorker(_message.Message):
     RECENTRE_FIELD_NUMBER: _ClassVar[int]
     PING_FIELD_NUMBER: _ClassVar[int]
     OPEN_TASK_FIELD_NUMBER: _ClassVar[int]
+    LIKELIHOOD_FIELD_NUMBER: _ClassVar[int]
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     CENSUS_FIELD_NUMBER: _ClassVar[int]
     METRIC_NAMES_FIELD_NUMBER: _ClassVar[int]
@@ -61,6 +62,7 @@ class ToWorker(_message.Message):
     recentre: Vector
     ping: Empty
     open_task: OpenTask
+    likelihood: Likelihood
     epoch: Epoch
     census: Empty
     metric_names: MetricNames
@@ -70,10 +72,10 @@ class ToWorker(_message.Message):
     before: _containers.RepeatedScalarFieldContainer[bytes]
     after: _containers.RepeatedScalarFieldContainer[bytes]
     number: int
-    def __init__(self, confirmation: _Optional[_Union[Confirmation, _Mapping]] = ..., round: _Optional[_Union[Round, _Mapping]] = ..., evaluate: _Optional[_Union[Evaluate, _Mapping]] = ..., describe: _Optional[_Union[Describe, _Mapping]] = ..., agree: _Optional[_Union[Agree, _Mapping]] = ..., build: _Optional[_Union[Build, _Mapping]] = ..., generate: _Optional[_Union[Generate, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., save: _Optional[_Union[Save, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., recentre: _Optional[_Union[Vector, _Mapping]] = ..., ping: _Optional[_Union[Empty, _Mapping]] = ..., open_task: _Optional[_Union[OpenTask, _Mapping]] = ..., epoch: _Optional[_Union[Epoch, _Mapping]] = ..., census: _Optional[_Union[Empty, _Mapping]] = ..., metric_names: _Optional[_Union[MetricNames, _Mapping]] = ..., sequence: _Optional[int] = ..., roster: _Optional[_Union[Roster, _Mapping]] = ..., summed: _Optional[bool] = ..., before: _Optional[_Iterable[bytes]] = ..., after: _Optional[_Iterable[bytes]] = ..., number: _Optional[int] = ...) -> None: ...
+    def __init__(self, confirmation: _Optional[_Union[Confirmation, _Mapping]] = ..., round: _Optional[_Union[Round, _Mapping]] = ..., evaluate: _Optional[_Union[Evaluate, _Mapping]] = ..., describe: _Optional[_Union[Describe, _Mapping]] = ..., agree: _Optional[_Union[Agree, _Mapping]] = ..., build: _Optional[_Union[Build, _Mapping]] = ..., generate: _Optional[_Union[Generate, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., save: _Optional[_Union[Save, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., recentre: _Optional[_Union[Vector, _Mapping]] = ..., ping: _Optional[_Union[Empty, _Mapping]] = ..., open_task: _Optional[_Union[OpenTask, _Mapping]] = ..., likelihood: _Optional[_Union[Likelihood, _Mapping]] = ..., epoch: _Optional[_Union[Epoch, _Mapping]] = ..., census: _Optional[_Union[Empty, _Mapping]] = ..., metric_names: _Optional[_Union[MetricNames, _Mapping]] = ..., sequence: _Optional[int] = ..., roster: _Optional[_Union[Roster, _Mapping]] = ..., summed: _Optional[bool] = ..., before: _Optional[_Iterable[bytes]] = ..., after: _Optional[_Iterable[bytes]] = ..., number: _Optional[int] = ...) -> None: ...
 
 class ToServer(_message.Message):
-    __slots__ = ("hello", "replies", "scores", "descriptions", "moments", "curvatures", "done", "failure", "saved", "restored", "sequence", "partial", "after", "separate_bytes", "seconds_before", "nonces")
+    __slots__ = ("hello", "replies", "scores", "descriptions", "moments", "curvatures", "done", "failure", "saved", "restored", "likelihood_terms", "sequence", "partial", "after", "separate_bytes", "seconds_before", "nonces")
     HELLO_FIELD_NUMBER: _ClassVar[int]
     REPLIES_FIELD_NUMBER: _ClassVar[int]
     SCORES_FIELD_NUMBER: _ClassVar[int]
@@ -84,6 +86,7 @@ class ToServer(_message.Message):
     FAILURE_FIELD_NUMBER: _ClassVar[int]
     SAVED_FIELD_NUMBER: _ClassVar[int]
     RESTORED_FIELD_NUMBER: _ClassVar[int]
+    LIKELIHOOD_TERMS_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     PARTIAL_FIELD_NUMBER: _ClassVar[int]
     AFTER_FIELD_NUMBER: _ClassVar[int]
@@ -100,13 +103,14 @@ class ToServer(_message.Message):
     failure: Failure
     saved: Saved
     restored: Restored
+    likelihood_terms: LikelihoodTerms
     sequence: int
     partial: _containers.RepeatedScalarFieldContainer[bytes]
     after: _containers.RepeatedScalarFieldContainer[bytes]
     separate_bytes: int
     seconds_before: float
     nonces: _containers.RepeatedScalarFieldContainer[bytes]
-    def __init__(self, hello: _Optional[_Union[Hello, _Mapping]] = ..., replies: _Optional[_Union[Replies, _Mapping]] = ..., scores: _Optional[_Union[Scores, _Mapping]] = ..., descriptions: _Optional[_Union[Descriptions, _Mapping]] = ..., moments: _Optional[_Union[ColumnMoments, _Mapping]] = ..., curvatures: _Optional[_Union[Curvatures, _Mapping]] = ..., done: _Optional[_Union[Empty, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ..., saved: _Optional[_Union[Saved, _Mapping]] = ..., restored: _Optional[_Union[Restored, _Mapping]] = ..., sequence: _Optional[int] = ..., partial: _Optional[_Iterable[bytes]] = ..., after: _Optional[_Iterable[bytes]] = ..., separate_bytes: _Optional[int] = ..., seconds_before: _Optional[float] = ..., nonces: _Optional[_Iterable[bytes]] = ...) -> None: ...
+    def __init__(self, hello: _Optional[_Union[Hello, _Mapping]] = ..., replies: _Optional[_Union[Replies, _Mapping]] = ..., scores: _Optional[_Union[Scores, _Mapping]] = ..., descriptions: _Optional[_Union[Descriptions, _Mapping]] = ..., moments: _Optional[_Union[ColumnMoments, _Mapping]] = ..., curvatures: _Optional[_Union[Curvatures, _Mapping]] = ..., done: _Optional[_Union[Empty, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ..., saved: _Optional[_Union[Saved, _Mapping]] = ..., restored: _Optional[_Union[Restored, _Mapping]] = ..., likelihood_terms: _Optional[_Union[LikelihoodTerms, _Mapping]] = ..., sequence: _Optional[int] = ..., partial: _Optional[_Iterable[bytes]] = ..., after: _Optional[_Iterable[bytes]] = ..., separate_bytes: _Optional[int] = ..., seconds_before: _Optional[float] = ..., nonces: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Empty(_message.Message):
     __slots__ = ()
@@ -612,6 +616,22 @@ class Scores(_message.Message):
     CLIENTS_FIELD_NUMBER: _ClassVar[int]
     clients: _containers.RepeatedCompositeFieldContainer[Scores.Score]
     def __init__(self, clients: _Optional[_Iterable[_Union[Scores.Score, _Mapping]]] = ...) -> None: ...
+
+class Likelihood(_message.Message):
+    __slots__ = ("x", "basis", "with_products")
+    X_FIELD_NUMBER: _ClassVar[int]
+    BASIS_FIELD_NUMBER: _ClassVar[int]
+    WITH_PRODUCTS_FIELD_NUMBER: _ClassVar[int]
+    x: Vector
+    basis: Vector
+    with_products: bool
+    def __init__(self, x: _Optional[_Union[Vector, _Mapping]] = ..., basis: _Optional[_Union[Vector, _Mapping]] = ..., with_products: _Optional[bool] = ...) -> None: ...
+
+class LikelihoodTerms(_message.Message):
+    __slots__ = ("clients",)
+    CLIENTS_FIELD_NUMBER: _ClassVar[int]
+    clients: _containers.RepeatedCompositeFieldContainer[Vector]
+    def __init__(self, clients: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ...) -> None: ...
 
 class Shard(_message.Message):
     __slots__ = ("state", "checksum")

@@ -246,6 +246,11 @@ def _read_evaluate(body: pb.Evaluate) -> m.Evaluate | m.Assess:
     return m.Assess(x, {field.name: m.Bins(unpack(bins.centre), unpack(bins.scale)) for field, bins in asked})
 
 
+def _write_likelihood(request: m.Likelihood, body: pb.Likelihood) -> None:
+    x, basis = _unless_empty(request.x), _unless_empty(request.basis)
+    body.CopyFrom(pb.Likelihood(x=x, basis=basis, with_products=request.with_products))
+
+
 def _write_restore(request: m.Restore, body: pb.Restore) -> None:
     body.shards.extend(map(pack_shard, request.shards))
     body.variates_only = request.variates_only
@@ -270,6 +275,7 @@ _WRITERS: dict[type, tuple[str, Callable[[Any, Any], object]]] = {
     m.Train: ("round", _write_train),
     m.Evaluate: ("evaluate", _write_evaluate),
     m.Assess: ("evaluate", _write_assess),
+    m.Likelihood: ("likelihood", _write_likelihood),
     m.Save: ("save", lambda request, body: body.keep.extend(request.keep)),
     m.Restore: ("restore", _write_restore),
     m.Recentre: ("recentre", lambda request, body: body.CopyFrom(pack(request.mean))),
@@ -288,6 +294,7 @@ _READERS: dict[str, Callable[[Any], m.Request]] = {
     "start": _read_start,
     "round": _read_train,
     "evaluate": _read_evaluate,
+    "likelihood": lambda body: m.Likelihood(unpack(body.x), unpack(body.basis), body.with_products),
     "save": lambda body: m.Save(list(body.keep)),
     "restore": lambda body: m.Restore(
         list(map(unpack_shard, body.shards)), body.variates_only, unpack(body.held), unpack(body.shared), body.rounds

@@ -19,6 +19,7 @@ from proxfed.errors import ProxfedError, RunError
 from proxfed.events import Emit, Finished, Joined, Noted, Warned
 from proxfed.protocol.exchange import Declined
 from proxfed.protocol.messages import COMPACT_REVISION, SECURE_REVISION, STUDY_REVISION
+from proxfed.server.evaluation.coefficient_check import is_checked
 from proxfed.server.evaluation.stopping import Ending
 from proxfed.server.membership.dispatcher import Dispatcher
 from proxfed.server.membership.failure_detector import Abandoned, Departure, FailureDetector
@@ -104,7 +105,8 @@ class _Coordinator:
         self._accounts.begin_setup()
         setup = set_up(self._plan, self._workers, checkpoint)
         self._emit(setup.prepared())
-        for warning in setup_warnings(self._plan, setup):
+        is_examined = self._plan.config.model.inference or is_checked(self._plan.config, setup, self._workers)
+        for warning in setup_warnings(self._plan, setup, is_examined):
             if warning not in self._warned:
                 self._warned.add(warning)
                 self._emit(Warned(warning))

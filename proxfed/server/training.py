@@ -14,12 +14,15 @@ from proxfed.checkpoint.format import Counters
 from proxfed.checkpoint.history import History
 from proxfed.errors import listing
 from proxfed.events import Assessment, ClientTraffic, Emit, Finished, Noted, OptimumCost, Progress, Warned
+from proxfed.models.inference.table import Inference
 from proxfed.protocol.exchange import Exchange
 from proxfed.protocol.messages import Finish, Start
 from proxfed.sampling import keyed
 from proxfed.server.checkpointer import Checkpointer
+from proxfed.server.evaluation.coefficient_check import check, is_checked
 from proxfed.server.evaluation.evaluator import Evaluator
 from proxfed.server.evaluation.final_metrics import Assessor
+from proxfed.server.evaluation.inference import conclude, handover
 from proxfed.server.evaluation.monitor import Monitor
 from proxfed.server.evaluation.personal import PersonalMonitor, personal_arrays
 from proxfed.server.evaluation.stopping import Ending
@@ -60,6 +63,7 @@ class Training:
         )
         self._solves_the_common_problem = not setup.departed and not setup.method.personal
         self._assessment = Assessment()
+        self._inference: Inference | None = None
         self._optimum_cost: OptimumCost | None = None
 
     def begin(self) -> None:
@@ -84,13 +88,15 @@ class Training:
 
     def run(self, interrupted: Callable[[], bool]) -> Ending:
         ending = self._loop(interrupted)
+        if ending.status in ("converged", "limit"):
+            ending = self._examine(ending)
         if self._config.model.task and self._totals.uplink_floats and not self.counters.local_steps:
             self._emit(Warned("no client that took part has training data, so the model is untrained; check `dataset`"))
         if ending.status != "diverged":
             # Whoever leaves now has done all that was needed.
             self._workers.allow_departures(False)
             started = time.perf_counter()
-            self._close(ending, self._config.runtime.round_timeout or _LAST_WAIT_SECONDS)
+            self._close(ending, self._last_wait)
             self.counters.monitor_seconds += time.perf_counter() - started
         return ending
 
@@ -105,6 +111,7 @@ class Training:
             edges=ledger.edge_table(self._plan.clients),
             clients=tuple(ClientTraffic(name, **each) for name, each in ledger.client_table(self._plan.clients)),
             assessment=self._assessment,
+            inference=self._inference,
         )
 
     def report(self) -> None:
@@ -118,7 +125,7 @@ class Training:
 
     def _loop(self, interrupted: Callable[[], bool]) -> Ending:
         reported = saved = time.perf_counter()
-        while (ending := self._evaluator.before_round(interrupted())) is None:
+        while (ending := self._handover() or self._evaluator.before_round(interrupted())) is None:
             self._evaluator.after_round(self._rounds.play(self._evaluator.riders), self._accounts.last_rider_bytes)
             now = time.perf_counter()
             if now - reported >= _PROGRESS_SECONDS:
@@ -129,6 +136,33 @@ class Training:
                 saved = time.perf_counter()
                 self.counters.monitor_seconds += saved - now
         return ending
+
+    def _handover(self) -> Ending | None:
+        if self._evaluator.has_alarm or not (ending := handover(self._config, self.counters.rounds)):
+            return None
+        self._evaluator.settle_on(self._evaluator.model())
+        return ending
+
+    def _examine(self, ending: Ending) -> Ending:
+        """The coefficients, whose sums may show that the run has not converged after all."""
+        config, setup, workers, x = self._config, self._setup, self._workers, self._evaluator.evaluated
+        assert x is not None
+        started, refined = time.perf_counter(), None
+        if config.model.inference:
+            ending, self._inference, refined = conclude(config, setup, workers, ending, x)
+        elif is_checked(config, setup, workers) and not workers.has_silent:
+            workers.allow_departures(False)
+            ending, warnings = check(config, setup, workers, ending, x, self._last_wait)
+            for warning in warnings:
+                self._emit(Warned(warning))
+        self.counters.monitor_seconds += time.perf_counter() - started
+        if refined is not None:
+            self._evaluator.settle_on(refined)
+        return ending
+
+    @property
+    def _last_wait(self) -> float:
+        return self._config.runtime.round_timeout or _LAST_WAIT_SECONDS
 
     def _find_optimum(self, target: float) -> None:
         """A run that is handed x* is charged for it all the same, so that a comparison treats its runs alike."""

@@ -66,6 +66,10 @@ class WorkerPool:
         return all(worker.is_compact for worker in self._hosted)
 
     @property
+    def least_revision(self) -> int:
+        return min(worker.revision for worker in self._hosted)
+
+    @property
     def departed(self) -> list[int]:
         """By position."""
         return sorted(self._registry.departed)

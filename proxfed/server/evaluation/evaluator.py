@@ -142,6 +142,10 @@ class Evaluator:
         expected = self._monitor.expectation()
         return self._has_the_default_target and expected is not None and expected.is_final
 
+    def settle_on(self, x: Floats) -> None:
+        """Evaluates x as the run's final model."""
+        self._evaluate(x, with_fits=True)
+
     def _reaches_own_target(self) -> bool:
         if self._counters.rounds < self._own_round:
             return False

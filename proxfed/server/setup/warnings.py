@@ -16,17 +16,18 @@ _DOMINANT_L2 = 0.99
 _SEVERAL = 3
 
 
-def setup_warnings(plan: Plan, setup: Setup) -> Iterator[str]:
+def setup_warnings(plan: Plan, setup: Setup, is_examined: bool) -> Iterator[str]:
+    """If the model `is_examined` at the end, the run then tells whether its optimum exists and is unique."""
     problem, model, data = setup.problem, plan.config.model, plan.config.data
     if setup.broken_condition:
         yield setup.broken_condition
     yield from (finding[:LONGEST_TEXT] for each in setup.curvatures for finding in each.findings)
-    if problem.mu == 0:
+    if problem.mu == 0 and not is_examined:
         yield (
             f"mu is 0, so the defaults assume L/mu = {ASSUMED_CONDITION:,.0f}, and the optimum may not be unique or "
             "not exist; a positive model.l2 settles both"
         )
-    elif problem.kappa > _SLOW_CONDITION:
+    elif problem.mu and problem.kappa > _SLOW_CONDITION:
         remedy = "set data.standardize" if setup.layout.scaling.scale is None else "drop any column that hardly varies"
         yield f"L/mu is {problem.L / problem.mu:.1e}, so the run will be very slow; {remedy}, or raise model.l2"
     if setup.layout.schema is None:
