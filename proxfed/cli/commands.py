@@ -17,7 +17,7 @@ from proxfed.launch.backends import Backend
 from proxfed.launch.in_process import run_in_process
 from proxfed.launch.job import Job, make_job, make_job_for_sites
 from proxfed.report import tables
-from proxfed.report.coefficients import coefficients_table
+from proxfed.report.coefficients import coefficients_text
 from proxfed.report.comparison.folder import holds_a_comparison
 from proxfed.report.run.folder import RunFolder, holds_a_run
 from proxfed.report.run.progress import ProgressDisplay
@@ -87,7 +87,7 @@ def _train(
     results = console()
     results.print(tables.closing_table(record.summary()), soft_wrap=False)
     if finished.inference:
-        results.print(coefficients_table(finished.inference), soft_wrap=False)
+        results.print(coefficients_text(finished.inference))
     results.print(f"\nsaved in {printable(str(folder.path))}")
     if _EXIT_STATUS[finished.status] == 1:
         console(stderr=True).print(f"error: the run {finished.status}: {printable(finished.reason)}")

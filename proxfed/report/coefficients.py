@@ -1,10 +1,9 @@
 """The table of coefficients as text: for coefficients.csv, the terminal and the page."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 
-from rich import box
-from rich.console import Group
-from rich.table import Table
+from rich.cells import cell_len, set_cell_size
 
 from proxfed.models.inference.table import COLUMNS, LEVEL, Coefficient, Inference
 from proxfed.report.spreadsheet import csv_bytes
@@ -52,17 +51,23 @@ def fit_text(inference: Inference) -> str:
     return ", ".join([f"{inference.rows or 0:,.10g} rows", *known])
 
 
-def coefficients_table(inference: Inference) -> Group:
-    table = Table(*headings(inference), box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    # A number that is cut short would be a wrong one, so in a narrow terminal all are folded instead.
-    for number, column in enumerate(table.columns):
-        column.overflow, column.justify = "fold", "right" if number else "left"
-    for row in inference.coefficients[:_MOST_TERMS_SHOWN]:
-        table.add_row(*map(printable, cells(inference, row)))
-    if (more := len(inference.coefficients) - _MOST_TERMS_SHOWN) > 0:
-        table.add_row(f"and {more:,} more in {FILE}")
+def coefficients_text(inference: Inference) -> str:
+    """For the terminal. However narrow that is, no name or number is cut or folded."""
     notes = [f"note: {printable(note)}" for note in inference.notes]
-    return Group(table, fit_text(inference), *notes) if inference.coefficients else Group(*notes)
+    if not inference.coefficients:
+        return "\n".join(notes)
+    # With headings of two lines, the usual table fits 80 columns.
+    upper, _, lower = zip(*(heading.rpartition(" ") for heading in headings(inference)), strict=True)
+    body = [list(map(printable, cells(inference, row))) for row in inference.coefficients[:_MOST_TERMS_SHOWN]]
+    widths = [max(map(cell_len, column)) for column in zip(upper, lower, *body, strict=True)]
+    lines = [_aligned(row, widths) for row in (upper, lower, ["-" * width for width in widths], *body)]
+    if more := len(inference.coefficients) - len(body):
+        lines.append(f"and {more:,} more in {FILE}")
+    return "\n".join(["", *lines, "", fit_text(inference), *notes])
+
+
+def _aligned(row: Sequence[str], widths: Sequence[int]) -> str:
+    return "  ".join([set_cell_size(row[0], widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
 
 
 def _number(value: float | None, digits: int = 4) -> str:

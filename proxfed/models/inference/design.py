@@ -1,8 +1,7 @@
 """The model's terms, and coordinates in which their columns are orthogonal and of one size.
 
 Sums of products square the condition number of the columns. Where that would cost digits, the clients are sent the
-basis and take their sums in it, which is as accurate as a QR factorisation of the pooled rows (CholeskyQR2 of Fukaya et
-al., 2014).
+basis and take their sums in it, which is as accurate as a QR factorisation of the pooled rows.
 """
 
 from collections.abc import Callable, Collection

@@ -20,7 +20,7 @@ _MOST_EXCHANGES = 150
 _CLOSE_ENOUGH = 1e-9
 # Under separation a step changes some row's score by about 1, so it is never this short.
 _SHORT_STEP = 1e-6
-# A maximum exists if the step changes no row's score by more than a fraction of 1 (Bach, 2010).
+# A maximum exists if the step changes no row's score by more than a fraction of 1.
 _PROVES_A_MAXIMUM = 0.05
 # For each row. It is about the chance that the model gives the other class.
 _NO_INFORMATION = 1e-13
