@@ -1,6 +1,6 @@
-"""Finds a trained model's columns in a new file, and prepares every row of it as the training did."""
+"""Prepares every row of a new file as the training of a model did."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -9,16 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proxfed.arrays import Floats, Ints, Matrix
+from proxfed.data.new_columns import find_columns
 from proxfed.data.readers import open_file
+from proxfed.data.readers.cells import is_number
 from proxfed.data.readers.column import Column, check_decimal_marks, collect
 from proxfed.data.readers.grid import Grid
 from proxfed.data.readers.levels import read_levels
 from proxfed.data.readers.libsvm import MAX_INDEX
-from proxfed.data.readers.roles import find_column
 from proxfed.data.readers.row_values import row_values
 from proxfed.data.schema.agreement import Schema
-from proxfed.data.schema.categories import clean, fold
-from proxfed.data.schema.terms import site_column, site_positions
+from proxfed.data.schema.categories import Categories, clean
+from proxfed.data.schema.terms import site_positions
 from proxfed.data.table import ReadOptions, Table
 from proxfed.decoding import quoted
 from proxfed.errors import InputError, listing, suggestion
@@ -90,49 +91,26 @@ def _from_sparse(path: Path, table: Table, schema: Schema, site: int | None) -> 
 
 
 def _from_grid(grid: Grid, schema: Schema, fill: Floats | None, given_site: int | None) -> NewRows:
-    positions, label = _by_name(grid, schema) if schema.names and grid.names else _by_position(grid, schema)
-    by = site_column(schema.reading) if schema.sites else schema.reading.by
-    needs_site = bool(schema.sites) and given_site is None
-    site = find_column(grid, by) if isinstance(by, str) and (needs_site or label is not None) else None
-    if needs_site and site is None:
-        in_file = f"add a column {quoted(by)} with each row's site, or " if isinstance(by, str) else ""
-        raise InputError(f"the model has site effects; {in_file}name one of {listing(schema.sites)} with --site")
-    site = None if given_site is not None else site
-    keys, declared = [key for key in (site, label) if key is not None], schema.reading.declared_levels(schema.names)
-    of_rows = _row_positions(grid, schema, label is not None)
-    verbatim = [*keys, *(positions[place] for place in declared)]
+    positions, label, site, of_rows = find_columns(grid, schema, knows_site=given_site is not None)
+    keys = [key for key in (site, label) if key is not None]
+    verbatim = [*keys, *(positions[place] for place in schema.reading.declared_levels(schema.names))]
     columns, lines = collect(grid, [*positions, *of_rows.values(), *keys], verbatim)
-    values, own, warnings = np.empty((len(lines), len(positions))), {}, []
-    # The rows of a level or a site that the model has no term for, which would pass for the reference.
-    unknown = np.full(len(lines), False)
-    for place, column in enumerate(columns[: len(positions)]):
-        if place in schema.categories:
-            agreed = schema.categories[place]
-            values[:, place], own[place] = read_levels(column, agreed) if place in declared else column.categories()
-            if place in schema.references:
-                warnings += _unseen(column, values[:, place], own[place], agreed, "there is no prediction for")
-                is_unseen = np.array([value not in agreed for value in own[place]], dtype=np.bool_)
-                unknown |= np.isin(values[:, place], np.flatnonzero(is_unseen))
-            else:
-                warnings += _unseen(
-                    column, values[:, place], own[place], agreed, "it counts as none of the known values in"
-                )
-        else:
-            values[:, place] = column.numbers()
-    row_columns = dict(zip(of_rows, columns[len(positions) :], strict=False))
-    numbers = {key: row_values(key, column) for key, column in row_columns.items()}
-    numeric = [column for place, column in enumerate(columns[: len(positions) + len(of_rows)]) if place not in own]
+    row_columns, warnings = dict(zip(of_rows, columns[len(positions) :], strict=False)), list[str]()
+    values, own, unknown = _feature_values(columns[: len(positions)], schema, warnings)
+    numeric = [column for place, column in enumerate(columns[: len(positions)]) if place not in own]
+    offsets, sites = None, None if given_site is None else np.full(len(lines), given_site)
+    if offset := row_columns.pop("offset", None):
+        numeric.append(offset)
+        if offset.missing.any():
+            warnings.append(f"no prediction for {offset.missing.sum():,} of {len(lines):,} rows, which lack an offset")
+        offsets, unknown = np.nan_to_num(row_values("offset", offset)), unknown | offset.missing
     check_decimal_marks(grid, numeric)
-    sites = None if given_site is None else np.full(len(lines), given_site)
-    if needs_site:
+    if schema.sites and sites is None:
         sites = _sites_of_rows(columns[-len(keys)], schema, warnings)
         unknown |= sites < 0
     features = schema.encode(values, own, sites)
     missing = np.isnan(features)
     lacking = missing.any(axis=1) & (fill is None)
-    if "offset" in numbers and (gaps := np.isnan(numbers["offset"])).any():
-        warnings.append(f"no prediction for {np.count_nonzero(gaps):,} of {len(lines):,} rows, which lack an offset")
-        unknown |= gaps
     is_no_case = np.isin(lines, list(grid.empty_lines))
     if label != 0 and 0 not in positions and (caption := grid.caption_of_totals(lines[-1])):
         is_no_case[-1] = True
@@ -145,29 +123,32 @@ def _from_grid(grid: Grid, schema: Schema, fill: Floats | None, given_site: int 
             "cell is missing; a model trained with data.missing: mean fills it"
         )
     features = np.where(missing, 0.0 if fill is None else fill, features)
-    rows = NewRows(features, complete, np.full(len(lines), False), warnings=warnings)
-    rows.offsets = np.nan_to_num(numbers["offset"]) if "offset" in numbers else None
-    rows.weights = np.nan_to_num(numbers["weight"]) if "weight" in numbers else None
-    rows.times = numbers.get("time")
+    rows = NewRows(features, complete, np.full(len(lines), False), warnings=warnings, offsets=offsets)
     if label is not None:
-        _add_labels(rows, columns[-1], numeric)
+        _add_labels(rows, columns[-1], row_columns, numeric, schema)
         if site is not None:
             _add_sites(rows, columns[-2])
     return rows
 
 
-def _row_positions(grid: Grid, schema: Schema, has_label: bool) -> dict[str, int]:
-    """An offset is part of the score. Times and weights only serve to compare the predictions with the labels."""
-    reading, found = schema.reading, {}
-    for key, name in reading.row_columns().items():
-        position = find_column(grid, name)
-        if grid.names is None and has_label:
-            position = _place_among(reading.columns or (), name)
-        if position is None and key == "offset":
-            raise InputError(f"{grid.locator.source} lacks the model's offset {quoted(name)}; add it, with 0 for none")
-        if position is not None and (has_label or key == "offset"):
-            found[key] = position
-    return found
+def _feature_values(
+    columns: Sequence[Column], schema: Schema, warnings: list[str]
+) -> tuple[Floats, Categories, NDArray[np.bool_]]:
+    """As a `Table` holds them; and the rows with a new level, where that would pass for the reference level."""
+    values, own = np.empty((len(columns[0].missing), len(columns))), {}
+    declared, unknown = schema.reading.declared_levels(schema.names), np.full(len(values), False)
+    for place, column in enumerate(columns):
+        if (agreed := schema.categories.get(place)) is None:
+            values[:, place] = column.numbers()
+            continue
+        values[:, place], own[place] = read_levels(column, agreed) if place in declared else column.categories()
+        if unseen := {code: value for code, value in enumerate(own[place]) if value not in agreed}:
+            rows, has_reference = np.isin(values[:, place], list(unseen)), place in schema.references
+            unknown |= rows & has_reference
+            outcome = "there is no prediction for" if has_reference else "it counts as none of the known values in"
+            found = f"{listing(map(quoted, unseen.values()))} in the column {column.grid.key(column.position)}"
+            warnings.append(f"no training row had {found}; {outcome} {rows.sum():,} row{'s' * int(rows.sum() > 1)}")
+    return values, own, unknown
 
 
 def _sites_of_rows(column: Column, schema: Schema, warnings: list[str]) -> Ints:
@@ -179,16 +160,23 @@ def _sites_of_rows(column: Column, schema: Schema, warnings: list[str]) -> Ints:
     return sites
 
 
-def _add_labels(rows: NewRows, label: Column, numeric: list[Column]) -> None:
-    """Labels only serve the figures, so a fault in them stops no prediction."""
+def _add_labels(
+    rows: NewRows, label: Column, row_columns: Mapping[str, Column], numeric: list[Column], schema: Schema
+) -> None:
+    """Labels, weights and times only serve the figures, so a fault in them stops no prediction."""
     try:
-        labels = label.labels(~label.missing)
-        if label.has_doubtful_marks:
-            check_decimal_marks(label.grid, [*numeric, label])
+        # Declared classes are text even where most of them are numbers.
+        is_mixed = len({isinstance(each, str) and not is_number(each) for each in schema.task.classes}) > 1
+        labels = label.texts(~label.missing) if is_mixed else label.labels(~label.missing)
+        numbers = {key: row_values(key, column) for key, column in row_columns.items()}
+        if any(column.has_doubtful_marks for column in (label, *row_columns.values())):
+            check_decimal_marks(label.grid, [*numeric, label, *row_columns.values()])
     except InputError as error:
         rows.warnings.append(f"the predictions are not compared with the labels: {error}")
     else:
         rows.labels, rows.labelled, rows.label_column = labels, ~label.missing, label.grid.key(label.position)
+        rows.weights = np.nan_to_num(numbers["weight"]) if "weight" in numbers else None
+        rows.times = numbers.get("time")
 
 
 def _add_sites(rows: NewRows, column: Column) -> None:
@@ -199,75 +187,3 @@ def _add_sites(rows: NewRows, column: Column) -> None:
     else:
         rows.sites = np.zeros(len(column.missing), dtype=names.dtype)
         rows.sites[~column.missing] = names
-
-
-def _unseen(column: Column, codes: Floats, own: Sequence[str], agreed: Sequence[str], outcome: str) -> list[str]:
-    unseen = [code for code, value in enumerate(own) if value not in agreed]
-    if not unseen:
-        return []
-    values, rows = listing(quoted(own[code]) for code in unseen), np.count_nonzero(np.isin(codes, unseen))
-    name, where = column.grid.key(column.position), f"{rows:,} row{'s' * int(rows > 1)}"
-    return [f"no training row had {values} in the column {name}; {outcome} {where}"]
-
-
-def _by_name(grid: Grid, schema: Schema) -> tuple[list[int], int | None]:
-    """The positions of the model's feature columns, and of the label if the file has it."""
-    found = {name: find_column(grid, name) for name in schema.names or ()}
-    if lacking := [quoted(name) for name, position in found.items() if position is None]:
-        raise InputError(f"{grid.locator.source} lacks the model's columns {listing(lacking)}; add or rename them")
-    positions, reading = [position for position in found.values() if position is not None], schema.reading
-    if isinstance(reading.label, str):
-        return positions, find_column(grid, reading.label)
-    named = (find_column(grid, key) for key in _left_out(reading) if isinstance(key, str))
-    spare = sorted(set(range(grid.width)) - {*positions, *named} - grid.fillers)
-    if schema.label_column:
-        labels = [column for column in spare if fold(quoted(grid.name(column))) == fold(schema.label_column)]
-        return positions, labels[0] if labels else None
-    # The label's name is not known. It is taken to be the one column that has no other role.
-    return positions, spare[0] if len(spare) == 1 else None
-
-
-def _by_position(grid: Grid, schema: Schema) -> tuple[list[int], int | None]:
-    """The file has the columns of the training files, or those without the label, or the features alone."""
-    source, reading, count = grid.locator.source, schema.reading, schema.columns
-    if schema.names and not reading.columns:
-        names = listing(map(quoted, schema.names))
-        raise InputError(f"{source} has no header, and the model finds its columns by name; add one with {names}")
-    width = len(reading.columns or ()) or count + len({*reading.drop, reading.by} - {None}) + 1
-    features, label = _training_positions(schema, width)
-    cells = [column for column in range(grid.width + grid.padding) if column not in grid.fillers]
-    # Empty columns at the right may be missing values or just spare separators.
-    for size in range(len(cells), grid.width - len(grid.fillers) - 1, -1):
-        if size == width:
-            return [cells[column] for column in features], cells[label]
-        if size == width - 1:
-            return [cells[column - (column > label)] for column in features], None
-        if size == count:
-            return cells[:count], None
-    expected = f"the training files had {width} with the label, and {count} of them are features"
-    raise InputError(f"{source} has {grid.width} columns, but {expected}; give it the same columns")
-
-
-def _training_positions(schema: Schema, width: int) -> tuple[list[int], int]:
-    """Where the training files had the features and the label."""
-    reading = schema.reading
-    exact = {clean(name): column for column, name in enumerate(reading.columns or ())}
-
-    def position(key: str | int | None) -> int | None:
-        return _place_among(reading.columns or (), key) if isinstance(key, str) else key
-
-    taken = set(map(position, _left_out(reading)))
-    free = [column for column in range(width) if column not in taken]
-    label = free[-1] if (given := position(reading.label)) is None else given
-    if schema.names:
-        return [exact[name] for name in schema.names], label
-    return [column for column in free if column != label], label
-
-
-def _left_out(reading: ReadOptions) -> list[str | int | None]:
-    return [*reading.drop, reading.by, *reading.row_columns().values()]
-
-
-def _place_among(names: Sequence[str], key: str) -> int | None:
-    exact = {clean(name): column for column, name in enumerate(names)}
-    return exact.get(clean(key), {name.casefold(): column for name, column in exact.items()}.get(clean(key).casefold()))

@@ -101,6 +101,8 @@ def feature_values(
             if not stays_here:
                 column.refuse_as_feature(categories[place])
         else:
+            if declared is not None and column.grid.names:
+                column.way_out += ", or to data.categories if its values are levels"
             values[:, place] = column.numbers()
     return values, categories
 

@@ -10,6 +10,7 @@ from proxfed.errors import listing
 from proxfed.protocol.messages import LONGEST_TEXT
 from proxfed.server.plan import Plan
 from proxfed.server.setup.steps import Setup
+from proxfed.server.setup.term_warnings import term_warnings
 
 _SLOW_CONDITION = 1e8
 _DOMINANT_L2 = 0.99
@@ -33,6 +34,7 @@ def setup_warnings(plan: Plan, setup: Setup, is_examined: bool) -> Iterator[str]
     if setup.layout.schema is None:
         return
     yield from _unequal_steps(plan, setup)
+    yield from term_warnings(setup.layout.schema, setup.departed)
     if model.intercept and not model.torch and model.l2 > _DOMINANT_L2 * problem.L:
         yield "model.l2 dwarfs the data's own curvature, so the intercept, which it spares, will converge very slowly"
     for name in filter(is_named_like_an_id, setup.layout.schema.names or ()):
