@@ -6,6 +6,7 @@ from operator import attrgetter
 from proxfed.config.data_section import Data
 from proxfed.config.private_rules import check_private_rules
 from proxfed.config.schema import Config, Model
+from proxfed.config.secure_rules import check_secure_rules
 from proxfed.config.study_rules import check_study
 from proxfed.errors import InputError
 from proxfed.user_code import is_reference
@@ -27,6 +28,7 @@ _KEYS_OF_SOURCE: dict[str | None, set[str]] = {
 def check_rules(config: Config, has_arrays: bool) -> None:
     data, model = config.data, config.model
     check_private_rules(config)
+    check_secure_rules(config)
     if model.task:
         _check_task(config, has_arrays)
     else:

@@ -15,6 +15,7 @@ from proxfed.checkpoint.format import Checkpoint
 from proxfed.client.client import DataSource
 from proxfed.config.data_section import Site
 from proxfed.config.schema import Config
+from proxfed.config.secure_rules import check_secure_plan
 from proxfed.config.suitability import refuse_unsuited
 from proxfed.data import partition
 from proxfed.data.builtin import load_builtin
@@ -123,6 +124,8 @@ def _plan(
 ) -> Plan:
     taking_part = _participation(config, len(clients))
     plan = Plan(config, clients, taking_part, 0.0, None, checkpoints=checkpoints, code=code, roster=roster)
+    if roster:
+        check_secure_plan(config, len(roster.groups), plan.asked_loss())
     refuse_unsuited(plan.method(), config)
     refuse_unsound(plan.method(), plan.setting(), plan.options())
     # A checkpoint holds x0, so its file may be gone by now.
