@@ -1,6 +1,6 @@
 """The workers under secure sums: each exchange that declares sums is numbered, masked and totalled by groups."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,9 @@ class SecurePool(WorkerPool):
         for group, nonces in zip(remaining, lists, strict=True):
             self._accounts.book_deferred(m.Epoch([nonces]), len(group), frame_sizes.SECURE_GREETING_BYTES)
         return replies
+
+    def _is_empty_without(self, silent: Collection[WorkerSlot]) -> bool:
+        return len({self._group_of[client] for worker in silent for client in self._hosted[worker]}) == len(self.groups)
 
     def _result_of(self, exchange: Exchange) -> ExchangeResult:
         """If it has no masked form, it is asked as it is, and the workers decide whether they may answer."""

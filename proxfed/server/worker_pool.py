@@ -198,7 +198,7 @@ class WorkerPool:
             if waiting and wait.is_due():
                 awaited = [client for worker in waiting for client in self._registry.remaining_of(worker)]
                 silence = min(self._detector.look(awaited, wait), wait.looked - wait.started)
-                if timeout is not None and silence >= timeout and not (needs_one and len(waiting) == len(frames)):
+                if timeout is not None and silence >= timeout and not (needs_one and self._is_empty_without(waiting)):
                     break
         self.has_silent = has_lost or bool(waiting)
         return results
@@ -220,6 +220,10 @@ class WorkerPool:
         confirmation = self._confirmations.get(worker) if takes_confirmation else None
         after = [part.frame for part in parts[1:]]
         return parts[0].frame._replace(confirmation=confirmation, before=self._deferred.get(worker, ()), after=after)
+
+    def _is_empty_without(self, silent: Collection[WorkerSlot]) -> bool:
+        """Of an exchange with all workers."""
+        return len(silent) == len(self._hosted)
 
     def _result_of(self, exchange: Exchange) -> ExchangeResult:
         return ExchangeResult(exchange)
