@@ -5,13 +5,12 @@ import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
-from proxfed.arrays import Floats
+from proxfed.arrays import Floats, Ints
 from proxfed.config.data_section import Data
 from proxfed.config.schema import Model
 from proxfed.config.syntax import read_yaml
@@ -20,7 +19,7 @@ from proxfed.data.readers.cells import spelled
 from proxfed.data.schema.labels import Label, is_text
 from proxfed.data.table import ReadOptions
 from proxfed.errors import InputError
-from proxfed.models.metrics import Figures, ScoredRows
+from proxfed.models.metrics import Figures, ScoredRows, rows_by_site
 from proxfed.models.saved_model import SavedModel
 from proxfed.report.tables import fit_texts, sites_table
 from proxfed.report.terminal import console, printable, warn
@@ -36,9 +35,10 @@ def predict_file(
         model = model.with_network(UserCode.read([reference]), reference)
     rows = read_new_rows(file, model.schema, model.scaling.fill, site)
     with np.errstate(all="ignore"):
-        scores = model.scores(rows.features)
-    if not np.isfinite(scores).all():
-        row = int(np.isfinite(scores).all(axis=1).argmin()) + 1
+        scores = model.scores(rows.features, rows.offsets)
+        is_finite = np.isfinite(scores).all(axis=1) & np.isfinite(model.targets(scores))
+    if not is_finite.all():
+        row = int(is_finite.argmin()) + 1
         raise InputError(f"{file}: the values of data row {row} are too large to compute with; correct them")
     lines = _lines(model, scores, rows)
     if out is None:
@@ -128,8 +128,8 @@ def _holds_only_predictions(path: Path) -> bool:
 
 def _compare(model: SavedModel, scores: Floats, rows: NewRows) -> None:
     task, column = model.schema.task, f" in column {rows.label_column}" if rows.label_column else ""
-    compared = rows.labelled & rows.complete
-    labels, scores = rows.labels[rows.complete[rows.labelled]], scores[compared]
+    compared = _comparable(rows, needs_times=task.loss == "cox")
+    labels, places = rows.labels[compared[rows.labelled]], np.flatnonzero(compared)
     if not len(labels):
         return
     known = task.knows(labels)
@@ -139,19 +139,32 @@ def _compare(model: SavedModel, scores: Floats, rows: NewRows) -> None:
         return
     if not known.all():
         warn(f"{np.count_nonzero(~known):,} rows have a label that no training row had, and count as wrong")
-    texts = fit_texts(ScoredRows(model, scores, labels).fit().figures(task))
-    found = ", ".join(f"{title} {text}" for title, text in texts.items())
+    try:
+        task.refuse_unfit(labels)
+    except InputError:
+        kind = "all 0 or 1" if task.loss == "cox" else "counts"
+        warn(f"the labels{column} are not {kind}, so nothing is compared with them")
+        return
+
+    def figures(some: Ints | slice) -> Figures:
+        own = places[some]
+        weights, times = (None if each is None else each[own] for each in (rows.weights, rows.times))
+        sites = None if rows.sites is None else rows.sites[own]
+        return ScoredRows(model, scores[own], labels[some], weights, times, sites).fit().figures(task)
+
+    found = ", ".join(f"{title} {text}" for title, text in fit_texts(figures(slice(None))).items())
     count = f"{len(labels):,} row{'s' * (len(labels) > 1)}"
-    console(stderr=True).print(printable(f"{found}, on {count} with a label{column}"))
+    console(stderr=True).print(printable(f"{found or 'no pair can be compared'}, on {count} with a label{column}"))
     if rows.sites is not None:
-        console(stderr=True).print(sites_table(_by_site(model, scores, labels, rows.sites[compared])), soft_wrap=False)
+        by_site = rows_by_site(rows.sites[compared]).items()
+        table = sites_table({name or "(missing)": {"rows": len(own)} | figures(own) for name, own in by_site})
+        console(stderr=True).print(table, soft_wrap=False)
 
 
-def _by_site(model: SavedModel, scores: Floats, labels: NDArray[Any], sites: NDArray[np.str_]) -> dict[str, Figures]:
-    names, counts = np.unique(sites, return_counts=True)
-    groups = np.split(np.argsort(sites, kind="stable"), np.cumsum(counts)[:-1])
-    return {
-        name or "(missing)": {"rows": len(own)}
-        | ScoredRows(model, scores[own], labels[own]).fit().figures(model.schema.task)
-        for name, own in zip(names.tolist(), groups, strict=True)
-    }
+def _comparable(rows: NewRows, needs_times: bool) -> NDArray[np.bool_]:
+    compared = rows.labelled & rows.complete
+    if rows.weights is not None:
+        compared &= rows.weights > 0
+    if needs_times:
+        compared &= False if rows.times is None else ~np.isnan(rows.times)
+    return compared

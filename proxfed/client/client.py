@@ -49,6 +49,7 @@ class Client:
         self.position, self._source, self.shards = position, source, shards
         self.attribute_errors = AttributeErrors(position)
         self._held_out: HeldOut | None = None
+        self.is_weighted = False
 
     def describe(self, request: m.Describe) -> Description:
         table = self._source
@@ -73,6 +74,7 @@ class Client:
         rows = len(self._train)
         f.size = RowCount(rows, -(-rows // (request.batch_size or rows)), request.weight * self._train.total_weight)
         self.f = AttributedObjective(f, self.position)
+        self.is_weighted, self._usual_weight = self._train.weights is not None, 1 / (request.weight or 1)
         if self._test is not None:
             self._held_out = HeldOut.of(self._test, layout, code)
         return m.Curvature(*f.curvature(), test_rows=self._held_out.count if self._held_out else 0)
@@ -103,10 +105,12 @@ class Client:
             score = score._replace(gradient=gradient, words=words, check=check)
         if not request.with_accuracy:
             return score
-        if self._held_out is None:
-            return score._replace(correct=self._exact.correct(x))
-        test = self._held_out.loss
-        return score._replace(correct=self._exact.correct(x), test_correct=test.correct(x), test_loss=test.value(x))
+        correct, test = self._exact.correct(x), self._held_out
+        test_correct, test_loss = (test.loss.correct(x), test.loss.value(x)) if test else (0, 0.0)
+        if not self.is_weighted:
+            return score._replace(correct=int(correct), test_correct=int(test_correct), test_loss=test_loss)
+        shares = (correct, self._train.total_weight), (test_correct, test.weight if test else 0.0)
+        return score._replace(test_loss=test_loss, metrics=dict(zip(m.ACCURACIES, shares, strict=True)))
 
     def likelihood(self, layout: ModelLayout, code: UserCode, request: m.Likelihood) -> Floats:
         f, dimension = self._exact, dimension_of(request, layout)
@@ -125,5 +129,5 @@ class Client:
                 summaries[split] = ScoredRows.of(model, table).fit()
             elif split in bins:
                 centre, scale = (m.checked(each, model.schema.task.outputs) for each in bins[split])
-                summaries[split] = ScoredRows.of(model, table).histograms(centre, scale).ravel()
+                summaries[split] = ScoredRows.of(model, table).histograms(centre, scale, self._usual_weight).ravel()
         return summaries

@@ -227,7 +227,7 @@ class Worker:
                 return client.task_score(x, row_of[client] in trained, bool(request.training_round))
             return client.score(x, request, self._coder)
 
-        aggregation = aggregations.scores_aggregation(probe) if summed else None
+        aggregation = aggregations.scores_aggregation(probe, weighted=self._clients[0].is_weighted) if summed else None
         rows = self._rounds.present if request.cohort_only else None
         return self._hosted.map(request, score, aggregation, probe.length, rows)
 

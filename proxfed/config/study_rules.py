@@ -21,6 +21,8 @@ def check_study(config: Config) -> None:
         raise InputError(
             "model.site_effects: cox gives each site a baseline hazard of its own, which absorbs them; remove the key"
         )
+    if model.loss == "poisson" and data.positive:
+        raise InputError("data.positive makes two classes, so model.loss cannot be poisson; remove one of them")
     if data.classes:
         if model.loss in ("least_squares", "poisson", "cox"):
             raise InputError(f"data.classes is for classifiers, and model.loss is {model.loss}; remove one of them")
@@ -32,4 +34,4 @@ def is_a_study(config: Config) -> bool:
     """Whether it has a key that workers before revision 5 would pass over."""
     data, model = config.data, config.model
     given = (getattr(data, key) is not None for key in ("use", "categories", "classes", *ROW_KEYS))
-    return any(given) or model.site_effects or model.inference
+    return any(given) or model.site_effects or model.inference or model.loss == "poisson"

@@ -71,6 +71,7 @@ def objectives(
 @dataclass(frozen=True)
 class HeldOut:
     count: int
+    weight: float
     # The sum of the losses of those rows whose label is a class of the model. The others count as misclassified.
     loss: LocalObjective
 
@@ -79,4 +80,8 @@ class HeldOut:
         assert layout.schema
         known = table.take(np.flatnonzero(layout.schema.task.knows(table.labels)))
         # The weight puts the loss in the label's own units.
-        return cls(len(table), objectives(known, layout, code, weight=layout.schema.task.scale**2, l2=0.0)[0])
+        return cls(
+            len(table),
+            table.total_weight,
+            objectives(known, layout, code, weight=layout.schema.task.scale**2, l2=0.0)[0],
+        )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, ndtri
 
-from proxfed.arrays import Floats, Ints
+from proxfed.arrays import Floats
 from proxfed.models.metrics import BINS
 
 _GROUPS = 10
@@ -21,7 +21,7 @@ class RiskGroup:
     predicted: float
 
 
-def calibration_of(splits: Mapping[str, tuple[Ints, tuple[Floats, Floats]]]) -> dict[str, list[RiskGroup]]:
+def calibration_of(splits: Mapping[str, tuple[Floats, tuple[Floats, Floats]]]) -> dict[str, list[RiskGroup]]:
     """From each split's histogram, and the centre and scale of its bins."""
     found = {
         split: risk_groups(histogram, float(centre[0]), float(scale[0]))
@@ -30,7 +30,7 @@ def calibration_of(splits: Mapping[str, tuple[Ints, tuple[Floats, Floats]]]) -> 
     return {split: groups for split, groups in found.items() if groups and all(each.predicted >= 0 for each in groups)}
 
 
-def risk_groups(histogram: Ints, centre: float, scale: float) -> list[RiskGroup]:
+def risk_groups(histogram: Floats, centre: float, scale: float) -> list[RiskGroup]:
     """Up to ten of about equal size. `centre` and `scale` are the mean and deviation that `histogram` was made with."""
     negative, positive = histogram.reshape(2, BINS)
     if not (rows := negative + positive).any():
@@ -41,7 +41,7 @@ def risk_groups(histogram: Ints, centre: float, scale: float) -> list[RiskGroup]
     return [RiskGroup(round(n), round(events), expected / n) for n, events, expected in zip(*sums, strict=True) if n]
 
 
-def _typical_scores(rows: Ints) -> Floats:
+def _typical_scores(rows: Floats) -> Floats:
     """Of each bin, in deviations from the mean."""
     scores: Floats = ndtri((np.arange(BINS) + 0.5) / BINS)
     if np.count_nonzero(rows) == 1:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,22 +13,34 @@ from proxfed.arrays import Floats, Ints
 from proxfed.data.schema.labels import Labelling
 from proxfed.data.schema.scaling import Scaling
 from proxfed.data.table import Table
+from proxfed.models.concordance import concordant_pairs
+from proxfed.models.linear.poisson import PoissonLoss
 from proxfed.models.saved_model import SavedModel
 
 # More bins would give a closer AUC, and tell more of each row's score.
 BINS = 100
+# Histograms hold whole numbers, so weights count in about this many parts of a client's sum of them.
+_PARTS = 2**16
 
 # By their names in summary.json. One that is not defined, such as the AUC of rows of one class, is left out.
 Figures: TypeAlias = dict[str, float]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Fit:
-    """What may be told of some rows. Its size does not depend on their number."""
+    """What may be told of some rows. Its size does not depend on their number. All but `rows` honours their weights."""
+
+    # The fields that add up over clients.
+    SUMS: ClassVar = ("rows", "weight", "correct", "squared_error", "deviance", "pairs", "concordant")
 
     rows: int
-    correct: int
-    squared_error: float
+    weight: float
+    correct: float = 0
+    squared_error: float = 0.0
+    deviance: float = 0.0
+    # Of a Cox model: the pairs of one site's rows whose order is known, and those that the scores put in that order.
+    pairs: float = 0.0
+    concordant: float = 0.0
     # The mean and the sum of squared deviations: of each ranking, or in a regression of the label.
     mean: Floats
     spread: Floats
@@ -38,46 +50,83 @@ class Fit:
     @classmethod
     def pooled(cls, fits: Sequence["Fit"]) -> "Fit":
         """The AUC does not follow from those of the parts; see `binned_auc`."""
-        rows = sum(fit.rows for fit in fits)
+        sums = {name: sum(getattr(fit, name) for fit in fits) for name in cls.SUMS}
         # Measuring from the first mean keeps the spread of equal values at exactly zero.
-        mean = fits[0].mean + sum((fit.mean - fits[0].mean) * (fit.rows / rows) for fit in fits)
-        spread = np.sum([fit.spread + fit.rows * (fit.mean - mean) ** 2 for fit in fits], axis=0)
-        return cls(rows, sum(fit.correct for fit in fits), sum(fit.squared_error for fit in fits), mean, spread)
+        mean = fits[0].mean + sum((fit.mean - fits[0].mean) * (fit.weight / sums["weight"]) for fit in fits)
+        spread = np.sum([fit.spread + fit.weight * (fit.mean - mean) ** 2 for fit in fits], axis=0)
+        return cls(**sums, mean=mean, spread=spread)
 
     def figures(self, task: Labelling) -> Figures:
         if task.classes:
-            found = {"accuracy": self.correct / self.rows, "auc": self.auc}
+            found = {"accuracy": self.correct / self.weight, "auc": self.auc}
+        elif task.loss == "poisson":
+            found = {"deviance": self.deviance}
+        elif task.loss == "cox":
+            found = {"concordance": self.concordant / (self.pairs or math.nan)}
         else:
             spread = float(self.spread[0]) or math.nan
-            found = {"rmse": math.sqrt(self.squared_error / self.rows), "r2": 1 - self.squared_error / spread}
+            found = {"rmse": math.sqrt(self.squared_error / self.weight), "r2": 1 - self.squared_error / spread}
         return {name: value for name, value in found.items() if math.isfinite(value)}
 
 
 class ScoredRows:
     """Labelled rows with the model's scores. A label that is no class counts as wrong, and is left out of the AUC."""
 
-    def __init__(self, model: SavedModel, scores: Floats, labels: NDArray[Any]) -> None:
+    def __init__(
+        self,
+        model: SavedModel,
+        scores: Floats,
+        labels: NDArray[Any],
+        weights: Floats | None = None,
+        times: Floats | None = None,
+        sites: NDArray[Any] | None = None,
+    ) -> None:
+        """Without `sites`, the rows are those of one."""
         self._model, self._scores, self._truth = model, scores, model.schema.task.targets(labels)
+        self._is_weighted, self._weights = weights is not None, np.ones(len(labels)) if weights is None else weights
+        self._times, self._sites = times, np.zeros(len(labels)) if sites is None else sites
 
     @classmethod
     def of(cls, model: SavedModel, table: Table) -> "ScoredRows":
         filled = Scaling(fill=model.scaling.fill).apply(model.schema.align(table))
-        return cls(model, model.scores(filled), table.labels)
+        scores = model.scores(filled, table.offsets)
+        return cls(model, scores, table.labels, table.weights, table.times, table.groups)
 
     def fit(self) -> Fit:
-        truth, predicted = self._truth, self._model.targets(self._scores)
-        if not self._model.schema.task.classes:
-            return Fit(len(truth), 0, float(np.sum((predicted - truth) ** 2)), *_moments(truth[:, None]))
-        rankings, sides = self._rankings(), self._sides()
-        areas = [_auc(ranking[no], ranking[yes]) for ranking, (no, yes) in zip(rankings.T, sides, strict=True)]
-        return Fit(len(truth), int(np.sum(predicted == truth)), 0.0, *_moments(rankings), _mean_of_known(areas))
+        task, truth, weights = self._model.schema.task, self._truth, self._weights
+        values = self._rankings() if task.classes else truth[:, None]
+        mean, spread = _moments(values, weights)
+        if task.classes:
+            sides = zip(values.T, self._sides(), strict=True)
+            areas = [_auc(ranking[no], weights[no], ranking[yes], weights[yes]) for ranking, (no, yes) in sides]
+            hits = self._model.targets(self._scores) == truth
+            found = {"correct": float(np.sum(weights * hits)), "auc": _mean_of_known(areas)}
+        elif task.loss == "poisson":
+            found = {"deviance": 2 * float(np.sum(weights * PoissonLoss().values(self._scores.T, truth)))}
+        elif task.loss == "cox":
+            found = self._pairs()
+        else:
+            found = {"squared_error": float(np.sum(weights * (self._scores[:, 0] - truth) ** 2))}
+        return Fit(rows=len(truth), weight=float(weights.sum()), mean=mean, spread=spread, **found)
 
-    def histograms(self, centre: Floats, scale: Floats) -> Ints:
-        """Rankings x 2 x BINS: the negative and the positive rows, between the quantiles of these normal laws."""
+    def histograms(self, centre: Floats, scale: Floats, usual_weight: float) -> Ints:
+        """Rankings x 2 x BINS: the negative and the positive rows, between the quantiles of these normal laws.
+
+        Weighted rows count in a unit that follows from `usual_weight`, the mean of the clients' sums of weights.
+        """
         shares = np.nan_to_num(ndtr((self._rankings() - centre) / scale))
         bins = np.minimum(shares * BINS, BINS - 1).astype(np.int64)
+        parts = self._weights * (_PARTS / 2.0 ** math.frexp(usual_weight)[1] if self._is_weighted else 1)
         pairs = zip(bins.T, self._sides(), strict=True)
-        return np.array([[np.bincount(column[side], minlength=BINS) for side in sides] for column, sides in pairs])
+        counts = [[np.bincount(column[side], parts[side], BINS) for side in sides] for column, sides in pairs]
+        return np.asarray(np.rint(counts), dtype=np.int64)
+
+    def _pairs(self) -> dict[str, float]:
+        assert self._times is not None
+        columns = self._times, self._truth, self._scores[:, 0], self._weights
+        each = [concordant_pairs(*(column[rows] for column in columns)) for rows in rows_by_site(self._sites).values()]
+        concordant, pairs = np.sum(each, axis=0).tolist()
+        return {"concordant": concordant, "pairs": pairs}
 
     def _rankings(self) -> Floats:
         """A column per output, which rises with the odds of its class. arcsinh keeps outliers from setting the bins."""
@@ -104,18 +153,25 @@ def binned_auc(histograms: Ints) -> Figures:
     return {name: float(np.mean(count[defined] / pairs[defined])) for name, count in counts.items()}
 
 
-def _moments(values: Floats) -> tuple[Floats, Floats]:
-    mean = values[0] + (values - values[0]).mean(axis=0)
-    return mean, np.sum((values - mean) ** 2, axis=0)
+def rows_by_site(sites: NDArray[Any]) -> dict[Any, Ints]:
+    names, counts = np.unique(sites, return_counts=True)
+    return dict(zip(names.tolist(), np.split(np.argsort(sites, kind="stable"), np.cumsum(counts)[:-1]), strict=True))
 
 
-def _auc(negative: Floats, positive: Floats) -> float:
+def _moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    mean = values[0] + np.sum(weights[:, None] * (values - values[0]), axis=0) / weights.sum()
+    return mean, np.sum(weights[:, None] * (values - mean) ** 2, axis=0)
+
+
+def _auc(negative: Floats, negative_weights: Floats, positive: Floats, positive_weights: Floats) -> float:
     """The chance that a positive row ranks above a negative one; a tie counts half."""
     if not len(negative) or not len(positive):
         return math.nan
-    negative = np.sort(negative)
-    beaten = sum(np.searchsorted(negative, positive, side=side).mean() for side in ("left", "right"))
-    return float(beaten) / (2 * len(negative))
+    order = np.argsort(negative, kind="stable")
+    below = np.append(0, np.cumsum(negative_weights[order]))
+    places = (np.searchsorted(negative[order], positive, side=side) for side in ("left", "right"))
+    beaten = sum(np.average(below[each], weights=positive_weights) for each in places)
+    return min(float(beaten / (2 * below[-1])), 1.0)
 
 
 def _mean_of_known(values: Sequence[float]) -> float:

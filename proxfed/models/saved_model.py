@@ -63,13 +63,14 @@ class SavedModel:
         network.adopt(self.arrays)
         return replace(self, network=network)
 
-    def scores(self, features: Matrix) -> Floats:
+    def scores(self, features: Matrix, offsets: Floats | None = None) -> Floats:
         """A column per output. `features` are complete and in the file's units; `scaling.apply` standardises them."""
         if self.network:
             task = self.schema.task
             return task.centre + task.scale * self.network.scores(self.arrays["x"], self._standardised(features))
         coef = self.arrays["coef"].reshape(self.schema.task.outputs, -1)
-        return np.asarray(features @ coef.T + self.arrays["intercept"])
+        scores = np.asarray(features @ coef.T + self.arrays["intercept"])
+        return scores if offsets is None else scores + offsets[:, None]
 
     def _standardised(self, features: Matrix) -> Matrix:
         """New rows may be sparse where the training's were dense, and so were centred."""
@@ -81,8 +82,10 @@ class SavedModel:
         return class_probabilities(scores) if self.schema.task.loss == "logistic" else None
 
     def targets(self, scores: Floats) -> Floats:
-        """What it predicts, in the terms of `Task.targets`."""
-        return class_numbers(scores).astype(np.float64) if self.schema.task.classes else scores[:, 0]
+        """What it predicts: the number of a class, a value, a count's mean, or a relative hazard."""
+        if self.schema.task.classes:
+            return class_numbers(scores).astype(np.float64)
+        return np.exp(scores[:, 0]) if self.schema.task.loss in ("poisson", "cox") else scores[:, 0]
 
 
 def _guessed(arrays: ModelArrays) -> Schema:

@@ -11,7 +11,7 @@ from proxfed.algorithms.base import Algorithm, Sent
 from proxfed.algorithms.problem import Round
 from proxfed.arrays import NOBODY, Floats, Ints, Vectors
 from proxfed.models.metrics import BINS
-from proxfed.protocol.messages import Score
+from proxfed.protocol.messages import ACCURACIES, Score
 
 
 def round_aggregation(
@@ -31,12 +31,14 @@ def round_aggregation(
     return Aggregation(fields, contribution)
 
 
-def scores_aggregation(probe: Probe, personal: bool = False) -> Aggregation:
+def scores_aggregation(probe: Probe, personal: bool = False, weighted: bool = False) -> Aggregation:
     """Where each client has a model of its own, the gradient has a row for each."""
     fields: dict[str, Reduction] = {
         "value, test loss and check": Sum(3, wide=True),
         "correct in training and test": Count(2),
     }
+    if weighted:
+        fields["accuracies"] = Sum(4)
     if probe.exponent is not None:
         fields["words"] = Count(probe.length, probe.bits)
     elif probe.length:
@@ -47,6 +49,9 @@ def scores_aggregation(probe: Probe, personal: bool = False) -> Aggregation:
             "value, test loss and check": np.array([(each.value, each.test_loss, each.check or 0) for each in scores]),
             "correct in training and test": np.array([(each.correct, each.test_correct) for each in scores]),
         }
+        if weighted:
+            pairs = [[each.metrics.get(name, (0.0, 0.0)) for name in ACCURACIES] for each in scores]
+            terms["accuracies"] = np.reshape(pairs, (-1, 4))
         if "words" in fields:
             return terms | {"words": np.array([np.frombuffer(each.words, probe.word) for each in scores])}
         gradients = scores[0].gradient[None] if len(scores) == 1 else np.array([each.gradient for each in scores])

@@ -195,7 +195,10 @@ def _read_scores(body: pb.Scores) -> m.Replies:
 def _write_fits(replies: m.Replies, body: pb.Scores) -> None:
     def packed(fit: Fit | Ints) -> pb.Fit:
         if isinstance(fit, Fit):
-            return pb.Fit(**vars(fit) | {"mean": pack(fit.mean), "spread": pack(fit.spread)})
+            fields = vars(fit) | {"mean": pack(fit.mean), "spread": pack(fit.spread)}
+            if fit.weight == fit.rows and not fit.correct % 1:
+                return pb.Fit(**fields | {"weight": None, "correct": int(fit.correct)})
+            return pb.Fit(**fields | {"correct": 0, "correct_weight": fit.correct})
         return pb.Fit(counts=fit.tolist())
 
     for fits in replies.each:
@@ -205,7 +208,9 @@ def _write_fits(replies: m.Replies, body: pb.Scores) -> None:
 def _read_fits(body: pb.Scores) -> m.Replies:
     def unpacked(fit: pb.Fit) -> Fit | Ints:
         if not fit.counts:
-            return Fit(fit.rows, fit.correct, fit.squared_error, unpack(fit.mean), unpack(fit.spread), fit.auc)
+            sums = {name: getattr(fit, name) for name in Fit.SUMS}
+            sums |= {"correct": fit.correct_weight} if fit.HasField("weight") else {"weight": fit.rows}
+            return Fit(**sums, mean=unpack(fit.mean), spread=unpack(fit.spread), auc=fit.auc)
         if max(fit.counts) >= m.MOST_ROWS:
             raise m.ProtocolError("its histograms of the scores do not fit the model")
         return np.array(fit.counts, dtype=np.int64)

@@ -14,9 +14,6 @@ from proxfed.models.metrics import Fit
 from proxfed.models.task_metrics import TEST_LOSS, TRAINING_LOSS, MetricSums
 from proxfed.protocol.messages import SPLITS, Curvature, Score
 
-# The fields of a `Fit` that are plain sums.
-_FIT_SUMS = ("rows", "correct", "squared_error")
-
 
 def census_aggregation() -> Aggregation:
     """Of the clients' whole descriptions. The rows are counted by group, for estimates that only some groups make."""
@@ -49,14 +46,14 @@ def fits_aggregation(outputs: int) -> Aggregation:
     """A client without test rows adds zeros, so that its message looks like any other."""
     fields: dict[str, Reduction] = {}
     for split in SPLITS:
-        fields |= {split: Sum(len(_FIT_SUMS), wide=True), **moment_fields(split, outputs)}
+        fields |= {split: Sum(len(Fit.SUMS), wide=True), **moment_fields(split, outputs)}
 
     def contribution(clients: list[int], replies: Sequence[Mapping[str, Fit]]) -> Contribution:
         terms, zeros = {}, np.zeros(outputs)
         for split in SPLITS:
             fit = replies[0].get(split)
-            terms[split] = [[getattr(fit, name) if fit else 0 for name in _FIT_SUMS]]
-            moments = Moments(zeros + fit.rows, fit.mean, fit.spread) if fit else Moments(zeros, zeros, zeros)
+            terms[split] = [[getattr(fit, name) if fit else 0 for name in Fit.SUMS]]
+            moments = Moments(zeros + fit.weight, fit.mean, fit.spread) if fit else Moments(zeros, zeros, zeros)
             terms |= moment_terms(split, [moments])
         return terms
 
@@ -67,7 +64,7 @@ def pooled_fits(total: Total) -> dict[str, Fit]:
     """For each split that has rows, unless the ring could not hold them."""
     fits = {}
     for split in SPLITS:
-        sums = dict(zip(_FIT_SUMS, total[split].tolist(), strict=True))
+        sums = dict(zip(Fit.SUMS, total[split].tolist(), strict=True))
         if sums["rows"] > 0:
             _, mean, spread = pooled_moments(split, total)
             fits[split] = Fit(**sums | {"rows": int(sums["rows"])}, mean=mean, spread=spread)

@@ -28,6 +28,7 @@ SECURE_REVISION = 5
 LONGEST_TEXT = 300
 # No count of rows is plausible from here on.
 MOST_ROWS = 2**40
+ACCURACIES = ("accuracy", "test_accuracy")
 
 
 class ProtocolError(RunError):
@@ -305,7 +306,7 @@ class Score(NamedTuple):
     # In place of the gradient, as its `Probe` says.
     words: bytes = b""
     check: float | None = None
-    # A task's: by name, a sum and its count.
+    # By name, a sum and its count: a task's metrics, or for weighted rows the `ACCURACIES`.
     metrics: Mapping[str, tuple[float, float]] = {}
 
 

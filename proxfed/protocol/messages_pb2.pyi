@@ -555,7 +555,7 @@ class Bins(_message.Message):
     def __init__(self, centre: _Optional[_Union[Vector, _Mapping]] = ..., scale: _Optional[_Union[Vector, _Mapping]] = ...) -> None: ...
 
 class Fit(_message.Message):
-    __slots__ = ("rows", "correct", "squared_error", "mean", "spread", "auc", "counts")
+    __slots__ = ("rows", "correct", "squared_error", "mean", "spread", "auc", "counts", "weight", "correct_weight", "deviance", "pairs", "concordant")
     ROWS_FIELD_NUMBER: _ClassVar[int]
     CORRECT_FIELD_NUMBER: _ClassVar[int]
     SQUARED_ERROR_FIELD_NUMBER: _ClassVar[int]
@@ -563,6 +563,11 @@ class Fit(_message.Message):
     SPREAD_FIELD_NUMBER: _ClassVar[int]
     AUC_FIELD_NUMBER: _ClassVar[int]
     COUNTS_FIELD_NUMBER: _ClassVar[int]
+    WEIGHT_FIELD_NUMBER: _ClassVar[int]
+    CORRECT_WEIGHT_FIELD_NUMBER: _ClassVar[int]
+    DEVIANCE_FIELD_NUMBER: _ClassVar[int]
+    PAIRS_FIELD_NUMBER: _ClassVar[int]
+    CONCORDANT_FIELD_NUMBER: _ClassVar[int]
     rows: int
     correct: int
     squared_error: float
@@ -570,7 +575,12 @@ class Fit(_message.Message):
     spread: Vector
     auc: float
     counts: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, rows: _Optional[int] = ..., correct: _Optional[int] = ..., squared_error: _Optional[float] = ..., mean: _Optional[_Union[Vector, _Mapping]] = ..., spread: _Optional[_Union[Vector, _Mapping]] = ..., auc: _Optional[float] = ..., counts: _Optional[_Iterable[int]] = ...) -> None: ...
+    weight: float
+    correct_weight: float
+    deviance: float
+    pairs: float
+    concordant: float
+    def __init__(self, rows: _Optional[int] = ..., correct: _Optional[int] = ..., squared_error: _Optional[float] = ..., mean: _Optional[_Union[Vector, _Mapping]] = ..., spread: _Optional[_Union[Vector, _Mapping]] = ..., auc: _Optional[float] = ..., counts: _Optional[_Iterable[int]] = ..., weight: _Optional[float] = ..., correct_weight: _Optional[float] = ..., deviance: _Optional[float] = ..., pairs: _Optional[float] = ..., concordant: _Optional[float] = ...) -> None: ...
 
 class Fits(_message.Message):
     __slots__ = ("training", "test")

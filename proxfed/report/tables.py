@@ -29,6 +29,8 @@ _FIT_FORMATS = {
     "auc": ("AUC", ".4f"),
     "rmse": ("RMSE", ".5g"),
     "r2": ("R^2", ".4f"),
+    "deviance": ("deviance", ",.6g"),
+    "concordance": ("concordance", ".4f"),
 }
 _FIT_FORMATS |= {f"test_{name}": (f"test {title}", form) for name, (title, form) in _FIT_FORMATS.items()}
 _MOST_SITES_SHOWN = 20
@@ -79,6 +81,9 @@ def problem_facts(prepared: Prepared) -> dict[str, str]:
         facts["data"] += ", standardised" * prepared.standardized
         facts["data"] += f"; {prepared.test_rows:,} test rows" * bool(prepared.test_rows)
         values = f"classes {listing(prepared.classes, 10)}" if prepared.classes else "continuous"
+        values = {"poisson": "counts", "cox": "events, with a baseline hazard for each client"}.get(
+            prepared.loss, values
+        )
         facts["label"] = f"{prepared.label_column}: {values}" if prepared.label_column else values
         model = f"{prepared.loss} loss, {model}"
     facts |= {"model": model, "method": f"{prepared.algorithm}: {parameters_text(prepared.parameters)}"}
@@ -131,6 +136,8 @@ def catalogue(methods: Iterable[MethodSpec[Any]]) -> Group:
     losses = _table("loss", "for", "methods")
     losses.add_row("logistic", "two classes, or more (multinomial); dense or sparse", "all")
     losses.add_row("least_squares", "a continuous label; dense or sparse", "all")
+    losses.add_row("poisson", "counts, with data.offset for rates", "newton, lbfgs, fedsmpm")
+    losses.add_row("cox", "events and data.time, stratified by client", "all")
     losses.add_row("hinge", "two classes, or each against the rest; dense or sparse", "fedsmpm")
     losses.add_row("module:name", "a smooth, convex loss of your own", "all")
     compressors = _table("compressor", "sends", "methods")

@@ -11,8 +11,9 @@ from proxfed.protocol.ledger import Communication
 
 FORMAT = 1
 
-_FINAL_FIGURES = [prefix + name for prefix in ("", "test_") for name in ("auc", "auc_error", "rmse", "r2")]
-_SITE_FIGURES = [prefix + name for prefix in ("", "test_") for name in ("rows", "accuracy", "auc", "rmse", "r2")]
+_FIGURES = ("rmse", "r2", "deviance", "concordance")
+_FINAL_FIGURES = [prefix + name for prefix in ("", "test_") for name in ("auc", "auc_error", *_FIGURES)]
+_SITE_FIGURES = [prefix + name for prefix in ("", "test_") for name in ("rows", "accuracy", "auc", *_FIGURES)]
 
 
 def _as_columns(quality: Quality, taken: set[str]) -> dict[str, float]:

@@ -89,24 +89,34 @@ class Assessor:
             name: {"rows": int(self._setup.rows_of[client])} | self._own_figures(self._fits.get(client, {}))
             for client, name in zip(clients, self._workers.names(clients), strict=True)
         }
-        for split, fits in self._fits_by_split().items():
-            pooled |= _named(split, self._exact(fits[0] if len(fits) == 1 else Fit.pooled(fits)))
+        whole = {
+            split: fits[0] if len(fits) == 1 else Fit.pooled(fits) for split, fits in self._fits_by_split().items()
+        }
+        for split, fit in whole.items():
+            pooled |= _named(split, self._exact(fit))
         for split, histograms in self._histograms.items():
             pooled |= _named(split, binned_auc(histograms.reshape(-1, 2, BINS)))
-        binned = {split: (histograms, self._bins[split]) for split, histograms in self._histograms.items()}
+        binned = {
+            split: (self._as_rows(each, whole[split]), self._bins[split]) for split, each in self._histograms.items()
+        }
         if test_file is not None:
             # Where each client has a model of its own, x has a row for each, and a test file gets their mean.
             model = SavedModel.of(self._setup.layout, self._x if self._x.ndim == 1 else self._x.mean(axis=0))
             scored = ScoredRows.of(model, test_file)
             pooled |= _named("test", self._exact(fit := scored.fit()))
             if self._gives_one_chance:
-                binned["test"] = scored.histograms(*_bins_for(fit)), _bins_for(fit)
+                binned["test"] = self._as_rows(scored.histograms(*_bins_for(fit), fit.weight), fit), _bins_for(fit)
         lacking = self._workers.names([each for each in clients if each not in self._fits])
         return Assessment(pooled, sites, lacking, calibration_of(binned) if self._gives_one_chance else {})
 
     @property
     def _gives_one_chance(self) -> bool:
         return self._task.loss == "logistic" and self._task.outputs == 1
+
+    def _as_rows(self, histogram: Ints, fit: Fit) -> Floats:
+        """Weighted rows were counted in parts."""
+        is_weighted = self._setup.layout.schema and self._setup.layout.schema.is_weighted
+        return histogram.astype(np.float64) * (fit.weight / max(int(histogram.sum()), 1) if is_weighted else 1.0)
 
     def _fits_by_split(self) -> dict[str, list[Fit]]:
         """Empty unless all have answered."""
@@ -127,7 +137,7 @@ class Assessor:
 
 
 def _bins_for(fit: Fit) -> Bins:
-    deviation = np.sqrt(fit.spread / fit.rows)
+    deviation = np.sqrt(fit.spread / fit.weight)
     return Bins(fit.mean, np.where(deviation > 0, deviation, 1.0))
 
 

@@ -83,7 +83,7 @@ class Monitor:
         if not (setup.server_test and np.isfinite(x).all()):
             return quality
         loss, shared = setup.server_test.loss, self._shared(x)
-        return self._with_test(quality, loss.correct(shared), loss.value(shared), setup.test_rows)
+        return self._with_test(quality, loss.correct(shared), loss.value(shared), setup.server_test.weight)
 
     def exact_probe(self, expected_norm: float | None) -> Probe:
         """With a penalty the gradient does not vanish, so its size is not known."""
@@ -157,7 +157,8 @@ class Monitor:
         def read(clients: list[int], scores: Sequence[Score]) -> list[Score]:
             return [self._checked(score, sent) for score in scores]
 
-        aggregation = scores_aggregation(sent, personal=self._setup.method.personal)
+        schema = self._setup.layout.schema
+        aggregation = scores_aggregation(sent, self._setup.method.personal, bool(schema and schema.is_weighted))
         bits = 64 if sent.exponent is None else sent.bits
         return Exchange(
             request, aggregation, read, sent.length + 8, bits, cohort=cohort, present=cohort, kind="monitor"
@@ -171,21 +172,28 @@ class Monitor:
         return Evaluate(x if update is None else EMPTY, True, probe, models is None, cohort_only, update)
 
     def _with_scores(self, quality: Quality, x: Floats, probe: Probe, total: Total, shift: Floats = EMPTY) -> Quality:
-        setup, (correct, test_correct) = self._setup, total["correct in training and test"].tolist()
+        setup, (correct, rows, test_correct, test_rows) = self._setup, self._tally(total)
         gradient = self._gradient(x, probe, total, shift) if probe.length else None
         is_whole = probe.length == self._problem.d
         quality = replace(
             quality,
             objective=self._value(x, total) + self._problem.g.value(x),
             grad_norm=None if gradient is None else self.norm(x, gradient) if is_whole else _length(gradient),
-            accuracy=correct / int(setup.rows_of[total.clients].sum()) if self._classifies else None,
+            accuracy=correct / rows if self._classifies and rows else None,
         )
         if setup.server_test or not setup.test_rows:
             return quality
-        rows = int(setup.test_rows_of[total.clients].sum())
-        return self._with_test(quality, test_correct, float(total[_SUMS][1]), rows)
+        return self._with_test(quality, test_correct, float(total[_SUMS][1]), test_rows)
 
-    def _with_test(self, quality: Quality, correct: int, loss: float, rows: int) -> Quality:
+    def _tally(self, total: Total) -> list[float]:
+        """The correct rows and all rows, of the training and then of the test, as their weights count them."""
+        if "accuracies" in total.fields:
+            return list(total["accuracies"].tolist())
+        setup, (correct, test_correct) = self._setup, total["correct in training and test"].tolist()
+        rows, test_rows = (int(each[total.clients].sum()) for each in (setup.rows_of, setup.test_rows_of))
+        return [correct, rows, test_correct, test_rows]
+
+    def _with_test(self, quality: Quality, correct: float, loss: float, rows: float) -> Quality:
         if not rows:
             return quality
         return replace(quality, test_accuracy=correct / rows if self._classifies else None, test_loss=loss / rows)
@@ -225,7 +233,8 @@ class Monitor:
         gradient = checked(score.gradient, 0 if in_words else probe.length)
         if len(score.words) != in_words * probe.length * probe.word.itemsize:
             raise ProtocolError(f"a vector has {len(score.words)} bytes where {probe.length} values were due")
-        if max(score.correct, score.test_correct) >= MOST_ROWS:
+        is_share = (0 <= part <= 2 * whole < math.inf for part, whole in score.metrics.values())
+        if max(score.correct, score.test_correct) >= MOST_ROWS or not all(is_share):
             raise ProtocolError("it counts more correct rows than it can have")
         if self._strict and not (math.isfinite(score.value + score.test_loss) and np.isfinite(gradient).all()):
             raise ProtocolError("its scores of the model are not finite")

@@ -84,7 +84,7 @@ def _build(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | Non
         exchanges.append(fits_exchange(lambda _: x, outputs=1)._replace(kind="setup"))
     built, *fits = workers.run_together(exchanges)
     own_loss = plan.code.load(model.loss, Loss) if is_reference(model.loss) else None
-    unit = gradient_unit(fits[0]["reply"], own_loss) if fits else 1.0
+    unit = gradient_unit(fits[0]["reply"], schema.task, own_loss) if fits else 1.0
     return ClientFunctions(replace(layout, scaling=scaling), descriptions, built["reply"], unit)
 
 
