@@ -257,7 +257,7 @@ class Describe(_message.Message):
 class Descriptions(_message.Message):
     __slots__ = ("clients",)
     class Description(_message.Message):
-        __slots__ = ("rows", "origin", "sparse", "width", "names", "uses_index_zero", "label_column", "text_labels", "labels", "digest", "categories", "blank", "guessed", "absent", "folds_labels", "label_moments", "weight_sum")
+        __slots__ = ("rows", "origin", "sparse", "width", "names", "uses_index_zero", "label_column", "text_labels", "labels", "digest", "categories", "blank", "guessed", "absent", "folds_labels", "label_moments", "weight_sum", "label_summary", "serials", "left_out", "gaps")
         ROWS_FIELD_NUMBER: _ClassVar[int]
         ORIGIN_FIELD_NUMBER: _ClassVar[int]
         SPARSE_FIELD_NUMBER: _ClassVar[int]
@@ -275,6 +275,10 @@ class Descriptions(_message.Message):
         FOLDS_LABELS_FIELD_NUMBER: _ClassVar[int]
         LABEL_MOMENTS_FIELD_NUMBER: _ClassVar[int]
         WEIGHT_SUM_FIELD_NUMBER: _ClassVar[int]
+        LABEL_SUMMARY_FIELD_NUMBER: _ClassVar[int]
+        SERIALS_FIELD_NUMBER: _ClassVar[int]
+        LEFT_OUT_FIELD_NUMBER: _ClassVar[int]
+        GAPS_FIELD_NUMBER: _ClassVar[int]
         rows: int
         origin: str
         sparse: bool
@@ -292,7 +296,11 @@ class Descriptions(_message.Message):
         folds_labels: bool
         label_moments: _containers.RepeatedScalarFieldContainer[float]
         weight_sum: float
-        def __init__(self, rows: _Optional[int] = ..., origin: _Optional[str] = ..., sparse: _Optional[bool] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., uses_index_zero: _Optional[bool] = ..., label_column: _Optional[str] = ..., text_labels: _Optional[bool] = ..., labels: _Optional[_Union[Labels, _Mapping]] = ..., digest: _Optional[str] = ..., categories: _Optional[_Iterable[_Union[Vocabulary, _Mapping]]] = ..., blank: _Optional[_Iterable[int]] = ..., guessed: _Optional[bool] = ..., absent: _Optional[_Iterable[str]] = ..., folds_labels: _Optional[bool] = ..., label_moments: _Optional[_Iterable[float]] = ..., weight_sum: _Optional[float] = ...) -> None: ...
+        label_summary: _containers.RepeatedScalarFieldContainer[float]
+        serials: _containers.RepeatedScalarFieldContainer[int]
+        left_out: int
+        gaps: _containers.RepeatedScalarFieldContainer[int]
+        def __init__(self, rows: _Optional[int] = ..., origin: _Optional[str] = ..., sparse: _Optional[bool] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., uses_index_zero: _Optional[bool] = ..., label_column: _Optional[str] = ..., text_labels: _Optional[bool] = ..., labels: _Optional[_Union[Labels, _Mapping]] = ..., digest: _Optional[str] = ..., categories: _Optional[_Iterable[_Union[Vocabulary, _Mapping]]] = ..., blank: _Optional[_Iterable[int]] = ..., guessed: _Optional[bool] = ..., absent: _Optional[_Iterable[str]] = ..., folds_labels: _Optional[bool] = ..., label_moments: _Optional[_Iterable[float]] = ..., weight_sum: _Optional[float] = ..., label_summary: _Optional[_Iterable[float]] = ..., serials: _Optional[_Iterable[int]] = ..., left_out: _Optional[int] = ..., gaps: _Optional[_Iterable[int]] = ...) -> None: ...
     CLIENTS_FIELD_NUMBER: _ClassVar[int]
     clients: _containers.RepeatedCompositeFieldContainer[Descriptions.Description]
     def __init__(self, clients: _Optional[_Iterable[_Union[Descriptions.Description, _Mapping]]] = ...) -> None: ...

@@ -57,7 +57,7 @@ def unpack_description(message: pb.Descriptions.Description) -> Description:
     fields = {field.name: getattr(message, field.name) for field in message.DESCRIPTOR.fields}
     labels = _unpack_labels(message.labels) or None
     fields |= {"blank": tuple(message.blank), "absent": tuple(message.absent)}
-    fields["label_moments"] = tuple(message.label_moments)
+    fields |= {name: tuple(fields[name]) for name in ("label_moments", "label_summary", "serials", "gaps")}
     fields["categories"] = _unpack_categories(message.categories)
     return Description(**fields | {"names": _unpack_names(message.names), "labels": labels})
 

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from proxfed.arrays import Floats
 from proxfed.data.schema.categories import Categories, occurring
-from proxfed.data.schema.labels import Label, distinct_labels, first_spellings, is_text
-from proxfed.data.table import Table
+from proxfed.data.schema.labels import MOST_AUTO_CLASSES, Label, distinct_labels, first_spellings, is_text
+from proxfed.data.table import Remarks, Table
 from proxfed.errors import InputError
 
 # Squares of sums of such values still fit a float64.
@@ -40,6 +40,12 @@ class Description:
     label_moments: tuple[float, ...] = ()
     # The sum of its rows' weights; 0 if they have none.
     weight_sum: float = 0.0
+    # Of a table's file: the rows of each of a few `labels`, or without any, the label's mean and standard deviation.
+    label_summary: tuple[float, ...] = ()
+    # As in its `Remarks`.
+    serials: tuple[int, ...] = ()
+    left_out: int = 0
+    gaps: tuple[int, ...] = ()
 
     @property
     def total_weight(self) -> float:
@@ -52,6 +58,7 @@ def describe(table: Table, loss: str, for_network: bool = False) -> Description:
     for values in (table.features.data if is_sparse else table.features, np.empty(0) if text else table.labels):
         if np.any(values > LARGEST_VALUE) or np.any(values < -LARGEST_VALUE):
             raise InputError(f"the data holds a value beyond {LARGEST_VALUE:g} in size; correct or rescale it")
+    labels = distinct_labels(table.labels, loss, for_network)
     return Description(
         rows=len(table),
         origin=table.origin,
@@ -61,20 +68,31 @@ def describe(table: Table, loss: str, for_network: bool = False) -> Description:
         uses_index_zero=table.origin == "libsvm" and bool(np.any(table.features.indices == 0)),
         label_column=table.label_column,
         text_labels=text,
-        labels=distinct_labels(table.labels, loss, for_network),
+        labels=labels,
         categories=occurring(table.features, table.categories),
         blank=() if is_sparse else tuple(np.flatnonzero(np.isnan(table.features).all(axis=0)).tolist()),
         guessed=table.guessed and bool(table.categories),
         absent=table.absent,
         weight_sum=0.0 if table.weights is None else table.total_weight,
         label_moments=_moments(table.labels) if for_network and not text and loss != "logistic" else (),
+        label_summary=_label_summary(table, labels) if table.remarks else (),
+        **vars(table.remarks or Remarks()),
     )
 
 
-def _moments(labels: Floats) -> tuple[float, float]:
+def _label_summary(table: Table, disclosed: tuple[Label, ...] | None) -> tuple[float, ...]:
+    if disclosed is None:
+        return () if is_text(table.labels) else _moments(table.labels, table.weights)
+    if len(disclosed) > MOST_AUTO_CLASSES:
+        return ()
+    return tuple(np.bincount(np.unique(table.labels, return_inverse=True)[1], table.weights).astype(float).tolist())
+
+
+def _moments(labels: Floats, weights: Floats | None = None) -> tuple[float, float]:
     # Measuring from the first label keeps the deviation of equal ones at exactly zero.
     offsets = labels - labels[0]
-    return float(labels[0] + offsets.mean()), float(offsets.std())
+    mean = np.average(offsets, weights=weights)
+    return float(labels[0] + mean), float(np.sqrt(np.average((offsets - mean) ** 2, weights=weights)))
 
 
 def disclosed_labels(descriptions: Sequence[Description]) -> set[Label]:

@@ -21,6 +21,7 @@ from proxfed.server.plan import Plan, held_out_fraction, quadratic_family, read_
 from proxfed.server.setup import validation
 from proxfed.server.setup.announcement import announcement
 from proxfed.server.setup.fits import fits_exchange, gradient_unit
+from proxfed.server.setup.site_checks import NO_TABLES, SiteTables, has_site_tables, tables_of
 from proxfed.server.worker_pool import WorkerPool
 from proxfed.user_code import is_reference, short
 
@@ -34,6 +35,7 @@ class ClientFunctions(NamedTuple):
     curvatures: Sequence[Curvature]
     # What the default target is relative to.
     gradient_unit: float = 1.0
+    tables: SiteTables = NO_TABLES
 
 
 def make_functions(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | None) -> ClientFunctions:
@@ -73,7 +75,7 @@ def _build(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | Non
     workers.limit_answers(
         max(3 * 8 * max(layout.dimension, schema.width), 4 * schema.task.outputs * BINS * 6) + (1 << 16)
     )
-    scaling = _agree(plan, workers, schema, descriptions, agreement)
+    scaling, tables = _agree(plan, workers, schema, descriptions, agreement)
     weight = len(descriptions) / math.fsum(description.total_weight for description in descriptions)
     request = Build(scaling, weight, model.l2, model.intercept, plan.config.algorithm.batch_size or 0)
     if layout.network:
@@ -85,7 +87,7 @@ def _build(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | Non
     built, *fits = workers.run_together(exchanges)
     own_loss = plan.code.load(model.loss, Loss) if is_reference(model.loss) else None
     unit = gradient_unit(fits[0]["reply"], schema.task, own_loss) if fits else 1.0
-    return ClientFunctions(replace(layout, scaling=scaling), descriptions, built["reply"], unit)
+    return ClientFunctions(replace(layout, scaling=scaling), descriptions, built["reply"], unit, tables)
 
 
 def _describe(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | None) -> list[Description]:
@@ -103,27 +105,37 @@ def _describe(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | 
 
 def _agree(
     plan: Plan, workers: WorkerPool, schema: Schema, descriptions: list[Description], agreement: Agreement | None
-) -> Scaling:
-    def read(clients: list[int], moments: Sequence[Moments]) -> list[Moments]:
-        return [validation.checked_moments(each, schema.width) for each in moments]
+) -> tuple[Scaling, SiteTables]:
+    """After a restart the scaling stands, and only the sites' tables are worth asking for the moments again."""
+    own_moments: dict[int, Moments] = {}
+
+    def read(clients: list[int], replies: Sequence[Moments]) -> list[Moments]:
+        moments = [validation.checked_moments(each, schema.width) for each in replies]
+        if with_tables:
+            own_moments.update(zip(clients, moments, strict=True))
+        return moments
 
     data = plan.config.data
     scale = schema.origin == "table" if data.standardize is None else data.standardize
     fill = data.missing == "mean" and schema.origin != "libsvm"
     own_names = workers.are_compact and bool(schema.names) and all(each.names == schema.names for each in descriptions)
     request = Agree(replace(schema, names=None) if own_names else schema, own_names=own_names)
-    if agreement or not (scale or fill):
+    with_tables = has_site_tables(plan, schema, len(descriptions))
+    if not (scale or fill) or (agreement and not with_tables):
         workers.defer(request)
-        return agreement.layout.scaling if agreement else Scaling()
+        return agreement.layout.scaling if agreement else Scaling(), NO_TABLES
     request = request._replace(moments_wanted=True)
     exchange = Exchange(
         lambda _: request, moments_aggregation(schema.width, schema.is_weighted), read, 3 * schema.width
     )
-    moments = pooled_moments(workers.run(exchange))
+    moments = pooled_moments(workers.run(exchange._replace(may_be_summed=not with_tables)))
+    tables = tables_of(schema, own_moments, descriptions, workers.names(range(len(own_moments))))
+    if agreement:
+        return agreement.layout.scaling, tables
     # Centring would fill a sparse matrix, and without an intercept it would change the model.
     centre = scale and plan.config.model.intercept and not any(description.sparse for description in descriptions)
     rows = math.fsum(description.total_weight for description in descriptions)
-    return scaling_of(moments, rows, schema.features(), fill=fill, centre=centre, scale=scale)
+    return scaling_of(moments, rows, schema.features(), fill=fill, centre=centre, scale=scale), tables
 
 
 def _read_curvatures(

@@ -28,6 +28,7 @@ from proxfed.protocol.messages import Curvature
 from proxfed.server.plan import Plan, penalty
 from proxfed.server.setup import capacity
 from proxfed.server.setup.functions import make_functions
+from proxfed.server.setup.site_checks import NO_TABLES, SiteTables
 from proxfed.server.worker_pool import WorkerPool
 
 
@@ -46,6 +47,7 @@ class Setup:
     curvatures: Sequence[Curvature] = field(repr=False)
     # With the defaults that suit the method, the model and the data.
     stop: Stop
+    tables: SiteTables = field(default=NO_TABLES, repr=False)
 
     @property
     def problem(self) -> Problem:
@@ -97,6 +99,8 @@ class Setup:
             rows=tuple(description.rows for description in self.descriptions),
             test_rows=self.test_rows,
             standardized=self.layout.scaling.scale is not None,
+            pooled_table=self.tables.pooled,
+            site_tables=self.tables.of_sites,
         )
 
 
@@ -107,7 +111,7 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
     if agreement and agreement.test_digest != test_digest:
         raise InputError("data.test: its rows are not those that the run began with; restore it, or start a new run")
     run = agreement.run if agreement else secrets.token_hex(8)
-    layout, descriptions, curvatures, unit = make_functions(plan, workers, run, agreement)
+    layout, descriptions, curvatures, unit, tables = make_functions(plan, workers, run, agreement)
     L, mu = max(each.L for each in curvatures), min(each.mu for each in curvatures)
     if layout.network:
         mu = L / defaults.CONDITION
@@ -182,6 +186,7 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
         compressor,
         curvatures,
         stop,
+        tables,
     )
 
 

@@ -30,12 +30,24 @@ def checked_description(description: Description) -> Description:
         and all(isinstance(label, str) == description.text_labels for label in labels)
         and all(isinstance(label, str) or math.isfinite(label) for label in labels)
         and _has_plausible_text(description)
+        and _has_plausible_remarks(description)
         and len(description.label_moments) in (0, 2)
         and all(abs(each) <= 2 * LARGEST_VALUE for each in description.label_moments)
     )
     if not plausible:
         raise ProtocolError("its description of its data contradicts itself")
     return description
+
+
+def _has_plausible_remarks(description: Description) -> bool:
+    told, labels = description.label_summary, description.labels
+    return (
+        len(told) in (0, len(labels) if labels else 2)
+        and all(abs(each) <= 2 * LARGEST_VALUE and (each > 0 or not labels) for each in told)
+        and len(description.gaps) in (0, description.width)
+        and all(column < description.width for column in description.serials)
+        and not (description.serials and description.origin == "libsvm")
+    )
 
 
 def _has_plausible_text(description: Description) -> bool:

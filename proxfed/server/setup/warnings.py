@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from proxfed.algorithms.problem import ASSUMED_CONDITION
 from proxfed.data.schema.agreement import disclosed_labels
-from proxfed.data.schema.categories import is_named_like_an_id
 from proxfed.data.schema.labels import MOST_AUTO_CLASSES, unseen
 from proxfed.errors import listing
 from proxfed.protocol.messages import LONGEST_TEXT
 from proxfed.server.plan import Plan
+from proxfed.server.setup.site_checks import id_warnings, site_warnings
 from proxfed.server.setup.steps import Setup
 from proxfed.server.setup.term_warnings import term_warnings
 
@@ -37,8 +37,8 @@ def setup_warnings(plan: Plan, setup: Setup, is_examined: bool) -> Iterator[str]
     yield from term_warnings(setup.layout.schema, setup.departed)
     if model.intercept and not model.torch and model.l2 > _DOMINANT_L2 * problem.L:
         yield "model.l2 dwarfs the data's own curvature, so the intercept, which it spares, will converge very slowly"
-    for name in filter(is_named_like_an_id, setup.layout.schema.names or ()):
-        yield f"the feature {name!r} is named like an id; if it is one, add it to data.drop"
+    yield from id_warnings(setup.layout.schema, setup.descriptions)
+    yield from site_warnings(plan, setup.layout.schema, setup.tables)
     labels, task = disclosed_labels(setup.descriptions), setup.layout.schema.task
     if model.torch and model.loss == "auto" and len(task.classes) > MOST_AUTO_CLASSES and task.classes[0] == 0:
         yield (
