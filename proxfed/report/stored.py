@@ -56,7 +56,7 @@ class Summary(BaseModel):
     workers: int | None = None
     metrics: dict[str, float | None] = {}
     inference: Inference | None = None
-    sites: dict[str, dict[str, float | None]] = {}
+    sites: dict[str, dict[str, int | float | None]] = {}
 
     @model_validator(mode="after")
     def _with_the_totals_that_earlier_versions_lack(self) -> Self:
