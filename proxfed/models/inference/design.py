@@ -17,7 +17,7 @@ from proxfed.models.model_file import ModelLayout
 INTERCEPT = "intercept"
 # A generous bound on the relative error of a sum over rows.
 _ROUNDING = 100 * float(np.finfo(np.float64).eps)
-# From this condition number of the sums on, the clients work in the basis.
+# Up to this condition number, the sums are accurate enough for any table.
 _WELL_CONDITIONED = 1e4
 # A column is aliased if the earlier ones leave less than this share of its length unexplained,
 _ALIASED = 1e-9
@@ -40,8 +40,10 @@ class _Orthogonal(NamedTuple):
 class Design:
     """A point z has a coordinate for each vector of the basis, and each output but a multinomial's reference."""
 
-    def __init__(self, layout: ModelLayout, sums: Sums, left_out: Collection[str] = ()) -> None:
-        """The columns in `left_out` are known to add nothing to the others."""
+    def __init__(
+        self, layout: ModelLayout, sums: Sums, left_out: Collection[str] = (), most_condition: float = _WELL_CONDITIONED
+    ) -> None:
+        """The columns in `left_out` are known to add nothing. Beyond `most_condition`, the clients get the basis."""
         assert layout.schema
         self._layout, self._sums, outputs = layout, sums, layout.outputs
         self.has_intercept = layout.weights < layout.dimension
@@ -61,7 +63,7 @@ class Design:
         is_used = np.array([name not in left_out for name in self.columns])
         least = np.where(is_used, np.maximum(_ALIASED * self.spreads, _NOTHING) ** 2, np.inf)
         found = _orthogonalised(self._gram, least)
-        if self._condition(found) > _WELL_CONDITIONED or not found.is_kept[is_used].all():
+        if self._condition(found) > most_condition or not found.is_kept[is_used].all():
             width = len(self.columns)
             again = _orthogonalised(sums(EMPTY, found.vectors, False).information[:width, :width] / unit, least)
             found = again._replace(vectors=found.vectors @ again.vectors)
@@ -69,7 +71,7 @@ class Design:
         self.is_kept, condition = found.is_kept, self._condition(found)
         self.basis: Floats = found.vectors[:, self.is_kept] / np.sqrt(found.squared_lengths[self.is_kept])
         self.dimension = self.contrasts * self.basis.shape[1]
-        self._is_sent = condition > _WELL_CONDITIONED
+        self._is_sent = condition > most_condition
         # The relative error of what `terms` returns.
         self.noise = _ROUNDING * (condition**0.5 if self._is_sent else condition)
         # Each aliased column, with the features of which it is a combination.

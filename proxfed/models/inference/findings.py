@@ -16,6 +16,7 @@ _LEAST_SHARE = 1e-4
 _CHIEF = 0.25
 # A penalty is worth a warning if it moves a coefficient by so many standard errors, and by this share of its size.
 _NOTABLE_ERRORS, _NOTABLE_SHARE = 0.5, 0.05
+_SUSPECT = 0.1
 # For one term, and for several.
 _SYMPTOMS = {
     "logistic": ("separates the classes", "together separate the classes"),
@@ -56,22 +57,31 @@ def aliases(design: Design, loss: str) -> Iterator[str]:
         yield f"{column!r} {relation}{place}, so it has no effect of its own (it is aliased); put it in data.drop"
 
 
+def may_hide_separation(point: Point) -> bool:
+    """`point` is a penalised optimum. The step from there would add about 1 to a coefficient that has no limit."""
+    return bool(_moved_terms(point, _SUSPECT, _SUSPECT))
+
+
 def shrinkage(point: Point, l2: float) -> Iterator[str]:
     """`point` is the penalised optimum, and one Newton step from there stands in for the other."""
+    if moved := _moved_terms(point, _NOTABLE_ERRORS, _NOTABLE_SHARE):
+        (first, distance), *rest = moved.items()
+        others = f", and those of {_quoted(dict(rest))} by less" if rest else ""
+        yield (
+            f"the penalty model.l2 = {l2:g} has moved the coefficient of {first!r} by roughly {distance:,.1f} standard "
+            f"errors{others}; that may suit predictions, but for estimates set model.l2: 0 and model.inference: true"
+        )
+
+
+def _moved_terms(point: Point, least_errors: float, least_share: float) -> dict[str, float]:
+    """By how many standard errors the next step moves them, farthest first."""
     if not point.is_finite:
-        return
+        return {}
     to_terms, names = point.design.to_terms(), point.design.names()
     moves, se = np.abs(to_terms @ point.step), errors(point)[0]
-    is_notable = (moves >= _NOTABLE_ERRORS * se) & (moves > _NOTABLE_SHARE * np.abs(to_terms @ point.z)) & (se > 0)
-    moved = [term for term in np.argsort(-moves / se) if is_notable[term] and not is_intercept(names[term])]
-    if not moved:
-        return
-    others = f", and those of {_quoted(names[term] for term in moved[1:])} by less" if moved[1:] else ""
-    yield (
-        f"the penalty model.l2 = {l2:g} has moved the coefficient of {names[moved[0]]!r} by roughly "
-        f"{moves[moved[0]] / se[moved[0]]:,.1f} standard errors{others}; that may suit predictions, but for estimates "
-        "set model.l2: 0 and model.inference: true"
-    )
+    is_moved = (moves >= least_errors * se) & (moves > least_share * np.abs(to_terms @ point.z)) & (se > 0)
+    order = (term for term in np.argsort(-moves / se) if is_moved[term] and not is_intercept(names[term]))
+    return {names[term]: float(moves[term] / se[term]) for term in order}
 
 
 def _quoted(names: Iterable[str]) -> str:

@@ -5,15 +5,19 @@ from proxfed.config.schema import DEFAULT_GRAD_NORM, Config, Model
 from proxfed.data.schema.agreement import Schema
 from proxfed.models.inference import findings
 from proxfed.models.inference.design import Design
-from proxfed.models.inference.maximum import maximise, start_at
+from proxfed.models.inference.maximum import Point, maximise, start_at
 from proxfed.protocol.messages import STUDY_REVISION
 from proxfed.server.evaluation.likelihood import PooledLikelihood, Unanswered
 from proxfed.server.evaluation.stopping import Ending
 from proxfed.server.setup.steps import Setup
 from proxfed.server.worker_pool import WorkerPool
 
-# A matrix of so many coordinates is 10 kB, or about 25 rounds' worth.
+# A matrix of so many coordinates is 10 kB, or about a dozen rounds of Scaffnew.
 _MOST_COORDINATES = 50
+# Following separation to its end takes about 25 matrices, and a penalised model is sound in spite of it.
+_MOST_FOLLOWED = 20
+# A warning needs few digits, which mostly spares the clients a basis.
+_MOST_CONDITION = 1e7
 _LOSSES = ("logistic", "least_squares", "poisson", "cox")
 
 
@@ -42,18 +46,31 @@ def check(
     if l2 and not (claims_the_optimum and (stop.grad_norm or 0) <= DEFAULT_GRAD_NORM):
         return ending, warnings
     try:
-        design = Design(setup.layout, PooledLikelihood(setup, workers, timeout), first_levels)
-        point = start_at(design, x, loss == "least_squares", with_products=False)
+        design = Design(setup.layout, PooledLikelihood(setup, workers, timeout), first_levels, _MOST_CONDITION)
         if l2:
-            return ending, [*warnings, *findings.shrinkage(point, l2)]
-        maximum = None if point.is_least_squares else maximise(point, exactly=False)
+            return ending, warnings + _about_the_penalty(design, x, loss, l2)
+        separation = None if loss == "least_squares" else _separation(start_at(design, x, False, False), loss)
     except Unanswered:
         return ending, warnings
     warnings += findings.aliases(design, loss)
-    if separation := maximum and findings.separation(maximum, loss):
+    if separation:
         warnings.append(f"{separation.cause}; {separation.remedy}")
-        ending = Ending("limit", separation.cause) if claims_the_optimum else ending
-    return ending, warnings
+    return Ending("limit", separation.cause) if separation and claims_the_optimum else ending, warnings
+
+
+def _about_the_penalty(design: Design, x: Floats, loss: str, l2: float) -> list[str]:
+    point = start_at(design, x, loss == "least_squares", with_products=False)
+    is_worth_following = not point.is_least_squares and len(x) <= _MOST_FOLLOWED and findings.may_hide_separation(point)
+    if is_worth_following and (separation := _separation(point, loss)):
+        return [
+            f"{separation.cause} without the penalty model.l2; the model may predict well, but report no such effect"
+        ]
+    return list(findings.shrinkage(point, l2))
+
+
+def _separation(point: Point, loss: str) -> findings.Separation | None:
+    maximum = maximise(point, exactly=False)
+    return findings.separation(maximum, loss) if maximum else None
 
 
 def _first_levels(schema: Schema, has_intercept: bool) -> list[str]:
