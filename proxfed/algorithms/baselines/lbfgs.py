@@ -30,7 +30,7 @@ _GROWTH = 4.0
 # A first stepsize in units of 1/L. Too long is better than too short: on a quadratic, one interpolation is then exact.
 _OVERSHOOT = 10.0
 _MEMORY = 30
-_LARGEST_SINGLE = 1e38
+_LARGEST_SINGLE, _CLEAR = 1e38, 1e-3
 
 
 @dataclass(frozen=True)
@@ -85,14 +85,16 @@ class Lbfgs(PlainGradients[ServerState]):
         if server.trials.shape[1] == 2:
             # Older checkpoints lack the values.
             server.trials = np.column_stack([server.trials, np.full(len(server.trials), math.nan)])
+        if self.problem.bits < 64 and server.trials[-2, 2] == math.inf:
+            # Each reply travels as a change, so a huge one blurs the next. The point is asked again until it is clear.
+            before, server.trials[-1, 2] = server.trials[-1, 2], value
+            if not math.isclose(before, value, rel_tol=_CLEAR):
+                return None
         first_slope, length = server.trials[0, 1], server.trials[-1, 0]
         slope, rise = _dot(gradient, server.direction), value - server.value
         if rise > abs(server.value) + self.problem.L * length**2 * _dot(server.direction, server.direction):
             # No L-smooth function rises so much. An exponential does, and no polynomial would find its minimum.
             server.trials[-1, 1:] = math.inf
-            if len(server.trials) > _MOST_TRIALS:
-                # At 32 bits a huge reply blurs the next one, so an earlier trial may have misled the search.
-                server.trials = server.trials[[0, -1]]
             return _try(server, _next_length(server.trials))
         decreases = rise <= _DECREASE * length * first_slope or abs(rise) <= _UNSEEN * abs(value)
         if (decreases and abs(slope) <= -_CURVATURE * first_slope) or len(server.trials) > _MOST_TRIALS:
