@@ -126,7 +126,7 @@ class FederatedClassifier(ClassifierMixin, _FederatedEstimator):  # type: ignore
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
         """`groups` names the client of each row. Without it, the rows are dealt out in turn to 10 clients."""
-        if str(self.loss).strip().lower() in ("auto", "least_squares"):
+        if str(self.loss).strip().lower() in ("auto", "least_squares", "poisson", "cox"):
             raise InputError(f"loss: {self.loss!r} is no loss for classes; use 'logistic', or a FederatedRegressor")
         X, y = validate_data(self, X, y, accept_sparse="csr")
         check_classification_targets(y)
@@ -151,22 +151,44 @@ class FederatedClassifier(ClassifierMixin, _FederatedEstimator):  # type: ignore
 
 
 class FederatedRegressor(RegressorMixin, _FederatedEstimator):  # type: ignore[misc]
-    """A least-squares fit that is trained by federation, and equals the one that the pooled rows would give.
+    """A linear regression that is trained by federation, and equals the one that the pooled rows would give.
 
     `algorithm` names the method. The objective is half the mean squared error + (l2/2)|w|^2 + l1 |w|_1, so `l2` is
     the alpha/N of Ridge. `config` holds any other keys of a config, such as `{"stop": {"rounds": 500}}`.
 
+    With `loss="poisson"` it is half the mean deviance, as in PoissonRegressor, and `predict` gives a count's mean.
+    That needs another `algorithm`, such as "auto".
+
     A fitted one has `coef_`, `intercept_`, and the run's `summary_`.
     """
 
+    # For one that an earlier release pickled.
+    loss = "least_squares"
+
+    def __init__(
+        self,
+        *,
+        algorithm: str = "scaffnew",
+        loss: str = "least_squares",
+        l2: float = 1e-3,
+        l1: float = 0.0,
+        fit_intercept: bool = True,
+        config: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(algorithm=algorithm, l2=l2, l1=l1, fit_intercept=fit_intercept, config=config)
+        self.loss = loss
+
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
         """`groups` names the client of each row. Without it, the rows are dealt out in turn to 10 clients."""
+        if self.loss not in ("least_squares", "poisson"):
+            raise InputError(f"loss: should be 'least_squares' or 'poisson', not {self.loss!r}")
         X, y = validate_data(self, X, y, accept_sparse="csr", y_numeric=True)
-        (self.coef_,), (self.intercept_,) = self._train(X, y, groups, "least_squares")
+        (self.coef_,), (self.intercept_,) = self._train(X, y, groups, self.loss)
         return self
 
     def predict(self, X: Any) -> Floats:
-        return self._scores(X)[:, 0]
+        scores = self._scores(X)[:, 0]
+        return np.exp(scores) if self.loss == "poisson" else scores
 
 
 def _rows_of_clients(groups: Any, rows: int) -> list[Ints]:
