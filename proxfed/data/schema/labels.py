@@ -176,6 +176,8 @@ def _refuse_other_than_events(labels: NDArray[Any]) -> None:
 def _events(disclosed: Sequence[tuple[Label, ...] | None], text: bool, wanted: Sequence[Any]) -> Labelling:
     """Unlike two classes, events may be all that there is. A client that discloses nothing checks its own labels."""
     seen = first_spellings(label for labels in disclosed for label in labels or ())
+    if not wanted and seen and {_identity(label) for label in seen} <= {"true", "false"}:
+        wanted = ["true"]
     if not wanted:
         _refuse_other_than_events(np.array(seen))
     if None not in disclosed and len(unseen(wanted or [1], seen)) == len(wanted or [1]):
