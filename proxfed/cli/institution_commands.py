@@ -88,6 +88,11 @@ def join(
         int | None, typer.Option(min=1, metavar="N", help="Refuse a run that withstands fewer colluding sites.")
     ] = None,
     regroup: Annotated[bool, typer.Option("--regroup", help="Accept another group than the last one.")] = False,
+    show: Annotated[bool, typer.Option("--show", help="Show the study and its digest, and answer nothing.")] = False,
+    study: Annotated[str | None, typer.Option(metavar="DIGEST", help="Refuse any study but this one.")] = None,
+    policy: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Limits for any study: its columns, and the least rows.")
+    ] = None,
 ) -> None:
     """Take part in a served run as one site."""
     from proxfed.cli import institutions
@@ -95,5 +100,6 @@ def join(
 
     address = Address.parse(server)
     identity = institutions.identity_for(site, address, keys, insecure, trusted_network)
-    credentials = institutions.credentials_for(site, keys, roster, colluders, regroup)
-    institutions.join(address, site, data, identity, state, min_rows, plugin or [], device, credentials)
+    terms = institutions.terms_for(study, policy, show, has_roster=roster is not None)
+    credentials = institutions.credentials_for(site, keys, roster, colluders, regroup, show)
+    institutions.join(address, site, data, identity, state, min_rows, plugin or [], device, credentials, terms)

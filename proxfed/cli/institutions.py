@@ -6,6 +6,8 @@ from pathlib import Path
 from urllib.parse import quote
 
 from proxfed.aggregation.secure.keys import Credentials
+from proxfed.client.consent.terms import Terms
+from proxfed.config.site_policy import SitePolicy, load_site_policy
 from proxfed.errors import InputError
 from proxfed.report.terminal import console, printable, tell, warn
 from proxfed.transport import key_folders, site_keys
@@ -33,7 +35,7 @@ def identity_for(
 
 
 def credentials_for(
-    site: str, keys: Path | None, fingerprint: str | None, colluders: int | None, regroup: bool
+    site: str, keys: Path | None, fingerprint: str | None, colluders: int | None, regroup: bool, only_show: bool
 ) -> Credentials | None:
     if fingerprint is None:
         if colluders or regroup:
@@ -42,8 +44,16 @@ def credentials_for(
     if keys is None:
         raise InputError("--roster: secure sums need the keys from `proxfed keys --site`; use --keys, not --insecure")
     credentials = site_keys.read_credentials(keys, site, typed_digest("--roster", fingerprint), colluders or 1)
-    site_keys.remember_group(keys, credentials, regroup, warn)
+    if not only_show:
+        site_keys.remember_group(keys, credentials, regroup, warn)
     return credentials
+
+
+def terms_for(study: str | None, policy_file: Path | None, only_show: bool, has_roster: bool) -> Terms:
+    policy = SitePolicy() if policy_file is None else load_site_policy(policy_file)
+    if policy.secure and not (has_roster or only_show):
+        raise InputError(f"--roster is missing, and {policy_file} requires secure sums; pass the roster's fingerprint")
+    return Terms(None if study is None else typed_digest("--study", study), policy, only_show)
 
 
 def typed_digest(flag: str, text: str) -> str:
@@ -63,7 +73,9 @@ def join(
     plugins: list[str],
     device: str,
     credentials: Credentials | None,
+    terms: Terms,
 ) -> None:
+    from proxfed.client.consent.preview import Asked, Listener
     from proxfed.client.site import SiteWorker
     from proxfed.decoding import opened
     from proxfed.locking import lock_folder
@@ -88,13 +100,21 @@ def join(
         raise InputError(f"--state: cannot write to {state} ({error.strerror}); name another folder") from None
     except InputError:
         raise InputError(f"--state: another join is using {state}; a site has joined already with it") from None
-    worker = SiteWorker(site, data.absolute(), state.absolute(), min_rows, tell, code, device, credentials)
+    worker = SiteWorker(site, data.absolute(), state.absolute(), min_rows, tell, code, device, credentials, terms)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    # The compiler takes about a second to load, for which the other sites would otherwise wait.
-    keyed.load_kernels()
+    if not terms.only_show:
+        # The compiler takes about a second to load, for which the other sites would otherwise wait.
+        keyed.load_kernels()
     with lock, one_blas_thread():
         try:
-            GrpcClient(str(address), identity=identity).work(worker, tell)
+            responder = Listener(site, worker.log) if terms.only_show else worker
+            GrpcClient(str(address), identity=identity).work(responder, tell)
+        except Asked as asked:
+            console().print(worker.preview(asked.frame))
+            tell("nothing but this site's name was sent; to take part in this study alone, join with --study DIGEST")
+            return
         except InputError as refusal:
             raise worker.error or refusal from None
+        finally:
+            worker.log.write()
     console().print(printable(f"{worker.status}; the model is in {state / worker.model_path.name}"))

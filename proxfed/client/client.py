@@ -63,6 +63,10 @@ class Client:
         return replace(describe(self._train, request.loss, request.for_network), digest=table.digest())
 
     @property
+    def training_rows(self) -> Table:
+        return self._train
+
+    @property
     def column_names(self) -> tuple[str, ...] | None:
         return self._train.names
 

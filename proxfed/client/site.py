@@ -2,22 +2,22 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 from proxfed import storage
 from proxfed.aggregation.secure.keys import Credentials
+from proxfed.aggregation.secure.masker import Refused
 from proxfed.client.client import Client
+from proxfed.client.consent.held_study import HeldStudy
+from proxfed.client.consent.row_checks import RowChecks
+from proxfed.client.consent.sent_log import SentLog, kind_of
+from proxfed.client.consent.terms import NoConsent, Terms
 from proxfed.client.worker import Worker
 from proxfed.data.schema.agreement import Description
-from proxfed.data.schema.labels import MOST_AUTO_CLASSES
 from proxfed.errors import InputError, ProxfedError, RunError
 from proxfed.models.model_file import model_files
 from proxfed.protocol import messages as m
 from proxfed.user_code import NotAllowed, UserCode
-
-# Up to this many values are taken for classes or categories, however few rows there are.
-_FEW_VALUES = 10
 
 
 class SiteWorker(Worker):
@@ -31,6 +31,7 @@ class SiteWorker(Worker):
         code: UserCode | None = None,
         device: str = "cpu",
         credentials: Credentials | None = None,
+        terms: Terms | None = None,
     ) -> None:
         super().__init__({}, None, code, device)
         self._state, self._own_credentials = state, credentials
@@ -38,10 +39,44 @@ class SiteWorker(Worker):
         self.model_path = state / "model.npz"
         # What went wrong here, in full. The server is told less.
         self.error: ProxfedError | None = None
-        self.status = ""
+        self.status, self._run, self._kind = "", "", ""
+        terms = terms or Terms()
+        self._study, self._checks = HeldStudy(state, terms, credentials, tell), RowChecks(data, least_rows, terms, tell)
+        self.log = SentLog(state, tell)
 
     def hello(self, site: str = "") -> bytes:
-        return super().hello(self._name)
+        hello = super().hello(self._name)
+        self.log.add("hello", len(hello))
+        return hello
+
+    def answer(self, data: bytes) -> bytes:
+        self._kind = "receipt"
+        answer = super().answer(data)
+        if not self.error:
+            self._study.store()
+        self.log.add("failure" if self.error else self._kind, len(answer), self._study.digest)
+        return answer
+
+    def preview(self, frame: m.RequestFrame) -> str:
+        """Says all that a join would say about this first frame, and answers nothing. Returns the study's digest."""
+        if not (frame.roster and isinstance(request := frame.request, m.Describe | m.OpenTask)):
+            raise RunError("the server did not begin with its study; try again")
+        self._admit(frame)
+        if isinstance(request, m.Describe):
+            client = Client(frame.roster.clients[0], self._data, None)
+            description = client.describe(request)
+            self._checks.check_table(client.training_rows, request)
+            if not request.announcement.get("secure"):
+                self._checks.without_identifiers(description, request.loss)
+        return self._study.digest
+
+    def _admit(self, frame: m.RequestFrame) -> None:
+        # A server that passes over a refusal gets nothing further, though the rows may have been read by then.
+        if self.error:
+            raise self.error
+        self._run, self._kind = frame.roster.run if frame.roster else self._run, kind_of(frame)
+        for request in (*frame.before, frame.request, *(part.request for part in frame.after)):
+            self._study.admit(self._run, request)
 
     def _enrol(self, roster: m.Roster) -> None:
         (position,) = roster.clients
@@ -51,7 +86,11 @@ class SiteWorker(Worker):
 
     def _reply(self, request: m.Request, summed: bool) -> m.Replies:
         replies = super()._reply(request, summed)
-        if isinstance(request, m.OpenTask):
+        if isinstance(request, m.Agree):
+            self._checks.check_parameters(request.schema.dimension(intercept=False), may_warn=False)
+        elif isinstance(request, m.Build):
+            self._checks.check_parameters(self._layout.dimension)
+        elif isinstance(request, m.OpenTask):
             self._tell(
                 f"joined with the task {request.task}, and the options {request.options}; waiting for the other sites"
             )
@@ -65,30 +104,9 @@ class SiteWorker(Worker):
 
     def _describe(self, client: Client, request: m.Describe) -> Description:
         description = client.describe(request)
-        if description.rows < self._least_rows:
-            raise InputError(
-                f"{self._data} has {description.rows} rows to train on, and the updates of so few reveal them; "
-                f"to join all the same, pass --min-rows {description.rows}"
-            )
-        most_values = max(_FEW_VALUES, description.rows / 2)
-        if request.loss == "auto" and not description.text_labels:
-            # So many may be a network's classes, or its regression's raw data. Its last layer can tell without them.
-            is_raw = len(description.labels or ()) > max(most_values, MOST_AUTO_CLASSES)
-            description = replace(description, labels=None) if is_raw else description
-        if len(description.labels or ()) > most_values:
-            raise InputError(
-                f"most rows of {self._data} have a value of their own in the label {description.label_column}, like an "
-                "id, so the values stay here; have the server name another data.label, or set model.loss: least_squares"
-            )
-        for column, values in description.categories.items():
-            if len(values) > most_values:
-                name = (
-                    repr(description.names[column]) if description.names else f"{column} (from 0, among the features)"
-                )
-                raise InputError(
-                    f"most rows of {self._data} have a value of their own in the column {name}, like an id, so the "
-                    "values stay here; have the server add it to data.drop"
-                )
+        self._checks.check_table(client.training_rows, request)
+        # With secure sums no value leaves.
+        description = description if self._credentials else self._checks.without_identifiers(description, request.loss)
         self._tell(f"joined with {description.rows:,} rows; waiting for the other sites")
         return description
 
@@ -108,9 +126,15 @@ class SiteWorker(Worker):
     def _failure(self, error: Exception, clients: list[int]) -> m.Failure:
         """A message can quote a cell, so none leaves the site."""
         self.error = error if isinstance(error, ProxfedError) else RunError(f"this site failed with {error!r}")
+        if isinstance(error, NoConsent):
+            return m.Failure(message=error.for_server, bad_input=True)
+        if isinstance(error, Refused):
+            return m.Failure(message=str(error), bad_input=True)
         if isinstance(error, NotAllowed):
             return m.Failure(message="it must join with --plugin for all code that the config names", bad_input=True)
         if isinstance(error, InputError):
             culprit = "data or its code" if self._code.sources else "data"
             return m.Failure(message=f"its {culprit} cannot be used; the site's own output says why", bad_input=True)
-        return m.Failure(message=f"{type(error).__name__}; the site's own output says more")
+        # Which error it is may depend on the rows.
+        kind = "an error" if self._own_credentials else type(error).__name__
+        return m.Failure(message=f"{kind}; the site's own output says more")

@@ -88,6 +88,7 @@ class Worker:
                 # A frame that is repeated or late changes nothing. Sequence 0 has the server ignore the answer too.
                 return answers.encode_replies(m.Ping(), m.Replies(), 0)
             self._sequence = sequence
+            self._admit(frame)
             if isinstance(frame.request, m.Finish) and not hasattr(self, "_hosted"):
                 # This process replaces one that crashed at the very end, when there is no going back.
                 self._finish(frame.request)
@@ -286,6 +287,9 @@ class Worker:
         if len(x) != len(self._clients):
             raise m.ProtocolError(f"there are {len(x)} models for {len(self._clients)} clients")
         return {client: build(m.checked(own, d)) for client, own in zip(self._clients, x, strict=True)}
+
+    def _admit(self, frame: m.RequestFrame) -> None:
+        """A site may refuse a frame before any of it is done."""
 
     def _describe(self, client: Client, request: m.Describe) -> Description:
         return client.describe(request)
