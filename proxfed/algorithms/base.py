@@ -141,9 +141,7 @@ class Coding:
     # The coordinates of the model that these clients' replies hold, and that the aggregate holds, if not all.
     replied_at: Callable[[Round, Ints], Sequence[Ints]] | None = None
     answered_at: Callable[[Round], Ints] | None = None
-    # The rest is for secure sums. Whether the method converges faster than a shared scale can follow it.
-    needs_all_digits: bool = False
-    # How many inner products begin the `reply_statistics`.
+    # Under secure sums, how many inner products begin the `reply_statistics`.
     products: int = 0
 
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proxfed.aggregation.reductions import Total
+from proxfed.aggregation.reductions import Reductions, Sum, Total
 from proxfed.algorithms.base import Broadcast, Clients, Expectation, Received, Stateless, Update
 from proxfed.algorithms.baselines.gradient_aggregation import AggregationState, PlainGradients
 from proxfed.algorithms.newton_step import newton_step
@@ -100,9 +100,15 @@ class Newton(PlainGradients[ServerState]):
             replies, clients.quadratic_models(received.vector, len(received.metadata) > 0), strict=True
         ):
             reply[:] = np.r_[model.gradient, model.value, model.is_from_labels, model.hessian[self._triangle]]
-            if not np.isfinite(reply).all() or (model.value > _OVERFLOW and self.problem.bits < 64):
+            if not np.isfinite(reply).all() or (
+                model.value > _OVERFLOW and (self.problem.bits < 64 or self.problem.groups)
+            ):
                 reply[:], reply[d] = 0, _OVERFLOW
         return Update(replies, 1, state)
+
+    def reductions(self) -> Reductions:
+        """A Hessian has the squares of the columns' units, which a narrower secure sum might not hold."""
+        return {name: Sum(self.longest_reply, wide=True) for name in super().reductions()}
 
     def mean_gradient(self, total: Total) -> Floats:
         mean, d = total.mean("first replies"), self.problem.d
@@ -191,5 +197,7 @@ METHOD = MethodSpec(
     algorithm=Newton.create,
     takes_penalty=True,
     takes_batches=False,
+    takes_secure_sums=True,
+    secure_bits=64,
     has_line_search=True,
 )

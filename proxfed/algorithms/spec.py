@@ -51,8 +51,11 @@ class MethodSpec(Generic[Options]):
     takes_few_bits: bool = False
     # Whether it converges on the sparse wire of `wire.density`.
     takes_density: bool = False
-    # Whether it works from the sums of groups that share their draws. This needs a `coding`.
+    # Whether it works from the sums of groups that share their draws.
     takes_secure_sums: bool = False
+    # The default of `wire.bits` there. 64 is for a method that converges too fast for a shared scale to follow: its
+    # reductions are masked as they are, whatever `wire.bits` says.
+    secure_bits: int = 6
     # Whether its clients use the prox of f_i and never its gradient, so that f_i need not be smooth.
     proximal: bool = False
     # Whether it finds its own steps, so that the curvature of f_i need have no bound.

@@ -9,6 +9,7 @@ from proxfed.algorithms.registry import all_methods
 from proxfed.algorithms.spec import MethodSpec, RunSetting
 from proxfed.errors import InputError, listing
 from proxfed.sampling.participation import Independent
+from proxfed.user_code import short
 
 # A refusal names no more alternatives than this.
 _MOST_ALTERNATIVES = 3
@@ -46,6 +47,21 @@ def refuse_precision(method: MethodSpec[Any], bits: int) -> None:
     if bits < 32 and not method.takes_few_bits:
         able = _alternatives(other for other in all_methods() if other.takes_few_bits)
         raise InputError(f"wire.bits: {method.name} takes only 64 or 32; use one of these, or {able}")
+
+
+def why_not_secure(method: MethodSpec[Any], has_compressor: bool, has_density: bool) -> str | None:
+    """For the check of a config, and for a site's own."""
+    if has_compressor:
+        return "wire.compressor: its messages cannot be added, as secure sums need; remove it, and use wire.bits"
+    if has_density:
+        return "wire.density: each site would keep other positions, so secure sums cannot add them; remove it"
+    if method.takes_secure_sums:
+        return None
+    able = ", ".join(other.name for other in all_methods() if other.takes_secure_sums)
+    return (
+        f"algorithm.name: secure sums show the server no single reply, and {short(method.name)} is not declared to do "
+        f"without; use one of {able}"
+    )
 
 
 def _alternatives(methods: Iterable[MethodSpec[Any]]) -> str:

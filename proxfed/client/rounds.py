@@ -10,9 +10,12 @@ import numpy as np
 from proxfed import memory
 from proxfed.aggregation import reproducible_sum
 from proxfed.aggregation.secure.keys import digest
+from proxfed.aggregation.secure.masker import Refused
 from proxfed.algorithms.base import Algorithm
 from proxfed.algorithms.problem import Round
 from proxfed.algorithms.registry import method_named
+from proxfed.algorithms.spec import MethodSpec
+from proxfed.algorithms.validation import why_not_secure
 from proxfed.arrays import EMPTY, NOBODY, Floats, Ints, Vectors, in_type, is_shared, lengths_of
 from proxfed.client.secure.site_sums import SiteSums
 from proxfed.client.state import AlgorithmRunner, ClientRunner, Delivery
@@ -24,6 +27,7 @@ from proxfed.protocol.aggregations import round_aggregation
 from proxfed.protocol.codec import vector_size, vector_sizes
 from proxfed.protocol.exchange import ReplyCollector
 from proxfed.protocol.messages import Confirmation, ProtocolError, Replies, Start, Train, Work
+from proxfed.protocol.ring_wire import RingWire
 from proxfed.protocol.sparse_wire import SparseWire
 from proxfed.protocol.wire_choice import wire_for
 from proxfed.sampling import keyed
@@ -62,8 +66,11 @@ class WorkerRounds:
         self._hold, self._sums = held.take, sums
         # The rows of the clients who replied in the last round.
         self.present = NOBODY
+        method = method_named(start.algorithm, code)
+        if sums:
+            _refuse_insecure(method, start)
         compressor = code.load(start.compressor, Compressor) if start.compressor else None
-        self._algorithm = algorithm = method_named(start.algorithm, code).algorithm(start.problem, start.parameters)
+        self._algorithm = algorithm = method.algorithm(start.problem, start.parameters)
         self._seed, self._ids, problem = start.seed, ids, algorithm.problem
         self._f = f
         for f_i in f:
@@ -100,14 +107,22 @@ class WorkerRounds:
         aggregation = (
             round_aggregation(self._algorithm, round, delivery.metadata, request.repeats, weights) if summed else None
         )
-        collector, sizes = ReplyCollector(aggregation), np.empty(len(self._ids), dtype=np.int64)
+        if isinstance(wire, RingWire):
+            wire.scale, aggregation = request.scale, wire.aggregation(round)
         if self._sums and aggregation:
             collector = self._sums.collector(aggregation, self._shown(request, delivery))
+        else:
+            collector = ReplyCollector(aggregation)
+        sizes = np.empty(len(self._ids), dtype=np.int64)
 
-        def send(batch: Ints, replies: Vectors) -> Vectors:
+        def send(batch: Ints, replies: Vectors, statistics: Callable[[Vectors], Floats] | None = None) -> Vectors:
             clients = self._ids[batch].tolist()
             if wire.precision.dtype == np.float32:
                 replies = in_type(replies, np.float32)
+            if isinstance(wire, RingWire):
+                terms, decoded = wire.encode_terms(round, clients, replies, weights, statistics)
+                collector.add(clients, terms)
+                return decoded
             if summed and wire.is_exact and isinstance(replies, np.ndarray):
                 # Such bytes would only be decoded again.
                 collector.add(clients, replies)
@@ -173,7 +188,8 @@ class WorkerRounds:
 
         def shown(client: int) -> bytes:
             received = (broadcast[client], request.metadata or b"") if client in broadcast else ()
-            return digest("round", request.round, request.attempt, int(client in request.repeats), *received)
+            is_repeat = int(client in request.repeats)
+            return digest("round", request.round, request.attempt, request.scale.hex(), is_repeat, *received)
 
         return shown
 
@@ -182,6 +198,14 @@ class WorkerRounds:
             return self._all_rows
         rows = self._row_of[clients]
         return np.asarray(rows[rows >= 0])
+
+
+def _refuse_insecure(method: MethodSpec[Any], start: Start) -> None:
+    """An honest server has refused all this already."""
+    if reason := why_not_secure(method, bool(start.compressor), bool(start.problem.density)):
+        raise Refused(reason)
+    if "probabilities" in start.parameters:
+        raise Refused("algorithm.sampling: importance draws single sites, and secure sums take only whole groups")
 
 
 def _digests(clients: list[int], messages: Sequence[bytes]) -> dict[int, bytes]:

@@ -1,7 +1,8 @@
 """Runs a method's client steps for a worker's clients, batch by batch, and keeps their state between rounds."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from functools import partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,8 +13,15 @@ from proxfed.arrays import EMPTY, NOBODY, Floats, Ints, Vectors, batch_size, of_
 from proxfed.models.batch import LocalModels
 from proxfed.scratch import LazyTable, Scratch, StateTable, Stored
 
-# Takes the replies of the clients in these rows, and returns them as the server decodes them.
-Send: TypeAlias = Callable[[Ints, Vectors], Vectors]
+
+class Send(Protocol):
+    def __call__(
+        self, rows: Ints, replies: Vectors, statistics: Callable[[Vectors], Floats] | None = None, /
+    ) -> Vectors:
+        """Takes the replies of the clients in these rows, and returns them as the server decodes them.
+
+        `statistics` gives the method's `reply_statistics` for those.
+        """
 
 
 class Delivery(NamedTuple):
@@ -79,7 +87,8 @@ class AlgorithmRunner:
             replies, steps, new = self._algorithm.client_update(
                 self._models.batch(batch), self._kind(**state), received, round
             )
-            sent, local_steps = send(batch, replies), max(local_steps, steps)
+            statistics = partial(self._statistics, new, batch)
+            sent, local_steps = send(batch, replies, statistics), max(local_steps, steps)
             self._last_read = state
             if len(built := self._algorithm.built_models(new)):
                 self.built_model = built[0].copy()
@@ -103,6 +112,10 @@ class AlgorithmRunner:
             for name, values in vars(self._algorithm.client_commit(state, replies, of_some(aggregate, places))).items():
                 if values is not unchanged.get(name):
                     self._tables[name].write(batch, values)
+
+    def _statistics(self, state: Any, batch: Ints, sent: Vectors) -> Floats:
+        round, _, metadata = self._last
+        return self._algorithm.reply_statistics(state, Sent(round, self._models.ids[batch], sent, metadata))
 
     def _batches(self, rows: Ints, delivery: Delivery) -> Iterator[tuple[Ints | slice, Received]]:
         """Places among `rows`. In each batch, either all or none were sent the broadcast."""

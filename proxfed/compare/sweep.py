@@ -109,7 +109,7 @@ class Sweep:
             self.problems[key] = self._set_up(job)
         found, g = self.problems[key], penalty(config, self.problems[key].dimension)
         x0, participation = np.zeros(found.dimension), job.plan.participation
-        problem = Problem(x0, found.L, found.mu, participation, g, config.faults.dropout, config.wire.bits)
+        problem = Problem(x0, found.L, found.mu, participation, g, config.faults.dropout, job.plan.bits())
         problem = replace(
             problem, names=job.plan.clients, convex=not config.model.network_key, rounds=job.plan.stop().rounds
         )

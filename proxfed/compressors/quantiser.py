@@ -46,7 +46,7 @@ def _encode(values: Floats, bits: int, coins: Floats, out: NDArray[np.uint8]) ->
     for block in range(blocks):
         start, end = block * len(values) // blocks, (block + 1) * len(values) // blocks
         part = values[start:end]
-        _rotate(part, coins[start:end])
+        rotate(part, coins[start:end])
         stored = _stored(2 * _outermost_level(part, bits) / top)
         out[_STEP_BYTES * block], out[_STEP_BYTES * block + 1] = stored & 0xFF, stored >> 8
         step = _step(stored)
@@ -73,7 +73,7 @@ def _decode(data: NDArray[np.uint8], bits: int, coins: Floats) -> Floats:
                 position, pending, filled = position + 1, pending + data[position] * (1 << filled), filled + 8
             values[j] = ((pending & top) - top / 2) * step
             pending, filled = pending >> bits, filled - bits
-        _rotate_back(values[start:end], coins[start:end])
+        rotate_back(values[start:end], coins[start:end])
     return values
 
 
@@ -107,7 +107,7 @@ def _step(stored: int) -> float:
 
 
 @compiled
-def _rotate(values: Floats, coins: Floats) -> None:
+def rotate(values: Floats, coins: Floats) -> None:
     """Hadamard's transform needs a power of two, so it is applied to both ends of the block, which overlap."""
     span = _span(len(values))
     _flip(values, coins, 2)
@@ -118,7 +118,7 @@ def _rotate(values: Floats, coins: Floats) -> None:
 
 
 @compiled
-def _rotate_back(values: Floats, coins: Floats) -> None:
+def rotate_back(values: Floats, coins: Floats) -> None:
     span = _span(len(values))
     if span < len(values):
         _hadamard(values[-span:])

@@ -207,7 +207,8 @@ class Config(Section):
         if wire.get("density") is not None:
             return keys | {"wire": {"bits": 2} | wire}
         is_network = isinstance(model := keys.get("model"), dict) and (model.get("torch") or model.get("task"))
-        return keys | {"wire": {"bits": 32} | wire} if is_network else keys
+        is_secure = isinstance(privacy := keys.get("privacy"), dict) and _is_true(privacy.get("secure"))
+        return keys | {"wire": {"bits": 32} | wire} if is_network and not is_secure else keys
 
     @model_validator(mode="before")
     @classmethod
@@ -243,7 +244,7 @@ class Config(Section):
         for key in {"grad_norm", "rounds"} - self.stop.model_fields_set:
             # These stay defaults, which depend on the method and on the targets that are named.
             del keys["stop"][key]
-        if self.algorithm.is_auto and "bits" not in self.wire.model_fields_set:
+        if (self.algorithm.is_auto or self.privacy.secure) and "bits" not in self.wire.model_fields_set:
             del keys["wire"]["bits"]
         if self.model.task:
             keys["model"] = self.model.model_dump(exclude={"loss", "intercept"})

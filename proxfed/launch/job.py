@@ -15,6 +15,7 @@ from proxfed.checkpoint.format import Checkpoint
 from proxfed.client.client import DataSource
 from proxfed.config.data_section import Site
 from proxfed.config.schema import Config
+from proxfed.config.secure_rounds import refuse_insecure_rounds
 from proxfed.config.secure_rules import check_secure_plan
 from proxfed.config.suitability import refuse_unsuited
 from proxfed.data import partition
@@ -126,6 +127,7 @@ def _plan(
     plan = Plan(config, clients, taking_part, 0.0, None, checkpoints=checkpoints, code=code, roster=roster)
     if roster:
         check_secure_plan(config, len(roster.groups), plan.asked_loss())
+    refuse_insecure_rounds(plan.method(), config, plan.setting())
     refuse_unsuited(plan.method(), config)
     refuse_unsound(plan.method(), plan.setting(), plan.options())
     # A checkpoint holds x0, so its file may be gone by now.

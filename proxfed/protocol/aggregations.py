@@ -9,20 +9,29 @@ from proxfed.aggregation.gradient_probe import Probe
 from proxfed.aggregation.reductions import Aggregation, Contribution, Count, PerClient, Reduction, Sum
 from proxfed.algorithms.base import Algorithm, Sent
 from proxfed.algorithms.problem import Round
-from proxfed.arrays import NOBODY, Floats, Ints, Vectors
+from proxfed.arrays import EMPTY, NOBODY, Floats, Ints, Vectors
 from proxfed.models.metrics import BINS
 from proxfed.protocol.messages import ACCURACIES, Score
 
 
 def round_aggregation(
-    algorithm: Algorithm[Any, Any], round: Round, metadata: Floats, repeats: Ints, rows: Mapping[int, int]
+    algorithm: Algorithm[Any, Any],
+    round: Round,
+    metadata: Floats,
+    repeats: Ints,
+    rows: Mapping[int, int],
+    statistics: Mapping[int, Floats] | None = None,
 ) -> Aggregation:
-    """Under a method that `weighs_by_rows`, a client is in `rows` by the time that its reply is added."""
+    """Under a method that `weighs_by_rows`, a client is in `rows` by the time that its reply is added.
+
+    Likewise with `statistics`, under one that has such.
+    """
 
     def contribution(clients: list[int], replies: Vectors) -> Contribution:
         weights = np.array([rows[client] for client in clients]) if algorithm.weighs_by_rows else NOBODY
+        figures = np.array([statistics[client] for client in clients]) if statistics else EMPTY
         return algorithm.contribution(
-            Sent(round, np.array(clients, dtype=np.int64), replies, metadata, repeats, weights)
+            Sent(round, np.array(clients, dtype=np.int64), replies, metadata, repeats, weights, figures)
         )
 
     fields = algorithm.reductions()

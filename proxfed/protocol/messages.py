@@ -131,6 +131,8 @@ class Train(NamedTuple):
     recipients: Sequence[int] = ()
     metadata: bytes | None = None
     repeats: Ints = NOBODY
+    # Of the grid that a round of secure sums has. It is a float32.
+    scale: float = 0.0
 
 
 class Evaluate(NamedTuple):

@@ -191,7 +191,7 @@ def _read_start(body: pb.Start) -> m.Start:
 
 
 def _write_train(request: m.Train, body: pb.Round) -> None:
-    body.number, body.attempt = request.round, request.attempt
+    body.number, body.attempt, body.scale = request.round, request.attempt, request.scale
     fill(body.broadcast, request.broadcast)
     if request.recipients:
         body.recipients.extend(request.recipients)
@@ -205,7 +205,9 @@ def _read_train(body: pb.Round) -> m.Train:
     metadata = body.metadata.values if body.HasField("metadata") else None
     repeats = np.array(body.repeats, dtype=np.int64) if body.repeats else NOBODY
     number = body.number or body.confirming_number
-    return m.Train(number, body.attempt, payloads_of(body.broadcast), body.recipients or (), metadata, repeats)
+    return m.Train(
+        number, body.attempt, payloads_of(body.broadcast), body.recipients or (), metadata, repeats, body.scale
+    )
 
 
 def _write_models(x: Floats, body: pb.Evaluate) -> None:

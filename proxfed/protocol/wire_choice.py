@@ -9,6 +9,7 @@ from proxfed.arrays import Ints
 from proxfed.compressors.plugin import Compressor
 from proxfed.protocol.difference_wire import DifferenceWire
 from proxfed.protocol.precision import PluginPrecision, Precision, TaskPrecision
+from proxfed.protocol.ring_wire import RingWire
 from proxfed.protocol.sparse_wire import SparsePrecision, SparseWire
 from proxfed.protocol.wire import IndexedWire, Wire
 from proxfed.scratch import Scratch
@@ -25,11 +26,10 @@ def wire_for(algorithm: Algorithm[Any, Any], ids: Ints, compressor: Compressor |
         return DifferenceWire(PluginPrecision(problem.bits, compressor, dtype), problem, coding, ids, scratch)
     if algorithm.sends_indices:
         return IndexedWire(Precision(problem.bits), problem.d)
-    if problem.bits >= 8 * dtype.itemsize or coding is None:
-        return Wire(Precision(problem.bits, dtype))
+    precision, is_rounded = Precision(problem.bits, dtype), problem.bits < 8 * dtype.itemsize
     # The released format, which a float64 vector may have to keep, knows no buffers.
-    if dtype == np.float32 and problem.buffers:
-        return DifferenceWire(
-            TaskPrecision(problem.bits, dtype, problem.d, problem.buffers), problem, coding, ids, scratch
-        )
-    return DifferenceWire(Precision(problem.bits, dtype), problem, coding, ids, scratch)
+    if is_rounded and dtype == np.float32 and problem.buffers and coding:
+        precision = TaskPrecision(problem.bits, dtype, problem.d, problem.buffers)
+    if problem.groups and problem.bits < 64 and coding:
+        return RingWire(precision, algorithm, ids, scratch)
+    return DifferenceWire(precision, problem, coding, ids, scratch) if is_rounded and coding else Wire(precision)

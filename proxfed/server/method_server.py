@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from proxfed.aggregation.aggregator import Aggregator
 from proxfed.aggregation.reductions import Aggregation, Total
 from proxfed.algorithms.base import Algorithm, Expectation
 from proxfed.algorithms.problem import Round
-from proxfed.arrays import EMPTY, NOBODY, Floats, Ints, Vectors, all_finite, is_shared
+from proxfed.arrays import EMPTY, NOBODY, Floats, Ints, Vectors, all_finite, batch_size, is_shared
 from proxfed.compressors.plugin import Compressor
 from proxfed.protocol.aggregations import round_aggregation
 from proxfed.protocol.ledger import Ledger
+from proxfed.protocol.ring_wire import SCALE_BYTES, RingWire
 from proxfed.protocol.sparse_wire import SparseWire
 from proxfed.protocol.wire_choice import wire_for
 from proxfed.scratch import Scratch
@@ -52,6 +54,7 @@ class EncodedBroadcast(NamedTuple):
     aggregation: Aggregation
     # By client, for the aggregation. They are filled in as the answers come.
     rows: dict[int, int]
+    statistics: dict[int, Floats]
 
 
 class MethodServer:
@@ -84,9 +87,10 @@ class MethodServer:
         self.wire.begin_round()
         sent, vector, metadata = self.algorithm.broadcast(self._state, round), Downlink(), Downlink()
         rows: dict[int, int] = {}
+        statistics: dict[int, Floats] = {}
         if sent is None or not len(sent.recipients):
-            aggregation = round_aggregation(self.algorithm, round, EMPTY, NOBODY, rows)
-            return EncodedBroadcast(vector, metadata, NOBODY, aggregation, rows)
+            aggregation = round_aggregation(self.algorithm, round, EMPTY, NOBODY, rows, statistics)
+            return EncodedBroadcast(vector, metadata, NOBODY, aggregation, rows, statistics)
         recipients = sent.recipients.tolist()
         vector = self._downlink(recipients, self.wire.encode_broadcast(round, recipients, sent.vector), sent.vector)
         arrived = self.wire.decode_broadcast(round, recipients, vector.messages)
@@ -100,8 +104,30 @@ class MethodServer:
         if len(sent.metadata):
             metadata = Downlink.of(recipients, [precision.pack_metadata(sent.metadata)], sent.metadata)
             decoded = precision.unpack_metadata(metadata.messages[0])
-        aggregation = round_aggregation(self.algorithm, round, decoded, sent.repeats, rows)
-        return EncodedBroadcast(vector, metadata, sent.repeats, aggregation, rows)
+        aggregation = round_aggregation(self.algorithm, round, decoded, sent.repeats, rows, statistics)
+        return EncodedBroadcast(vector, metadata, sent.repeats, aggregation, rows, statistics)
+
+    @property
+    def scale(self) -> float:
+        return self.wire.scale if isinstance(self.wire, RingWire) else 0.0
+
+    def asked(self, round: Round, broadcast: EncodedBroadcast) -> Aggregation:
+        """What the workers add up. On the ring it is the wire's words, and not the method's fields."""
+        return self.wire.aggregation(round) if isinstance(self.wire, RingWire) else broadcast.aggregation
+
+    def own_total(self, round: Round, broadcast: EncodedBroadcast, total: Total) -> Total | None:
+        """The method's, from that of what was `asked`. None if the round cannot be used, and is to be played again."""
+        if not isinstance(self.wire, RingWire):
+            return total
+        if (groups := self.wire.decode_groups(round, total)) is None:
+            return None
+        aggregator, size = Aggregator(broadcast.aggregation), batch_size(self.algorithm.problem.d)
+        for members, mean, rows, statistics in groups:
+            broadcast.rows.update(dict.fromkeys(members, 0) | {members[0]: rows})
+            broadcast.statistics.update(dict.fromkeys(members if len(statistics) else (), statistics))
+            for batch in (members[start : start + size] for start in range(0, len(members), size)):
+                aggregator.add(batch, np.broadcast_to(mean, (len(batch), len(mean))))
+        return aggregator.total()
 
     def reply_lengths(self, round: Round) -> Ints:
         lengths = np.empty(len(round.present), dtype=np.int64)
@@ -111,6 +137,9 @@ class MethodServer:
     def book_broadcast(self, broadcast: EncodedBroadcast, reached: list[int]) -> None:
         for downlink in (broadcast.vector, broadcast.metadata):
             self._ledger.book_downlink(*(downlink if reached is downlink.recipients else downlink.to(reached)))
+
+    def book_scale(self, reached: list[int]) -> None:
+        self._ledger.book_downlink(reached, [bytes(SCALE_BYTES)], [0])
 
     def book_replies(self, round: Round, sizes: Ints, lengths: Ints) -> None:
         """`sizes` are the `vector_sizes` of the replies' messages."""

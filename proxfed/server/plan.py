@@ -15,6 +15,7 @@ from proxfed.compressors.plugin import Compressor
 from proxfed.config.auto import Choice, choose
 from proxfed.config.inference_rules import refuse_too_large
 from proxfed.config.schema import Config, Stop
+from proxfed.config.secure_rounds import wire_bits
 from proxfed.data.schema.agreement import Description, Schema, agree, describe, disclosed_labels, refuse_mismatch
 from proxfed.data.schema.declared import declared_classes
 from proxfed.data.schema.labels import Labelling, shown
@@ -78,9 +79,13 @@ class Plan:
     def setting(self) -> RunSetting:
         config = self.config
         has_cohort_size = config.participation.size is not None
+        groups = tuple(tuple(sorted(each)) for each in self.roster.positions(self.clients)) if self.roster else ()
         return RunSetting(
-            self.participation, penalty(config), self.clients, not config.model.network_key, has_cohort_size
+            self.participation, penalty(config), self.clients, not config.model.network_key, has_cohort_size, groups
         )
+
+    def bits(self) -> int:
+        return wire_bits(self.method(), self.config)
 
     def stop(self) -> Stop:
         """With the defaults that suit the method and the model."""

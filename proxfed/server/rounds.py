@@ -61,6 +61,8 @@ class ServerRounds:
         if workers.has_silent:
             method.held = HeldModel()
         method.book_broadcast(exchange.broadcast, workers.reached(exchange.broadcast.vector.recipients))
+        if method.scale:
+            method.book_scale(workers.reached(round.cohort.tolist()))
         sizes, lengths = exchange.sizes_and_lengths(round.present)
         method.book_replies(round, sizes, lengths)
         counters.rounds += 1
@@ -71,10 +73,12 @@ class ServerRounds:
         deferred = workers.deferred_seconds if 0 < workers.deferred_seconds < elapsed else 0.0
         counters.compute_seconds += min(seconds, elapsed - deferred)
         self._note_dropouts(drawn, round)
+        own = method.own_total(round, exchange.broadcast, total)
         is_whole = total.count == method.algorithm.problem.n and not len(exchange.broadcast.repeats)
-        gradient = method.algorithm.mean_gradient(total) if is_whole else EMPTY
-        if (aggregate := method.update(round, total)) is not None:
+        gradient = method.algorithm.mean_gradient(own) if own and is_whole else EMPTY
+        if (aggregate := method.update(round, own) if own else Downlink()) is not None:
             self._book_frames(round, exchange.broadcast, sizes, local_steps, aggregate)
+        if own and aggregate is not None:
             workers.confirm(counters.rounds, round.present, lambda clients: aggregate.to(clients).messages)
         counters.train_seconds += time.perf_counter() - started - deferred
         return PlayedRound(aggregate is not None, gradient, others)
@@ -116,6 +120,7 @@ class _RoundExchange:
         self._wire, self._round, self._strict, self._is_masked = method.wire, round, strict, is_masked
         self._weighs_by_rows = method.algorithm.weighs_by_rows
         self.broadcast = method.broadcast(round)
+        self._asked, self._scale = method.asked(round, self.broadcast), method.scale
         # Of the reply of each client who is present: in values, and in bytes.
         self._lengths, self._sizes = method.reply_lengths(round), np.zeros(len(round.present), dtype=np.int64)
         # Under each worker's first client.
@@ -124,7 +129,7 @@ class _RoundExchange:
     def declared(self) -> Exchange:
         return Exchange(
             self._request,
-            self.broadcast.aggregation,
+            self._asked,
             self._decode,
             reply_values=int(self._lengths.max(initial=0)),
             reply_bits=self._wire.reply_bits,
@@ -150,7 +155,7 @@ class _RoundExchange:
         is_to_all = len(vector.recipients) == len(self._round.cohort)
         recipients = members if is_to_all else sorted(set(members).intersection(vector.recipients))
         if not recipients:
-            return Train(draws.round, draws.attempt)
+            return Train(draws.round, draws.attempt, scale=self._scale)
         return Train(
             draws.round,
             draws.attempt,
@@ -159,6 +164,7 @@ class _RoundExchange:
             metadata.messages[0] if metadata.messages else None,
             # Only a worker that may sum needs them.
             np.intersect1d(repeats, members) if len(repeats) and (len(members) > 1 or self._is_masked) else repeats[:0],
+            self._scale,
         )
 
     def _observe(self, clients: list[int], replies: Replies) -> None:
@@ -177,7 +183,7 @@ class _RoundExchange:
     def _note_groups(self, total: Total) -> None:
         """Under secure sums no answer is observed, and the total tells what there is to know."""
         for members in total.groups:
-            fields = self.broadcast.aggregation.group_fields(first := int(members[0]))
+            fields = self._asked.group_fields(first := int(members[0]))
             self._sizes[self._places(members)] = vector_size(masked_size(fields))
             self._work[first] = Work(0, total.local_steps, 0.0)
 

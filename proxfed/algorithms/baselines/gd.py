@@ -38,4 +38,5 @@ METHOD = MethodSpec(
     takes_penalty=True,
     takes_few_bits=True,
     takes_secure_sums=True,
+    secure_bits=32,
 )

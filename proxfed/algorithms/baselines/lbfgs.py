@@ -188,4 +188,5 @@ METHOD = MethodSpec(
     takes_batches=False,
     has_line_search=True,
     takes_secure_sums=True,
+    secure_bits=32,
 )

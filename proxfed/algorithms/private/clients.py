@@ -81,4 +81,5 @@ METHOD = MethodSpec(
     algorithm=PrivateFedAvg.create,
     takes_batches=False,
     exact=False,
+    takes_secure_sums=True,
 )

@@ -199,6 +199,7 @@ NEWTON = MethodSpec(
     algorithm=PrivateNewton.create,
     takes_batches=False,
     exact=False,
+    takes_secure_sums=True,
 )
 DESCENT = MethodSpec(
     name="dp-gd",
@@ -209,4 +210,5 @@ DESCENT = MethodSpec(
     takes_penalty=True,
     takes_batches=False,
     exact=False,
+    takes_secure_sums=True,
 )

@@ -5,9 +5,10 @@ from dataclasses import asdict
 import numpy as np
 
 from proxfed.aggregation.aggregator import Aggregator
+from proxfed.aggregation.secure.group_sum import masked_size
 from proxfed.algorithms.problem import Round
 from proxfed.arrays import batch_size, stacked
-from proxfed.protocol.codec import vector_sizes
+from proxfed.protocol.codec import vector_size, vector_sizes
 from proxfed.protocol.ledger import Ledger
 from proxfed.sampling.keyed import Draws
 from proxfed.server.method_server import MethodServer
@@ -31,11 +32,17 @@ def traffic_per_round(setup: Setup, seed: int) -> dict[str, float]:
         round = Round.drawn(Draws(seed, number), problem)
         broadcast = method.broadcast(round)
         method.book_broadcast(broadcast, broadcast.vector.recipients)
+        method.book_scale(round.cohort.tolist() if method.scale else [])
+        asked, products = method.asked(round, broadcast), coding.products if (coding := setup.algorithm.coding) else 0
         aggregator, lengths, sizes = Aggregator(broadcast.aggregation), method.reply_lengths(round), []
         for start in range(0, len(lengths), size):
             clients = round.present[start : start + size].tolist()
             zeros = stacked([np.zeros(length, problem.x0.dtype) for length in lengths[start : start + size]])
-            sizes += vector_sizes(method.wire.encode_replies(round, clients, zeros))
+            if problem.groups:
+                sizes += [vector_size(masked_size(asked.group_fields(client))) for client in clients]
+            else:
+                sizes += vector_sizes(method.wire.encode_replies(round, clients, zeros))
+            broadcast.statistics.update(dict.fromkeys(clients if products else (), np.zeros(products + 1)))
             broadcast.rows.update(dict.fromkeys(clients, 1))
             aggregator.add(clients, zeros)
         method.book_replies(round, np.array(sizes, dtype=np.int64), lengths)

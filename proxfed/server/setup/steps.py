@@ -142,8 +142,9 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
     plan = plan.chosen(agreement.choice)
     config, method = plan.config, plan.method()
     participation = plan.participation.among(workers.positions)
+    groups = tuple(tuple(members.tolist()) for members in workers.groups)
     if reason := method.validate(
-        plan.setting()._replace(participation=participation, g=g), method.parse(plan.options())
+        plan.setting()._replace(participation=participation, g=g, groups=groups), method.parse(plan.options())
     ):
         raise RunError(f"the run cannot go on with the {participation.clients} that remain: {method.name} {reason}")
     after_departure = checkpoint is not None and checkpoint.departed != workers.departed
@@ -155,7 +156,7 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
         participation=participation,
         g=g,
         dropout=config.faults.dropout,
-        bits=config.wire.bits,
+        bits=plan.bits(),
         names=workers.names(range(participation.clients)),
         smoothness=tuple(each.L for each in curvatures),
         seed=config.seed,
@@ -164,7 +165,7 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
         quadratic=not layout.network and (layout.schema is None or layout.schema.task.loss == "least_squares"),
         rounds=plan.stop().rounds,
         density=config.wire.density,
-        groups=tuple(tuple(members.tolist()) for members in workers.groups),
+        groups=groups,
     )
     if checkpoint and not after_departure:
         parameters = checkpoint.parameters
