@@ -1,9 +1,11 @@
 """What the server tells whoever started the run."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
+from proxfed.aggregation.private.accounting import cost_of, epsilon_of
 from proxfed.algorithms.problem import PlainValues
 from proxfed.arrays import Floats
 from proxfed.config.auto import Choice
@@ -53,6 +55,27 @@ class Rewound:
 
 
 @dataclass(frozen=True)
+class PrivatePlan:
+    """The guarantee of a run with differential privacy, if it is played to its end."""
+
+    epsilon: float
+    delta: float
+    unit: str
+    # Of each round, in the whole cost.
+    shares: tuple[float, ...]
+
+    def epsilon_after(self, rounds: int) -> float:
+        if rounds >= len(self.shares):
+            return self.epsilon
+        return epsilon_of(math.fsum(self.shares[:rounds]) * cost_of(self.epsilon, self.delta), self.delta)
+
+    def limiting(self, stop: Stop) -> Stop:
+        return stop.model_copy(
+            update={"rounds": min(len(self.shares), math.inf if stop.rounds is None else stop.rounds)}
+        )
+
+
+@dataclass(frozen=True)
 class Prepared:
     """The problem as it was agreed. It is sent again after every restart and departure."""
 
@@ -74,6 +97,8 @@ class Prepared:
     standardized: bool
     # With `algorithm.name: auto`.
     choice: Choice | None = None
+    # With it, `rows` is empty.
+    private_plan: PrivatePlan | None = None
     # The columns of all real sites together, and of each.
     pooled_table: SiteTable | None = field(default=None, repr=False)
     site_tables: Mapping[str, SiteTable] = field(default_factory=dict, repr=False)

@@ -70,7 +70,10 @@ class Comparison:
         # A whole section comes first, or it would undo the keys that are set within it.
         ordered = sorted(overrides, key=lambda key: key.count("."))
         with contextlib.chdir(self.folder):
-            return load_config(keys, [f"{key}={dump_yaml(overrides[key])}" for key in ordered])
+            config = load_config(keys, [f"{key}={dump_yaml(overrides[key])}" for key in ordered])
+        if config.privacy.epsilon is not None:
+            raise InputError("privacy.epsilon: compare would spend it on every run, and on x*; use `proxfed run`")
+        return config
 
     def seeds(self) -> list[int]:
         if isinstance(seeds := self.section.seeds, list):

@@ -29,6 +29,12 @@ class Seconds(BaseModel):
     monitor: float
 
 
+class PrivacySpent(BaseModel):
+    epsilon: float
+    delta: float
+    unit: str
+
+
 class Summary(BaseModel):
     model_config = ConfigDict(extra="allow")
 
@@ -55,6 +61,7 @@ class Summary(BaseModel):
     compute_seconds: float | None = None
     workers: int | None = None
     metrics: dict[str, float | None] = {}
+    privacy: PrivacySpent | None = None
     inference: Inference | None = None
     sites: dict[str, dict[str, int | float | None]] = {}
 

@@ -1,6 +1,7 @@
 """The tables that the command prints."""
 
 from collections.abc import Iterable, Mapping
+from decimal import ROUND_CEILING, Context
 from itertools import islice
 from typing import Any
 
@@ -9,6 +10,7 @@ from rich.console import Group
 from rich.filesize import decimal
 from rich.table import Table
 
+from proxfed.algorithms.registry import PRIVATE_REGISTRY, find
 from proxfed.algorithms.spec import MethodSpec
 from proxfed.errors import listing
 from proxfed.events import Prepared
@@ -73,12 +75,14 @@ def problem_facts(prepared: Prepared) -> dict[str, str]:
     data = f"{prepared.clients:,} client{'s' * (prepared.clients > 1)}"
     model = f"d = {prepared.dimension:,}, L = {prepared.L:.6g}, mu = {prepared.mu:.6g}"
     facts = {"data": f"{data} with random quadratics"}
-    if prepared.loss and not rows:
+    if prepared.loss and not rows and not prepared.private_plan:
         facts["data"], model = f"{data} of the task {prepared.loss}", f"d = {prepared.dimension:,}"
     elif prepared.loss:
-        spread = f"{min(rows):,}" + (f" to {max(rows):,}" if max(rows) > min(rows) else "")
-        facts["data"] = f"{sum(rows):,} rows at {data} ({spread} each)"
-        facts["data"] += ", standardised" * prepared.standardized
+        if prepared.private_plan:
+            facts["data"] = f"uncounted rows at {data}, clamped to their ranges"
+        else:
+            spread = f"{min(rows):,}" + (f" to {max(rows):,}" if max(rows) > min(rows) else "")
+            facts["data"] = f"{sum(rows):,} rows at {data} ({spread} each)" + ", standardised" * prepared.standardized
         facts["data"] += f"; {prepared.test_rows:,} test rows" * bool(prepared.test_rows)
         values = f"classes {listing(prepared.classes, 10)}" if prepared.classes else "continuous"
         values = {"poisson": "counts", "cox": "events, with a baseline hazard for each client"}.get(
@@ -89,7 +93,15 @@ def problem_facts(prepared: Prepared) -> dict[str, str]:
     facts |= {"model": model, "method": f"{prepared.algorithm}: {parameters_text(prepared.parameters)}"}
     if choice := prepared.choice:
         facts["auto"] = f"chose {choice.name} with {choice.bits} bits a value, because {choice.reason}"
+    if plan := prepared.private_plan:
+        facts["budget"] = f"{privacy_text(vars(plan))}, over {len(plan.shares)} rounds"
     return facts
+
+
+def privacy_text(privacy: Mapping[str, Any]) -> str:
+    """A rounded epsilon must not be less than the true one."""
+    epsilon = float(Context(prec=4, rounding=ROUND_CEILING).create_decimal(repr(privacy["epsilon"])))
+    return f"epsilon {epsilon:g} and delta {privacy['delta']:g} for each {privacy['unit']}"
 
 
 def parameters_text(parameters: Mapping[str, Any]) -> str:
@@ -106,6 +118,7 @@ def closing_table(summary: Mapping[str, Any]) -> Group:
         "status": f"{summary['status']}: {summary['reason']}",
         "total bytes": f"{decimal(sent['total_bytes'])}, in {sent['round_trips']:,} round trips",
         "rounds": f"{summary['rounds']:,}, with {summary['local_steps']:,} local steps",
+        **({"privacy": f"spent {privacy_text(summary['privacy'])}"} if "privacy" in summary else {}),
         **({"departed": f"{listing(departed)}: the model fits the remaining data"} if departed else {}),
         **{
             f"metric_{name}" if name in ("status", "rounds", "seconds") else name: text
@@ -131,6 +144,8 @@ def catalogue(methods: Iterable[MethodSpec[Any]]) -> Group:
         supports = (method.takes_cohort, method.takes_probabilities, method.takes_penalty, method.takes_networks)
         marks = ("yes" if each else "no" for each in (method.exact, method.takes_few_bits, *supports))
         algorithms.add_row(method.name, *marks)
+        summaries.add_row(method.name, method.summary, ", ".join(method.keys))
+    for method in map(find, PRIVATE_REGISTRY):
         summaries.add_row(method.name, method.summary, ", ".join(method.keys))
     summaries.add_row("auto", "chooses one of these, and the wire, for the problem", "")
     losses = _table("loss", "for", "methods")

@@ -198,6 +198,7 @@ NEWTON = MethodSpec(
     tune=tune_newton,
     algorithm=PrivateNewton.create,
     takes_batches=False,
+    takes_secure_sums=True,
     exact=False,
     takes_secure_sums=True,
 )
@@ -209,6 +210,7 @@ DESCENT = MethodSpec(
     algorithm=PrivateDescent.create,
     takes_penalty=True,
     takes_batches=False,
+    takes_secure_sums=True,
     exact=False,
     takes_secure_sums=True,
 )

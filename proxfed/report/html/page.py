@@ -11,7 +11,7 @@ from proxfed.report.comparison import wording
 from proxfed.report.comparison.results import Results
 from proxfed.report.html.figures import MOST_SERIES, Picture
 from proxfed.report.html.sites import site_tables
-from proxfed.report.tables import parameters_text
+from proxfed.report.tables import parameters_text, privacy_text
 from proxfed.report.terminal import printable
 
 # How a page of ours is told from a file that must not be replaced.
@@ -35,6 +35,7 @@ def page_html(sections: Sequence[PageSection]) -> str:
         finalize=_shown,
     )
     environment.filters |= {"base64": lambda data: base64.b64encode(data).decode(), "parameters": parameters_text}
+    environment.filters["privacy"] = lambda spent: privacy_text(dict(spent))
     template = environment.get_template("page.html.jinja")
     return template.render(
         sections=sections, wording=wording, coefficients=coefficients, most_series=MOST_SERIES, site_tables=site_tables

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
-from proxfed.events import Event, Finished, Joined, Prepared, Progress, Quality, Rewound
+from proxfed.events import Event, Finished, Joined, Prepared, PrivatePlan, Progress, Quality, Rewound
 from proxfed.protocol.ledger import Communication
 
 FORMAT = 1
@@ -38,6 +38,8 @@ class Record:
         self.quality, self.is_estimate = Quality(), False
         self.metrics: list[dict[str, Any]] = []
         self.has_new_columns = False
+        # Going back to a checkpoint takes back no release.
+        self._furthest_round = 0
         self.finished: Finished | None = None
 
     @property
@@ -52,6 +54,7 @@ class Record:
                     self._processes.clear()
                 self._processes[event.clients] = event
             case Rewound():
+                self._furthest_round = max([self._furthest_round, *(row["round"] for row in self.metrics[-1:])])
                 if not self.progress.communication.wire_bytes:
                     self._inherited_seconds = event.seconds
                 self.progress, self.quality = replace(self.progress, round=event.round), Quality()
@@ -59,7 +62,7 @@ class Record:
             case Prepared():
                 self.prepared = event
             case Progress():
-                self.progress = event
+                self.progress, self._furthest_round = event, max(self._furthest_round, event.round)
                 if event.quality:
                     self.quality, self.is_estimate = event.quality, event.is_estimate
                     costs = {"round": event.round, "local_steps": event.local_steps, "seconds": event.train_seconds}
@@ -85,6 +88,9 @@ class Record:
             self.metrics = [blank | each for each in self.metrics]
         self.metrics.append(blank | row)
 
+    def _privacy_spent(self, plan: PrivatePlan) -> dict[str, Any]:
+        return {"epsilon": plan.epsilon_after(self._furthest_round), "delta": plan.delta, "unit": plan.unit}
+
     def summary(self) -> dict[str, Any]:
         assert self.prepared and self.finished
         prepared, progress, final = self.prepared, self.progress, self.finished.assessment
@@ -98,6 +104,7 @@ class Record:
             "algorithm": prepared.algorithm,
             "parameters": prepared.parameters,
             **({"choice": {"bits": choice.bits, "reason": choice.reason}} if (choice := prepared.choice) else {}),
+            **({"privacy": self._privacy_spent(plan)} if (plan := prepared.private_plan) else {}),
             "loss": prepared.loss,
             "clients": prepared.clients,
             "departed": list(prepared.departed),
