@@ -29,6 +29,8 @@ _DECREASE = 1e-4
 _NOISE = {64: 1e-14, 32: 2e-7}
 # A point at which f_i overflows is given this value, since a reply must be finite, even at 32 bits.
 _OVERFLOW = 1e30
+# A reply may have this relative error.
+_CLEAR = 1e-4
 # Newton's error is squared in each step. The norm that follows from that is trusted up to this factor.
 _CAUTION = 10.0
 # A model that promises to lower f by this many times its size is not believed.
@@ -58,6 +60,8 @@ class ServerState(AggregationState):
     # What `expectation` returns, for `point`.
     expected_norm: float
     is_final: bool
+    # At 32 bits a reply travels as its change from the last one, and has an error of about this size.
+    blur: float = 0.0
 
 
 def tune(problem: Problem, options: Options) -> Parameters:
@@ -115,7 +119,11 @@ class Newton(PlainGradients[ServerState]):
         return EMPTY if self._is_from_labels(mean) or self._overflows(mean) else mean[:d]
 
     def step(self, server: ServerState, mean: Floats, round: Round) -> None:
-        d, g = self.problem.d, self.problem.g
+        d, g, size = self.problem.d, self.problem.g, float(np.abs(mean).max())
+        blur, server.blur = server.blur, self._noise * size
+        if self.problem.bits < 64 and blur > _CLEAR * size:
+            # The same point is asked again.
+            return None
         gradient, value = mean[:d], math.inf if self._overflows(mean) else float(mean[d]) + g.value(server.point)
         rise, unseen = value - server.value, 100 * self._noise * abs(server.value)
         if value == math.inf or rise > unseen - _DECREASE * server.length * server.decrease:
@@ -123,16 +131,17 @@ class Newton(PlainGradients[ServerState]):
         hessian = np.zeros((d, d))
         hessian[self._triangle] = hessian.T[self._triangle] = mean[d + 2 :]
         x, before, was_whole = server.point, server.decrease, server.length == 1
+        if self._is_from_labels(mean):
+            # It says nothing of f, so the next point is accepted whatever its value.
+            server.direction = newton_step(x, gradient, hessian, g, self._noise)
+            return self._try(server, 1.0)
         p = self._direction(x, value, gradient, hessian)
-        server.x, server.direction = x, p
-        server.value = math.inf if self._is_from_labels(mean) else value
-        server.decrease = 0.0 if self._is_from_labels(mean) else g.value(x) - g.value(x + p) - float(gradient @ p)
+        server.x, server.direction, server.value = x, p, value
+        server.decrease = g.value(x) - g.value(x + p) - float(gradient @ p)
         self._try(server, 1.0)
-        if self.parameters.quadratic:
-            server.expected_norm = 0.0
-        elif not self._is_from_labels(mean):
-            fall = _CAUTION * abs(server.decrease) / before if was_whole and before > 0 else 1.0
-            server.expected_norm = float(np.linalg.norm(g.gradient_map(x, gradient, 1 / self.problem.L))) * min(fall, 1)
+        fall = min(_CAUTION * abs(server.decrease) / before, 1.0) if was_whole and before > 0 else 1.0
+        norm = float(np.linalg.norm(g.gradient_map(x, gradient, 1 / self.problem.L)))
+        server.expected_norm = 0.0 if self.parameters.quadratic else norm * fall
         # Steps that f cannot tell apart, and that no longer shrink, are made of rounding errors.
         server.is_final = was_whole and abs(rise) <= unseen < math.inf and before / 2 <= abs(server.decrease) <= unseen
         return None

@@ -10,6 +10,7 @@ from proxfed.models.linear.lane_kernels import Packed
 from proxfed.models.local import LocalObjective, Prox
 from proxfed.models.local_work import LocalWork, RowCount
 from proxfed.models.quadratic import QuadraticProx
+from proxfed.models.quadratic_model import QuadraticModel
 from proxfed.sampling.keyed import Draws
 
 
@@ -73,9 +74,9 @@ class AttributedObjective(LocalObjective):
         with self._attribute_errors:
             return self._f.hessian(x)
 
-    def first_quadratic(self, x: Floats) -> tuple[Floats, Floats]:
+    def model_from_labels(self, x: Floats) -> QuadraticModel | None:
         with self._attribute_errors:
-            return self._f.first_quadratic(x)
+            return self._f.model_from_labels(x)
 
     def likelihood_terms(self, x: Floats) -> LikelihoodTerms:
         with self._attribute_errors:

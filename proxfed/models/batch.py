@@ -42,7 +42,8 @@ class ClientBatch:
 
     def quadratic_models(self, x: Floats, from_labels: bool) -> Iterator[QuadraticModel]:
         for f_i, x_i in zip(self._f(), writable(x), strict=True):
-            yield QuadraticModel(f_i.value(x_i), f_i.gradient(x_i), f_i.hessian(x_i))
+            first = f_i.model_from_labels(x_i) if from_labels else None
+            yield first or QuadraticModel(f_i.value(x_i), f_i.gradient(x_i), f_i.hessian(x_i))
 
     def descend(self, x: Floats, shift: Floats | None, stepsize: float, steps: int, ridge: float = 0.0) -> Floats:
         points = np.array(x, order="C")

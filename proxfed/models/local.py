@@ -10,6 +10,7 @@ from proxfed.arrays import Floats, Ints
 from proxfed.models.likelihood import LikelihoodTerms
 from proxfed.models.linear.lane_kernels import Packed
 from proxfed.models.local_work import LocalWork, RowCount
+from proxfed.models.quadratic_model import QuadraticModel
 from proxfed.sampling.keyed import Draws
 
 
@@ -53,9 +54,9 @@ class LocalObjective(ABC):
         """A new d x d matrix, with the penalty's share."""
         raise NotImplementedError("only linear models and quadratics have a Hessian")
 
-    def first_quadratic(self, x: Floats) -> tuple[Floats, Floats]:
-        """The gradient at x and the Hessian of a quadratic whose minimiser is a good start for Newton's method."""
-        return self.gradient(x), self.hessian(x)
+    def model_from_labels(self, x: Floats) -> QuadraticModel | None:
+        """A quadratic whose minimiser is a good start for Newton's method, where a model of zeros may be a bad one."""
+        return None
 
     def likelihood_terms(self, x: Floats) -> LikelihoodTerms:
         raise NotImplementedError("only linear models have a likelihood")

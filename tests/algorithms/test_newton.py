@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from proxfed.algorithms.newton_step import newton_step, shortest_solution
 from proxfed.errors import InputError
 from proxfed.models.penalty import Penalty
-from tests.support import make_clients, model_of, pooled, relative, train
+from tests.support import make_clients, model_of, pooled, relative, train, write_csv
 
 NEWTON = {"algorithm": {"name": "newton"}, "model": {"l2": 0}}
 
@@ -111,3 +111,30 @@ def test_a_singular_system_gets_its_shortest_solution():
 def test_too_many_coordinates_are_refused_with_the_remedy():
     with pytest.raises(InputError, match=r"newton .* 2,000 coordinates at most.*auto"):
         train(NEWTON, make_clients([5, 5], features=2000))
+
+
+@pytest.mark.parametrize("bits", [64, 32])
+@pytest.mark.parametrize(("family", "level"), [("poisson", -3), ("poisson", 1), ("poisson", 12), ("logistic", -2)])
+def test_large_counts_and_offsets_cost_no_more_rounds_than_irls_and_two(family, level, bits, tmp_path):
+    random = np.random.default_rng(1)
+    X = np.column_stack([random.normal(size=(900, 2)), random.random(900) < 0.03])
+    scores = X @ [0.8, -0.3, 4.0] + (exposure := random.normal(size=900))
+    offset = exposure + 20
+    means = np.exp(scores + level)
+    y = random.poisson(means) if family == "poisson" else 1 * (random.random(900) < means / (1 + means))
+    link = sm.families.Poisson() if family == "poisson" else sm.families.Binomial()
+    irls = sm.GLM(y, with_ones(X), link, offset=offset).fit()
+    path = write_csv(tmp_path / "rows.csv", np.column_stack([X, offset]), y, ["a", "b", "rare", "exposure"])
+    data = {"path": str(path), "clients": 3, "offset": "exposure"}
+    record = fit(None, data=data, model={"loss": family}, wire={"bits": bits})
+    assert coefficients(record) == pytest.approx(irls.params, abs=1e-3)
+    assert record.progress.round <= irls.fit_history["iteration"] + 2
+
+
+@pytest.mark.parametrize("bits", [64, 32])
+@pytest.mark.parametrize("x0", [-8.0, 6.0])
+def test_counts_are_fitted_from_a_start_whose_first_step_overshoots(x0, bits):
+    clients = [(X, np.random.default_rng(0).poisson(np.exp(1 + X[:, 0] / 2))) for X, _ in make_clients([150, 90], 2)]
+    X, y = pooled(clients)
+    record = fit(clients, model={"loss": "poisson", "x0": x0}, wire={"bits": bits}, stop={"rounds": 100})
+    assert coefficients(record) == pytest.approx(sm.GLM(y, with_ones(X), sm.families.Poisson()).fit().params, abs=1e-4)

@@ -11,11 +11,12 @@ from proxfed.models.factors import Room, room_for
 from proxfed.models.likelihood import LikelihoodTerms
 from proxfed.models.linear import batch_kernels, kernels, lane_kernels
 from proxfed.models.linear.design import check_length, design_of, gram, is_worth_factoring, scaled_rows, with_ones
-from proxfed.models.linear.losses import LinearLoss, SquaredLoss
+from proxfed.models.linear.losses import Binary, LinearLoss, SquaredLoss
 from proxfed.models.linear.newton import NewtonProx
 from proxfed.models.linear.spectrum import gram_bounds
 from proxfed.models.local import LocalObjective, Prox
 from proxfed.models.quadratic import QuadraticProx
+from proxfed.models.quadratic_model import QuadraticModel
 
 # Compiled code cannot be interrupted, so one call makes about this many multiplications at most.
 _WORK_PER_CALL = 10**8
@@ -168,6 +169,19 @@ class LinearObjective(LocalObjective):
         total = float(self._counted(self._loss.log_likelihoods(scores, self._targets)).sum())
         products = self._sum_of_products(lambda output: slopes[output] * slopes)
         return LikelihoodTerms(total, score, self._information(scores, 1.0), products, self._total_frequency)
+
+    def model_from_labels(self, x: Floats) -> QuadraticModel | None:
+        """That of the first step of iteratively reweighted least squares."""
+        if (scores := self._likely_scores()) is None:
+            return None
+        loss, likely = self._loss, scores[None]
+        slopes = loss.slopes(likely, self._targets) + loss.curve(likely, self._scores(x) - likely)
+        return QuadraticModel(0.0, self._gradient_from(slopes, x), self._hessian_from(likely), is_from_labels=True)
+
+    def _likely_scores(self) -> Floats | None:
+        """Two classes get the chances 1/4 and 3/4. Without offsets, scores of zero serve as well."""
+        is_needed = isinstance(self._loss, Binary) and self._offsets is not None
+        return np.log(3) * (2 * self._targets - 1) if is_needed else None
 
     def _gradient_from(self, slopes: Floats, x: Floats) -> Floats:
         risk, out = self._risk, np.empty(self.dimension)

@@ -61,11 +61,8 @@ class PoissonObjective(LinearObjective):
     ) -> None:
         super().__init__(features, counts, PoissonLoss(), weight, l2, intercept, offsets, frequencies)
 
-    def first_quadratic(self, x: Floats) -> tuple[Floats, Floats]:
-        """The first step of iteratively reweighted least squares."""
-        likely = np.log(self._likely_means)[None]
-        slopes = self._loss.slopes(likely, self._targets) + self._loss.curve(likely, self._scores(x) - likely)
-        return self._gradient_from(slopes, x), self._hessian_from(likely)
+    def _likely_scores(self) -> Floats:
+        return np.log(self._likely_means)
 
     @cached_property
     def _likely_means(self) -> Floats:
