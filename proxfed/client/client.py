@@ -21,7 +21,7 @@ from proxfed.data.synthetic import random_quadratic
 from proxfed.data.table import Table
 from proxfed.models.building import HeldOut, objectives
 from proxfed.models.local import LocalObjective
-from proxfed.models.local_work import RowCount
+from proxfed.models.local_work import WEIGHT_PARTS, RowCount
 from proxfed.models.metrics import Fit, ScoredRows
 from proxfed.models.model_file import ModelLayout
 from proxfed.models.quadratic import QuadraticObjective
@@ -76,7 +76,9 @@ class Client:
     def build(self, layout: ModelLayout, code: UserCode, request: m.Build) -> m.Curvature:
         self._exact, f = objectives(self._train, layout, code, request.weight, request.l2, request.batch_size)
         rows = len(self._train)
-        f.size = RowCount(rows, -(-rows // (request.batch_size or rows)), request.weight * self._train.total_weight)
+        factor = request.weight * self._train.total_weight
+        counted = rows if self._train.weights is None else max(round(factor * WEIGHT_PARTS), 1)
+        f.size = RowCount(counted, -(-rows // (request.batch_size or rows)), factor)
         self.f = AttributedObjective(f, self.position)
         self.is_weighted, self._usual_weight = self._train.weights is not None, 1 / (request.weight or 1)
         if self._test is not None:

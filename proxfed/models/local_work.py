@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+# Weights may be fractions. Where whole numbers travel, the mean client's sum of weights is about this many parts.
+WEIGHT_PARTS = 2**16
+
 
 class LocalWork(NamedTuple):
     """A round's training, by steps or by passes over the client's rows."""
@@ -14,6 +17,7 @@ class LocalWork(NamedTuple):
 
 
 class RowCount(NamedTuple):
+    # Or with weights their sum, in `WEIGHT_PARTS`.
     rows: int = 1
     # Per pass over them.
     batches: int = 1

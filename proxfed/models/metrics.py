@@ -15,12 +15,11 @@ from proxfed.data.schema.scaling import Scaling
 from proxfed.data.table import Table
 from proxfed.models.concordance import concordant_pairs
 from proxfed.models.linear.poisson import PoissonLoss
+from proxfed.models.local_work import WEIGHT_PARTS
 from proxfed.models.saved_model import SavedModel
 
 # More bins would give a closer AUC, and tell more of each row's score.
 BINS = 100
-# Histograms hold whole numbers, so weights count in about this many parts of a client's sum of them.
-_PARTS = 2**16
 
 # By their names in summary.json. One that is not defined, such as the AUC of rows of one class, is left out.
 Figures: TypeAlias = dict[str, float]
@@ -116,7 +115,7 @@ class ScoredRows:
         """
         shares = np.nan_to_num(ndtr((self._rankings() - centre) / scale))
         bins = np.minimum(shares * BINS, BINS - 1).astype(np.int64)
-        parts = self._weights * (_PARTS / 2.0 ** math.frexp(usual_weight)[1] if self._is_weighted else 1)
+        parts = self._weights * (WEIGHT_PARTS / 2.0 ** math.frexp(usual_weight)[1] if self._is_weighted else 1)
         pairs = zip(bins.T, self._sides(), strict=True)
         counts = [[np.bincount(column[side], parts[side], BINS) for side in sides] for column, sides in pairs]
         return np.asarray(np.rint(counts), dtype=np.int64)

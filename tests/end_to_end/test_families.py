@@ -98,6 +98,13 @@ def test_a_gradient_method_takes_cox(tmp_path, columns):
     assert model_of(train(keys | {"algorithm": {}}))["x"] == pytest.approx(model_of(train(keys))["x"], abs=1e-5)
 
 
+def test_fedopt_weighs_each_site_by_its_weights(tmp_path, columns):
+    columns = columns | {"copies": columns["copies"] * (1 + columns["site"])}
+    keys = keys_for(tmp_path, columns, "least_squares", {"name": "fedopt", "local_steps": 1, "stepsize": 0.5})
+    coef = model_of(train(keys | {"stop": {"rounds": 40}}))["coef"]
+    assert coef == pytest.approx(reference(columns, "least_squares").params[:3], abs=1e-4)
+
+
 def test_events_may_be_true_and_false(tmp_path, columns):
     record = train(keys_for(tmp_path, columns | {"died": columns["died"] > 0}, "cox"))
     assert model_of(record)["coef"] == pytest.approx(reference(columns, "cox").params, abs=1e-4)
