@@ -11,7 +11,7 @@ from proxfed.data.schema.labels import distinct_labels, shown, unseen
 from proxfed.data.table import Table
 from proxfed.errors import listing
 
-# Below this, a limit that the policy does not set gives a warning. These are the defaults of DataSHIELD's filters.
+# Below this, a limit that the policy does not set gives a warning.
 USUAL_LEAST_ROWS = 3
 
 
