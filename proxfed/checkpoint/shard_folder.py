@@ -27,7 +27,8 @@ class ShardFolder:
         A plain checksum would confirm a guess at the state, and so at the rows. If it `is_salted`, it says nothing.
         """
         self.is_own, self._is_salted = is_own, is_salted
-        self.path = expand_home(state) / SUBFOLDER / f"{_hexadecimal(run)}-{client}"
+        self.state = expand_home(state)
+        self.path = self.state / SUBFOLDER / f"{_hexadecimal(run)}-{client}"
 
     def save(self, state: Floats, keep: Collection[str]) -> str:
         self.path.mkdir(mode=0o700, parents=True, exist_ok=True)

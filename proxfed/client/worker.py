@@ -71,6 +71,8 @@ class Worker:
         """
         self._sources, self._states, self._run_folder = sources, states or {}, run_folder
         self._code, self._device, self._credentials = code or UserCode(), device, credentials or {}
+        # Only a site has an operator.
+        self._tell: Callable[[str], None] = lambda text: None
         self._incarnation, self._sequence = secrets.token_hex(8), 0
         self.finished, self.heartbeat_seconds = False, _LEAST_HEARTBEAT_SECONDS
 
@@ -241,10 +243,11 @@ class Worker:
             shards = ShardFolder(folder, roster.run, position, position in self._states, is_secure) if folder else None
             clients.append(Client(position, self._sources[position], shards))
         state = WorkerState(
-            lambda: self._schema.width,
+            lambda: self._schema,
             lambda: self._layout,
             lambda: self._held.vector,
             lambda row: self._rounds.own_model(row),
+            self._tell,
         )
         self._gate = Gate(clients, roster, self._credentials, state) if is_secure else None
         self._clients, self._hosted = clients, self._gate.hosted if self._gate else HostedClients(clients, roster)

@@ -29,7 +29,7 @@ def length_of(request: Likelihood, layout: ModelLayout) -> int:
 
 
 def likelihood_aggregation(length: int) -> Aggregation:
-    return Aggregation({FIELD: Sum(length)}, lambda clients, vectors: {FIELD: np.asarray(vectors)})
+    return Aggregation({FIELD: Sum(length, wide=True)}, lambda clients, vectors: {FIELD: np.asarray(vectors)})
 
 
 def as_vector(terms: LikelihoodTerms, with_products: bool) -> Floats:

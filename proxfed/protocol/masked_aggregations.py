@@ -23,7 +23,7 @@ def census_aggregation() -> Aggregation:
         mean, deviation = own.label_moments or (0.0, 0.0)
         rows = own.rows if own.label_moments else 0
         label = Moments(*np.array([[rows], [mean], [rows * deviation**2]], dtype=np.float64))
-        return {"rows": [[own.rows]], "weight": [[own.rows]], **moment_terms("label", [label])}
+        return {"rows": [[own.rows]], "weight": [[own.total_weight]], **moment_terms("label", [label])}
 
     return Aggregation({"rows": Words(1, 64), "weight": Sum(1, wide=True), **moment_fields("label", 1)}, contribution)
 

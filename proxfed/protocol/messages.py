@@ -12,7 +12,7 @@ from proxfed.aggregation.gradient_probe import Probe
 from proxfed.algorithms.problem import PlainValues, Problem
 from proxfed.arrays import EMPTY, NOBODY, Buffer, Floats, Ints
 from proxfed.data.schema.agreement import Schema
-from proxfed.data.schema.scaling import Scaling
+from proxfed.data.schema.scaling import Moments, Scaling
 from proxfed.data.table import ReadOptions
 from proxfed.errors import RunError
 
@@ -222,6 +222,13 @@ class MetricNames(NamedTuple):
     buckets: int
 
 
+class Pooled(NamedTuple):
+    """Secure sums: the columns of all rows, with which a site compares its own, since the server cannot."""
+
+    moments: Moments
+    rows: float
+
+
 class Ping(NamedTuple):
     pass
 
@@ -249,6 +256,7 @@ Request: TypeAlias = (
     | Epoch
     | Census
     | MetricNames
+    | Pooled
     | Ping
     | Finish
 )

@@ -23,7 +23,7 @@ class Vector(_message.Message):
     def __init__(self, values: _Optional[bytes] = ..., singles: _Optional[bytes] = ...) -> None: ...
 
 class ToWorker(_message.Message):
-    __slots__ = ("confirmation", "round", "evaluate", "describe", "agree", "build", "generate", "start", "finish", "save", "restore", "recentre", "ping", "open_task", "likelihood", "epoch", "census", "metric_names", "sequence", "roster", "summed", "before", "after", "number")
+    __slots__ = ("confirmation", "round", "evaluate", "describe", "agree", "build", "generate", "start", "finish", "save", "restore", "recentre", "ping", "open_task", "likelihood", "epoch", "census", "metric_names", "pooled", "sequence", "roster", "summed", "before", "after", "number")
     CONFIRMATION_FIELD_NUMBER: _ClassVar[int]
     ROUND_FIELD_NUMBER: _ClassVar[int]
     EVALUATE_FIELD_NUMBER: _ClassVar[int]
@@ -42,6 +42,7 @@ class ToWorker(_message.Message):
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     CENSUS_FIELD_NUMBER: _ClassVar[int]
     METRIC_NAMES_FIELD_NUMBER: _ClassVar[int]
+    POOLED_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     ROSTER_FIELD_NUMBER: _ClassVar[int]
     SUMMED_FIELD_NUMBER: _ClassVar[int]
@@ -66,13 +67,14 @@ class ToWorker(_message.Message):
     epoch: Epoch
     census: Empty
     metric_names: MetricNames
+    pooled: Pooled
     sequence: int
     roster: Roster
     summed: bool
     before: _containers.RepeatedScalarFieldContainer[bytes]
     after: _containers.RepeatedScalarFieldContainer[bytes]
     number: int
-    def __init__(self, confirmation: _Optional[_Union[Confirmation, _Mapping]] = ..., round: _Optional[_Union[Round, _Mapping]] = ..., evaluate: _Optional[_Union[Evaluate, _Mapping]] = ..., describe: _Optional[_Union[Describe, _Mapping]] = ..., agree: _Optional[_Union[Agree, _Mapping]] = ..., build: _Optional[_Union[Build, _Mapping]] = ..., generate: _Optional[_Union[Generate, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., save: _Optional[_Union[Save, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., recentre: _Optional[_Union[Vector, _Mapping]] = ..., ping: _Optional[_Union[Empty, _Mapping]] = ..., open_task: _Optional[_Union[OpenTask, _Mapping]] = ..., likelihood: _Optional[_Union[Likelihood, _Mapping]] = ..., epoch: _Optional[_Union[Epoch, _Mapping]] = ..., census: _Optional[_Union[Empty, _Mapping]] = ..., metric_names: _Optional[_Union[MetricNames, _Mapping]] = ..., sequence: _Optional[int] = ..., roster: _Optional[_Union[Roster, _Mapping]] = ..., summed: _Optional[bool] = ..., before: _Optional[_Iterable[bytes]] = ..., after: _Optional[_Iterable[bytes]] = ..., number: _Optional[int] = ...) -> None: ...
+    def __init__(self, confirmation: _Optional[_Union[Confirmation, _Mapping]] = ..., round: _Optional[_Union[Round, _Mapping]] = ..., evaluate: _Optional[_Union[Evaluate, _Mapping]] = ..., describe: _Optional[_Union[Describe, _Mapping]] = ..., agree: _Optional[_Union[Agree, _Mapping]] = ..., build: _Optional[_Union[Build, _Mapping]] = ..., generate: _Optional[_Union[Generate, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., save: _Optional[_Union[Save, _Mapping]] = ..., restore: _Optional[_Union[Restore, _Mapping]] = ..., recentre: _Optional[_Union[Vector, _Mapping]] = ..., ping: _Optional[_Union[Empty, _Mapping]] = ..., open_task: _Optional[_Union[OpenTask, _Mapping]] = ..., likelihood: _Optional[_Union[Likelihood, _Mapping]] = ..., epoch: _Optional[_Union[Epoch, _Mapping]] = ..., census: _Optional[_Union[Empty, _Mapping]] = ..., metric_names: _Optional[_Union[MetricNames, _Mapping]] = ..., pooled: _Optional[_Union[Pooled, _Mapping]] = ..., sequence: _Optional[int] = ..., roster: _Optional[_Union[Roster, _Mapping]] = ..., summed: _Optional[bool] = ..., before: _Optional[_Iterable[bytes]] = ..., after: _Optional[_Iterable[bytes]] = ..., number: _Optional[int] = ...) -> None: ...
 
 class ToServer(_message.Message):
     __slots__ = ("hello", "replies", "scores", "descriptions", "moments", "curvatures", "done", "failure", "saved", "restored", "likelihood_terms", "sequence", "partial", "after", "separate_bytes", "seconds_before", "nonces")
@@ -163,6 +165,18 @@ class MetricNames(_message.Message):
     known: _containers.RepeatedScalarFieldContainer[str]
     buckets: int
     def __init__(self, known: _Optional[_Iterable[str]] = ..., buckets: _Optional[int] = ...) -> None: ...
+
+class Pooled(_message.Message):
+    __slots__ = ("present", "mean", "spread", "rows")
+    PRESENT_FIELD_NUMBER: _ClassVar[int]
+    MEAN_FIELD_NUMBER: _ClassVar[int]
+    SPREAD_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    present: Vector
+    mean: Vector
+    spread: Vector
+    rows: float
+    def __init__(self, present: _Optional[_Union[Vector, _Mapping]] = ..., mean: _Optional[_Union[Vector, _Mapping]] = ..., spread: _Optional[_Union[Vector, _Mapping]] = ..., rows: _Optional[float] = ...) -> None: ...
 
 class Failure(_message.Message):
     __slots__ = ("clients", "message", "bad_input")

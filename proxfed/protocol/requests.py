@@ -10,7 +10,7 @@ import numpy as np
 from proxfed.aggregation.gradient_probe import Probe
 from proxfed.algorithms.problem import Problem
 from proxfed.arrays import NOBODY, Floats
-from proxfed.data.schema.scaling import Scaling
+from proxfed.data.schema.scaling import Moments, Scaling
 from proxfed.models.penalty import Penalty
 from proxfed.protocol import messages as m
 from proxfed.protocol import messages_pb2 as pb
@@ -263,6 +263,12 @@ def _write_restore(request: m.Restore, body: pb.Restore) -> None:
         body.rounds = request.rounds
 
 
+def _write_pooled(request: m.Pooled, body: pb.Pooled) -> None:
+    body.CopyFrom(
+        pb.Pooled(rows=request.rows, **{name: pack(each) for name, each in request.moments._asdict().items()})
+    )
+
+
 def _write_finish(request: m.Finish, body: pb.Finish) -> None:
     body.CopyFrom(pb.Finish(status=request.status, x=_unless_empty(request.x)))
 
@@ -284,6 +290,7 @@ _WRITERS: dict[type, tuple[str, Callable[[Any, Any], object]]] = {
     m.Epoch: ("epoch", lambda request, body: body.nonces.extend(request.nonces)),
     m.Census: ("census", lambda request, body: None),
     m.MetricNames: ("metric_names", lambda request, body: body.CopyFrom(pb.MetricNames(**request._asdict()))),
+    m.Pooled: ("pooled", _write_pooled),
     m.Ping: ("ping", lambda request, body: None),
     m.Finish: ("finish", _write_finish),
 }
@@ -305,6 +312,7 @@ _READERS: dict[str, Callable[[Any], m.Request]] = {
     "epoch": lambda body: m.Epoch(list(body.nonces)),
     "census": lambda body: m.Census(),
     "metric_names": lambda body: m.MetricNames(list(body.known), body.buckets),
+    "pooled": lambda body: m.Pooled(Moments(*(unpack(getattr(body, each)) for each in Moments._fields)), body.rows),
     "ping": lambda body: m.Ping(),
     "finish": lambda body: m.Finish(body.status, unpack(body.x)),
 }

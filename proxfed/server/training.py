@@ -21,10 +21,10 @@ from proxfed.sampling import keyed
 from proxfed.server.checkpointer import Checkpointer
 from proxfed.server.evaluation.coefficient_check import check, is_checked
 from proxfed.server.evaluation.evaluator import Evaluator
-from proxfed.server.evaluation.final_metrics import Assessor
 from proxfed.server.evaluation.inference import conclude, handover
 from proxfed.server.evaluation.monitor import Monitor
 from proxfed.server.evaluation.personal import PersonalMonitor, personal_arrays
+from proxfed.server.evaluation.secure import PooledTaskMonitor, assessor_for
 from proxfed.server.evaluation.stopping import Ending
 from proxfed.server.evaluation.task_monitor import TaskMonitor
 from proxfed.server.held_model import HeldModel
@@ -55,7 +55,8 @@ class Training:
         strict = plan.open_to_sites and not (setup.broken_condition or setup.layout.network)
         self._method = method = MethodServer(setup.algorithm, setup.compressor, counters.ledger, counters.rounds)
         self._rounds = ServerRounds(plan.config, method, workers, counters, emit, strict)
-        kind = PersonalMonitor if setup.method.personal else TaskMonitor if plan.config.model.task else Monitor
+        of_tasks = PooledTaskMonitor if workers.groups else TaskMonitor
+        kind = PersonalMonitor if setup.method.personal else of_tasks if plan.config.model.task else Monitor
         self._monitor = kind(setup, workers, method, plan.config.seed, strict)
         self._checkpointer = Checkpointer(plan.config, setup, workers, method, counters, history, emit, self.report)
         self._evaluator = Evaluator(
@@ -190,7 +191,7 @@ class Training:
         setup, x, assessor = self._setup, self._evaluator.evaluated, self._evaluator.assessor
         assert x is not None
         if assessor is None and setup.layout.schema:
-            assessor = Assessor(setup, self._workers, self._monitor.delivery, x, self.counters.rounds)
+            assessor = assessor_for(setup, self._workers, self._monitor.delivery, x, self.counters.rounds)
             self._workers.run(assessor.fits_exchange(), timeout)
             self._monitor.delivery.settle()
         histograms = assessor.histograms_exchange() if assessor else None

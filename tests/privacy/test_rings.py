@@ -45,7 +45,8 @@ def total_of(fields, each):
         messages = [(own := GroupSum(fields, len(each)), own.add_terms(terms), own.pack())[2] for terms in each]
     else:
         messages = [message(masker, fields, terms) for masker, terms in zip(group_of(len(each)), each, strict=True)]
-    assert not (total := added(fields, messages)).has_pads_left
+    total = added(fields, messages)
+    assert not total.has_pads_left
     return GroupSum.total(fields, [np.arange(len(each))], [total])
 
 
@@ -140,6 +141,6 @@ def test_a_masker_takes_one_epoch_with_its_nonce_and_rising_numbers():
 
 
 def test_names_come_out_of_a_sum_only_where_they_are_alone():
-    own = [["accuracy", "größe", "𝔸" * 60], ["accuracy", "accuracz"], []]
+    own = [["accuracy", "größe", "\U00020000" * 60], ["accuracy", "accuracz"], []]
     assert names_in(sum(name_table(names, 1) for names in own)) == []
     assert set(names_in(sum(name_table(names, 512) for names in own))) == {name for names in own for name in names}

@@ -11,7 +11,7 @@ import secrets
 from collections.abc import Collection, Iterator, Sequence
 
 from proxfed.aggregation.secure.keys import Card, Credentials, Part, digest, keystream, prf
-from proxfed.errors import RunError
+from proxfed.errors import InputError
 
 # A nonce begins with its client's position, on which the random draws depend, so that the group agrees on that too.
 _POSITION_BYTES, _RANDOM_BYTES = 4, 16
@@ -19,7 +19,7 @@ NONCE_BYTES = _POSITION_BYTES + _RANDOM_BYTES
 VIEW_BYTES = 32
 
 
-class Refused(RunError):
+class Refused(InputError):
     """The server asks for something that secure sums do not allow. The message says nothing of the site's rows."""
 
 

@@ -22,9 +22,9 @@ def moment_fields(name: str, width: int) -> Reductions:
 
 
 def moment_terms(name: str, clients: Sequence[Moments]) -> Contribution:
-    terms = moments.moments_aggregation(len(clients[0].mean)).contribution([], clients)
+    terms = moments.moments_aggregation(len(clients[0].mean), weighted=True).contribution([], clients)
     return {
-        f"{name} present": np.array([each.present for each in clients]),
+        f"{name} present": terms["present"],
         f"{name} sum": terms["sum"],
         f"{name} squares": np.concatenate([terms["squares"], terms["spread"]]),
     }

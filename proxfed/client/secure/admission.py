@@ -15,10 +15,10 @@ _FOLLOWS: dict[type, tuple[type, ...]] = {
     **dict.fromkeys((*FIRST_REQUESTS, m.Epoch, m.Ping, m.Finish), ()),
     **dict.fromkeys((m.Census, m.Agree), (m.Describe,)),
     m.MetricNames: (m.OpenTask,),
-    m.Build: (m.Agree,),
+    **dict.fromkeys((m.Pooled, m.Build), (m.Agree,)),
     m.Assess: (m.Build,),
     m.Start: (m.Build, m.OpenTask, m.Generate),
-    **dict.fromkeys((m.Train, m.Evaluate, m.Save, m.Restore), (m.Start,)),
+    **dict.fromkeys((m.Train, m.Evaluate, m.Likelihood, m.Save, m.Restore), (m.Start,)),
     m.Recentre: (m.Restore,),
 }
 # Each of these comes once in a set-up, though it may be repeated as it was.

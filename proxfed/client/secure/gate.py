@@ -11,7 +11,6 @@ from proxfed.aggregation.secure.masker import NONCE_BYTES, VIEW_BYTES, Refused
 from proxfed.client.client import Client
 from proxfed.client.secure.admission import FIRST_REQUESTS, Admission
 from proxfed.client.secure.masked_clients import MaskedClients, WorkerState
-from proxfed.errors import InputError
 from proxfed.protocol import messages as m
 from proxfed.protocol.requests import encode_request
 from proxfed.sampling.groups import Groups
@@ -21,18 +20,14 @@ Answer = TypeVar("Answer")
 _UNMASKED = (*FIRST_REQUESTS, m.Save)
 
 
-class RosterMismatch(Refused, InputError):
-    """The two ends differ on secure sums."""
-
-
 def require_same_roster(credentials: Mapping[int, Credentials], roster: m.Roster) -> None:
     own = next((each.roster.fingerprint for each in credentials.values()), "")
     if not own and roster.fingerprint:
-        raise RosterMismatch("the run has secure sums, so the site must join with its own keys and --roster")
+        raise Refused("the run has secure sums, so the site must join with its own keys and --roster")
     if own and not roster.fingerprint:
-        raise RosterMismatch("the site has joined with --roster, and the run lacks secure sums; set privacy.secure")
+        raise Refused("the site has joined with --roster, and the run lacks secure sums; set privacy.secure")
     if own != roster.fingerprint:
-        raise RosterMismatch("the server's roster is not the one that the site has joined with; compare fingerprints")
+        raise Refused("the server's roster is not the one that the site has joined with; compare fingerprints")
 
 
 class Gate:
@@ -121,14 +116,19 @@ class Gate:
                 return self.hosted.census(request)
             case m.MetricNames():
                 return self.hosted.metric_names(request)
+            case m.Pooled():
+                self.hosted.write_own_columns(request)
+                return m.Replies()
         return None
 
     def _follow(self, request: m.Request) -> None:
-        """Keeps the views in step with what the request has done to the clients' state."""
+        """Keeps the views, and a site's own records, in step with what the request has done."""
         admission = self._admission
         if isinstance(request, m.Start):
             for masker in self._maskers:
                 masker.committed = bytes(VIEW_BYTES)
+        elif isinstance(request, m.Finish):
+            self.hosted.write_own_figures(request)
         elif isinstance(request, m.Restore):
             admission.is_uncentred = request.variates_only
         elif isinstance(request, m.Recentre) and admission.is_uncentred:

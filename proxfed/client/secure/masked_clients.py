@@ -1,22 +1,28 @@
 """The map over a worker's clients under secure sums: their replies are masked and added, and none leaves as it is."""
 
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from proxfed.aggregation.reductions import Aggregation
-from proxfed.aggregation.secure.keys import Credentials, digest
+from proxfed.aggregation.secure.keys import Credentials, digest, prf
 from proxfed.aggregation.secure.masker import Refused
 from proxfed.arrays import EMPTY, Floats, Ints
 from proxfed.client.client import Client
 from proxfed.client.hosted import HostedClients
+from proxfed.client.secure import own_records
 from proxfed.client.secure.admission import common_digest
-from proxfed.client.secure.own_records import require_same_rows
 from proxfed.client.secure.site_sums import SiteSums
+from proxfed.data.schema.agreement import Schema
 from proxfed.data.schema.declared import columns_only
 from proxfed.data.schema.description import Description
+from proxfed.data.schema.scaling import Moments
+from proxfed.data.sites.table import pooled_table, site_table
+from proxfed.errors import InputError
 from proxfed.models.model_file import ModelLayout
+from proxfed.models.saved_model import SavedModel
 from proxfed.models.task_metrics import TEST_LOSS
 from proxfed.protocol import masked_aggregations as masked
 from proxfed.protocol import messages as m
@@ -29,11 +35,13 @@ _MOST_BUCKETS = 2**14
 class WorkerState(NamedTuple):
     """What the masked forms need to know of the worker, at the time when they ask."""
 
-    width: Callable[[], int]
+    schema: Callable[[], Schema]
     layout: Callable[[], ModelLayout]
     # The model that it holds, and that which the wire of the client in a row has last decoded.
     held_model: Callable[[], Floats]
     own_model: Callable[[int], Floats]
+    # To a site's operator.
+    tell: Callable[[str], None]
 
 
 class MaskedClients(HostedClients):
@@ -88,17 +96,47 @@ class MaskedClients(HostedClients):
         self._known_metrics = request.known
         return self.map(request, unknown, masked.names_aggregation(request.buckets))
 
+    def write_own_columns(self, request: m.Pooled) -> None:
+        schema = self._state.schema()
+        pooled = pooled_table(
+            schema, Moments(*(m.checked(each, schema.width) for each in request.moments)), request.rows
+        )
+        for client, folder in self._state_folders().items():
+            own = site_table(schema, client.moments(schema), self._descriptions[client])
+            for warning in own_records.write_columns(folder, self._credentials_of(client).name, own, pooled):
+                self._state.tell(f"warning: {warning}")
+
+    def write_own_figures(self, request: m.Finish) -> None:
+        for client, folder in self._state_folders().items() if self._descriptions else ():
+            layout = self._state.layout()
+            x = m.checked(request.x if len(request.x) else self._state.held_model(), layout.dimension)
+            fits: Any = client.assess(model := SavedModel.of(layout, x), {})
+            own_records.write_figures(folder, fits, model.schema.task)
+            self._state.tell(f"the model's figures on this site's own rows are in {folder / own_records.FIGURES}")
+
     def _columns(self, client: Client, request: m.Describe, description: Description) -> Description:
-        columns, self._descriptions[client] = columns_only(description, request.options), description
+        self._descriptions[client] = description
         if client.shards:
-            require_same_rows(client.shards.path, common_digest(request), description.digest)
-        return columns
+            # A run folder may be shared, and a plain checksum would confirm a guessed row.
+            checksum = prf(self._credentials_of(client).secret, "rows", description.digest).hex()
+            own_records.require_same_rows(client.shards.path, common_digest(request), checksum)
+        try:
+            return columns_only(description, request.options)
+        except InputError as error:
+            # The server must mend its config, and the message names only a key or a column.
+            raise Refused(str(error)) from None
+
+    def _credentials_of(self, client: Client) -> Credentials:
+        return self.sums.credentials(int(self.ids[self.row_of[client]]))
+
+    def _state_folders(self) -> dict[Client, Path]:
+        return {client: client.shards.state for client in self._clients if client.shards and client.shards.is_own}
 
     def _masked_form(self, request: m.Request) -> Aggregation | None:
         """For a request to which each client of a plain run sends a reply of its own."""
         match request:
             case m.Agree():
-                return masked.columns_aggregation(self._state.width())
+                return masked.columns_aggregation(self._state.schema().width)
             case m.Build():
                 network = self._state.layout().network
                 return masked.curvatures_aggregation(len(network.fingerprint.numbers()) if network else 0)
@@ -116,11 +154,10 @@ class MaskedClients(HostedClients):
         """A worker is sent a model only if it lacks it, so what counts is the model that is used."""
         if isinstance(request, m.Restore):
             return lambda client: b"variates"
-        if "x" not in request._fields:
+        if not isinstance(request, m.Evaluate | m.Assess):
             common = common_digest(request)
             return lambda client: common
-        bare: Any = request
-        common = digest(common_digest(bare._replace(x=EMPTY)), *self._known_metrics)
+        common = digest(common_digest(request._replace(x=EMPTY)), *self._known_metrics)
         if isinstance(request, m.Evaluate) and request.own_models:
             return lambda client: digest(common, _bytes_of(self._state.own_model(self._row_of_id[client])))
         if (model := self._state.held_model()).ndim > 1:

@@ -14,6 +14,7 @@ from proxfed.protocol.exchange import Exchange
 from proxfed.server.evaluation.final_metrics import Assessor
 from proxfed.server.evaluation.monitor import Monitor, PendingEstimate
 from proxfed.server.evaluation.schedule import EstimateSchedule, sparse_rounds
+from proxfed.server.evaluation.secure import assessor_for
 from proxfed.server.evaluation.stopping import Ending, Stopping
 from proxfed.server.plan import Plan
 from proxfed.server.rounds import PlayedRound
@@ -183,7 +184,7 @@ class Evaluator:
         def then() -> list[Exchange]:
             if not (with_fits and self._setup.layout.schema):
                 return []
-            self.assessor = Assessor(self._setup, self._workers, monitor.delivery, x, counters.rounds)
+            self.assessor = assessor_for(self._setup, self._workers, monitor.delivery, x, counters.rounds)
             return [self.assessor.fits_exchange()]
 
         quality = monitor.evaluate(x, counters.rounds, probe, self._timeout, then)

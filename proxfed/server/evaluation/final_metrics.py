@@ -51,7 +51,7 @@ class Assessor:
         """None if the fits say all that can be known."""
         bins, outputs = {}, self._task.outputs
         for split, fits in self._fits_by_split().items():
-            if self._task.classes and len(fits) > 1:
+            if self._task.classes and self._lacks_auc(fits):
                 bins[split] = _bins_for(Fit.pooled(fits))
         self._bins = bins
 
@@ -124,6 +124,9 @@ class Assessor:
             return {}
         by_split = {split: [own[split] for own in self._fits.values() if split in own] for split in SPLITS}
         return {split: fits for split, fits in by_split.items() if fits}
+
+    def _lacks_auc(self, fits: list[Fit]) -> bool:
+        return len(fits) > 1
 
     def _own_figures(self, fits: Mapping[str, Fit]) -> Figures:
         found: Figures = {}

@@ -28,13 +28,13 @@ class TaskMonitor(Monitor):
             return Quality(objective=math.nan)
         total = self._workers.run(self._metrics(self.delivery.send(x, self._everyone, rounds), None, rounds), timeout)
         self.delivery.settle()
-        return self._quality(pooled(total["reply"]), is_whole=True) if total.count == self._problem.n else Quality()
+        return self._quality(self._sums(total), is_whole=True) if total.count == self._problem.n else Quality()
 
     def estimate(self, round: Round, with_gradient: bool, expected_norm: float | None) -> PendingEstimate:
         models = self.delivery.for_estimate(self.model(), round.present, round)
 
         def read(total: Total) -> Estimate:
-            sums, is_whole = pooled(total["reply"]), total.count == self._problem.n
+            sums, is_whole = self._sums(total), total.count == self._problem.n
             return Estimate(self._quality(sums, is_whole), sampled_sums={} if is_whole else sums)
 
         return PendingEstimate(self._metrics(models, round.present, 0), read)
@@ -52,6 +52,9 @@ class TaskMonitor(Monitor):
             return [score.metrics for score in scores]
 
         return Exchange(request, EACH_REPLY, read, cohort=cohort, present=cohort, kind="monitor")
+
+    def _sums(self, total: Total) -> MetricSums:
+        return pooled(total["reply"])
 
     def _quality(self, sums: MetricSums, is_whole: bool) -> Quality:
         means, stop = {name: total / count for name, (total, count) in sums.items() if count}, self._setup.stop

@@ -1,7 +1,7 @@
 """Has each client make its function: from its rows under agreed columns and scaling, from a task, or at random."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -13,12 +13,12 @@ from proxfed.checkpoint.format import Agreement
 from proxfed.data.schema.agreement import Description, Schema
 from proxfed.data.schema.scaling import Moments, Scaling, scaling_of
 from proxfed.models.linear.scalar import Loss
-from proxfed.models.metrics import BINS
+from proxfed.models.metrics import BINS, Fit
 from proxfed.models.model_file import ModelLayout
 from proxfed.protocol.exchange import Exchange
 from proxfed.protocol.messages import Agree, Build, Curvature, Describe, Generate, OpenTask
 from proxfed.server.plan import Plan, held_out_fraction, quadratic_family, read_options
-from proxfed.server.setup import validation
+from proxfed.server.setup import secure, validation
 from proxfed.server.setup.announcement import announcement
 from proxfed.server.setup.fits import fits_exchange, gradient_unit
 from proxfed.server.setup.site_checks import NO_TABLES, SiteTables, has_site_tables, tables_of
@@ -67,6 +67,8 @@ def _open_task(plan: Plan, workers: WorkerPool, run: str) -> ClientFunctions:
 
 def _build(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | None) -> ClientFunctions:
     model, descriptions = plan.config.model, _describe(plan, workers, run, agreement)
+    if workers.groups:
+        descriptions = secure.with_counts(plan, workers, descriptions)
     schema = (agreement and agreement.layout.schema) or plan.settle(descriptions)
     plan.check_targets(schema)
     layout = plan.layout(schema)
@@ -80,14 +82,23 @@ def _build(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | Non
     request = Build(scaling, weight, model.l2, model.intercept, plan.config.algorithm.batch_size or 0)
     if layout.network:
         request = request._replace(network=layout.network.reference, seed=layout.network.seed, rehearse=plan.only_check)
+    with_fits = not (schema.task.classes or schema.task.units) and plan.stop().has_the_default_target
+    curvatures, fits = (secure.built if workers.groups else _built)(workers, request, layout, with_fits)
+    own_loss = plan.code.load(model.loss, Loss) if is_reference(model.loss) else None
+    unit = gradient_unit(fits, schema.task, own_loss)
+    return ClientFunctions(replace(layout, scaling=scaling), descriptions, curvatures, unit, tables)
+
+
+def _built(
+    workers: WorkerPool, request: Build, layout: ModelLayout, with_fits: bool
+) -> tuple[Sequence[Curvature], Sequence[Mapping[str, Fit] | None]]:
+    """The fits are those of the default x0."""
     exchanges = [Exchange(lambda _: request, EACH_REPLY, partial(_read_curvatures, layout=layout))]
-    if not (schema.task.classes or schema.task.units) and plan.stop().has_the_default_target:
+    if with_fits:
         x = EMPTY if workers.are_compact else layout.default_x0
         exchanges.append(fits_exchange(lambda _: x, outputs=1)._replace(kind="setup"))
     built, *fits = workers.run_together(exchanges)
-    own_loss = plan.code.load(model.loss, Loss) if is_reference(model.loss) else None
-    unit = gradient_unit(fits[0]["reply"], schema.task, own_loss) if fits else 1.0
-    return ClientFunctions(replace(layout, scaling=scaling), descriptions, built["reply"], unit, tables)
+    return built["reply"], fits[0]["reply"] if fits else ()
 
 
 def _describe(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | None) -> list[Description]:
@@ -98,6 +109,8 @@ def _describe(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | 
     request = Describe(read_options(config), config.seed, plan.asked_loss(), held_out_fraction(config), plugins)
     request = request._replace(for_network=bool(config.model.torch), announcement=announcement(config))
     workers.limit_answers(_MOST_DESCRIPTION_BYTES)
+    # Under secure sums each client checks for itself that its rows are the same.
+    agreement = None if plan.roster else agreement
     validate = partial(validation.changed, agreement) if agreement else partial(validation.misfits, plan)
     exchange = Exchange(lambda _: request, EACH_REPLY, read)
     return workers.wait_for_workers(exchange, run, validate if agreement or plan.open_to_sites else None)
@@ -125,16 +138,19 @@ def _agree(
         workers.defer(request)
         return agreement.layout.scaling if agreement else Scaling(), NO_TABLES
     request = request._replace(moments_wanted=True)
-    exchange = Exchange(
-        lambda _: request, moments_aggregation(schema.width, schema.is_weighted), read, 3 * schema.width
-    )
-    moments = pooled_moments(workers.run(exchange._replace(may_be_summed=not with_tables)))
-    tables = tables_of(schema, own_moments, descriptions, workers.names(range(len(own_moments))))
+    rows = math.fsum(description.total_weight for description in descriptions)
+    if workers.groups:
+        moments = secure.column_moments(workers, request)
+        tables = secure.shared_table(workers, schema, moments, rows) if with_tables else NO_TABLES
+    else:
+        aggregation = moments_aggregation(schema.width, schema.is_weighted)
+        exchange = Exchange(lambda _: request, aggregation, read, 3 * schema.width, may_be_summed=not with_tables)
+        moments = pooled_moments(workers.run(exchange))
+        tables = tables_of(schema, own_moments, descriptions, workers.names(range(len(own_moments))))
     if agreement:
         return agreement.layout.scaling, tables
     # Centring would fill a sparse matrix, and without an intercept it would change the model.
     centre = scale and plan.config.model.intercept and not any(description.sparse for description in descriptions)
-    rows = math.fsum(description.total_weight for description in descriptions)
     return scaling_of(moments, rows, schema.features(), fill=fill, centre=centre, scale=scale), tables
 
 
