@@ -33,6 +33,8 @@ def _site_position(grid: Grid, schema: Schema, has_label: bool) -> int | None:
     """Without site effects, the sites only serve to compare the predictions with the labels."""
     key = site_column(schema.reading) if schema.sites else schema.reading.by
     position = find_column(grid, key) if isinstance(key, str) and (schema.sites or has_label) else None
+    if schema.sites and grid.names is None and has_label:
+        position = _place_among(schema.reading.columns or (), key) if isinstance(key, str) else key
     if schema.sites and position is None:
         in_file = f"add a column {quoted(key)} with each row's site, or " if isinstance(key, str) else ""
         raise InputError(f"the model has site effects; {in_file}name one of {listing(schema.sites)} with --site")
@@ -47,7 +49,8 @@ def _row_positions(grid: Grid, schema: Schema, has_label: bool) -> dict[str, int
         if grid.names is None and has_label:
             position = _place_among(reading.columns or (), name)
         if position is None and key == "offset":
-            raise InputError(f"{grid.locator.source} lacks the model's offset {quoted(name)}; add it, with 0 for none")
+            remedy = "add it, with 0 for none" if grid.names else "give the file a header that names it"
+            raise InputError(f"{grid.locator.source} lacks the model's offset {quoted(name)}; {remedy}")
         if position is not None and (has_label or key == "offset"):
             found[key] = position
     return found

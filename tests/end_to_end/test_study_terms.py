@@ -75,17 +75,18 @@ def test_without_an_intercept_the_first_category_keeps_all_its_levels(rows, tmp_
     assert estimates(model) == pytest.approx(by_term(pooled_fit(rows, f"y ~ 0 + age + {formula}")), abs=1e-8)
 
 
-def test_a_weight_equals_so_many_copies_of_the_row_also_in_scaling_and_filling(rows, tmp_path):
+@pytest.mark.parametrize("method", [EXACT, {"algorithm": {"name": "fedopt", "local_steps": 2}, "stop": {"rounds": 3}}])
+def test_a_weight_equals_so_many_copies_of_the_row_also_in_scaling_and_filling(rows, tmp_path, method):
     rows = rows.assign(age=rows.age.mask(rows.index % 7 == 0), w=rows.w.mask(rows.index % 11 == 0, 0))
 
     def fit(frame, **keys):
         data = DATA | {"sites": site_files(frame, tmp_path), "missing": "mean"} | keys
-        return model_of(train({"data": data, "model": {"l2": 0.1}} | EXACT))
+        return model_of(train({"data": data, "model": {"l2": 0.1}} | method))
 
     copied = fit(rows.loc[rows.index.repeat(rows.w)], weight=None)
     for weighted in (fit(rows), fit(rows.assign(w=rows.w / 1000))):
         for key in ("fill", "centre", "scale", "coef", "intercept"):
-            assert weighted[key] == pytest.approx(copied[key], abs=1e-9)
+            assert weighted[key] == pytest.approx(copied[key], abs=1e-9 if method is EXACT else 1e-6)
 
 
 def test_predictions_and_test_files_find_each_rows_site_and_offset(rows, tmp_path, capsys):
@@ -111,6 +112,14 @@ def test_predictions_and_test_files_find_each_rows_site_and_offset(rows, tmp_pat
     saved(rows.assign(site="zug"), path)
     with pytest.raises(InputError, match="data.test: 'zug' in the column 'site' is none of the sites"):  # noqa: RUF043
         train({"data": DATA | {"sites": site_files(rows, tmp_path), "test": path}, "model": MODEL})
+
+
+def test_a_file_without_a_header_is_predicted_as_it_was_trained_on(rows, tmp_path):
+    rows.to_csv(tmp_path / "all.csv", index=False, header=False)
+    source = {"path": str(tmp_path / "all.csv"), "columns": list(rows), "partition": "column", "by": "site"}
+    np.savez(tmp_path / "model.npz", **model_of(train({"data": DATA | source, "model": MODEL} | EXACT)))
+    predict_file(tmp_path, tmp_path / "all.csv", tmp_path / "out.csv")
+    assert pd.read_csv(tmp_path / "out.csv").probability_1.to_numpy() == pytest.approx(pooled_fit(rows).fittedvalues)
 
 
 def test_sparse_rows_take_site_effects(tmp_path):
@@ -142,10 +151,12 @@ def test_only_a_study_is_kept_from_older_releases(rows, tmp_path, monkeypatch):
     assert model_of(train(keys))["format"] == 3
 
 
-def test_levels_that_look_like_one_are_named(rows, tmp_path):
+def test_levels_that_look_like_one_or_never_occur_are_named(rows, tmp_path):
     files, events = site_files(rows, tmp_path), []
     saved(rows[rows.site == "chur"].astype({"stage": float}), files["chur"])
-    train({"data": DATA | {"sites": files}, "stop": {"rounds": 1}}, events=events)
+    data = DATA | {"sites": files, "categories": {"arm": ["Sham", "Placebo", "Drug"], "stage": None}}
+    train({"data": data, "model": MODEL} | EXACT, events=events)
+    assert any("'Sham' in 'arm', so it cannot be the reference" in str(event) for event in events)
     assert any("'stage' has both '2' and '2.0'" in str(event) for event in events)
 
 
@@ -175,5 +186,6 @@ def test_sites_that_join_reach_the_same_model_and_keep_an_undeclared_level_to_th
     assert (faulty.wait(), "'Secret' is none of the levels" in faulty.stderr) == (2, True)
     assert [each.wait() for each in (*federation.join_all().values(), server)] == [0] * 4
     assert "Secret" not in server.stderr + server.stdout
-    assert outcome(federation.out) == outcome(federation.in_one_process())
+    # The refused site's set-up adds to the bytes.
+    assert outcome(federation.out)[:-1] == outcome(federation.in_one_process())[:-1]
     assert read_model(federation.out / "model.npz")["features"].tolist() == TERMS

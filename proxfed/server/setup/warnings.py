@@ -34,7 +34,7 @@ def setup_warnings(plan: Plan, setup: Setup, is_examined: bool) -> Iterator[str]
     if setup.layout.schema is None:
         return
     yield from _unequal_steps(plan, setup)
-    yield from term_warnings(setup.layout.schema, setup.departed)
+    yield from term_warnings(setup.layout.schema, setup.descriptions, setup.departed)
     if model.intercept and not model.torch and model.l2 > _DOMINANT_L2 * problem.L:
         yield "model.l2 dwarfs the data's own curvature, so the intercept, which it spares, will converge very slowly"
     yield from id_warnings(setup.layout.schema, setup.descriptions)
