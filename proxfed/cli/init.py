@@ -3,16 +3,16 @@
 import os
 import shlex
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from proxfed.cli.init_wording import Proposal, config_text, summary
-from proxfed.data.counts import are_counts, may_be_counts
+from proxfed.data.counts import loss_for, may_be_counts
 from proxfed.data.readers import read_file
 from proxfed.data.schema.agreement import agree
 from proxfed.data.schema.description import describe
-from proxfed.data.schema.labels import MOST_AUTO_CLASSES
 from proxfed.data.survey import Survey, survey
 from proxfed.data.table import ReadOptions
 from proxfed.errors import InputError, suggestion
@@ -80,8 +80,9 @@ def _tried(paths: Sequence[Path], sources: dict[str, str], found: Survey, loss: 
         cells += table.features.size
     schema, pooled = agree(described, loss, (), options), np.concatenate(labels)
     is_open = loss == "auto" and may_be_counts(pooled)
-    if is_open and 2 < len(schema.task.classes) <= MOST_AUTO_CLASSES and are_counts(str(found.label or ""), pooled):
-        loss, schema = "poisson", agree(described, "poisson", (), options)
+    if is_open and schema.task.classes and (loss := loss_for(str(found.label or ""), pooled)) != "auto":
+        described = {name: replace(each, labels=None) for name, each in described.items()}
+        schema = agree(described, loss, (), options)
     is_small = cells <= _MOST_CELLS_IN_PROCESS
     return Proposal(sources, found, schema, list(described.values()), loss, is_open, inference, is_small)
 

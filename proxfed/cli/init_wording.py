@@ -47,7 +47,7 @@ def summary(proposal: Proposal) -> Iterator[str]:
     chosen = f" ({found.label_reason}; --label names another)" if found.label_reason else ""
     yield f"label     {schema.label_column or 'of each row'}{chosen}: {_task(proposal)}"
     if others := _other_losses(proposal):
-        yield f"          {'; '.join(f'for {meaning}, add --loss {loss}' for loss, meaning in others.items())}"
+        yield "          " + "; ".join(f"if it is {meaning}, add --loss {loss}" for loss, meaning in others.items())
     if found.time is not None:
         yield f"time      {_title(found.time)}"
     yield f"features  {schema.width - proposal.inference * len(schema.categories):,}"
@@ -131,9 +131,9 @@ def _other_losses(proposal: Proposal) -> dict[str, str]:
     """What else a label of whole numbers may be."""
     if not proposal.loss_is_guessed:
         return {}
-    if proposal.loss == "poisson":
-        return {"logistic": "a code for classes", "least_squares": "a score"}
-    return {"poisson": "a count"} | ({"least_squares": "a score"} if proposal.schema.task.classes else {})
+    meanings = {"poisson": "a count", "least_squares": "a score"}
+    meanings |= {"logistic": "a class"} if proposal.loss != "auto" else {}
+    return {loss: meaning for loss, meaning in meanings.items() if loss != proposal.schema.task.loss}
 
 
 def _task(proposal: Proposal) -> str:

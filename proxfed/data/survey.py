@@ -38,7 +38,8 @@ class Survey:
 
 def survey(paths: Sequence[Path], label: str | None, time: str | None = None, for_study: bool = False) -> Survey:
     """A study lists the levels of its categories, and fills in no missing cell."""
-    files, found = [], Survey()
+    files: list[dict[Key, Profile]] = []
+    found = Survey()
     for path in paths:
         content = open_file(path, ReadOptions(label=label))
         if isinstance(content, Table):

@@ -80,7 +80,12 @@ def test_class_codes_stay_classes_with_a_hint(tmp_path, capsys):
     assert not are_counts("y", np.repeat(np.arange(7.0), [300, 20, 250, 10, 200, 90, 5]))
     wine = load_wine(as_frame=True).frame.rename(columns={"target": "y"})
     assert "loss" not in init(tmp_path, wine, "y", files=1)["model"]
-    assert "for a count, add --loss poisson" in capsys.readouterr().out
+    assert "if it is a count, add --loss poisson" in capsys.readouterr().out
+
+
+def test_a_few_rows_with_a_whole_number_each_are_a_regression(tmp_path, capsys):
+    assert init(tmp_path, cohort(20)[0], "age")["model"]["loss"] == "least_squares"
+    assert not capsys.readouterr().err
 
 
 def test_a_study_declares_its_levels_and_keeps_only_complete_rows(tmp_path):
