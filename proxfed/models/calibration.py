@@ -15,8 +15,9 @@ _GROUPS = 10
 
 @dataclass(frozen=True)
 class RiskGroup:
-    rows: int
-    positive: int
+    # With frequency weights, these are their sums.
+    rows: float
+    positive: float
     # The mean predicted chance. It is an estimate, since each row is known only to lie in some bin.
     predicted: float
 
@@ -38,7 +39,7 @@ def risk_groups(histogram: Floats, centre: float, scale: float) -> list[RiskGrou
     chances = expit(np.sinh(np.clip(centre + scale * _typical_scores(rows), -10, 10)))
     groups = ((rows.cumsum() - rows / 2) / rows.sum() * _GROUPS).astype(np.int64)
     sums = (np.bincount(groups, values).tolist() for values in (rows, positive, rows * chances))
-    return [RiskGroup(round(n), round(events), expected / n) for n, events, expected in zip(*sums, strict=True) if n]
+    return [RiskGroup(n, events, expected / n) for n, events, expected in zip(*sums, strict=True) if n]
 
 
 def _typical_scores(rows: Floats) -> Floats:

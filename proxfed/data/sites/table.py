@@ -80,8 +80,7 @@ def site_table(schema: Schema, moments: Moments, description: Description) -> Si
     table = pooled_table(schema, moments, description.total_weight)
     columns = table.columns
     if description.gaps:
-        gaps = dict(zip(column_names(description), description.gaps, strict=True))
-        gaps = {name.casefold(): count for name, count in gaps.items()}
+        gaps = dict(zip(map(str.casefold, column_names(description)), description.gaps, strict=True))
         columns = tuple(replace(each, missing=each.missing + gaps[each.name.casefold()]) for each in columns)
     return SiteTable(table.rows, columns, _label(schema, description), description.left_out)
 

@@ -39,11 +39,11 @@ def first_runs(results: Results) -> list[tuple[str, StoredRun]]:
 def site_tables(results: Results) -> Iterator[PageTable]:
     for label, run in first_runs(results):
         assert run.summary
-        whose = f"{label}: " * (len(results.series) > 1)
+        whose = f" of {label}" * (len(results.series) > 1)
         if (stored := read_site_file(run.folder)).pooled:
-            yield _columns_table(f"{whose}the columns", stored, stored.pooled, run.summary.clients)
+            yield _columns_table(f"The columns{whose}", stored, stored.pooled, run.summary.clients)
         if run.summary.sites:
-            yield _figures_table(f"{whose}the final model", run.summary)
+            yield _figures_table(f"The final model{whose}", run.summary)
 
 
 def _columns_table(caption: str, stored: SiteFile, pooled: SiteTable, clients: int) -> PageTable:
