@@ -99,6 +99,9 @@ class Prepared:
     choice: Choice | None = None
     # With it, `rows` is empty.
     private_plan: PrivatePlan | None = None
+    # Under secure sums: the names in each group, and the roster's fingerprint. `rows` then has a count for each group.
+    groups: tuple[tuple[str, ...], ...] = ()
+    roster: str = ""
     # The columns of all real sites together, and of each.
     pooled_table: SiteTable | None = field(default=None, repr=False)
     site_tables: Mapping[str, SiteTable] = field(default_factory=dict, repr=False)

@@ -29,6 +29,11 @@ class Seconds(BaseModel):
     monitor: float
 
 
+class SecureSums(BaseModel):
+    groups: list[list[str]]
+    roster: str
+
+
 class PrivacySpent(BaseModel):
     epsilon: float
     delta: float
@@ -61,6 +66,7 @@ class Summary(BaseModel):
     compute_seconds: float | None = None
     workers: int | None = None
     metrics: dict[str, float | None] = {}
+    secure_sums: SecureSums | None = None
     privacy: PrivacySpent | None = None
     inference: Inference | None = None
     sites: dict[str, dict[str, int | float | None]] = {}

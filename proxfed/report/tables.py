@@ -1,6 +1,6 @@
 """The tables that the command prints."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import ROUND_CEILING, Context
 from itertools import islice
 from typing import Any
@@ -82,7 +82,8 @@ def problem_facts(prepared: Prepared) -> dict[str, str]:
             facts["data"] = f"uncounted rows at {data}, clamped to their ranges"
         else:
             spread = f"{min(rows):,}" + (f" to {max(rows):,}" if max(rows) > min(rows) else "")
-            facts["data"] = f"{sum(rows):,} rows at {data} ({spread} each)" + ", standardised" * prepared.standardized
+            facts["data"] = f"{sum(rows):,} rows at {data}" + f" ({spread} each)" * (not prepared.groups)
+            facts["data"] += ", standardised" * prepared.standardized
         facts["data"] += f"; {prepared.test_rows:,} test rows" * bool(prepared.test_rows)
         values = f"classes {listing(prepared.classes, 10)}" if prepared.classes else "continuous"
         values = {"poisson": "counts", "cox": "events, with a baseline hazard for each client"}.get(
@@ -93,9 +94,17 @@ def problem_facts(prepared: Prepared) -> dict[str, str]:
     facts |= {"model": model, "method": f"{prepared.algorithm}: {parameters_text(prepared.parameters)}"}
     if choice := prepared.choice:
         facts["auto"] = f"chose {choice.name} with {choice.bits} bits a value, because {choice.reason}"
+    if prepared.groups:
+        facts["sums"] = secure_sums_text(prepared.groups)
     if plan := prepared.private_plan:
         facts["budget"] = f"{privacy_text(vars(plan))}, over {len(plan.shares)} rounds"
     return facts
+
+
+def secure_sums_text(groups: Sequence[Sequence[str]]) -> str:
+    if len(groups) == 1:
+        return f"secure, over one group of all {len(groups[0]):,} clients"
+    return f"secure, over {len(groups):,} groups: " + listing((f"({listing(members)})" for members in groups), 4)
 
 
 def privacy_text(privacy: Mapping[str, Any]) -> str:
@@ -118,6 +127,7 @@ def closing_table(summary: Mapping[str, Any]) -> Group:
         "status": f"{summary['status']}: {summary['reason']}",
         "total bytes": f"{decimal(sent['total_bytes'])}, in {sent['round_trips']:,} round trips",
         "rounds": f"{summary['rounds']:,}, with {summary['local_steps']:,} local steps",
+        **({"sums": secure_sums_text(summary["secure_sums"]["groups"])} if "secure_sums" in summary else {}),
         **({"privacy": f"spent {privacy_text(summary['privacy'])}"} if "privacy" in summary else {}),
         **({"departed": f"{listing(departed)}: the model fits the remaining data"} if departed else {}),
         **{

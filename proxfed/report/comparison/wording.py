@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from proxfed.errors import listing
 from proxfed.report.comparison.results import METRIC_PREFIX, Pricing, Results, Series
+from proxfed.report.tables import secure_sums_text
 
 _MOST_METRICS = 4
 
@@ -96,6 +97,7 @@ def problem(results: Results) -> str:
     summaries = [run.summary for series in results.series for run in series.runs if run.summary]
     kinds = (
         f"{f'{each.loss} loss' if each.loss else 'random quadratics'}, {each.clients:,} clients, d = {each.dimension:,}"
+        + (f"; the sums were {secure_sums_text(each.secure_sums.groups)}" if each.secure_sums else "")
         for each in summaries
     )
     return "; ".join(dict.fromkeys(kinds))

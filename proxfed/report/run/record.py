@@ -21,6 +21,10 @@ def _as_columns(quality: Quality, taken: set[str]) -> dict[str, float]:
     return {f"metric_{name}" if name in taken else name: value for name, value in quality.metrics.items()}
 
 
+def _secure_sums(prepared: Prepared) -> dict[str, Any]:
+    return {"groups": list(map(list, prepared.groups)), "roster": prepared.roster}
+
+
 def _finite(figures: Mapping[str, float | None]) -> dict[str, float | None]:
     """JSON has no infinity."""
     return {name: value if value is None or math.isfinite(value) else None for name, value in figures.items()}
@@ -104,6 +108,7 @@ class Record:
             "algorithm": prepared.algorithm,
             "parameters": prepared.parameters,
             **({"choice": {"bits": choice.bits, "reason": choice.reason}} if (choice := prepared.choice) else {}),
+            **({"secure_sums": _secure_sums(prepared)} if prepared.groups else {}),
             **({"privacy": self._privacy_spent(plan)} if (plan := prepared.private_plan) else {}),
             "loss": prepared.loss,
             "clients": prepared.clients,

@@ -59,7 +59,7 @@ class Setup:
 
     @cached_property
     def rows_of(self) -> Ints:
-        """Each client's training rows."""
+        """Each client's training rows. Under secure sums, only their sums over whole groups are true."""
         return np.array([description.rows for description in self.descriptions], dtype=np.int64)
 
     @cached_property
@@ -82,7 +82,10 @@ class Setup:
         return None if self.layout.network else self.algorithm.warning()
 
     def prepared(self) -> Prepared:
-        schema, network = self.layout.schema, self.layout.network
+        schema, network, groups = self.layout.schema, self.layout.network, self.problem.groups
+        rows = self.rows_of.tolist()
+        if rows and groups:
+            rows = [sum(rows[client] for client in members) for members in groups]
         return Prepared(
             algorithm=self.method.name,
             parameters=self.parameters,
@@ -96,9 +99,11 @@ class Setup:
             loss=schema.task.loss if schema else network.reference if network else None,
             label_column=self.descriptions[0].label_column if schema else "",
             classes=tuple(map(shown, schema.task.classes)) if schema else (),
-            rows=tuple(description.rows for description in self.descriptions),
+            rows=tuple(rows),
             test_rows=self.test_rows,
             standardized=self.layout.scaling.scale is not None,
+            groups=tuple(tuple(self.problem.names[client] for client in members) for members in groups),
+            roster=self.agreement.roster,
             pooled_table=self.tables.pooled,
             site_tables=self.tables.of_sites,
         )
