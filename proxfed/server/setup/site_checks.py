@@ -29,7 +29,7 @@ def has_site_tables(plan: Plan, schema: Schema, clients: int) -> bool:
     data = plan.config.data
     are_real = bool(data.sites) or data.partition == "column" or (data.clients == 1 and plan.config.model.inference)
     is_small = clients * schema.width <= _MOST_CELLS
-    return are_real and is_small and schema.origin == "table" and not plan.config.privacy.secure
+    return are_real and is_small and schema.origin == "table"
 
 
 def tables_of(
