@@ -95,8 +95,10 @@ class AnswerFrame:
 
     def body_size(self) -> int:
         """Of the replies to its main request, or of their sum, without the rest of the frame."""
-        sizes = [getattr(self._message, self._field or "done").ByteSize(), *map(len, self._partial)]
-        return sum(map(field_size, sizes))
+        field = self._field or "done"
+        sizes = [getattr(self._message, field).ByteSize(), *map(len, self._partial)]
+        # From the number 16 on, a field's tag takes a second byte.
+        return sum(map(field_size, sizes)) + int(pb.ToServer.DESCRIPTOR.fields_by_name[field].number >= 16)
 
     def after(self, count: int) -> list["AnswerFrame"]:
         if len(self._message.after) != count:
