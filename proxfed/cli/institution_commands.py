@@ -93,13 +93,23 @@ def join(
     policy: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Limits for any study: its columns, and the least rows.")
     ] = None,
+    budget: Annotated[
+        float | None, typer.Option(metavar="EPSILON", help="Allow only private runs, up to this much for all together.")
+    ] = None,
+    delta: Annotated[float | None, typer.Option(metavar="D", help="The budget's delta; by default 1e-5.")] = None,
+    unit: Annotated[
+        str | None, typer.Option(metavar="row|client", help="What the budget protects; by default each row.")
+    ] = None,
 ) -> None:
     """Take part in a served run as one site."""
     from proxfed.cli import institutions
+    from proxfed.cli.budget import site_budget
     from proxfed.transport.address import Address
 
     address = Address.parse(server)
     identity = institutions.identity_for(site, address, keys, insecure, trusted_network)
     terms = institutions.terms_for(study, policy, show, has_roster=roster is not None)
     credentials = institutions.credentials_for(site, keys, roster, colluders, regroup, show)
-    institutions.join(address, site, data, identity, state, min_rows, plugin or [], device, credentials, terms)
+    with site_budget(keys, budget, delta, unit, has_roster=roster is not None) as ledger:
+        plugins = plugin or []
+        institutions.join(address, site, data, identity, state, min_rows, plugins, device, credentials, terms, ledger)

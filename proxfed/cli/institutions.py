@@ -5,6 +5,7 @@ import signal
 from pathlib import Path
 from urllib.parse import quote
 
+from proxfed.aggregation.private.ledger import PrivacyLedger
 from proxfed.aggregation.secure.keys import Credentials
 from proxfed.client.consent.terms import Terms
 from proxfed.config.site_policy import SitePolicy, load_site_policy
@@ -74,6 +75,7 @@ def join(
     device: str,
     credentials: Credentials | None,
     terms: Terms,
+    ledger: PrivacyLedger | None,
 ) -> None:
     from proxfed.client.consent.preview import Asked, Listener
     from proxfed.client.site import SiteWorker
@@ -100,7 +102,8 @@ def join(
         raise InputError(f"--state: cannot write to {state} ({error.strerror}); name another folder") from None
     except InputError:
         raise InputError(f"--state: another join is using {state}; a site has joined already with it") from None
-    worker = SiteWorker(site, data.absolute(), state.absolute(), min_rows, tell, code, device, credentials, terms)
+    own = data.absolute(), state.absolute()
+    worker = SiteWorker(site, *own, min_rows, tell, code, device, credentials, terms, ledger)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if not terms.only_show:
         # The compiler takes about a second to load, for which the other sites would otherwise wait.

@@ -23,6 +23,7 @@ from proxfed.compressors.plugin import Compressor
 from proxfed.errors import InputError
 from proxfed.models.batch import LocalModels
 from proxfed.models.local import LocalObjective
+from proxfed.models.private import PrivateObjective
 from proxfed.protocol.aggregations import round_aggregation
 from proxfed.protocol.codec import vector_size, vector_sizes
 from proxfed.protocol.exchange import ReplyCollector
@@ -88,7 +89,7 @@ class WorkerRounds:
         keyed.load_kernels()
         if len(ids) > 1:
             reproducible_sum.load_kernels()
-        if problem.convex:
+        if problem.convex and not isinstance(f[0], PrivateObjective):
             f[0].descend(problem.x0.copy(), np.zeros(problem.d), 0.0, 1)
 
     def update(self, request: Train, summed: bool, compact: bool) -> Replies:

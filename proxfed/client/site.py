@@ -2,9 +2,11 @@
 
 import itertools
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 
 from proxfed import storage
+from proxfed.aggregation.private.ledger import PrivacyLedger, PrivacyRefusal
 from proxfed.aggregation.secure.keys import Credentials
 from proxfed.aggregation.secure.masker import Refused
 from proxfed.client.client import Client
@@ -12,6 +14,7 @@ from proxfed.client.consent.held_study import HeldStudy
 from proxfed.client.consent.row_checks import RowChecks
 from proxfed.client.consent.sent_log import SentLog, kind_of
 from proxfed.client.consent.terms import NoConsent, Terms
+from proxfed.client.private.guard import PrivacyGuard
 from proxfed.client.worker import Worker
 from proxfed.data.schema.agreement import Description
 from proxfed.errors import InputError, ProxfedError, RunError
@@ -32,6 +35,7 @@ class SiteWorker(Worker):
         device: str = "cpu",
         credentials: Credentials | None = None,
         terms: Terms | None = None,
+        ledger: PrivacyLedger | None = None,
     ) -> None:
         super().__init__({}, None, code, device)
         self._state, self._own_credentials = state, credentials
@@ -42,6 +46,7 @@ class SiteWorker(Worker):
         self.status, self._run, self._kind = "", "", ""
         terms = terms or Terms()
         self._study, self._checks = HeldStudy(state, terms, credentials, tell), RowChecks(data, least_rows, terms, tell)
+        self._privacy = PrivacyGuard(ledger, cache(lambda warning: tell(f"warning: {warning}")))
         self.log = SentLog(state, tell)
 
     def hello(self, site: str = "") -> bytes:
@@ -63,7 +68,10 @@ class SiteWorker(Worker):
             raise RunError("the server did not begin with its study; try again")
         self._admit(frame)
         if isinstance(request, m.Describe):
-            client = Client(frame.roster.clients[0], self._data, None)
+            if self._own_credentials:
+                self._privacy.begin(frame.roster, request)
+                self._privacy.admit(request)
+            client = self._privacy.client(frame.roster.clients[0], self._data, None, self._own_credentials, bytes)
             description = client.describe(request)
             self._checks.check_table(client.training_rows, request)
             if not request.announcement.get("secure"):
@@ -128,7 +136,7 @@ class SiteWorker(Worker):
         self.error = error if isinstance(error, ProxfedError) else RunError(f"this site failed with {error!r}")
         if isinstance(error, NoConsent):
             return m.Failure(message=error.for_server, bad_input=True)
-        if isinstance(error, Refused):
+        if isinstance(error, Refused | PrivacyRefusal):
             return m.Failure(message=str(error), bad_input=True)
         if isinstance(error, NotAllowed):
             return m.Failure(message="it must join with --plugin for all code that the config names", bad_input=True)

@@ -25,6 +25,7 @@ from proxfed.checkpoint.shard_folder import ShardFolder
 from proxfed.client.client import Client, DataSource
 from proxfed.client.error_attribution import ClientFault
 from proxfed.client.hosted import HostedClients
+from proxfed.client.private.guard import PrivacyGuard
 from proxfed.client.rounds import HeldVector, WorkerRounds
 from proxfed.client.secure.gate import Gate, require_same_roster
 from proxfed.client.secure.masked_clients import WorkerState
@@ -73,6 +74,7 @@ class Worker:
         self._code, self._device, self._credentials = code or UserCode(), device, credentials or {}
         # Only a site has an operator.
         self._tell: Callable[[str], None] = lambda text: None
+        self._privacy = PrivacyGuard()
         self._incarnation, self._sequence = secrets.token_hex(8), 0
         self.finished, self.heartbeat_seconds = False, _LEAST_HEARTBEAT_SECONDS
 
@@ -98,6 +100,7 @@ class Worker:
             # The server tells a diverging run by its values, so overflow needs no warning here.
             with np.errstate(all="ignore"):
                 if frame.roster:
+                    self._privacy.begin(frame.roster, frame.request)
                     self._enrol(frame.roster)
                 work = partial(self._work, frame)
                 replies, after, seconds_before = self._gate.once(frame, work) if self._gate else work()
@@ -125,6 +128,7 @@ class Worker:
         )
 
     def _reply_to(self, part: m.RequestFrame) -> m.Replies:
+        self._privacy.admit(part.request)
         if self._gate:
             return self._gate.reply(part.request, part.number, self._reply)
         return self._reply(part.request, part.summed)
@@ -237,11 +241,12 @@ class Worker:
     def _enrol(self, roster: m.Roster) -> None:
         self.heartbeat_seconds = max(roster.heartbeat_seconds, _LEAST_HEARTBEAT_SECONDS)
         require_same_roster(self._credentials, roster)
-        clients, is_secure = [], bool(self._credentials)
+        clients, is_secure = list[Client](), bool(self._credentials)
         for position in roster.clients:
             folder = self._states.get(position, self._run_folder)
             shards = ShardFolder(folder, roster.run, position, position in self._states, is_secure) if folder else None
-            clients.append(Client(position, self._sources[position], shards))
+            own, view = self._credentials.get(position), partial(self._view_of, len(clients))
+            clients.append(self._privacy.client(position, self._sources[position], shards, own, view))
         state = WorkerState(
             lambda: self._schema,
             lambda: self._layout,
@@ -251,6 +256,10 @@ class Worker:
         )
         self._gate = Gate(clients, roster, self._credentials, state) if is_secure else None
         self._clients, self._hosted = clients, self._gate.hosted if self._gate else HostedClients(clients, roster)
+
+    def _view_of(self, row: int) -> bytes:
+        assert self._gate
+        return self._gate.hosted.sums.view(int(self._hosted.ids[row]), b"")
 
     def _layout_for(self, build: m.Build) -> ModelLayout:
         schema, network = self._schema, None

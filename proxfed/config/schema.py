@@ -227,6 +227,11 @@ class Config(Section):
         return {key: name for key, name in named.items() if name and is_reference(name)}
 
     @property
+    def missing(self) -> str:
+        """`data.missing`, with its default. Under differential privacy `mean` stands for the middle of the range."""
+        return self.data.missing or ("error" if self.privacy.epsilon is None else "mean")
+
+    @property
     def gradient_can_vanish(self) -> bool:
         """Under an exact method."""
         return self.algorithm.batch_size is None and self.model.loss != "hinge" and not self.model.network_key

@@ -156,8 +156,7 @@ def _sources(config: Config, arrays: Sequence[Any] | None, read: Reader) -> dict
     if arrays is not None:
         if not isinstance(arrays, Sequence) or not arrays:
             raise InputError("clients must be a list with a pair (X, y) for each client")
-        missing = data.missing or "error"
-        return {str(i): table_from_pair(pair, f"clients[{i}]", missing) for i, pair in enumerate(arrays)}
+        return {str(i): table_from_pair(pair, f"clients[{i}]", config.missing) for i, pair in enumerate(arrays)}
     if data.sites:
         if config.model.task:
             return {name: Path(site.path) if site.path else None for name, site in data.sites.items()}

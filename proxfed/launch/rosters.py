@@ -44,5 +44,9 @@ def check_served_roster(config: Config, roster: GroupRoster | None, checkpoint: 
 def _check_colluders(privacy: PrivacySection, roster: GroupRoster) -> None:
     """Masks hide a site only beside another honest one. Noise protects it even alone."""
     size = min(map(len, roster.groups))
+    if privacy.epsilon is not None and len(roster.groups) > 1:
+        raise InputError(
+            "privacy.group_size: privacy.epsilon needs all clients in one group, which adds the least noise"
+        )
     if privacy.colluders > (most := size - (2 if privacy.epsilon is None else 1)):
         raise InputError(f"privacy.colluders: a group of {size} withstands {most}; lower it, or use larger groups")

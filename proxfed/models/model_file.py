@@ -84,7 +84,7 @@ class ModelLayout:
         if task.units:
             arrays["format"] = np.array(FORMAT_WITH_LABEL_UNITS)
             arrays["label_centre"], arrays["label_scale"] = np.array(task.centre), np.array(task.scale)
-        if self.schema.is_of_a_study:
+        if self.schema.is_of_a_study or self.scaling.low is not None:
             arrays["format"] = np.array(FORMAT_OF_STUDIES)
         arrays |= {step: values for step, values in vars(self.scaling).items() if values is not None}
         arrays["schema"] = np.array(json.dumps(self.schema.facts()))
@@ -152,7 +152,7 @@ def load_arrays(path: Path, remedy: str) -> ModelArrays:
         raise InputError(f"{path} has the format {arrays['format']}, from a later proxfed; upgrade")
     if "x" not in arrays:
         raise InputError(f"{path} has no array 'x'; {remedy}")
-    for key in arrays.keys() & {"x", "coef", "intercept", "fill", "centre", "scale", "label_centre", "label_scale"}:
+    for key in arrays.keys() & {"x", "coef", "intercept", *vars(Scaling()), "label_centre", "label_scale"}:
         if arrays[key].dtype.kind not in "fiu" or not np.isfinite(arrays[key]).all():
             raise InputError(f"'{key}' in {path} is not all finite numbers; {remedy}")
     return arrays

@@ -44,7 +44,7 @@ class SavedModel:
             raise InputError(f"{path} was trained with model.task, whose inputs only your code knows; {remedy}")
         if "features" not in arrays:
             raise InputError(f"{path} is the solution of a synthetic problem, and predicts nothing; train on data")
-        scaling = Scaling(arrays.get("fill"), arrays.get("centre"), arrays.get("scale"))
+        scaling = Scaling(*map(arrays.get, vars(Scaling())))
         try:
             schema = Schema.from_facts(json.loads(str(arrays["schema"]))) if "schema" in arrays else _guessed(arrays)
             sizes = dict.fromkeys(vars(scaling), schema.width)
@@ -69,7 +69,7 @@ class SavedModel:
             task = self.schema.task
             return task.centre + task.scale * self.network.scores(self.arrays["x"], self._standardised(features))
         coef = self.arrays["coef"].reshape(self.schema.task.outputs, -1)
-        scores = np.asarray(features @ coef.T + self.arrays["intercept"])
+        scores = np.asarray(self.scaling.clamp(features) @ coef.T + self.arrays["intercept"])
         return scores if offsets is None else scores + offsets[:, None]
 
     def _standardised(self, features: Matrix) -> Matrix:

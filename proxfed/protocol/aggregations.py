@@ -34,7 +34,7 @@ def round_aggregation(
             Sent(round, np.array(clients, dtype=np.int64), replies, metadata, repeats, weights, figures)
         )
 
-    fields = algorithm.reductions()
+    fields = algorithm.reductions_in(round)
     if algorithm.problem.x0.dtype == np.float32:
         fields = {name: each._replace(single=True) if isinstance(each, Sum) else each for name, each in fields.items()}
     return Aggregation(fields, contribution)

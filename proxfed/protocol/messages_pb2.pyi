@@ -371,7 +371,7 @@ class ColumnMoments(_message.Message):
     def __init__(self, clients: _Optional[_Iterable[_Union[ColumnMoments.Moments, _Mapping]]] = ...) -> None: ...
 
 class Build(_message.Message):
-    __slots__ = ("fill", "centre", "scale", "weight", "l2", "intercept", "batch_size", "network", "seed", "rehearse")
+    __slots__ = ("fill", "centre", "scale", "weight", "l2", "intercept", "batch_size", "network", "seed", "rehearse", "low", "high")
     FILL_FIELD_NUMBER: _ClassVar[int]
     CENTRE_FIELD_NUMBER: _ClassVar[int]
     SCALE_FIELD_NUMBER: _ClassVar[int]
@@ -382,6 +382,8 @@ class Build(_message.Message):
     NETWORK_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
     REHEARSE_FIELD_NUMBER: _ClassVar[int]
+    LOW_FIELD_NUMBER: _ClassVar[int]
+    HIGH_FIELD_NUMBER: _ClassVar[int]
     fill: Vector
     centre: Vector
     scale: Vector
@@ -392,7 +394,9 @@ class Build(_message.Message):
     network: str
     seed: int
     rehearse: bool
-    def __init__(self, fill: _Optional[_Union[Vector, _Mapping]] = ..., centre: _Optional[_Union[Vector, _Mapping]] = ..., scale: _Optional[_Union[Vector, _Mapping]] = ..., weight: _Optional[float] = ..., l2: _Optional[float] = ..., intercept: _Optional[bool] = ..., batch_size: _Optional[int] = ..., network: _Optional[str] = ..., seed: _Optional[int] = ..., rehearse: _Optional[bool] = ...) -> None: ...
+    low: Vector
+    high: Vector
+    def __init__(self, fill: _Optional[_Union[Vector, _Mapping]] = ..., centre: _Optional[_Union[Vector, _Mapping]] = ..., scale: _Optional[_Union[Vector, _Mapping]] = ..., weight: _Optional[float] = ..., l2: _Optional[float] = ..., intercept: _Optional[bool] = ..., batch_size: _Optional[int] = ..., network: _Optional[str] = ..., seed: _Optional[int] = ..., rehearse: _Optional[bool] = ..., low: _Optional[_Union[Vector, _Mapping]] = ..., high: _Optional[_Union[Vector, _Mapping]] = ...) -> None: ...
 
 class Generate(_message.Message):
     __slots__ = ("seed", "dimension", "smoothness", "convexity")

@@ -18,7 +18,7 @@ from proxfed.protocol import schema_codec
 from proxfed.protocol.codec import fill, pack, pack_shard, parse, payloads_of, unpack, unpack_shard
 from proxfed.sampling.participation import Independent, participation
 
-_SCALING_STEPS = ("fill", "centre", "scale")
+_SCALING_STEPS = ("fill", "centre", "scale", "low", "high")
 
 
 def encode_request(frame: m.RequestFrame, sequence: int, compact: bool = False) -> bytes:

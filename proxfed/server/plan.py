@@ -212,7 +212,7 @@ def read_options(config: Config) -> ReadOptions:
         label=data.label,
         columns=tuple(data.columns) if data.columns else None,
         drop=tuple(data.drop or ()),
-        missing=data.missing or "error",
+        missing=config.missing,
         by=data.by,
         use=tuple(map(str, data.use or ())),
         categories=tuple((name, tuple(levels or ())) for name, levels in (data.categories or {}).items()),

@@ -30,6 +30,7 @@ from proxfed.server.evaluation.task_monitor import TaskMonitor
 from proxfed.server.held_model import HeldModel
 from proxfed.server.method_server import MethodServer
 from proxfed.server.plan import Plan
+from proxfed.server.private.evaluation import PrivateEvaluator
 from proxfed.server.rounds import ServerRounds
 from proxfed.server.setup.steps import Setup
 from proxfed.server.wire_accounts import WireAccounts
@@ -59,7 +60,7 @@ class Training:
         kind = PersonalMonitor if setup.method.personal else of_tasks if plan.config.model.task else Monitor
         self._monitor = kind(setup, workers, method, plan.config.seed, strict)
         self._checkpointer = Checkpointer(plan.config, setup, workers, method, counters, history, emit, self.report)
-        self._evaluator = Evaluator(
+        self._evaluator = (PrivateEvaluator if setup.private_plan else Evaluator)(
             plan, setup, workers, self._monitor, counters, emit, self._progress, self._checkpointer.before_evaluation
         )
         self._solves_the_common_problem = not setup.departed and not setup.method.personal

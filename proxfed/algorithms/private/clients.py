@@ -80,7 +80,6 @@ METHOD = MethodSpec(
     tune=tune,
     algorithm=PrivateFedAvg.create,
     takes_batches=False,
-    takes_secure_sums=True,
     exact=False,
     takes_secure_sums=True,
 )

@@ -198,7 +198,6 @@ NEWTON = MethodSpec(
     tune=tune_newton,
     algorithm=PrivateNewton.create,
     takes_batches=False,
-    takes_secure_sums=True,
     exact=False,
     takes_secure_sums=True,
 )
@@ -210,7 +209,6 @@ DESCENT = MethodSpec(
     algorithm=PrivateDescent.create,
     takes_penalty=True,
     takes_batches=False,
-    takes_secure_sums=True,
     exact=False,
     takes_secure_sums=True,
 )

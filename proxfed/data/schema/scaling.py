@@ -25,13 +25,28 @@ class Moments(NamedTuple):
 
 @dataclass(frozen=True)
 class Scaling:
-    """A cell becomes (value - centre) / scale, after `fill` has replaced a missing one. None skips a step."""
+    """A cell becomes (value - centre) / scale, after `fill` has replaced a missing one. None skips a step.
+
+    Before all that, a run with differential privacy clamps it to [low, high].
+    """
 
     fill: Floats | None = None
     centre: Floats | None = None
     scale: Floats | None = None
+    low: Floats | None = None
+    high: Floats | None = None
+
+    def clamp(self, features: Matrix) -> Matrix:
+        """A missing cell stays missing, and a sparse matrix keeps its zeros."""
+        if self.low is None or self.high is None:
+            return features
+        if not sparse.issparse(features):
+            return np.clip(features, self.low, self.high)
+        values = np.clip(features.data, self.low[features.indices], self.high[features.indices])
+        return sparse.csr_array((values, features.indices, features.indptr), shape=features.shape)
 
     def apply(self, features: Matrix) -> Matrix:
+        features = self.clamp(features)
         if sparse.issparse(features):
             if self.scale is None:
                 return features

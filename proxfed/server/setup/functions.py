@@ -18,6 +18,7 @@ from proxfed.models.model_file import ModelLayout
 from proxfed.protocol.exchange import Exchange
 from proxfed.protocol.messages import Agree, Build, Curvature, Describe, Generate, OpenTask
 from proxfed.server.plan import Plan, held_out_fraction, quadratic_family, read_options
+from proxfed.server.private.setup import build_privately
 from proxfed.server.setup import secure, validation
 from proxfed.server.setup.announcement import announcement
 from proxfed.server.setup.fits import fits_exchange, gradient_unit
@@ -67,7 +68,9 @@ def _open_task(plan: Plan, workers: WorkerPool, run: str) -> ClientFunctions:
 
 def _build(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | None) -> ClientFunctions:
     model, descriptions = plan.config.model, _describe(plan, workers, run, agreement)
-    if workers.groups:
+    if is_private := plan.config.privacy.epsilon is not None:
+        descriptions = [replace(each, labels=read_options(plan.config).classes or None) for each in descriptions]
+    elif workers.groups:
         descriptions = secure.with_counts(plan, workers, descriptions)
     schema = (agreement and agreement.layout.schema) or plan.settle(descriptions)
     plan.check_targets(schema)
@@ -77,6 +80,9 @@ def _build(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | Non
     workers.limit_answers(
         max(3 * 8 * max(layout.dimension, schema.width), 4 * schema.task.outputs * BINS * 6) + (1 << 16)
     )
+    if is_private:
+        layout, bounds = build_privately(plan.config, workers, layout, any(each.sparse for each in descriptions))
+        return ClientFunctions(layout, descriptions, [bounds] * len(descriptions))
     scaling, tables = _agree(plan, workers, schema, descriptions, agreement)
     weight = len(descriptions) / math.fsum(description.total_weight for description in descriptions)
     request = Build(scaling, weight, model.l2, model.intercept, plan.config.algorithm.batch_size or 0)

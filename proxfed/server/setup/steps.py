@@ -19,13 +19,14 @@ from proxfed.config.schema import Stop
 from proxfed.data.schema.agreement import Description
 from proxfed.data.schema.labels import shown
 from proxfed.errors import InputError, RunError
-from proxfed.events import Prepared
+from proxfed.events import Prepared, PrivatePlan
 from proxfed.models.building import HeldOut
 from proxfed.models.fingerprint import Fingerprint, agree
 from proxfed.models.model_file import ModelLayout
 from proxfed.models.torch import defaults
 from proxfed.protocol.messages import Curvature
 from proxfed.server.plan import Plan, penalty
+from proxfed.server.private.setup import private_plan, private_task
 from proxfed.server.setup import capacity
 from proxfed.server.setup.functions import make_functions
 from proxfed.server.setup.site_checks import NO_TABLES, SiteTables
@@ -48,6 +49,7 @@ class Setup:
     # With the defaults that suit the method, the model and the data.
     stop: Stop
     tables: SiteTables = field(default=NO_TABLES, repr=False)
+    private_plan: PrivatePlan | None = None
 
     @property
     def problem(self) -> Problem:
@@ -83,7 +85,7 @@ class Setup:
 
     def prepared(self) -> Prepared:
         schema, network, groups = self.layout.schema, self.layout.network, self.problem.groups
-        rows = self.rows_of.tolist()
+        rows = [] if self.private_plan else self.rows_of.tolist()
         if rows and groups:
             rows = [sum(rows[client] for client in members) for members in groups]
         return Prepared(
@@ -95,7 +97,8 @@ class Setup:
             dimension=self.problem.d,
             L=self.problem.L,
             mu=self.problem.mu,
-            stop=self.stop,
+            stop=self.private_plan.limiting(self.stop) if self.private_plan else self.stop,
+            private_plan=self.private_plan,
             loss=schema.task.loss if schema else network.reference if network else None,
             label_column=self.descriptions[0].label_column if schema else "",
             classes=tuple(map(shown, schema.task.classes)) if schema else (),
@@ -170,6 +173,7 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
         quadratic=not layout.network and (layout.schema is None or layout.schema.task.loss == "least_squares"),
         rounds=plan.stop().rounds,
         density=config.wire.density,
+        private=private_task(config, layout),
         groups=groups,
     )
     if checkpoint and not after_departure:
@@ -193,6 +197,7 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
         curvatures,
         stop,
         tables,
+        private_plan(config, algorithm),
     )
 
 

@@ -8,6 +8,7 @@ from proxfed.data.schema.labels import MOST_AUTO_CLASSES, unseen
 from proxfed.errors import listing
 from proxfed.protocol.messages import LONGEST_TEXT
 from proxfed.server.plan import Plan
+from proxfed.server.private.setup import private_warnings
 from proxfed.server.setup.site_checks import id_warnings, site_warnings
 from proxfed.server.setup.steps import Setup
 from proxfed.server.setup.term_warnings import term_warnings
@@ -20,6 +21,11 @@ _SEVERAL = 3
 def setup_warnings(plan: Plan, setup: Setup, is_examined: bool) -> Iterator[str]:
     """If the model `is_examined` at the end, the run then tells whether its optimum exists and is unique."""
     problem, model, data = setup.problem, plan.config.model, plan.config.data
+    if setup.private_plan:
+        yield from private_warnings(plan.config, problem.n, len(setup.private_plan.shares))
+        return
+    if data.ranges:
+        yield "data.ranges has no effect without privacy.epsilon"
     if setup.broken_condition:
         yield setup.broken_condition
     yield from (finding[:LONGEST_TEXT] for each in setup.curvatures for finding in each.findings)
