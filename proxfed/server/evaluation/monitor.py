@@ -190,7 +190,8 @@ class Monitor:
         if "accuracies" in total.fields:
             return list(total["accuracies"].tolist())
         setup, (correct, test_correct) = self._setup, total["correct in training and test"].tolist()
-        rows, test_rows = (int(each[total.clients].sum()) for each in (setup.rows_of, setup.test_rows_of))
+        rows = int(setup.rows_of[total.clients].sum()) if self._classifies else 0
+        test_rows = int(setup.test_rows_of[total.clients].sum()) if setup.test_rows else 0
         return [correct, rows, test_correct, test_rows]
 
     def _with_test(self, quality: Quality, correct: float, loss: float, rows: float) -> Quality:
