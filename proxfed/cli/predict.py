@@ -15,11 +15,12 @@ from proxfed.config.data_section import Data
 from proxfed.config.schema import Model
 from proxfed.config.syntax import read_yaml
 from proxfed.data.new_rows import NewRows, read_new_rows
+from proxfed.data.partition import split_by_group
 from proxfed.data.readers.cells import spelled
 from proxfed.data.schema.labels import Label, is_text
 from proxfed.data.table import ReadOptions
 from proxfed.errors import InputError
-from proxfed.models.metrics import Figures, ScoredRows, rows_by_site
+from proxfed.models.metrics import Figures, ScoredRows
 from proxfed.models.saved_model import SavedModel
 from proxfed.report.tables import fit_texts, sites_table
 from proxfed.report.terminal import console, printable, warn
@@ -156,7 +157,7 @@ def _compare(model: SavedModel, scores: Floats, rows: NewRows) -> None:
     count = f"{len(labels):,} row{'s' * (len(labels) > 1)}"
     console(stderr=True).print(printable(f"{found or 'no pair can be compared'}, on {count} with a label{column}"))
     if rows.sites is not None:
-        by_site = rows_by_site(rows.sites[compared]).items()
+        by_site = sorted(split_by_group(rows.sites[compared]).items())
         table = sites_table({name or "(missing)": {"rows": len(own)} | figures(own) for name, own in by_site})
         console(stderr=True).print(table, soft_wrap=False)
 

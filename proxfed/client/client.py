@@ -112,7 +112,7 @@ class Client:
         if not request.with_accuracy:
             return score
         correct, test = self._exact.correct(x), self._held_out
-        test_correct, test_loss = (test.loss.correct(x), test.loss.value(x)) if test else (0, 0.0)
+        test_correct, test_loss = (test.correct(x), test.loss(x)) if test else (0, 0.0)
         if not self.is_weighted:
             return score._replace(correct=int(correct), test_correct=int(test_correct), test_loss=test_loss)
         shares = (correct, self._train.total_weight), (test_correct, test.weight if test else 0.0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from proxfed.arrays import Floats
+from proxfed.data.partition import split_by_group
 from proxfed.data.table import Table
 from proxfed.errors import InputError
 from proxfed.models.linear.batches import on_batches
@@ -72,16 +73,23 @@ def objectives(
 class HeldOut:
     count: int
     weight: float
-    # The sum of the losses of those rows whose label is a class of the model. The others count as misclassified.
-    loss: LocalObjective
+    # Of those rows whose label is a class of the model; the others count as misclassified. Cox has one for each site.
+    parts: list[LocalObjective]
 
     @classmethod
     def of(cls, table: Table, layout: ModelLayout, code: UserCode) -> "HeldOut":
         assert layout.schema
-        known = table.take(np.flatnonzero(layout.schema.task.knows(table.labels)))
+        task = layout.schema.task
+        parts = [np.flatnonzero(task.knows(table.labels))]
+        if task.loss == "cox" and table.groups is not None:
+            parts = list(split_by_group(table.groups).values())
         # The weight puts the loss in the label's own units.
-        return cls(
-            len(table),
-            table.total_weight,
-            objectives(known, layout, code, weight=layout.schema.task.scale**2, l2=0.0)[0],
-        )
+        losses = [objectives(table.take(rows), layout, code, weight=task.scale**2, l2=0.0)[0] for rows in parts]
+        return cls(len(table), table.total_weight, losses)
+
+    def loss(self, x: Floats) -> float:
+        """The sum over the rows."""
+        return sum(part.value(x) for part in self.parts)
+
+    def correct(self, x: Floats) -> float:
+        return sum(part.correct(x) for part in self.parts)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import logit, ndtr
 
 from proxfed.arrays import Floats, Ints
+from proxfed.data.partition import split_by_group
 from proxfed.data.schema.labels import Labelling
 from proxfed.data.schema.scaling import Scaling
 from proxfed.data.table import Table
@@ -123,7 +124,8 @@ class ScoredRows:
     def _pairs(self) -> dict[str, float]:
         assert self._times is not None
         columns = self._times, self._truth, self._scores[:, 0], self._weights
-        each = [concordant_pairs(*(column[rows] for column in columns)) for rows in rows_by_site(self._sites).values()]
+        sites = split_by_group(self._sites).values()
+        each = [concordant_pairs(*(column[rows] for column in columns)) for rows in sites]
         concordant, pairs = np.sum(each, axis=0).tolist()
         return {"concordant": concordant, "pairs": pairs}
 
@@ -150,11 +152,6 @@ def binned_auc(histograms: Ints) -> Figures:
     won = (positive * negative.cumsum(axis=1)).sum(axis=1) - undecided
     counts = {"auc": won, "auc_error": undecided}
     return {name: float(np.mean(count[defined] / pairs[defined])) for name, count in counts.items()}
-
-
-def rows_by_site(sites: NDArray[Any]) -> dict[Any, Ints]:
-    names, counts = np.unique(sites, return_counts=True)
-    return dict(zip(names.tolist(), np.split(np.argsort(sites, kind="stable"), np.cumsum(counts)[:-1]), strict=True))
 
 
 def _moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:

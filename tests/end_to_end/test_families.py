@@ -172,6 +172,14 @@ def test_cox_gives_the_concordance_within_sites_and_predicts_relative_hazards(tm
     assert len(predictions(tmp_path / "run", write(tmp_path / "new.csv", without_times))) == SITES * ROWS
 
 
+def test_a_test_file_is_stratified_by_its_column_of_sites(tmp_path, columns):
+    keys, file = keys_for(tmp_path, columns, "cox"), str(write(tmp_path / "all.csv", columns))
+    keys["data"] |= {"sites": None, "path": file, "test": file, "partition": "column", "by": "site"}
+    summary = train(keys).summary()
+    assert summary["test_concordance"] == pytest.approx(summary["concordance"])
+    assert summary["test_loss"] == pytest.approx(summary["objective"])
+
+
 @pytest.mark.parametrize("factor", [1e-7, 1e7])
 def test_the_default_target_follows_the_size_of_the_counts(tmp_path, columns, factor):
     record = train(keys_for(tmp_path, columns | {"visits": factor * columns["visits"]}, "poisson", "lbfgs"))

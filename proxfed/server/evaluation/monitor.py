@@ -82,8 +82,8 @@ class Monitor:
         )
         if not (setup.server_test and np.isfinite(x).all()):
             return quality
-        loss, shared = setup.server_test.loss, self._shared(x)
-        return self._with_test(quality, loss.correct(shared), loss.value(shared), setup.server_test.weight)
+        test, shared = setup.server_test, self._shared(x)
+        return self._with_test(quality, test.correct(shared), test.loss(shared), test.weight)
 
     def exact_probe(self, expected_norm: float | None) -> Probe:
         """With a penalty the gradient does not vanish, so its size is not known."""
