@@ -27,6 +27,8 @@ _NO_INFORMATION = 1e-13
 # Where one direction has none, those of the same rows lag behind by the square of their margin: in all, and by row.
 _LAGGING, _LAGGING_BY_ROW = 1e-3, 1e-6
 _NO_SLOPE = 1e-6
+# Of a residual, as a share of the label.
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -82,11 +84,16 @@ class Point:
         return self.terms.weight - self.design.dimension
 
     @property
+    def fits_exactly(self) -> bool:
+        """Whether least squares has no residuals left from which to tell the variance."""
+        is_rounding = self.terms.log_likelihood <= _ROUNDING**2 * self.design.origin
+        return self.is_least_squares and (self.residual_rows <= 0 or is_rounding)
+
+    @property
     def dispersion(self) -> float:
-        """It is NaN where least squares has no rows to spare."""
-        if not self.is_least_squares:
-            return 1.0
-        return self.terms.log_likelihood / self.residual_rows if self.residual_rows > 0 else math.nan
+        if self.fits_exactly:
+            return math.nan
+        return self.terms.log_likelihood / self.residual_rows if self.is_least_squares else 1.0
 
     @property
     def decrement(self) -> float:
@@ -124,7 +131,9 @@ def maximise(point: Point, exactly: bool) -> Point | None:
 
 
 def _has_arrived(point: Point, earlier_decrement: float) -> bool:
-    if point.is_flat_everywhere or point.decrement <= _CLOSE_ENOUGH * math.sqrt(point.dispersion):
+    # Weights that add up to less than a row would make the errors so large that any step is close enough.
+    target = _CLOSE_ENOUGH * math.sqrt(point.dispersion * min(point.terms.weight, 1))
+    if point.is_flat_everywhere or point.decrement <= target:
         return True
     # Rounding may keep that target out of reach.
     is_near = point.is_least_squares or np.linalg.norm(point.step) < _SHORT_STEP

@@ -76,7 +76,8 @@ def errors(point: Point) -> tuple[Floats, Floats]:
 def coefficients(point: Point, estimates: Floats, has_ratios: bool, without: Collection[int]) -> list[Coefficient]:
     """With Wald's tests and intervals, from the model-based errors. The terms in `without` get no errors."""
     se, robust_se = errors(point)
-    se[list(without)] = robust_se[list(without)] = np.nan
+    se[list(without)] = np.nan
+    robust_se[np.isnan(se)] = np.nan
     statistic, tail = -np.abs(estimates / se), (1 + LEVEL) / 2
     if point.is_least_squares:
         p, reach = special.stdtr(point.residual_rows, statistic), special.stdtrit(point.residual_rows, tail) * se
@@ -92,6 +93,8 @@ def coefficients(point: Point, estimates: Floats, has_ratios: bool, without: Col
 
 def fit(point: Point) -> tuple[float | None, float | None]:
     """The log-likelihood and the AIC. As in statsmodels, the variance of least squares is no parameter of the AIC."""
+    if point.fits_exactly:
+        return None, None
     value, rows = point.terms.log_likelihood, point.terms.weight
     if point.is_least_squares:
         value = -rows / 2 * (float(np.log(2 * math.pi * value / rows)) + 1)

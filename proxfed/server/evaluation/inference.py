@@ -72,6 +72,8 @@ def _tabulate(config: Config, setup: Setup, design: Design, blank: Inference, en
     elif is_refined and maximum:
         point, x = maximum, design.model(maximum.z)
         ending = Ending("limit", separation.cause) if separation else ending
+    if point.fits_exactly:
+        notes.append("the model fits the labels exactly, so there are no errors; use more rows, or fewer columns")
 
     aliased = [term for term in range(len(names)) if not design.is_kept[term % len(design.columns)]]
     separated = separation.terms if separation else []
