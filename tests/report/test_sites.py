@@ -107,6 +107,16 @@ def test_the_table_is_that_of_pandas_and_survives_a_resume(tmp_path, model):
     assert [row[:2] for row in figures] == list(zip(["all sites", "a", "b"], columns[0][1:], strict=True))
 
 
+def test_under_secure_sums_only_the_pooled_cells_remain(tmp_path):
+    frames = {name: hospital(seed).drop(columns="ward") for seed, name in enumerate("abc")}
+    keys = keys_for(tmp_path, frames, classes=[0, 1])
+    run(keys, out=tmp_path / "plain")
+    run(keys | {"privacy": {"secure": True}}, out=tmp_path / "secure")
+    (columns, figures), (all_columns, all_figures) = cells_of(tmp_path / "secure"), cells_of(tmp_path / "plain")
+    assert columns == [row[:2] for row in all_columns if row[0] in ("rows", "creat", "sex = 1")]
+    assert [row[-2:] for row in figures] == [all_figures[0][-2:]]
+
+
 def test_a_weight_of_two_gives_the_table_and_the_calibration_of_the_row_twice(tmp_path):
     frames = {name: hospital(seed).assign(n=np.arange(200) % 3) for seed, name in enumerate("ab")}
     repeated = {name: frame.loc[frame.index.repeat(frame.n)] for name, frame in frames.items()}

@@ -42,7 +42,7 @@ def site_tables(results: Results) -> Iterator[PageTable]:
         whose = f" of {label}" * (len(results.series) > 1)
         if (stored := read_site_file(run.folder)).pooled:
             yield _columns_table(f"The columns{whose}", stored, stored.pooled, run.summary.clients)
-        if run.summary.sites:
+        if run.summary.sites or fit_texts(run.summary.model_dump()):
             yield _figures_table(f"The final model{whose}", run.summary)
 
 
