@@ -168,6 +168,8 @@ def test_no_later_message_makes_a_site_load_code_either(folder, name, monkeypatc
         [{"agree": agree}, {"build": {}}, {"start": _with(start, algorithm=name)}],
         [{"agree": agree}, {"build": {}}, {"start": _with(start, algorithm="scaffnew", compressor=name)}],
     ]:
+        # Each of these is another study, which the same run could not change to.
+        (folder / "study.json").unlink(missing_ok=True)
         site = SiteWorker("a", folder / "a.csv", folder, 1, lambda _: None)
         first = {"roster": {"run": "0", "clients": [0]}, "describe": {"missing": "error"}}
         for sequence, request in enumerate([first, *requests], 1):
