@@ -1,0 +1,100 @@
+"""What a client refuses under differential privacy, and that none of its refusals depends on a cell."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from proxfed import InputError
+from proxfed.algorithms.base import Broadcast
+from proxfed.algorithms.private.rows import PrivateNewton
+from proxfed.client.private.guard import PrivacyGuard
+from proxfed.data.readers import read_file
+from proxfed.data.readers.cell_by_cell import read_cell_by_cell
+from proxfed.data.table import ReadOptions
+from proxfed.protocol import messages as m
+from proxfed.server.worker_pool import WorkerPool
+from tests.support import make_clients, train
+
+KEYS = {"data": {"classes": [0, 1], "ranges": {"*": [-5, 5]}}, "privacy": {"epsilon": 1}}
+OPTIONS = ReadOptions(categories=(("arm", ("drug", "placebo")),), classes=("no", "yes"), missing="mean", tolerant=True)
+ROWS = "age,arm,sick\n40,drug,no\n,placebo,Yes\n55,placebo,yes\n"
+
+
+@pytest.mark.parametrize(
+    "request_",
+    [m.Census(), m.Evaluate(np.zeros(1)), m.Assess(np.zeros(1)), m.Agree(None, True), m.Recentre(np.zeros(1))],
+)
+def test_no_figure_but_a_release_is_given(request_):
+    guard = PrivacyGuard()
+    guard.begin(m.Roster("run", [0]), m.Describe(ReadOptions(), announcement={"epsilon": 1}))
+    with pytest.raises(InputError, match="differential privacy forbids"):
+        guard.admit(request_)
+
+
+def started_otherwise(change):
+    return lambda request: change(request) if isinstance(request, m.Start) else request
+
+
+def with_more_classes(request):
+    if not isinstance(request, m.Agree):
+        return request
+    return m.Agree(replace(request.schema, task=replace(request.schema.task, classes=(0.0, 1.0, 2.0))))
+
+
+@pytest.mark.parametrize(
+    ("change", "refusal"),
+    [
+        (started_otherwise(lambda start: start._replace(algorithm="gd", parameters={"stepsize": 1})), "without noise"),
+        (with_more_classes, "that it has declared"),
+    ],
+)
+def test_a_server_cannot_depart_from_what_it_has_announced(change, refusal, monkeypatch):
+    defer = WorkerPool.defer
+    monkeypatch.setattr(WorkerPool, "defer", lambda self, request: defer(self, change(request)))
+    monkeypatch.setattr(PrivateNewton, "broadcast", lambda self, server, round: Broadcast(round.cohort, server.x))
+    with pytest.raises(InputError, match=refusal):
+        train(KEYS, make_clients([10] * 3))
+
+
+def test_a_plan_that_costs_more_than_its_epsilon_is_stopped_there(monkeypatch):
+    monkeypatch.setattr(PrivateNewton, "shares", lambda self: [0.3] * 5)
+    with pytest.raises(InputError, match=r"more than the run's own privacy\.epsilon"):
+        train(KEYS, make_clients([10] * 3))
+
+
+def test_a_clean_file_is_read_as_in_any_run(tmp_path):
+    (path := tmp_path / "rows.csv").write_text(ROWS)
+    ours, usual = read_cell_by_cell(path, OPTIONS, pytest.fail), read_file(path, OPTIONS)
+    assert np.array_equal(ours.features, usual.features, equal_nan=True)
+    assert (ours.names, ours.categories, ours.labels.tolist()) == (usual.names, usual.categories, ["no", "yes", "yes"])
+
+
+@pytest.mark.parametrize("copies", [1, 50])
+@pytest.mark.parametrize(
+    ("row", "features"),
+    [
+        ("old,drug,no", [np.nan, 0]),
+        ("2020-01-01,drug,no", [np.nan, 0]),
+        ("1e999,drug,no", [np.nan, 0]),
+        ("1e200,other,no", [1e200, -1]),
+        (f"1,{'x' * 300},no", [1, -1]),
+        ('"1,234",drug,no', [1.234, 0]),
+        ("1,drug,", None),
+        (f"1,drug,{'x' * 300}", None),
+    ],
+)
+def test_odd_rows_cause_no_error_and_leave_the_others_as_they_were(row, features, copies, tmp_path):
+    (path := tmp_path / "rows.csv").write_text(ROWS + f"{row}\n" * copies)
+    warnings = []
+    table = read_cell_by_cell(path, replace(OPTIONS, label="sick"), warnings.append)
+    expected = [[40, 0], [np.nan, 1], [55, 1], *[features] * (copies if features else 0)]
+    assert np.array_equal(table.features, expected, equal_nan=True)
+    assert len(warnings) == 1
+
+
+def test_an_index_beyond_the_declared_features_is_no_error(tmp_path):
+    (path := tmp_path / "rows.libsvm").write_text("1 1:1 9:1\n-1 0:1 2:1\n5 1:1\n")
+    warnings = []
+    table = read_cell_by_cell(path, ReadOptions(features=2, classes=(-1.0, 1.0)), warnings.append)
+    assert (table.labels.tolist(), len(warnings)) == ([1, -1], 2)
