@@ -14,25 +14,27 @@ from proxfed.protocol.answers import AnswerFrame
 from proxfed.protocol.requests import decode_request, encode_request
 from proxfed.server.coordinator import serve
 from proxfed.transport.in_process import DirectLinks
-from tests.support import make_clients, train
+from tests.support import make_clients, train, write_csv
 
 CLIENTS = make_clients([12, 20, 9])
 KEYS = {"privacy": {"secure": True}, "data": {"classes": [0, 1], "standardize": True}, "runtime": {"workers": 3}}
 
 
 class Deviating(DirectLinks):
-    """`change` turns each frame for the first worker into the one that it gets."""
+    """`change` turns each frame for some workers into the one that they get."""
 
-    def __init__(self, workers, change):
+    def __init__(self, workers, change, towards=(0,)):
         super().__init__(workers)
-        self._change, self.frames = change, []
+        self._change, self._towards, self.frames, self.answers = change, towards, [], []
 
     def send(self, link, frame, most_answer_bytes):
-        if link == 0:
+        if link in self._towards:
             decoded, sequence = decode_request(frame)
             self.frames.append(decoded)
             frame = encode_request(self._change(decoded), sequence, compact=True)
         super().send(link, frame, most_answer_bytes)
+        if link in self._towards:
+            self.answers.append(AnswerFrame(self.inbox[-1][1]))
 
 
 def ending(change, name="scaffnew", workers=workers_of, links=None):
@@ -41,7 +43,9 @@ def ending(change, name="scaffnew", workers=workers_of, links=None):
         serve(job.plan, deviating, emit, stop)
 
     try:
-        finished = train(KEYS | {"algorithm": {"name": name}, "stop": {"rounds": 8}}, CLIENTS, backend).finished
+        finished = train(
+            KEYS | {"algorithm": {"name": name}, "stop": {"rounds": 8}}, CLIENTS, backend, run_secret=bytes(32)
+        ).finished
     except ProxfedError as error:
         return str(error)
     return finished.reason if finished.status == "failed" else "finished"
@@ -152,6 +156,38 @@ def test_a_site_takes_no_state_from_the_server(tmp_path):
         ]
 
     assert "only one that it has saved itself" in ending(first(m.Restore([np.zeros(28)])), workers=workers)
+
+
+def test_a_site_answers_nothing_before_a_roster():
+    assert "failed" in ending(lambda frame: frame._replace(roster=None))
+
+
+def test_sites_whose_columns_are_added_in_different_orders_make_the_run_fail(tmp_path):
+    orders = {"a": "uvwxy", "b": "vuwxy", "c": "uvwxy"}
+    files = {site: write_csv(tmp_path / f"{site}.csv", *CLIENTS[0], list(names)) for site, names in orders.items()}
+    by_place = asking(m.Agree, schema=lambda agree: replace(agree.schema, names=None))
+
+    def backend(job, emit, stop):
+        serve(job.plan, Deviating(workers_of(job), by_place, towards=range(3)), emit, stop)
+
+    with pytest.raises(ProxfedError, match="do not cancel"):
+        train(KEYS | {"data": KEYS["data"] | {"sites": files}}, None, backend)
+
+
+def test_a_shard_from_before_the_first_round_is_bound_to_its_start(monkeypatch):
+    """Otherwise a server could start each site from a model of its own, save that, and restore it in another set-up."""
+
+    def view_in_the_shard(x0):
+        def saving(frame):
+            start = frame.request._replace(problem=replace(frame.request.problem, x0=np.full(6, x0)))
+            return frame._replace(request=m.Save(), before=[*frame.before, start])
+
+        links = []
+        ending(of(m.Start, saving), links=links)
+        return links[0].answers[-1].replies(m.Save()).each[0][-16:].tolist()
+
+    monkeypatch.setattr("secrets.token_hex", lambda size: "ab" * size)
+    assert view_in_the_shard(1.0) == view_in_the_shard(1.0) != view_in_the_shard(2.0)
 
 
 def test_a_repeated_frame_gets_the_same_bytes_and_a_changed_one_none():

@@ -48,6 +48,10 @@ class Masker:
     def note_setup(self, *parts: Part) -> None:
         self._setup = digest(self._setup, *parts)
 
+    def start(self) -> None:
+        """A state follows from the set-up in which it was made, and its shard may be restored in another."""
+        self.committed = self._setup
+
     def commit(self, *parts: Part) -> None:
         self.committed = digest(self.committed, *parts)
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from proxfed.aggregation.secure.keys import Credentials, digest
-from proxfed.aggregation.secure.masker import NONCE_BYTES, VIEW_BYTES, Refused
+from proxfed.aggregation.secure.masker import NONCE_BYTES, Refused
 from proxfed.client.client import Client
 from proxfed.client.secure.admission import FIRST_REQUESTS, Admission
 from proxfed.client.secure.masked_clients import MaskedClients, WorkerState
@@ -85,6 +85,10 @@ class Gate:
                 return request._replace(rehearse=False)
             case m.Agree() if request.schema.sites:
                 raise Refused("the server asks for site effects, whose sums are each one site's own")
+            case m.Agree() if request.own_names or request.schema.names is None:
+                # With the names in the view, the sites cannot be made to add different columns.
+                schema = replace(request.schema, names=self._clients[0].column_names)
+                return request._replace(schema=schema, own_names=False)
             case m.Start() if not self._has_own_groups(request.problem.groups):
                 raise Refused("the server's groups are not those of the roster")
             case m.Restore():
@@ -126,7 +130,7 @@ class Gate:
         admission = self._admission
         if isinstance(request, m.Start):
             for masker in self._maskers:
-                masker.committed = bytes(VIEW_BYTES)
+                masker.start()
         elif isinstance(request, m.Finish):
             self.hosted.write_own_figures(request)
         elif isinstance(request, m.Restore):

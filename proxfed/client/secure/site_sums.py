@@ -108,4 +108,4 @@ class CommittedViews:
             self._maskers[row].committed = words.astype(_VIEW_WORD).tobytes()
 
     def is_initial(self, row: int) -> bool:
-        return not any(self._maskers[row].committed)
+        return False
