@@ -14,6 +14,7 @@ from proxfed.cli.predict import predict_file
 from proxfed.config.load import load_config
 from proxfed.errors import InputError, ProxfedError
 from proxfed.models.model_file import read_model
+from tests.departure import lose_client_2_after_round_5
 from tests.federation import Federation
 from tests.support import make_clients, model_of, outcome, train
 
@@ -138,6 +139,22 @@ def test_a_study_resumes_with_the_same_bits(rows, tmp_path):
     assert outcome(tmp_path / "out")[0] == outcome(train(keys | {"stop": {"rounds": 6}}))[0]
 
 
+def test_ray_gives_the_bits_of_one_process(rows, tmp_path, shared_ray):
+    source = {"path": saved(rows.assign(w=rows.w / 7), tmp_path / "all.csv"), "partition": "column", "by": "site"}
+    keys = {"data": DATA | source, "model": MODEL} | EXACT
+    assert outcome(train(keys | {"runtime": {"workers": 2}}, backend=shared_ray)) == outcome(train(keys))
+
+
+def test_after_a_departure_the_other_terms_are_those_of_the_remaining_sites(rows, tmp_path, monkeypatch):
+    lose_client_2_after_round_5(monkeypatch)
+    keys, events = {"data": DATA | {"sites": site_files(rows, tmp_path)}, "model": MODEL}, []
+    keys |= {"algorithm": {"name": "lbfgs"}, "stop": {"grad_norm": 1e-9}, "runtime": {"workers": 3, "drop_after": 1}}
+    found = estimates(model_of(train(keys, events=events)))
+    expected = by_term(pooled_fit(rows[rows.site != "chur"], f"y ~ age + {ARM} + {STAGE} + site"))
+    assert [found[term] for term in ("age", "arm=drug")] == pytest.approx([expected["age"], expected["arm=drug"]], 1e-5)
+    assert any("no rows of chur are left" in str(event) for event in events)
+
+
 def test_only_a_study_is_kept_from_older_releases(rows, tmp_path, monkeypatch):
     monkeypatch.setattr("proxfed.protocol.messages.REVISION", 4)
     keys = {"data": {"sites": site_files(rows, tmp_path), "drop": ["site"]}, "stop": {"rounds": 1}}
@@ -186,6 +203,5 @@ def test_sites_that_join_reach_the_same_model_and_keep_an_undeclared_level_to_th
     assert (faulty.wait(), "'Secret' is none of the levels" in faulty.stderr) == (2, True)
     assert [each.wait() for each in (*federation.join_all().values(), server)] == [0] * 4
     assert "Secret" not in server.stderr + server.stdout
-    # The refused site's set-up adds to the bytes.
-    assert outcome(federation.out)[:-1] == outcome(federation.in_one_process())[:-1]
+    assert outcome(federation.out) == outcome(federation.in_one_process())
     assert read_model(federation.out / "model.npz")["features"].tolist() == TERMS
