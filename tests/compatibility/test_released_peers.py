@@ -76,7 +76,10 @@ def test_either_end_may_be_the_released_one(old_end, case, launch, released):
 
 def test_a_run_goes_on_after_the_server_and_a_site_are_upgraded(launch, released):
     federation = Federation(launch, CASES["gd"] | {"stop": {"rounds": 20, "grad_norm": None}, "wire": {"bits": 32}})
-    first = [federation.serve("--set", "stop.rounds=9", prepare=released), federation.join("c")]
+    server, looking = federation.serve("--set", "stop.rounds=9", prepare=released), federation.join("c", "--show")
+    assert looking.wait(240) == 0
+    assert "method   not announced" in looking.stderr
+    first = [server, federation.join("c", "--study", looking.stdout.strip())]
     first += [federation.join(name, prepare=released) for name in "ab"]
     assert [command.wait(240) for command in first] == [0] * 4
     server = federation.serve()

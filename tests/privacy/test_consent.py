@@ -230,6 +230,13 @@ def test_the_log_counts_every_message_and_grows_by_days(tmp_path, monkeypatch):
     assert counts == [(2000, 1_001_000, 1000), (1000, 500_500, 1000)]
 
 
+@pytest.mark.parametrize("name", ["sent.jsonl", "study.json"])
+def test_a_record_that_cannot_be_read_is_not_replaced(name, tmp_path):
+    (tmp_path / name).mkdir()
+    with pytest.raises(InputError, match=name):
+        Site(tmp_path).worker.hello()
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [("min_class_row: 5", "min_class_rows"), ("columns:", "columns has no value"), ("min_class_rows: few", "whole")],

@@ -14,6 +14,7 @@ from proxfed.aggregation.secure.keys import credentials_for_run, keystream, prf
 from proxfed.cli import commands
 from proxfed.config.load import load_config
 from proxfed.errors import InputError
+from proxfed.events import Checkpointed
 from proxfed.launch.job import make_job, make_job_for_sites
 from proxfed.launch.run_secrets import secret_file
 from proxfed.transport import tls
@@ -21,7 +22,7 @@ from proxfed.transport.coordinator_keys import certify_cards
 from proxfed.transport.key_folders import read_keys, read_roster, write_keys
 from proxfed.transport.site_keys import make_site_keys, read_credentials, remember_group
 from tests.federation import make_roster
-from tests.support import read_json
+from tests.support import read_json, train
 
 SECURE = {
     "data": {"synthetic": "quadratics", "clients": 7, "dimension": 3},
@@ -187,6 +188,16 @@ def test_a_served_config_must_suit_the_roster(sites, privacy, message):
     config = load_config({"data": {"sites": dict.fromkeys(sites)}, "privacy": {"secure": True} | privacy})
     with pytest.raises(InputError, match=message):
         make_job_for_sites(config, roster=credentials_for_run(bytes(32), "abcdef", 3)[0].roster)
+
+
+def test_a_served_run_resumes_only_under_its_roster():
+    events, names = [], list(map(str, range(7)))
+    train(SECURE, events=events, run_secret=bytes(32))
+    saved = tuple(event.content for event in events if isinstance(event, Checkpointed))[-1:]
+    config = load_config({"data": {"sites": dict.fromkeys(names), "classes": [0, 1]}, "privacy": {"secure": True}})
+    assert make_job_for_sites(config, saved, credentials_for_run(bytes(32), names)[0].roster).plan.roster
+    with pytest.raises(InputError, match="began with another roster"):
+        make_job_for_sites(config, saved, credentials_for_run(b"other", names)[0].roster)
 
 
 def test_each_run_has_fresh_secrets_that_only_its_workers_get():

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from proxfed import storage
+from proxfed.errors import InputError
 from proxfed.protocol import messages as m
 
 FORMAT = 1
@@ -51,7 +52,7 @@ class SentLog:
         self._day, self._due, self._has_failed = "", 0.0, False
 
     def add(self, kind: str, size: int, study: str = "") -> None:
-        """Called before the message leaves. A new line is written at once, and further counts within a second."""
+        """Called before the message leaves. A new line is written at once, and counts at most once a second."""
         now = datetime.now(UTC).isoformat(timespec="seconds")
         if now[:10] != self._day:
             self.write()
@@ -79,7 +80,13 @@ class SentLog:
     def _begin_day(self, day: str) -> None:
         """An earlier join of this day has lines to go on with. Whatever else the file holds stays as it is."""
         self._day, self._closed, self._open = day, [], {}
-        for text in self._path.read_bytes().splitlines() if self._path.is_file() else ():
+        try:
+            texts = self._path.read_bytes().splitlines()
+        except FileNotFoundError:
+            return
+        except OSError as error:
+            raise InputError(f"--state: cannot read the log {self._path} ({error.strerror}); move it away") from None
+        for text in texts:
             with suppress(ValueError, KeyError, TypeError):
                 line = json.loads(text)
                 is_whole = all(isinstance(line[key], int) for key in ("messages", "bytes", "largest"))
