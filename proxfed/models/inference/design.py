@@ -70,14 +70,14 @@ class Design:
 
         self.is_kept, condition = found.is_kept, self._condition(found)
         self.basis: Floats = found.vectors[:, self.is_kept] / np.sqrt(found.squared_lengths[self.is_kept])
-        self.dimension = self.contrasts * self.basis.shape[1]
+        self.dimension: int = self.contrasts * self.basis.shape[1]
         self._is_sent = condition > most_condition
         # The relative error of what `terms` returns.
         self.noise = _ROUNDING * (condition**0.5 if self._is_sent else condition)
         # Each aliased column, with the features of which it is a combination.
         self.aliases = {
             self.columns[column]: self._partners(column, found.vectors[:, column])
-            for column in np.flatnonzero(is_used & ~self.is_kept)
+            for column in np.flatnonzero(is_used & ~self.is_kept).tolist()
         }
 
     def terms(self, z: Floats, with_products: bool) -> LikelihoodTerms:

@@ -10,6 +10,7 @@ from proxfed.models.inference.design import Design
 from proxfed.models.inference.maximum import Point
 from proxfed.models.inference.table import errors, is_intercept
 
+SEPARATION_REMEDY = "merge rare levels, put the column in data.drop, or accept a penalty with model.l2"
 # A term has no estimate if more than this share of it lies along a flat direction.
 _LEAST_SHARE = 1e-4
 # Where no term has an estimate, those are blamed that have gone this share of the way of the farthest.
@@ -29,7 +30,6 @@ class Separation(NamedTuple):
     # The positions of the terms that have no finite estimate.
     terms: list[int]
     cause: str
-    remedy = "merge rare levels, put the column in data.drop, or accept a penalty with model.l2"
 
 
 def separation(point: Point, loss: str) -> Separation | None:

@@ -51,7 +51,7 @@ class Point:
     @cached_property
     def _is_measurable(self) -> NDArray[np.bool_]:
         values = self._spectrum[0]
-        return values > self.design.noise * values.max(initial=0.0)
+        return values > self.design.noise * float(values.max(initial=0.0))
 
     @cached_property
     def _is_flat(self) -> NDArray[np.bool_]:

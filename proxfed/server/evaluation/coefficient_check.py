@@ -54,7 +54,7 @@ def check(
         return ending, warnings
     warnings += findings.aliases(design, loss)
     if separation:
-        warnings.append(f"{separation.cause}; {separation.remedy}")
+        warnings.append(f"{separation.cause}; {findings.SEPARATION_REMEDY}")
     return Ending("limit", separation.cause) if separation and claims_the_optimum else ending, warnings
 
 

@@ -60,7 +60,8 @@ def _tabulate(config: Config, setup: Setup, design: Design, blank: Inference, en
     separation = findings.separation(maximum, loss) if maximum else None
     notes = list(findings.aliases(design, loss))
     if separation:
-        notes.insert(0, f"{separation.cause}{' without a penalty' if blank.penalised else f'; {separation.remedy}'}")
+        remedy = " without a penalty" if blank.penalised else f"; {findings.SEPARATION_REMEDY}"
+        notes.insert(0, separation.cause + remedy)
     if setup.departed:
         ending = Ending("limit", f"the run lost {listing(map(repr, setup.departed))}")
         notes.insert(0, _not_final(ending, "run it again with all sites, or remove the lost ones from data.sites"))
