@@ -27,8 +27,8 @@ def wire_for(algorithm: Algorithm[Any, Any], ids: Ints, compressor: Compressor |
     if algorithm.sends_indices:
         return IndexedWire(Precision(problem.bits), problem.d)
     precision, is_rounded = Precision(problem.bits, dtype), problem.bits < 8 * dtype.itemsize
-    # The released format, which a float64 vector may have to keep, knows no buffers.
-    if is_rounded and dtype == np.float32 and problem.buffers and coding:
+    # The released format, which a float64 vector may have to keep, knows no buffers. Secure sums came later.
+    if problem.bits < 32 and (dtype == np.float32 or problem.groups) and problem.buffers and coding:
         precision = TaskPrecision(problem.bits, dtype, problem.d, problem.buffers)
     if problem.groups and problem.bits < 64 and coding:
         return RingWire(precision, algorithm, ids, scratch)
