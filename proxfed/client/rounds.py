@@ -109,7 +109,8 @@ class WorkerRounds:
             round_aggregation(self._algorithm, round, delivery.metadata, request.repeats, weights) if summed else None
         )
         if isinstance(wire, RingWire):
-            wire.scale, aggregation = request.scale, wire.aggregation(round)
+            wire.set_grid(request.scale, request.is_outlier)
+            aggregation = wire.aggregation(round)
         if self._sums and aggregation:
             collector = self._sums.collector(aggregation, self._shown(request, delivery))
         else:
@@ -189,8 +190,8 @@ class WorkerRounds:
 
         def shown(client: int) -> bytes:
             received = (broadcast[client], request.metadata or b"") if client in broadcast else ()
-            is_repeat = int(client in request.repeats)
-            return digest("round", request.round, request.attempt, request.scale.hex(), is_repeat, *received)
+            grid, is_repeat = (request.scale.hex(), int(request.is_outlier)), int(client in request.repeats)
+            return digest("round", request.round, request.attempt, *grid, is_repeat, *received)
 
         return shown
 

@@ -75,6 +75,17 @@ class ScaleRule:
     scale: float = 1.0
     # Until a round has fitted the scale, rounds are only trials.
     is_found: bool = False
+    # While a round is repeated because of clipping: the scale with which it began.
+    clipped_at: float = 0.0
+
+    @property
+    def is_outlier(self) -> bool:
+        """Whether this round's values are beyond the usual, as those of a line search may be by any factor."""
+        return self.is_found and self.clipped_at > 0
+
+    @property
+    def is_exhausted(self) -> bool:
+        return self.scale == _MOST_SCALE
 
     def follow(self, power: int, clipped: int, senders: int) -> bool:
         """Takes a round's sums, and sets the next scale. Returns whether the round can be used."""
@@ -82,18 +93,23 @@ class ScaleRule:
             # Zeros fit any scale, and say nothing of the right one.
             return True
         ratio = math.sqrt(max(power, 1) / (_UNIT_POWER * senders))
-        slack = 32 if self.bits == 32 else 4
         if clipped and self.clipping == "spoils the round":
-            # From now on no trial lowers the scale, which would bring the clipping back.
-            factor, is_usable, self.is_found = max(ratio, 2), False, True
-        elif self.is_found or 1 / slack <= ratio <= slack or (ratio < 1 and self.scale == LEAST_SCALE):
-            least = 2 if clipped and self.clipping == "lost" else 1 / 2
-            factor, is_usable, self.is_found = max(ratio, least), True, True
-        else:
-            factor, is_usable = ratio, False
-        self.scale = max(float(np.float32(min(self.scale * factor, _MOST_SCALE))), LEAST_SCALE)
-        return is_usable
+            self.clipped_at = self.clipped_at or self.scale
+            self._set(self.scale * max(ratio, 2))
+            return False
+        slack = 32 if self.bits == 32 else 4
+        # After clipping, a trial with a lower scale would only bring that back.
+        may_fall = self.scale > LEAST_SCALE and not self.clipped_at
+        if not self.is_found and (ratio > slack or (ratio < 1 / slack and may_fall)):
+            self._set(self.scale * ratio)
+            return False
+        # One small round may be chance. Only whole words have the reach to follow a steep fall all the same.
+        least = min(1 / 2, 4 * ratio) if self.bits == 32 else 1 / 2
+        if clipped and self.clipping == "lost":
+            least = 2
+        self._set(2 * self.clipped_at if self.is_outlier else self.scale * max(ratio, least))
+        self.is_found, self.clipped_at = True, 0.0
+        return True
 
-    @property
-    def is_exhausted(self) -> bool:
-        return self.scale == _MOST_SCALE
+    def _set(self, scale: float) -> None:
+        self.scale = max(float(np.float32(min(scale, _MOST_SCALE))), LEAST_SCALE)

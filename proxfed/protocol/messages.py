@@ -131,8 +131,9 @@ class Train(NamedTuple):
     recipients: Sequence[int] = ()
     metadata: bytes | None = None
     repeats: Ints = NOBODY
-    # Of the grid that a round of secure sums has. It is a float32.
+    # Under secure sums: the float32 scale of the replies' grid, and whether they are not to become references.
     scale: float = 0.0
+    is_outlier: bool = False
 
 
 class Evaluate(NamedTuple):

@@ -487,7 +487,7 @@ class Start(_message.Message):
     def __init__(self, seed: _Optional[int] = ..., algorithm: _Optional[str] = ..., parameters: _Optional[str] = ..., x0: _Optional[_Union[Vector, _Mapping]] = ..., smoothness: _Optional[float] = ..., convexity: _Optional[float] = ..., clients: _Optional[int] = ..., cohort: _Optional[int] = ..., probabilities: _Optional[_Iterable[float]] = ..., l1: _Optional[float] = ..., lower: _Optional[float] = ..., upper: _Optional[float] = ..., weights: _Optional[int] = ..., dropout: _Optional[float] = ..., bits: _Optional[int] = ..., compressor: _Optional[str] = ..., density: _Optional[float] = ..., groups: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Round(_message.Message):
-    __slots__ = ("number", "attempt", "broadcast", "recipients", "metadata", "repeats", "confirming_number", "scale")
+    __slots__ = ("number", "attempt", "broadcast", "recipients", "metadata", "repeats", "confirming_number", "scale", "is_outlier")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     ATTEMPT_FIELD_NUMBER: _ClassVar[int]
     BROADCAST_FIELD_NUMBER: _ClassVar[int]
@@ -496,6 +496,7 @@ class Round(_message.Message):
     REPEATS_FIELD_NUMBER: _ClassVar[int]
     CONFIRMING_NUMBER_FIELD_NUMBER: _ClassVar[int]
     SCALE_FIELD_NUMBER: _ClassVar[int]
+    IS_OUTLIER_FIELD_NUMBER: _ClassVar[int]
     number: int
     attempt: int
     broadcast: _containers.RepeatedCompositeFieldContainer[Vector]
@@ -504,7 +505,8 @@ class Round(_message.Message):
     repeats: _containers.RepeatedScalarFieldContainer[int]
     confirming_number: int
     scale: float
-    def __init__(self, number: _Optional[int] = ..., attempt: _Optional[int] = ..., broadcast: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ..., recipients: _Optional[_Iterable[int]] = ..., metadata: _Optional[_Union[Vector, _Mapping]] = ..., repeats: _Optional[_Iterable[int]] = ..., confirming_number: _Optional[int] = ..., scale: _Optional[float] = ...) -> None: ...
+    is_outlier: bool
+    def __init__(self, number: _Optional[int] = ..., attempt: _Optional[int] = ..., broadcast: _Optional[_Iterable[_Union[Vector, _Mapping]]] = ..., recipients: _Optional[_Iterable[int]] = ..., metadata: _Optional[_Union[Vector, _Mapping]] = ..., repeats: _Optional[_Iterable[int]] = ..., confirming_number: _Optional[int] = ..., scale: _Optional[float] = ..., is_outlier: _Optional[bool] = ...) -> None: ...
 
 class Replies(_message.Message):
     __slots__ = ("round", "local_steps", "vectors", "seconds", "sizes", "duration", "rows")

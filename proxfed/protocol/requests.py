@@ -192,6 +192,7 @@ def _read_start(body: pb.Start) -> m.Start:
 
 def _write_train(request: m.Train, body: pb.Round) -> None:
     body.number, body.attempt, body.scale = request.round, request.attempt, request.scale
+    body.is_outlier = request.is_outlier
     fill(body.broadcast, request.broadcast)
     if request.recipients:
         body.recipients.extend(request.recipients)
@@ -206,7 +207,14 @@ def _read_train(body: pb.Round) -> m.Train:
     repeats = np.array(body.repeats, dtype=np.int64) if body.repeats else NOBODY
     number = body.number or body.confirming_number
     return m.Train(
-        number, body.attempt, payloads_of(body.broadcast), body.recipients or (), metadata, repeats, body.scale
+        number,
+        body.attempt,
+        payloads_of(body.broadcast),
+        body.recipients or (),
+        metadata,
+        repeats,
+        body.scale,
+        body.is_outlier,
     )
 
 

@@ -6,6 +6,7 @@ hold although the server sees no reply. docs/secure-sums.md has the fields.
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,6 +47,8 @@ class RingWire(DifferenceWire):
         super().__init__(precision, algorithm.problem, algorithm.coding, ids, scratch)
         self._algorithm, self._problem = algorithm, algorithm.problem
         self._rule = ScaleRule(precision.bits, _clipping(algorithm))
+        # Such a round's replies do not become references. The server's is a mean, whose rounding error would stay.
+        self.is_outlier = False
         # Of the last rounds that a client has committed, newest first.
         self._earlier_scales = References(ids, np.ones(max(self._coding.products - 1, 0), precision.dtype), scratch)
         self.tables = (*self.tables, self._earlier_scales)
@@ -60,15 +63,15 @@ class RingWire(DifferenceWire):
         """The server's for the next round, and a worker's as it was told."""
         return self._rule.scale
 
-    @scale.setter
-    def scale(self, scale: float) -> None:
+    def set_grid(self, scale: float, is_outlier: bool) -> None:
         if not LEAST_SCALE <= scale < np.inf:
             raise ProtocolError(f"the server gives a round of secure sums the scale {scale:g}")
-        self._rule.scale = scale
+        self._rule.scale, self.is_outlier = scale, is_outlier
 
     def begin_round(self) -> None:
         super().begin_round()
         self._earlier_scales.roll_back()
+        self.is_outlier = self._rule.is_outlier
 
     def aggregation(self, round: Round) -> Aggregation:
         """A client's reply to it is its `Terms`."""
@@ -144,13 +147,14 @@ class RingWire(DifferenceWire):
         return super().commit(round, clients, aggregate)
 
     def save_server(self) -> dict[str, NDArray[Any]]:
-        rule = {"scale": np.array(self._rule.scale), "scale_is_found": np.array(self._rule.is_found)}
+        rule = {"scale_rule": np.array([self._rule.scale, self._rule.is_found, self._rule.clipped_at])}
         return super().save_server() | self._earlier_scales.save("earlier_scales") | rule
 
     def load_server(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         super().load_server(arrays)
         self._earlier_scales.load("earlier_scales", arrays)
-        self._rule.scale, self._rule.is_found = float(arrays["scale"]), bool(arrays["scale_is_found"])
+        scale, is_found, clipped_at = arrays["scale_rule"].tolist()
+        self._rule = replace(self._rule, scale=scale, is_found=bool(is_found), clipped_at=clipped_at)
 
     def server_vectors(self, cohort: float, rounds: float) -> float:
         """The members of a group share theirs. Each group of a round has a sum in the making, and a mean."""
@@ -186,8 +190,9 @@ class RingWire(DifferenceWire):
     def _replies_from(self, round: Round, owners: list[list[int]], differences: list[Floats]) -> Vectors:
         """Each difference is of one client, or at the server of one group."""
         replies = self._with_references(np.add, round, [clients[0] for clients in owners], stacked(differences))
-        for clients, reply in zip(owners, replies, strict=True) if self._coding.repeated_length else ():
-            self._replied.propose(clients, [self._scratch.store(reply.copy())] * len(clients))
+        if self._coding.repeated_length and not self.is_outlier:
+            for clients, reply in zip(owners, replies, strict=True):
+                self._replied.propose(clients, [self._scratch.store(reply.copy())] * len(clients))
         return replies
 
     def _statistics_code(self, clients: list[int], length: int, senders: int) -> ring_words.StatisticsCode:

@@ -1,6 +1,6 @@
 """The server's end of a method, without the workers: its algorithm and state, the wire and the ledger, kept in step."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from proxfed.arrays import EMPTY, NOBODY, Floats, Ints, Vectors, all_finite, bat
 from proxfed.compressors.plugin import Compressor
 from proxfed.protocol.aggregations import round_aggregation
 from proxfed.protocol.ledger import Ledger
+from proxfed.protocol.messages import Train
 from proxfed.protocol.ring_wire import SCALE_BYTES, RingWire
 from proxfed.protocol.sparse_wire import SparseWire
 from proxfed.protocol.wire_choice import wire_for
@@ -107,9 +108,14 @@ class MethodServer:
         aggregation = round_aggregation(self.algorithm, round, decoded, sent.repeats, rows, statistics)
         return EncodedBroadcast(vector, metadata, sent.repeats, aggregation, rows, statistics)
 
-    @property
-    def scale(self) -> float:
-        return self.wire.scale if isinstance(self.wire, RingWire) else 0.0
+    def request(self, round: Round) -> Train:
+        """Without the broadcast, which must have been made."""
+        plain = Train(round.draws.round, round.draws.attempt)
+        return (
+            plain._replace(scale=wire.scale, is_outlier=wire.is_outlier)
+            if isinstance(wire := self.wire, RingWire)
+            else plain
+        )
 
     def asked(self, round: Round, broadcast: EncodedBroadcast) -> Aggregation:
         """What the workers add up. On the ring it is the wire's words, and not the method's fields."""
@@ -138,8 +144,9 @@ class MethodServer:
         for downlink in (broadcast.vector, broadcast.metadata):
             self._ledger.book_downlink(*(downlink if reached is downlink.recipients else downlink.to(reached)))
 
-    def book_scale(self, reached: list[int]) -> None:
-        self._ledger.book_downlink(reached, [bytes(SCALE_BYTES)], [0])
+    def book_scale(self, cohort: Ints, reached: Callable[[list[int]], list[int]] = list) -> None:
+        if isinstance(self.wire, RingWire):
+            self._ledger.book_downlink(reached(cohort.tolist()), [bytes(SCALE_BYTES)], [0])
 
     def book_replies(self, round: Round, sizes: Ints, lengths: Ints) -> None:
         """`sizes` are the `vector_sizes` of the replies' messages."""

@@ -61,8 +61,7 @@ class ServerRounds:
         if workers.has_silent:
             method.held = HeldModel()
         method.book_broadcast(exchange.broadcast, workers.reached(exchange.broadcast.vector.recipients))
-        if method.scale:
-            method.book_scale(workers.reached(round.cohort.tolist()))
+        method.book_scale(round.cohort, workers.reached)
         sizes, lengths = exchange.sizes_and_lengths(round.present)
         method.book_replies(round, sizes, lengths)
         counters.rounds += 1
@@ -120,7 +119,7 @@ class _RoundExchange:
         self._wire, self._round, self._strict, self._is_masked = method.wire, round, strict, is_masked
         self._weighs_by_rows = method.algorithm.weighs_by_rows
         self.broadcast = method.broadcast(round)
-        self._asked, self._scale = method.asked(round, self.broadcast), method.scale
+        self._asked, self._bare = method.asked(round, self.broadcast), method.request(round)
         # Of the reply of each client who is present: in values, and in bytes.
         self._lengths, self._sizes = method.reply_lengths(round), np.zeros(len(round.present), dtype=np.int64)
         # Under each worker's first client.
@@ -151,20 +150,18 @@ class _RoundExchange:
         return max([0, *(work.local_steps for work in used)]), max([0.0, *(work.seconds for work in used)])
 
     def _request(self, members: list[int]) -> Train:
-        draws, (vector, metadata, repeats, *_) = self._round.draws, self.broadcast
+        vector, metadata, repeats, *_ = self.broadcast
         is_to_all = len(vector.recipients) == len(self._round.cohort)
         recipients = members if is_to_all else sorted(set(members).intersection(vector.recipients))
         if not recipients:
-            return Train(draws.round, draws.attempt, scale=self._scale)
-        return Train(
-            draws.round,
-            draws.attempt,
-            vector.to(recipients).messages,
-            recipients if len(recipients) < len(members) else (),
-            metadata.messages[0] if metadata.messages else None,
-            # Only a worker that may sum needs them.
-            np.intersect1d(repeats, members) if len(repeats) and (len(members) > 1 or self._is_masked) else repeats[:0],
-            self._scale,
+            return self._bare
+        # Only a worker that may sum needs them.
+        needs_repeats = len(repeats) and (len(members) > 1 or self._is_masked)
+        return self._bare._replace(
+            broadcast=vector.to(recipients).messages,
+            recipients=recipients if len(recipients) < len(members) else (),
+            metadata=metadata.messages[0] if metadata.messages else None,
+            repeats=np.intersect1d(repeats, members) if needs_repeats else repeats[:0],
         )
 
     def _observe(self, clients: list[int], replies: Replies) -> None:

@@ -22,7 +22,9 @@ def cohorts_with_chances(drawn):
 
 
 @pytest.mark.parametrize("groups", [GROUPS, ((0, 1, 2), (3, 4, 5), (6, 7, 8), (9, 10, 11))], ids=["unequal", "equal"])
-@pytest.mark.parametrize("drawn", [UniformCohort(4, 1), UniformCohort(4, 3), UniformCohort(4, 4), Independent((0.2, 0.5, 0.2, 1.0))])
+@pytest.mark.parametrize(
+    "drawn", [UniformCohort(4, 1), UniformCohort(4, 3), UniformCohort(4, 4), Independent((0.2, 0.5, 0.2, 1.0))]
+)
 @pytest.mark.parametrize("keep", [0.3, 1.0])
 def test_the_constants_of_groups_match_an_enumeration(groups, drawn, keep):
     sampling, weights, empty, size = GroupSampling(groups, drawn), np.zeros(sum(map(len, groups))), 0.0, 0.0

@@ -32,7 +32,7 @@ def traffic_per_round(setup: Setup, seed: int) -> dict[str, float]:
         round = Round.drawn(Draws(seed, number), problem)
         broadcast = method.broadcast(round)
         method.book_broadcast(broadcast, broadcast.vector.recipients)
-        method.book_scale(round.cohort.tolist() if method.scale else [])
+        method.book_scale(round.cohort)
         asked, products = method.asked(round, broadcast), coding.products if (coding := setup.algorithm.coding) else 0
         aggregator, lengths, sizes = Aggregator(broadcast.aggregation), method.reply_lengths(round), []
         for start in range(0, len(lengths), size):
