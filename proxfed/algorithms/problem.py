@@ -22,20 +22,21 @@ WORST_CONDITION = 1e12
 
 
 class PrivateTask(NamedTuple):
-    """What a private method's server is told of its linear model. None of it comes from the rows."""
+    """What a private method's server is told. None of it comes from the rows."""
 
     # Of the whole run, as mu^2.
     cost: float
     colluders: int
-    outputs: int
+    # The rest is for a linear model.
+    outputs: int = 1
     # With the intercept's 1.
-    row_length: int
-    intercept: bool
-    l2: float
+    row_length: int = 0
+    intercept: bool = False
+    l2: float = 0.0
     # The loss's largest, in its scores.
-    curvature: float
+    curvature: float = 0.0
     # Empty for classes.
-    label_range: tuple[float, ...]
+    label_range: tuple[float, ...] = ()
 
     @property
     def label_unit(self) -> float:

@@ -17,7 +17,6 @@ _REFUSED_KEYS = {
     "data.standardize": "data.ranges scales the columns",
     "model.inference": "its standard errors need figures without noise",
     "model.site_effects": "a site's term would be fitted to that site's sums alone",
-    "algorithm.batch_size": "the accounting is for steps on all rows",
     "participation.size": _NEEDS_ALL,
     "participation.probability": _NEEDS_ALL,
     "faults.dropout": _NEEDS_ALL,
@@ -56,7 +55,9 @@ def check_private_rules(config: Config) -> None:
     if data.missing == "error":
         raise InputError(f"data.missing: error {_WITH}, since an error would tell of a row; use mean or drop")
     if model.network_key:
-        raise InputError(f"{model.network_key}: a network {_WITH}; use privacy.secure alone, or a linear model")
+        _check_network(config, model.network_key)
+    elif config.algorithm.batch_size:
+        raise InputError(f"algorithm.batch_size {_WITH}, since the accounting is for steps on all rows; remove it")
     if not data.classes and (data.positive or model.loss == "logistic"):
         raise InputError("data.classes: with privacy.epsilon the sites do not tell their labels; list them all")
     if config.algorithm.name not in ("auto", *(names := METHODS_OF_UNIT[privacy.unit])):
@@ -66,6 +67,13 @@ def check_private_rules(config: Config) -> None:
         )
     if model.l1 or model.bounds:
         _check_penalty(config, "model.l1" if model.l1 else "model.bounds")
+
+
+def _check_network(config: Config, key: str) -> None:
+    if config.privacy.unit == "row":
+        raise InputError(f"{key}: a network {_WITH} for each row; set privacy.unit: client, or use a linear model")
+    if config.model.torch and not config.data.classes:
+        raise InputError("model.torch: with privacy.epsilon it needs data.classes; for a regression, use model.task")
 
 
 def _check_penalty(config: Config, key: str) -> None:

@@ -75,7 +75,7 @@ def problem_facts(prepared: Prepared) -> dict[str, str]:
     data = f"{prepared.clients:,} client{'s' * (prepared.clients > 1)}"
     model = f"d = {prepared.dimension:,}, L = {prepared.L:.6g}, mu = {prepared.mu:.6g}"
     facts = {"data": f"{data} with random quadratics"}
-    if prepared.loss and not rows and not prepared.private_plan:
+    if prepared.loss and not rows and not prepared.standardized:
         facts["data"], model = f"{data} of the task {prepared.loss}", f"d = {prepared.dimension:,}"
     elif prepared.loss:
         if prepared.private_plan:

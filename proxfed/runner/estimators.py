@@ -81,6 +81,8 @@ class _FederatedEstimator(BaseEstimator):  # type: ignore[misc]
             raise InputError(f"config must be a dict of a config's sections, not {type(given).__name__}")
         if "data" in given:
             raise InputError("config may not have a data section; prepare X and y in a Pipeline")
+        if isinstance(privacy := given.get("privacy"), Mapping) and privacy.get("epsilon") is not None:
+            raise InputError("config may not set privacy.epsilon, as an estimator looks at all rows; use proxfed.run")
         keys = dict(given)
         for section in ("algorithm", "model", "runtime"):
             if not isinstance(keys.get(section), Mapping | None):

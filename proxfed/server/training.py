@@ -56,7 +56,7 @@ class Training:
         strict = plan.open_to_sites and not (setup.broken_condition or setup.layout.network)
         self._method = method = MethodServer(setup.algorithm, setup.compressor, counters.ledger, counters.rounds)
         self._rounds = ServerRounds(plan.config, method, workers, counters, emit, strict)
-        of_tasks = PooledTaskMonitor if workers.groups else TaskMonitor
+        of_tasks = PooledTaskMonitor if workers.groups and not setup.private_plan else TaskMonitor
         kind = PersonalMonitor if setup.method.personal else of_tasks if plan.config.model.task else Monitor
         self._monitor = kind(setup, workers, method, plan.config.seed, strict)
         self._checkpointer = Checkpointer(plan.config, setup, workers, method, counters, history, emit, self.report)

@@ -11,6 +11,8 @@ from proxfed.aggregation.private.accounting import epsilon_of
 from proxfed.aggregation.private.ledger import Budget, PrivacyLedger
 from proxfed.aggregation.secure.keys import credentials_for_run
 from proxfed.client.private.answers import ClientAnswers, RowAnswers
+from proxfed.models.linear.losses import loss_for
+from proxfed.models.linear.objective import LinearObjective
 from proxfed.models.queries import IsWithinClip, LocalChange, RowGradients, RowNorms, RowSquares
 
 MU, TOLERANCE = 0.925, 0.13
@@ -90,9 +92,10 @@ def test_whatever_the_server_sends_one_row_moves_a_sum_by_at_most_1(classes, for
 
 def test_whatever_the_server_sends_a_client_adds_at_most_1():
     rng = np.random.default_rng(0)
-    answers = ClientAnswers(rng.normal(size=(20, 3)), rng.normal(size=20), 0, True, 0.0)
+    f = LinearObjective(rng.normal(size=(20, 3)), rng.normal(size=20), loss_for(0), 1 / 20, 0.0, True)
+    answers = ClientAnswers(lambda label_range: f, 4, on_failure=print)
     with np.errstate(all="ignore"):
         changes = [LocalChange(hostile_numbers(rng, 4), *hostile_numbers(rng, 2), steps=3) for _ in range(200)]
         lengths = [np.linalg.norm(answers(query)) for each in changes for query in (each, IsWithinClip(each))]
     assert np.max(lengths[::2]) == pytest.approx(1, abs=1e-9)
-    assert set(lengths[1::2]) == {1}
+    assert max(lengths[1::2]) == 1

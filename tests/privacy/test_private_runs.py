@@ -10,17 +10,18 @@ from scipy import sparse
 from scipy.special import expit
 from sklearn.linear_model import Lasso, LogisticRegression, Ridge
 
-from proxfed import InputError
+from proxfed import FederatedClassifier, InputError
 from proxfed.aggregation.private.accounting import cost_of
 from proxfed.aggregation.private.ledger import PrivacyLedger
 from proxfed.algorithms.private.rows import PrivateNewton
 from proxfed.cli import commands
 from proxfed.cli.predict import predict_file
+from proxfed.config.comparison import Compare, Comparison
 from proxfed.config.load import load_config
 from proxfed.events import Checkpointed, Warned
 from proxfed.models.model_file import read_model
 from proxfed.server.setup import steps
-from tests.support import make_clients, model_of, outcome, pooled, read_json, relative, train
+from tests.support import ROOT, make_clients, model_of, outcome, pooled, read_json, relative, train
 
 SECRET = bytes(32)
 # Next to no noise.
@@ -187,3 +188,36 @@ def test_what_it_cannot_protect_is_refused_by_name(key, value):
 def test_nobody_gets_a_run_that_only_looks_private(keys):
     with pytest.raises(InputError, match=r"privacy\.epsilon"):
         train(keys, make_clients([10] * 3))
+
+
+@pytest.mark.parametrize("kind", ["task", "torch"])
+def test_a_network_is_private_for_each_client(kind):
+    pytest.importorskip("torch")
+    folder, privacy = ROOT / "tests" / "models", {"epsilon": 1e9, "unit": "client"}
+    algorithm = {"stepsize": 0.5, "batch_size": 16}
+    if kind == "task":
+        from tests.models.tasks import rows_of
+
+        keys = {"data": {"clients": 3}, "model": {"task": f"{folder}/tasks.py:Small"}, "privacy": privacy}
+        x = model_of(train(keys | {"algorithm": algorithm | {"local_steps": 2}}))["x"]
+        (X, y), (first, second, *biases) = rows_of(1, "train"), np.split(x, [48, 72, 80])
+        scores = np.tanh(X.numpy() @ first.reshape(8, 6).T + biases[0]) @ second.reshape(3, 8).T + biases[1]
+        assert np.mean(scores.argmax(axis=1) == y.numpy()) > 0.8
+        keys["model"] |= {"options": {"norm": True}}
+        with pytest.raises(InputError, match="BatchNorm"):
+            train(keys)
+    else:
+        clients, algorithm = make_clients([16] * 3), {"stepsize": 0.5, "local_steps": 2}
+        linear = model_of(run(clients, 2, privacy, algorithm=algorithm, model={"l2": 0.1}))["x"]
+        network = run(clients, 2, privacy, algorithm=algorithm, model={"l2": 0.1, "torch": f"{folder}/nets.py:linear"})
+        assert relative(model_of(network)["x"], linear) < 0.1
+
+
+def test_check_estimators_and_compare_know_of_the_plan(tmp_path, capsys):
+    keys = keys_for(data={"builtin": "wine", "classes": [0, 1, 2], "clients": 3}, runtime={"backend": "inprocess"})
+    commands.show_check(load_config(keys))
+    assert f"{(2 + 105 + 30 * 42) / 32:.1f}" in capsys.readouterr().out
+    with pytest.raises(InputError, match=r"privacy\.epsilon"):
+        FederatedClassifier(config={"privacy": {"epsilon": 1}}).fit(*pooled(make_clients([30])))
+    with pytest.raises(InputError, match=r"privacy\.epsilon"):
+        Comparison(Compare(), keys, tmp_path).config_with({})

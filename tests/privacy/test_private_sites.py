@@ -39,6 +39,7 @@ def test_a_site_keeps_to_its_budget_across_runs(launch):
     federation = Federation(launch, KEYS)
     with Path(federation.files["b"]).open("a") as file:
         file.write("1e200,n.d.,,2020-01-01,3,1\n0,0,0,0,0,7\n")
+    Path(federation.files["c"]).write_text("f0,f1,f2,f3,f4,label\n1,2,3,4,5,7\n")
     server, sites = (
         federation.serve("--set", "stop.rounds=10"),
         [federation.join(site, "--budget", 1.2) for site in NAMES],
@@ -46,6 +47,7 @@ def test_a_site_keeps_to_its_budget_across_runs(launch):
     assert_all_finish(server, *sites)
     # What a site's rows have in them is told there, and nowhere else.
     assert "'n.d.' is no number" in sites[1].stderr
+    assert "joined with 0 rows" in sites[2].stderr
     assert "n.d." not in server.stderr
     # A run that stops early has paid only for its rounds, and pays the rest when it goes on.
     part = read_json(federation.out / "summary.json")["privacy"]["epsilon"]

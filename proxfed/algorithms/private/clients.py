@@ -15,6 +15,7 @@ from proxfed.algorithms.options import LocalStepOptions
 from proxfed.algorithms.private.base import Iterates, PrivateAlgorithm
 from proxfed.algorithms.problem import Problem, Round
 from proxfed.algorithms.spec import MethodSpec
+from proxfed.errors import InputError
 from proxfed.models.queries import IsWithinClip, LocalChange
 
 _COUNT_SHARE = 0.1
@@ -36,6 +37,11 @@ class ServerState(Iterates):
 
 def tune(problem: Problem, options: LocalStepOptions) -> Parameters:
     assert problem.private
+    if problem.buffers:
+        raise InputError(
+            "privacy.epsilon: noise would spoil the module's running statistics; replace BatchNorm by GroupNorm or "
+            "LayerNorm"
+        )
     labels = problem.private.label_range or None
     return Parameters(30, options.stepsize or 1 / problem.L, options.local_steps or 10, labels)
 
@@ -79,7 +85,7 @@ METHOD = MethodSpec(
     options=LocalStepOptions,
     tune=tune,
     algorithm=PrivateFedAvg.create,
-    takes_batches=False,
+    takes_networks=True,
     exact=False,
     takes_secure_sums=True,
 )

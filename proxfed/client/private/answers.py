@@ -1,7 +1,7 @@
 """A client's answers to queries, before the noise. A row, or the client, adds at most length 1 to each."""
 
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +9,13 @@ from scipy import sparse
 from scipy.special import expit, softmax
 
 from proxfed.aggregation.private.clipping import Directions, clipped, packed, sum_of_products, sum_of_squares
-from proxfed.arrays import EMPTY, Floats, Matrix
+from proxfed.arrays import Floats, Matrix
 from proxfed.models.linear.losses import loss_for
-from proxfed.models.linear.objective import LinearObjective
+from proxfed.models.local import LocalObjective
+from proxfed.models.local_work import LocalWork
 from proxfed.models.queries import IsWithinClip, LocalChange, Query, RowGradients, RowNorms, RowSquares
 from proxfed.protocol.messages import ProtocolError, checked
+from proxfed.sampling.keyed import Draws
 
 # Rows are summed in blocks. That bounds the rounding errors of a long sum, and the memory that whitened rows take.
 _BLOCK_ROWS = 4096
@@ -37,7 +39,8 @@ class RowAnswers:
         # numbers from the server, one more row could then change what all the others add. A sparse product cannot.
         rows = sparse.hstack([sparse.csr_array(features), ones], format="csr")
         columns = rows, targets, np.zeros(len(targets)) if offsets is None else offsets
-        starts = range(0, len(targets), _BLOCK_ROWS)
+        # There is a block even without rows, so that a faulty query fails alike with rows and without.
+        starts = range(0, max(len(targets), 1), _BLOCK_ROWS)
         self._blocks = [_Block(*(each[start : start + _BLOCK_ROWS] for each in columns)) for start in starts]
         self._is_dense, self._length = 4 * rows.nnz > rows.shape[0] * rows.shape[1], rows.shape[1]
         self._classes, self._outputs, self._intercept = classes, loss_for(classes).outputs, intercept
@@ -89,46 +92,48 @@ class RowAnswers:
         elif self._classes:
             slopes = expit(scores) - targets[:, None]
         else:
-            slopes = scores - _clamped(targets, query.label_range)[:, None]
+            slopes = scores - clamped(targets, query.label_range)[:, None]
         return np.asarray(slopes / query.clip)
 
 
 class ClientAnswers:
-    """The unit is the client. One without a usable row adds zeros."""
+    """The unit is the client. One that has no rows, or whose training fails, adds zeros."""
 
     def __init__(
-        self, features: Matrix, targets: Floats, classes: int, intercept: bool, l2: float, offsets: Floats | None = None
+        self,
+        objective: Callable[[tuple[float, ...]], LocalObjective | None],
+        dimension: int,
+        on_failure: Callable[[Exception], None],
     ) -> None:
-        self._features, self._targets, self._loss = features, targets, loss_for(classes)
-        self._rest = l2, intercept, offsets
-        self._dimension = self._loss.outputs * (features.shape[1] + intercept)
-        self._objective: tuple[tuple[float, ...], LinearObjective] | None = None
-        self._last: tuple[LocalChange | None, Floats] = None, EMPTY
+        """`objective` makes the client's mean loss for a range of labels, or None if it has no rows."""
+        self._objective, self._dimension, self._on_failure = lru_cache(maxsize=1)(objective), dimension, on_failure
+        self._last: tuple[LocalChange | None, Floats | None] = None, None
+        # What is random in a network's training follows from these draws and this number of the client.
+        self.round: tuple[Draws, int] = Draws(seed=0), 0
 
     def __call__(self, query: Query) -> Floats:
         match query:
             case LocalChange():
-                return np.asarray(clipped(self._change(query)[None])[0])
+                change = self._change(query)
+                return np.zeros(self._dimension) if change is None else np.asarray(clipped(change[None])[0])
             case IsWithinClip():
-                is_within = np.linalg.norm(self._change(query.change)) <= 1
-                return np.array([0.0 if not len(self._targets) else 1.0 if is_within else -1.0])
+                change = self._change(query.change)
+                return np.array([0.0 if change is None else 1.0 if np.linalg.norm(change) <= 1 else -1.0])
         raise ProtocolError("the server asks for a sum over rows, and the unit of privacy is the client")
 
-    def _change(self, query: LocalChange) -> Floats:
+    def _change(self, query: LocalChange) -> Floats | None:
         if query is not self._last[0]:
-            x = np.array(checked(query.x, self._dimension), dtype=np.float64)
-            if len(self._targets):
-                self._mean_loss(query.label_range).descend(x, np.zeros_like(x), query.stepsize, query.steps)
-            self._last = query, (x - query.x) / query.clip
+            x, change = np.array(checked(query.x, self._dimension)), None
+            try:
+                if f := self._objective(query.label_range):
+                    f.begin_round(*self.round)
+                    if f.train(x, LocalWork(query.stepsize, query.steps)):
+                        change = np.subtract(x, query.x, dtype=np.float64) / query.clip
+            except Exception as error:
+                self._on_failure(error)
+            self._last = query, change
         return self._last[1]
 
-    def _mean_loss(self, label_range: tuple[float, ...]) -> LinearObjective:
-        if self._objective is None or self._objective[0] != label_range:
-            targets = _clamped(self._targets, label_range if self._loss.outputs == 1 else ())
-            f = LinearObjective(self._features, targets, self._loss, 1 / len(targets), *self._rest)
-            self._objective = label_range, f
-        return self._objective[1]
 
-
-def _clamped(labels: Floats, label_range: tuple[float, ...]) -> Floats:
+def clamped(labels: Floats, label_range: tuple[float, ...]) -> Floats:
     return np.clip(labels, label_range[0], label_range[1]) if label_range else labels

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -14,17 +16,24 @@ from proxfed.arrays import Ints, Matrix, batch_size
 from proxfed.checkpoint.shard_folder import ShardFolder, expand_home
 from proxfed.client.client import Client, DataSource
 from proxfed.client.error_attribution import AttributeErrors
-from proxfed.client.private.answers import ClientAnswers, RowAnswers
+from proxfed.client.private.answers import ClientAnswers, RowAnswers, clamped
 from proxfed.data.readers.cell_by_cell import read_cell_by_cell
 from proxfed.data.schema.agreement import Schema
 from proxfed.data.schema.categories import expanded_width
 from proxfed.data.schema.description import Description
 from proxfed.data.table import Table
+from proxfed.models.building import objectives
+from proxfed.models.local import LocalObjective
 from proxfed.models.model_file import ModelLayout
 from proxfed.models.private import PrivateObjective
 from proxfed.models.queries import Query
 from proxfed.protocol import messages as m
+from proxfed.sampling.keyed import Draws
 from proxfed.user_code import UserCode
+
+if TYPE_CHECKING:
+    from proxfed.models.torch.task_data import TaskData
+    from proxfed.models.torch.task_module import TaskModule
 
 
 class PrivateClient(Client):
@@ -68,38 +77,65 @@ class PrivateClient(Client):
         )
 
     def require_declared(self, schema: Schema) -> None:
-        """A policy on the rows for each parameter would tell their number to a server that tries sizes of model."""
+        """Otherwise a server could try models until one fails, on the largest index or on the rows for a parameter."""
         options, table = self._options, self._train
         width = expanded_width(table.features.shape[1], options.declared_levels(table.names))
-        is_as_wide = schema.width == (options.features if table.origin == "libsvm" else width)
-        if not is_as_wide or len(schema.task.classes) != (2 if schema.task.positive else len(options.classes)):
+        declared = (True, options.features) if table.origin == "libsvm" else (False, width)
+        classes = 2 if schema.task.positive else len(options.classes)
+        if (schema.origin == "libsvm", schema.width) != declared or len(schema.task.classes) != classes:
             raise PrivacyRefusal("the server's model does not have the columns and classes that it has declared")
 
     def build(self, layout: ModelLayout, code: UserCode, request: m.Build) -> m.Curvature:
         assert layout.schema
         task, intercept = layout.schema.task, layout.weights < layout.dimension
-        if layout.network or task.other_loss or request.batch_size:
-            raise PrivacyRefusal("differential privacy takes only the logistic loss and least squares, on all rows")
+        if task.other_loss:
+            raise PrivacyRefusal("differential privacy takes only the logistic loss and least squares")
         table = self._train.take(np.flatnonzero(task.knows(self._train.labels)))
-        rows = _mapped(table, layout), np.asarray(task.targets(table.labels), np.float64), len(task.classes), intercept
-        answers: RowAnswers | ClientAnswers
-        if self._releases.plan.unit == "row":
-            answers = RowAnswers(*rows, table.offsets)
+
+        def mean_loss(label_range: tuple[float, ...]) -> LocalObjective | None:
+            if not len(table):
+                return None
+            own = table if task.classes else replace(table, labels=clamped(table.labels, label_range))
+            return objectives(own, layout, code, 1 / len(own), request.l2, request.batch_size)[1]
+
+        if layout.network or self._releases.plan.unit == "client":
+            self._train_whole(mean_loss, layout.dimension)
         else:
-            answers = ClientAnswers(*rows, request.l2, table.offsets)
-        self.f = _Releasing(answers, self._releases, self._view, self.attribute_errors)
+            targets = np.asarray(task.targets(table.labels), np.float64)
+            self._answer_with(RowAnswers(_mapped(table, layout), targets, len(task.classes), intercept, table.offsets))
         return m.Curvature(0.0, 0.0, test_rows=0)
+
+    def open_task(self, module: "TaskModule", data: "TaskData", name: str, l2: float) -> m.Curvature:
+        self._releases = self._make_releases()
+        curvature = super().open_task(module, data, name, l2)
+        self._train_whole(lambda label_range: self._task, len(module.x0))
+        return curvature
+
+    def _train_whole(self, mean_loss: Callable[[tuple[float, ...]], LocalObjective | None], dimension: int) -> None:
+        if self._releases.plan.unit != "client":
+            raise PrivacyRefusal("differential privacy for each row takes no network")
+        self._answer_with(ClientAnswers(mean_loss, dimension, self._note_failure))
+
+    def _answer_with(self, answers: RowAnswers | ClientAnswers) -> None:
+        self.f = _Releasing(answers, self._releases, self._view, self.attribute_errors)
+
+    def _note_failure(self, error: Exception) -> None:
+        if self._warn is None:
+            raise error
+        self._warn(f"this site sends noise alone, since its training failed: {error}")
 
 
 def _mapped(table: Table, layout: ModelLayout) -> Matrix:
     """A few rows at a time. The limit on a table's cells would else tell their number to a server that tries widths."""
-    assert layout.schema
-    size, blocks = batch_size(layout.schema.width), [sparse.csr_array((0, layout.schema.width))]
-    size = max(len(table), 1) if sparse.issparse(table.features) else size
-    for start in range(0, len(table), size):
-        block = table.take(np.arange(start, min(start + size, len(table))))
-        blocks.append(sparse.csr_array(layout.scaling.apply(layout.schema.align(block))))
-    return sparse.vstack(blocks, format="csr")
+    schema, ones = layout.schema, np.ones((1, table.features.shape[1] if table.origin != "libsvm" else 2))
+    assert schema
+    is_sparse = sparse.issparse(table.features)
+    size = max(len(table), 1) if is_sparse else batch_size(schema.width)
+    # With a row that is made up, a faulty schema fails whether or not the site has any.
+    made_up = replace(table, features=sparse.csr_array(ones) if is_sparse else ones, labels=np.zeros(1), offsets=None)
+    blocks = (table.take(np.arange(start, min(start + size, len(table)))) for start in range(0, len(table), size))
+    mapped = [sparse.csr_array(layout.scaling.apply(schema.align(each))) for each in chain([made_up], blocks)]
+    return sparse.vstack(mapped, format="csr")[1:]
 
 
 class _Releasing(PrivateObjective):
@@ -111,10 +147,16 @@ class _Releasing(PrivateObjective):
         attribute_errors: AttributeErrors,
     ) -> None:
         self._answers, self._releases, self._view, self._attribute_errors = answers, releases, view, attribute_errors
+        self._draws = ""
+
+    def begin_round(self, draws: Draws, client: int) -> None:
+        if isinstance(self._answers, ClientAnswers):
+            self._answers.round, self._draws = (draws, client), f"{draws.round} {draws.attempt}"
 
     def release(self, query: Query, share: float) -> Ints:
         with self._attribute_errors:
-            return self._releases.release(self._answers(query), share, digest(self._view(), _digest_of(query)))
+            asked = digest(self._view(), self._draws, _digest_of(query))
+            return self._releases.release(self._answers(query), share, asked)
 
 
 def _digest_of(part: object) -> bytes:

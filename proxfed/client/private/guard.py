@@ -13,7 +13,7 @@ from proxfed.client.private.client import PrivateClient
 from proxfed.protocol import messages as m
 
 # Of these, only `Train` has an answer that depends on the rows, and it gets at them through releases alone.
-_ALLOWED = (m.Describe, m.Epoch, m.Agree, m.Build, m.Start, m.Train, m.Save, m.Restore, m.Ping, m.Finish)
+_ALLOWED = (m.Describe, m.OpenTask, m.Epoch, m.Agree, m.Build, m.Start, m.Train, m.Save, m.Restore, m.Ping, m.Finish)
 
 
 class _Run(NamedTuple):

@@ -27,7 +27,8 @@ from proxfed.errors import InputError
 
 def read_cell_by_cell(path: Path, options: ReadOptions, warn: Callable[[str], None]) -> Table:
     """The table may have no rows. It raises only for a file that cannot be parsed, or lacks a column."""
-    content = open_file(path, replace(options, features=options.features and MAX_INDEX))
+    # A name that the server makes up must not turn a row into the header, whose cells the server is then told.
+    content = open_file(path, replace(options, features=options.features and MAX_INDEX, label=None, drop=()))
     table = content if isinstance(content, Table) else _from_grid(content, options, warn)
     if table.origin == "libsvm" and options.features:
         indices = table.features.indices

@@ -51,6 +51,8 @@ _ERRORS = {
     "rel_error": r"relative error  $\|x - x^*\|^2 \,/\, \|x_0 - x^*\|^2$",
     "grad_norm": "norm of the gradient",
     "objective": "objective",
+    # All that a run with differential privacy may have.
+    "test_loss": "loss on the test rows",
 }
 
 Kind = Literal["coefficients", "error", "compute", "clients", "calibration"]
@@ -98,7 +100,7 @@ def _errors(results: Results, shown: Sequence[Series]) -> Iterator[Picture]:
     known = (
         name
         for name in _ERRORS
-        if all(np.isfinite(each[name]).sum() >= min(len(each[name]), 2) for each in metrics.values() if each)
+        if all(np.isfinite(each.get(name, [])).sum() >= min(len(each["round"]), 2) for each in metrics.values() if each)
     )
     error = next(known, "grad_norm")
     costs: dict[str, tuple[str, str, Cost]] = {

@@ -180,7 +180,9 @@ class RunFolder:
             from proxfed.report.run.plot import convergence_png
 
             self._replace("metrics.csv", _csv(record.metrics, header=True))
-            self._replace("convergence.png", convergence_png(record.summary(), record.metrics))
+            # Under differential privacy only the server's own test file gives a curve.
+            if not (record.prepared and record.prepared.private_plan and record.quality.test_loss is None):
+                self._replace("convergence.png", convergence_png(record.summary(), record.metrics))
 
     def _log(self, record: Record, event: str, **details: Any) -> None:
         line = _json({"round": record.progress.round, "event": event, **details})

@@ -32,6 +32,7 @@ def _figure(summary: dict[str, Any], metrics: list[dict[str, Any]]) -> Figure:
 
     # With one point there would be no curve.
     curves = ["rel_error", "grad_norm", *(name for name in summary["metrics"] if name in metrics[0]), "objective"]
+    curves += ["test_loss"] * ("privacy" in summary)
     measure = next((name for name in curves if np.isfinite(column(name)).sum() >= min(len(metrics), 2)), "objective")
     error = column(measure)
     is_drawn = (np.abs(error) < _LARGEST_SHOWN) & ((error > 0) | (measure not in ("rel_error", "grad_norm")))

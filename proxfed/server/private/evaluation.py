@@ -36,7 +36,9 @@ class PrivateEvaluator(Evaluator):
     def _evaluate(self, x: Floats, with_fits: bool = False, known_norm: float | None = None) -> Quality:
         self._before_evaluation()
         self.evaluated, quality = x, self._monitor.own_figures(x)
-        self.assessor = _TestFileAssessor(self._setup, self._workers, self._monitor.delivery, x, self._counters.rounds)
+        if self._setup.layout.schema:
+            delivery, rounds = self._monitor.delivery, self._counters.rounds
+            self.assessor = _TestFileAssessor(self._setup, self._workers, delivery, x, rounds)
         self._emit(replace(self._progress(), quality=quality))
         return quality
 

@@ -13,6 +13,7 @@ from proxfed.data.schema.ranges import declared_scaling, label_range
 from proxfed.events import PrivatePlan
 from proxfed.models.linear.losses import loss_for
 from proxfed.models.model_file import ModelLayout
+from proxfed.models.torch import defaults
 from proxfed.protocol.messages import Agree, Build, Curvature
 from proxfed.server.worker_pool import WorkerPool
 
@@ -29,17 +30,24 @@ def build_privately(
     task = private_task(config, layout)
     assert task
     workers.defer(Agree(schema))
-    workers.defer(Build(layout.scaling, 1.0, model.l2, model.intercept))
+    request = Build(layout.scaling, 1.0, model.l2, model.intercept, config.algorithm.batch_size or 0)
+    if network := layout.network:
+        workers.defer(request._replace(network=network.reference, seed=network.seed))
+        return layout, Curvature(defaults.SMOOTHNESS + model.l2, 0.0, test_rows=0)
+    workers.defer(request)
     # A column adds at most 1 to a row's squared norm, however many indicators it has.
     return layout, Curvature(task.curvature * (schema.columns + model.intercept) + model.l2, model.l2, test_rows=0)
 
 
 def private_task(config: Config, layout: ModelLayout) -> PrivateTask | None:
     privacy, model, schema = config.privacy, config.model, layout.schema
-    if privacy.epsilon is None or schema is None:
+    if privacy.epsilon is None:
         return None
+    cost = cost_of(privacy.epsilon, privacy.delta)
+    if layout.network or schema is None:
+        return PrivateTask(cost, privacy.colluders)
     return PrivateTask(
-        cost=cost_of(privacy.epsilon, privacy.delta),
+        cost=cost,
         colluders=privacy.colluders,
         outputs=layout.outputs,
         row_length=schema.width + model.intercept,

@@ -28,6 +28,7 @@ def traffic_per_round(setup: Setup, seed: int) -> dict[str, float]:
     method = MethodServer(setup.algorithm, setup.compressor, ledger)
     links = len(setup.algorithm.links(Round.drawn(Draws(seed, 1), problem)))
     rounds = int(np.clip(_MOST_VALUES // ((problem.n + links) * problem.d), 2, _MOST_ROUNDS))
+    rounds = len(setup.private_plan.shares) if setup.private_plan else rounds
     for number in range(1, rounds + 1):
         round = Round.drawn(Draws(seed, number), problem)
         broadcast = method.broadcast(round)
