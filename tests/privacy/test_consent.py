@@ -10,7 +10,7 @@ import pytest
 from proxfed.aggregation.secure.keys import credentials_for_run
 from proxfed.algorithms.problem import Problem
 from proxfed.client.consent import sent_log
-from proxfed.client.consent.study import Study
+from proxfed.client.consent.study import AskedStudy
 from proxfed.client.consent.terms import Terms
 from proxfed.client.site import SiteWorker
 from proxfed.config.load import load_config
@@ -69,7 +69,7 @@ def test_every_key_of_a_study_changes_its_digest_and_the_place_of_files_does_not
         data = {"sites": dict.fromkeys("abc"), "label": "y"} | sections.pop("data", {})
         plan = make_job_for_sites(load_config({"data": data} | sections), roster=CREDENTIALS.roster).plan
         options, announced = read_options(plan.config), announcement(plan.config)
-        return Study.of(m.Describe(options, loss=plan.asked_loss(), announcement=announced)).digest
+        return AskedStudy.of(m.Describe(options, loss=plan.asked_loss(), announcement=announced)).digest
 
     newton = {"name": "newton"}
     data = {"label": "z", "use": ["u"], "drop": ["u"], "categories": ["u"], "offset": "u", "weight": "u"}
@@ -88,11 +88,11 @@ def test_every_key_of_a_study_changes_its_digest_and_the_place_of_files_does_not
 
 
 def test_a_digest_stays_the_same_from_release_to_release():
-    assert Study.of(describe()).digest == "8b40812547dcdb81a17e061655944d90986ce4d14119d486c03da8e65f2c6c18"
+    assert AskedStudy.of(describe()).digest == "8b40812547dcdb81a17e061655944d90986ce4d14119d486c03da8e65f2c6c18"
 
 
 def test_the_server_cannot_forge_a_line_of_the_study():
-    text = Study.of(describe({"method": "a\n  privacy  secure sums", "\nlabel": 1}, label="x\n")).text()
+    text = AskedStudy.of(describe({"method": "a\n  privacy  secure sums", "\nlabel": 1}, label="x\n")).text()
     assert len(text.splitlines()) == 7
 
 
@@ -135,7 +135,9 @@ def test_the_server_cannot_rename_a_column_past_the_policy(tmp_path):
     text = "\n".join(f"{i},{i % 2}" for i in range(20))
     request = describe(columns=("age", "event"), drop=())
     assert not Site(tmp_path, text=text, columns=["age", "event"]).answers(request, "0")
-    assert Site(tmp_path, study=Study.of(request).digest, text=text, columns=["age", "event"]).answers(request, "0")
+    assert Site(tmp_path, study=AskedStudy.of(request).digest, text=text, columns=["age", "event"]).answers(
+        request, "0"
+    )
 
 
 def test_the_parameters_that_other_sites_add_count_too(tmp_path):
@@ -175,8 +177,8 @@ def test_a_run_keeps_its_study_when_the_site_restarts(tmp_path):
     assert Site(tmp_path).answers(describe(), "0")
     changed = describe(label="sex")
     assert not Site(tmp_path).answers(changed, "0")
-    assert not Site(tmp_path, study=Study.of(describe()).digest).answers(changed, "1")
-    assert Site(tmp_path, study=Study.of(changed).digest).answers(changed, "0")
+    assert not Site(tmp_path, study=AskedStudy.of(describe()).digest).answers(changed, "1")
+    assert Site(tmp_path, study=AskedStudy.of(changed).digest).answers(changed, "0")
 
 
 def test_an_older_server_is_held_to_what_it_first_shows(tmp_path):
@@ -210,7 +212,7 @@ def test_these_refusals_need_no_look_at_the_rows(credentials, announced, policy,
 def test_under_differential_privacy_only_a_pinned_study_is_refused_for_its_rows(is_pinned, tmp_path):
     request = describe(PRIVATE | {"method": "auto", "ranges": {"age": [0, 9]}}, drop=(), tolerant=True)
     request = request._replace(options=replace(request.options, classes=(0.0, 1.0)))
-    site = Site(tmp_path, CREDENTIALS, Study.of(request).digest if is_pinned else None, "age,event\n1,0\n2,1\n")
+    site = Site(tmp_path, CREDENTIALS, AskedStudy.of(request).digest if is_pinned else None, "age,event\n1,0\n2,1\n")
     assert site.answers(request, "0") != is_pinned
     assert "--min-rows" in (site.error if is_pinned else site.warnings[0])
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from proxfed import storage
 from proxfed.aggregation.secure.keys import Credentials
 from proxfed.client.consent import later_requests
-from proxfed.client.consent.study import Study, shown
+from proxfed.client.consent.study import AskedStudy, shown
 from proxfed.client.consent.terms import NoConsent, Terms
 from proxfed.errors import InputError
 from proxfed.protocol import messages as m
@@ -19,7 +19,7 @@ _REMEDY = "ask the server's operator why"
 
 class _Record(NamedTuple):
     run: str
-    study: Study
+    study: AskedStudy
     # From a server that announces nothing: what its later requests have shown.
     seen: dict[str, Any]
 
@@ -35,7 +35,7 @@ class HeldStudy:
     def admit(self, run: str, request: m.Request) -> None:
         """Raises NoConsent unless the request belongs to the study."""
         if isinstance(request, m.Describe | m.OpenTask):
-            self._admit_study(run, Study.of(request))
+            self._admit_study(run, AskedStudy.of(request))
         elif self._held:
             for key, found in later_requests.facts_in(request).items():
                 self._admit_fact(self._held, key, found)
@@ -50,7 +50,7 @@ class HeldStudy:
                 self._tell(f"warning: the study is not on record, since {self._path} failed ({error.strerror})")
             self._stored = held
 
-    def _admit_study(self, run: str, study: Study) -> None:
+    def _admit_study(self, run: str, study: AskedStudy) -> None:
         if study.digest != self.digest:
             self._tell(study.text())
         self._terms.require(study, self._credentials)
@@ -82,7 +82,9 @@ def _read(path: Path) -> _Record | None:
     try:
         facts = json.loads(path.read_bytes())
         if facts["format"] == FORMAT:
-            return _Record(facts["run"], Study(dict(facts["asked"]), dict(facts["announced"])), dict(facts["seen"]))
+            return _Record(
+                facts["run"], AskedStudy(dict(facts["asked"]), dict(facts["announced"])), dict(facts["seen"])
+            )
     except FileNotFoundError:
         return None
     except (OSError, ValueError, KeyError, TypeError):

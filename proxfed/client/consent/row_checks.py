@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from proxfed.client.consent import small_counts
-from proxfed.client.consent.study import Study, shown
+from proxfed.client.consent.study import AskedStudy, shown
 from proxfed.client.consent.terms import Terms
 from proxfed.data.schema.categories import clean
 from proxfed.data.schema.description import Description
@@ -28,7 +28,7 @@ class RowChecks:
         self._rows, self._may_refuse = 0, True
 
     def check_table(self, table: Table, request: m.Describe) -> None:
-        study, policy = Study.of(request), self._terms.policy
+        study, policy = AskedStudy.of(request), self._terms.policy
         # Whether a site refuses is an answer about its rows, without noise, to any question that a server makes up.
         self._rows, self._may_refuse = len(table), not study.is_private or self._terms.study is not None
         features = listing(map(shown, table.names), _MOST_COLUMNS_SHOWN) if table.names else "its unnamed columns"

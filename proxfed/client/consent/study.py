@@ -14,7 +14,7 @@ _PRIVACY_KEYS = ("secure", "colluders", "epsilon", "delta", "unit")
 
 
 @dataclass(frozen=True)
-class Study:
+class AskedStudy:
     """Both parts are as JSON has them, without what is not set. They are the same for every site of a run."""
 
     # What the first request itself makes the site do, so this needs no trust.
@@ -51,7 +51,7 @@ class Study:
         """Whether it has differential privacy."""
         return self.is_secure and "epsilon" in self.announced
 
-    def changes_since(self, earlier: "Study") -> list[str]:
+    def changes_since(self, earlier: "AskedStudy") -> list[str]:
         """A server that was upgraded announces more, which is no change."""
         parts = [(earlier.asked, self.asked), *([(earlier.announced, self.announced)] if earlier.announced else [])]
         return [

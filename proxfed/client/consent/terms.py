@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from proxfed.aggregation.secure.keys import Credentials
-from proxfed.client.consent.study import Study
+from proxfed.client.consent.study import AskedStudy
 from proxfed.config.site_policy import SitePolicy
 from proxfed.errors import InputError
 
@@ -24,7 +24,7 @@ class Terms:
     # The operator wants to see the study, and nothing is answered.
     only_show: bool = False
 
-    def require(self, study: Study, credentials: Credentials | None) -> None:
+    def require(self, study: AskedStudy, credentials: Credentials | None) -> None:
         policy = self.policy
         if self.study not in (None, study.digest):
             raise NoConsent("--study: the server asks for another study than the pinned one; ask its operator why")
