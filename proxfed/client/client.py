@@ -14,7 +14,7 @@ from proxfed.client.error_attribution import AttributedObjective, AttributeError
 from proxfed.data.partition import hold_out
 from proxfed.data.readers import read_file
 from proxfed.data.schema.agreement import Schema, describe
-from proxfed.data.schema.declared import within_classes
+from proxfed.data.schema.declared import undeclared_cells, within_classes
 from proxfed.data.schema.description import Description
 from proxfed.data.schema.scaling import Moments, moments
 from proxfed.data.synthetic import random_quadratic
@@ -57,10 +57,12 @@ class Client:
             raise m.ProtocolError("the server asks for a table, and this client has none")
         if isinstance(table, Path):
             table = read_file(expand_home(table), replace(request.options, purpose="site"))
-        table = within_classes(table, request.options)
+        read, table = len(table), within_classes(table, request.options)
         own = replace(table, sites=np.broadcast_to(self.position, len(table)))
         self._train, self._test = hold_out(own, request.test_fraction, request.seed, self.position)
-        return replace(describe(self._train, request.loss, request.for_network), digest=table.digest())
+        description = describe(self._train, request.loss, request.for_network)
+        undeclared = read - len(table), undeclared_cells(table) if request.options.tolerant else 0
+        return replace(description, digest=table.digest(), undeclared=undeclared)
 
     @property
     def training_rows(self) -> Table:

@@ -5,7 +5,17 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from proxfed.aggregation.reductions import Aggregation, Contribution, Count, Maximum, Reduction, Sum, Total, Words
+from proxfed.aggregation.reductions import (
+    Aggregation,
+    Contribution,
+    Count,
+    Maximum,
+    Reduction,
+    Reductions,
+    Sum,
+    Total,
+    Words,
+)
 from proxfed.aggregation.secure.moments import moment_fields, moment_terms, pooled_moments
 from proxfed.aggregation.secure.names import BUCKET_LENGTH, name_table
 from proxfed.data.schema.description import Description
@@ -23,9 +33,11 @@ def census_aggregation() -> Aggregation:
         mean, deviation = own.label_moments or (0.0, 0.0)
         rows = own.rows if own.label_moments else 0
         label = Moments(*np.array([[rows], [mean], [rows * deviation**2]], dtype=np.float64))
-        return {"rows": [[own.rows]], "weight": [[own.total_weight]], **moment_terms("label", [label])}
+        counts = {"rows": [[own.rows]], "weight": [[own.total_weight]], "undeclared": [own.undeclared]}
+        return {**counts, **moment_terms("label", [label])}
 
-    return Aggregation({"rows": Words(1, 64), "weight": Sum(1, wide=True), **moment_fields("label", 1)}, contribution)
+    fields: Reductions = {"rows": Words(1, 64), "weight": Sum(1, wide=True), "undeclared": Count(2)}
+    return Aggregation({**fields, **moment_fields("label", 1)}, contribution)
 
 
 def columns_aggregation(width: int) -> Aggregation:

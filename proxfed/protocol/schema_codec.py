@@ -48,9 +48,8 @@ def unpack_read_options(message: pb.Describe) -> ReadOptions:
 def pack_description(description: Description) -> pb.Descriptions.Description:
     labels = None if description.labels is None else _pack_labels(description.labels)
     names, categories = _pack_names(description.names), _pack_categories(description.categories)
-    return pb.Descriptions.Description(
-        **vars(description) | {"names": names, "labels": labels, "categories": categories}
-    )
+    told = {name: value for name, value in vars(description).items() if name != "undeclared"}
+    return pb.Descriptions.Description(**told | {"names": names, "labels": labels, "categories": categories})
 
 
 def unpack_description(message: pb.Descriptions.Description) -> Description:

@@ -178,6 +178,10 @@ class Plan:
     def _check_test(self, task: Labelling, described: Mapping[str, Description]) -> None:
         if self.test is None:
             return
+        if self.roster:
+            # No client has told which of its columns hold text.
+            levels = read_options(self.config).declared_levels
+            described = {name: replace(each, categories=levels(each.names)) for name, each in described.items()}
         test, descriptions = describe(self.test, "least_squares"), list(described.values())
         refuse_mismatch("data.test", test, self.title(0), descriptions[0])
         refuse_other_kinds({**described, "data.test": test})

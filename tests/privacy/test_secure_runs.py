@@ -8,7 +8,7 @@ import pytest
 
 from proxfed.client.worker import Worker
 from proxfed.errors import InputError
-from proxfed.events import Checkpointed, Noted
+from proxfed.events import Checkpointed, Noted, Warned
 from proxfed.launch.in_process import workers_of
 from proxfed.protocol.messages import Train
 from proxfed.protocol.requests import decode_request
@@ -87,6 +87,18 @@ def test_the_heart_studys_coefficients_are_those_of_a_plain_run(real_data):
     plain, masked = train(keys), train(secure(keys, workers=4))
     assert table_of(plain).shape == (13, 6)
     assert table_of(masked) == pytest.approx(table_of(plain), abs=1e-9)
+
+
+def test_what_is_not_declared_is_counted_and_a_test_file_may_hold_text(tmp_path):
+    own = {"a": "", "b": "2,up,yes\n3,up,no\n4,left,perhaps\n", "c": "", "test": ""}
+    for name, rows in own.items():
+        (tmp_path / f"{name}.csv").write_text("x,arm,y\n1,left,no\n2,right,YES\n" + rows)
+    data = {"sites": {site: str(tmp_path / f"{site}.csv") for site in "abc"}, "test": str(tmp_path / "test.csv")}
+    data |= {"classes": ["no", "yes"], "categories": {"arm": ["left", "right"]}}
+    record = train(secure({"data": data}), events=(events := []))
+    warnings = " ".join(event.message for event in events if isinstance(event, Warned))
+    assert "the label of 1 row," in warnings and "the text of 2 cells," in warnings
+    assert record.prepared.rows == (8,) and record.summary()["test_accuracy"] == 1
 
 
 def test_other_keys_workers_and_backends_give_the_same_bits(shared_ray):

@@ -16,7 +16,7 @@ from proxfed.client.secure import own_records
 from proxfed.client.secure.admission import common_digest
 from proxfed.client.secure.site_sums import SiteSums
 from proxfed.data.schema.agreement import Schema
-from proxfed.data.schema.declared import columns_only
+from proxfed.data.schema.declared import columns_only, undeclared_warnings
 from proxfed.data.schema.description import Description
 from proxfed.data.schema.scaling import Moments
 from proxfed.data.sites.table import pooled_table, site_table
@@ -116,6 +116,8 @@ class MaskedClients(HostedClients):
 
     def _columns(self, client: Client, request: m.Describe, description: Description) -> Description:
         self._descriptions[client] = description
+        for warning in undeclared_warnings(description):
+            self._state.tell(f"warning: {warning}")
         if client.shards:
             # A run folder may be shared, and a plain checksum would confirm a guessed row.
             checksum = prf(self._credentials_of(client).secret, "rows", description.digest).hex()

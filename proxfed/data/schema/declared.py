@@ -1,6 +1,6 @@
 """What the config declares of labels and levels, so that the clients need not tell theirs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -35,6 +35,20 @@ def within_classes(table: Table, options: ReadOptions) -> Table:
         return table.take(np.flatnonzero(known))
     others = listing(map(shown, np.unique(table.labels[~known]).tolist()))
     raise InputError(f"data.classes: some rows have the label {others}, which is not listed; add it, or correct them")
+
+
+def undeclared_cells(table: Table) -> int:
+    """A tolerant reader has given them the code -1."""
+    return sum(int(np.count_nonzero(table.features[:, column] == -1)) for column in table.categories)
+
+
+def undeclared_warnings(description: Description) -> Iterator[str]:
+    rows, cells = description.undeclared
+    if rows:
+        yield f"data.classes does not list the label of {rows:,} row{'s' * (rows > 1)}, which the model leaves out"
+    if cells:
+        which = f"{cells:,} cell{'s' * (cells > 1)}"
+        yield f"data.categories does not list the text of {which}, which the model takes for none of the levels"
 
 
 def columns_only(description: Description, options: ReadOptions) -> Description:

@@ -46,6 +46,9 @@ class Description:
     serials: tuple[int, ...] = ()
     left_out: int = 0
     gaps: tuple[int, ...] = ()
+    # Under secure sums, where only their totals are sent: the rows that were left out for their label, and the cells
+    # of text that are none of their column's levels.
+    undeclared: tuple[int, int] = (0, 0)
 
     @property
     def total_weight(self) -> float:

@@ -7,6 +7,7 @@ credited with an even share of its group's.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ _TOO_LARGE = "too large for privacy.secure, which sums squares of up to 1e37; re
 
 
 def with_counts(plan: Plan, workers: WorkerPool, descriptions: Sequence[Description]) -> list[Description]:
-    """The clients have described only their columns."""
+    """The clients have described only their columns. Each gets its share of the rows, and the figures of all."""
     total = workers.run(Exchange(lambda _: Census(), masked.census_aggregation()))
     (labelled,), (mean,), (spread,) = pooled_moments("label", total)
     if math.isnan(labelled):
@@ -44,8 +45,13 @@ def with_counts(plan: Plan, workers: WorkerPool, descriptions: Sequence[Descript
     weight_of_a_row = float(total["weight"][0]) / sum(rows) if plan.config.data.weight else 0.0
     label_moments = (float(mean), math.sqrt(spread / labelled)) if labelled else ()
     labels = read_options(plan.config).classes or None
+    pooled: dict[str, Any] = {
+        "labels": labels,
+        "label_moments": label_moments,
+        "undeclared": tuple(total["undeclared"].tolist()),
+    }
     return [
-        replace(each, rows=own, weight_sum=own * weight_of_a_row, labels=labels, label_moments=label_moments)
+        replace(each, rows=own, weight_sum=own * weight_of_a_row, **pooled)
         for each, own in zip(descriptions, rows, strict=True)
     ]
 

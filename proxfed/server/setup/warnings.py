@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from proxfed.algorithms.problem import ASSUMED_CONDITION
 from proxfed.data.schema.agreement import disclosed_labels
+from proxfed.data.schema.declared import undeclared_warnings
 from proxfed.data.schema.labels import MOST_AUTO_CLASSES, unseen
 from proxfed.errors import listing
 from proxfed.protocol.messages import LONGEST_TEXT
@@ -39,6 +40,7 @@ def setup_warnings(plan: Plan, setup: Setup, is_examined: bool) -> Iterator[str]
         yield f"L/mu is {problem.L / problem.mu:.1e}, so the run will be very slow; {remedy}, or raise model.l2"
     if setup.layout.schema is None:
         return
+    yield from undeclared_warnings(setup.descriptions[0])
     yield from _unequal_steps(plan, setup)
     yield from term_warnings(setup.layout.schema, setup.descriptions, setup.departed)
     if model.intercept and not model.torch and model.l2 > _DOMINANT_L2 * problem.L:
