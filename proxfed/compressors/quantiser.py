@@ -137,10 +137,9 @@ def _span(length: int) -> int:
 
 @compiled
 def _flip(values: Floats, coins: Floats, digit: int) -> None:
-    """By one binary digit of each coin."""
+    """By one binary digit of each coin. A branch would be mispredicted half of the time."""
     for j in range(len(values)):
-        if int(coins[j] * digit) & 1:
-            values[j] = -values[j]
+        values[j] *= 1 - 2 * (np.int32(coins[j] * digit) & 1)
 
 
 @compiled
@@ -149,8 +148,10 @@ def _hadamard(values: Floats) -> None:
     width, scale = 1, 1 / math.sqrt(len(values))
     for j in range(len(values)):
         values[j] *= scale
+    # Unsigned indices need no test for a wrap-around, which would keep the loop from being vectorised.
     while width < len(values):
         for start in range(0, len(values), 2 * width):
-            for j in range(start, start + width):
-                values[j], values[j + width] = values[j] + values[j + width], values[j] - values[j + width]
+            for offset in range(width):
+                j, k = np.uint64(start + offset), np.uint64(start + width + offset)
+                values[j], values[k] = values[j] + values[k], values[j] - values[k]
         width *= 2

@@ -4,12 +4,14 @@ An element is an array that NumPy adds and subtracts as it is. It is reduced onl
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from proxfed.arrays import Buffer, Floats, Ints
+from proxfed.compiling import compiled
 
 Element: TypeAlias = NDArray[Any]
 _LIMB_BITS = 32
@@ -53,18 +55,16 @@ class WordRing:
     def pack(self, element: Element) -> bytes:
         if self.bits == 8 * self._word.itemsize:
             return element.tobytes()
-        bits = np.unpackbits(element.view(np.uint8), bitorder="little").reshape(-1, 8 * self._word.itemsize)
-        return np.packbits(bits[:, : self.bits], bitorder="little").tobytes()
+        return _packed(element.astype(np.uint64), self.bits).tobytes()[: self.size]
 
     def unpack(self, data: Buffer) -> Element:
         if self.bits == 8 * self._word.itemsize:
             return np.frombuffer(data, self._word)
-        bits = np.zeros((self.length, 8 * self._word.itemsize), np.uint8)
-        packed = np.unpackbits(np.frombuffer(data, np.uint8), count=self.length * self.bits, bitorder="little")
-        bits[:, : self.bits] = packed.reshape(-1, self.bits)
-        return np.packbits(bits, bitorder="little").view(self._word)
+        blocks = np.zeros(self.size // 8 + 2, "<u8")
+        blocks.view(np.uint8)[: self.size] = np.frombuffer(data, np.uint8)
+        return _unpacked(blocks, self.length, self.bits).astype(self._word)
 
-    @property
+    @cached_property
     def _word(self) -> np.dtype[Any]:
         """The shortest type that holds a word. It wraps around at a multiple of the ring's size."""
         return np.dtype(f"<u{1 << ((self.bits - 1) // 8).bit_length()}")
@@ -125,6 +125,28 @@ class FixedPointRing:
 
 
 Ring: TypeAlias = WordRing | FixedPointRing
+
+
+@compiled
+def _packed(words: NDArray[np.uint64], bits: int) -> NDArray[np.uint64]:
+    """The low bits of each word, end to end, in blocks of 64. A shift is made in two, since one by 64 is undefined."""
+    blocks, one = np.zeros(len(words) * bits // 64 + 2, np.uint64), np.uint64(1)
+    for place in range(len(words)):
+        word = words[place] & ((one << np.uint64(bits)) - one)
+        block, shift = np.uint64(place * bits >> 6), np.uint64(place * bits & 63)
+        blocks[block] |= word << shift
+        blocks[block + one] |= word >> one >> (np.uint64(63) - shift)
+    return blocks
+
+
+@compiled
+def _unpacked(blocks: NDArray[np.uint64], length: int, bits: int) -> NDArray[np.uint64]:
+    words, one = np.empty(length, np.uint64), np.uint64(1)
+    for place in range(length):
+        block, shift = np.uint64(place * bits >> 6), np.uint64(place * bits & 63)
+        word = blocks[block] >> shift | blocks[block + one] << one << (np.uint64(63) - shift)
+        words[place] = word & ((one << np.uint64(bits)) - one)
+    return words
 
 
 def _carried(element: Element) -> Element:
