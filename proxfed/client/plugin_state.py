@@ -19,6 +19,7 @@ class PluginRunner:
         tables = {name: _Attribute(half, name) for name in half.state}
         self._half, self.tables = half, list(tables.values())
         self.variates = tables.get(half.variates, _Attribute(half, half.variates)) if half.variates else None
+        self.steps_of: dict[int, int] = {}
         self._pending: tuple[Callable[[Vectors, Any], None], Vectors] | None = None
 
     def update(self, round: Round, rows: Ints, delivery: Delivery, send: Send) -> int:

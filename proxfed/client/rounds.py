@@ -142,6 +142,8 @@ class WorkerRounds:
         self._hold(self.clients.built_model)
         seconds = time.perf_counter() - started
         work = Work(0 if compact else request.round, local_steps, seconds, sizes[rows].tolist() if summed else ())
+        if self._sums:
+            return collector.replies(work._replace(steps_of=self.clients.steps_of))
         return collector.replies(work if summed or not weights else work._replace(rows=list(weights.values())))
 
     def commit(self, confirmation: Confirmation) -> None:

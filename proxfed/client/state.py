@@ -1,6 +1,6 @@
 """Runs a method's client steps for a worker's clients, batch by batch, and keeps their state between rounds."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -44,6 +44,10 @@ class ClientRunner(Protocol):
     def built_model(self) -> Floats:
         """The model that a client of the last update built from the broadcast; empty if the method builds none."""
 
+    @property
+    def steps_of(self) -> Mapping[int, int]:
+        """Under secure sums, each client's local steps in the last update, if they depend on its rows."""
+
     def update(self, round: Round, rows: Ints, delivery: Delivery, send: Send) -> int:
         """The work of the clients who are present. Returns their local steps. An unconfirmed update is forgotten."""
 
@@ -68,6 +72,9 @@ class AlgorithmRunner:
         self._kind, count = type(initial), len(models.ids)
         state_values = sum(values.size for values in vars(initial).values())
         self._batch_size = batch_size(max(algorithm.longest_reply, state_values))
+        # A batch tells only its most steps, and secure sums add up each client's.
+        self._counts_each = bool(algorithm.problem.groups) and algorithm.weighs_by_rows
+        self.steps_of: dict[int, int] = {}
         # Memory that is only reserved still counts against a limit on the address space.
         in_matrix = int(scratch.budget / max(8 * state_values, 1)) if self._batch_size > 1 else 0
         self._tables = {name: LazyTable(count, values, scratch, in_matrix) for name, values in vars(initial).items()}
@@ -89,6 +96,8 @@ class AlgorithmRunner:
             )
             statistics = partial(self._statistics, new, batch)
             sent, local_steps = send(batch, replies, statistics), max(local_steps, steps)
+            if self._counts_each:
+                self.steps_of[int(self._models.ids[batch[0]])] = steps
             self._last_read = state
             if len(built := self._algorithm.built_models(new)):
                 self.built_model = built[0].copy()
@@ -119,7 +128,7 @@ class AlgorithmRunner:
 
     def _batches(self, rows: Ints, delivery: Delivery) -> Iterator[tuple[Ints | slice, Received]]:
         """Places among `rows`. In each batch, either all or none were sent the broadcast."""
-        size = self._batch_size
+        size = 1 if self._counts_each else self._batch_size
         if len(delivery.rows) == 0 or delivery.rows is rows:
             for start in range(0, len(rows), size):
                 places = slice(start, min(start + size, len(rows)))

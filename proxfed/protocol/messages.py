@@ -332,6 +332,8 @@ class Work(NamedTuple):
     sizes: Sequence[int] = ()
     # Without a sum, under a method that weighs by them: each client's rows.
     rows: Sequence[int] = ()
+    # Under secure sums, by client, where they differ. Only their masked sum is sent.
+    steps_of: Mapping[int, int] = {}
 
 
 class Replies(NamedTuple):

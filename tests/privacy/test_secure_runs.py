@@ -187,13 +187,16 @@ def test_a_group_leaves_with_its_silent_member_and_the_rest_fit_their_rows(monke
 def test_a_tasks_metrics_are_pooled_by_name_and_it_resumes():
     from tests.models import tasks
 
-    keys = {"data": {"clients": 3}, "model": {"task": f"{tasks.__file__}:Small"}, "algorithm": {"name": "fedopt"}}
+    keys = {"data": {"clients": 3}, "model": {"task": f"{tasks.__file__}:Small"}}
+    keys |= {"algorithm": {"name": "fedopt", "local_epochs": 1, "batch_size": 8}}
     keys |= {"stop": {"rounds": 6}, "wire": {"bits": 32}}
     plain, masked = train(keys), train(secure(keys, workers=3, checkpoint_seconds=0), events=(events := []))
     assert masked.quality.metrics == plain.quality.metrics and masked.quality.metrics.keys() == {"accuracy"}
     assert_same_figures(masked, plain, ["objective", "test_loss"], 1e-4)
     (saved,) = (event.content for event in events if isinstance(event, Checkpointed) and event.round == 4)
-    assert outcome(train(secure(keys, workers=3), checkpoints=(saved,))) == outcome(masked)
+    assert outcome(train(secure(keys), checkpoints=(saved,))) == outcome(masked)
+    # The clients take 1, 2 and 3 steps a round.
+    assert (masked.progress.local_steps, plain.progress.local_steps) == (6 * 2, 6 * 3)
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ class SiteSums:
             is_alike = len({views[client] for client in members}) == 1
             cancelled = {self.credentials(client).name for client in members if is_alike}
             for client in members:
-                total.add_local_steps(work.local_steps if work else 0)
+                total.add_local_steps(work.steps_of.get(client, work.local_steps) if work else 0)
                 total.add_pads(self.maskers[client].pads(self.number, views[client], total.pad_size, cancelled))
             messages.append(total.pack())
             separate_bytes += len(members) * masked_body_bytes(total.size)
