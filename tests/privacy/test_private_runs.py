@@ -25,7 +25,8 @@ from tests.support import ROOT, make_clients, model_of, outcome, pooled, read_js
 
 SECRET = bytes(32)
 # Next to no noise.
-LAVISH = {"epsilon": 1e6}
+LAVISH, FOR_CLIENTS = {"epsilon": 1e6}, {"epsilon": 1e9, "unit": "client"}
+MODULES = ROOT / "tests" / "models"
 
 
 @pytest.fixture(autouse=True)
@@ -72,7 +73,7 @@ def test_a_penalty_or_a_wide_model_gets_dp_gd():
 
 def test_client_level_privacy_is_fedavg_with_clipped_changes():
     clients, events = make_clients([60] * 5), []
-    record = run(clients, 2, {"epsilon": 1e9, "unit": "client"}, events, algorithm={"name": "fedavg"}, model={"l2": 0})
+    record = run(clients, 2, FOR_CLIENTS, events, algorithm={"name": "fedavg"}, model={"l2": 0})
     x, clip, iterates = np.zeros(6), 0.1, []
     for _ in range(30):
         changes = np.zeros((len(clients), 6))
@@ -190,27 +191,30 @@ def test_nobody_gets_a_run_that_only_looks_private(keys):
         train(keys, make_clients([10] * 3))
 
 
-@pytest.mark.parametrize("kind", ["task", "torch"])
-def test_a_network_is_private_for_each_client(kind):
+def test_a_task_learns_under_privacy_for_each_client():
     pytest.importorskip("torch")
-    folder, privacy = ROOT / "tests" / "models", {"epsilon": 1e9, "unit": "client"}
-    algorithm = {"stepsize": 0.5, "batch_size": 16}
-    if kind == "task":
-        from tests.models.tasks import rows_of
+    from tests.models.tasks import rows_of
 
-        keys = {"data": {"clients": 3}, "model": {"task": f"{folder}/tasks.py:Small"}, "privacy": privacy}
-        x = model_of(train(keys | {"algorithm": algorithm | {"local_steps": 2}}))["x"]
-        (X, y), (first, second, *biases) = rows_of(1, "train"), np.split(x, [48, 72, 80])
-        scores = np.tanh(X.numpy() @ first.reshape(8, 6).T + biases[0]) @ second.reshape(3, 8).T + biases[1]
-        assert np.mean(scores.argmax(axis=1) == y.numpy()) > 0.8
-        keys["model"] |= {"options": {"norm": True}}
-        with pytest.raises(InputError, match="BatchNorm"):
-            train(keys)
-    else:
-        clients, algorithm = make_clients([16] * 3), {"stepsize": 0.5, "local_steps": 2}
-        linear = model_of(run(clients, 2, privacy, algorithm=algorithm, model={"l2": 0.1}))["x"]
-        network = run(clients, 2, privacy, algorithm=algorithm, model={"l2": 0.1, "torch": f"{folder}/nets.py:linear"})
-        assert relative(model_of(network)["x"], linear) < 0.1
+    keys = {"data": {"clients": 3}, "model": {"task": f"{MODULES}/tasks.py:Small"}, "privacy": FOR_CLIENTS}
+    x = model_of(train(keys | {"algorithm": {"stepsize": 0.5, "batch_size": 16, "local_steps": 2}}))["x"]
+    (X, y), (first, second, *biases) = rows_of(1, "train"), np.split(x, [48, 72, 80])
+    scores = np.tanh(X.numpy() @ first.reshape(8, 6).T + biases[0]) @ second.reshape(3, 8).T + biases[1]
+    assert np.mean(scores.argmax(axis=1) == y.numpy()) > 0.8
+    keys["model"] |= {"options": {"norm": True}}
+    with pytest.raises(InputError, match="BatchNorm"):
+        train(keys)
+
+
+def test_a_linear_network_takes_the_steps_of_the_linear_model(tmp_path):
+    pytest.importorskip("torch")
+
+    def trained(rounds, **model):
+        keys = {"algorithm": {"stepsize": 0.5, "local_steps": 2}, "stop": {"rounds": rounds}, "model": model}
+        return model_of(run(make_clients([16] * 3), 2, FOR_CLIENTS, **keys))["x"]
+
+    np.savez(tmp_path / "start.npz", x=(start := trained(0, torch=f"{MODULES}/nets.py:linear")))
+    network, linear = trained(4, torch=f"{MODULES}/nets.py:linear"), trained(4, x0=tmp_path / "start.npz")
+    assert relative(network - start, linear - start) < 0.01
 
 
 def test_check_estimators_and_compare_know_of_the_plan(tmp_path, capsys):
