@@ -1,12 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST ?= .venv-lowest
 # Python compiles a library when it first imports it, and must be allowed to keep the result.
 unexport PYTHONDONTWRITEBYTECODE
 # The first of pip's settings with this name, if any.
 pip_setting = $$($(BIN)/pip config list | sed -n "s/^[^=]*\.$(1)='\(.*\)'$$/\1/p" | head -n 1)
 
-.PHONY: run test warm lint bench proto
+.PHONY: run test test-lowest warm lint bench proto
 
 run: $(VENV)/.installed
 	$(BIN)/proxfed run configs/breast_cancer.yaml
@@ -14,6 +15,14 @@ run: $(VENV)/.installed
 # Three processes keep two cores busy, since many tests wait.
 test: warm
 	$(BIN)/pytest --numprocesses 3 --dist loadgroup
+
+# A few minutes' selection that reaches every dependency.
+LOWEST_TESTS ?= tests/cli tests/data/readers tests/report/test_report.py tests/runner/test_estimators.py \
+	tests/algorithms/decentralized tests/privacy/test_keys.py tests/privacy/test_joining.py \
+	tests/privacy/test_secure_runs.py tests/end_to_end/test_serve_and_join.py tests/launch/test_same_bits.py
+
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/pytest $(LOWEST_TESTS)
 
 warm: $(VENV)/.warm
 
@@ -46,6 +55,18 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	index=$(call pip_setting,index-url); \
 	$(BIN)/uv pip install --quiet --python $(BIN)/python $${index:+--default-index "$$index"} --editable '.[dev]'
 	@touch $@ $(VENV)/.installed
+
+# Each dependency at the lowest version that pyproject.toml allows. The tests' own tools come second, and must fit those.
+$(LOWEST)/.installed: BIN := $(LOWEST)/bin
+$(LOWEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(BIN)/pip install --quiet --no-compile uv
+	index=$(call pip_setting,index-url); \
+	install="$(BIN)/uv pip install --quiet --python $(BIN)/python $${index:+--default-index $$index}"; \
+	$$install --resolution lowest-direct --requirements pyproject.toml --editable . && \
+	$(BIN)/uv pip freeze --quiet --python $(BIN)/python --exclude-editable > $(LOWEST)/versions.txt && \
+	$$install --constraints $(LOWEST)/versions.txt hypothesis openpyxl pandas pytest pytest-timeout pytest-xdist statsmodels
+	@touch $@
 
 # Compiles the kernels and the main libraries once, which every process of the tests would otherwise do at the start.
 $(VENV)/.warm: $(VENV)/.installed-dev
