@@ -1,9 +1,10 @@
 """One writer to a folder."""
 
 import errno
-import fcntl
 from pathlib import Path
 from typing import IO
+
+from filelock import lock_descriptor
 
 from proxfed.errors import InputError
 
@@ -12,10 +13,12 @@ def lock_folder(folder: Path) -> IO[bytes]:
     """The lock holds until the file is closed or the process ends, however it ends."""
     file = (folder / ".lock").open("ab")
     try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        # On Unix this is flock, which earlier releases take on the same file.
+        may_write = lock_descriptor(file.fileno(), blocking=False)
     except OSError as error:
         # Some cluster file systems have no locks, which is no reason to refuse a run.
-        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
-            file.close()
-            raise InputError(f"another proxfed is writing to {folder}; wait for it, or choose another folder") from None
+        may_write = error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP)
+    if not may_write:
+        file.close()
+        raise InputError(f"another proxfed is writing to {folder}; wait for it, or choose another folder")
     return file

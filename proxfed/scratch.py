@@ -1,6 +1,5 @@
 """Room for arrays that must wait: memory up to a budget, and beyond it a file that ends with the process."""
 
-import os
 import tempfile
 import weakref
 from collections import defaultdict
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import IO, Any, Protocol
 
 import numpy as np
+import psutil
 from numpy.typing import DTypeLike
 
 from proxfed.arrays import Floats, Ints, Vectors
@@ -75,8 +75,8 @@ class Scratch:
         self._holes[size].append(place)
 
     def free_disk_bytes(self) -> int:
-        disk = os.statvfs(next(each for each in (self.folder, *self.folder.absolute().parents) if each.exists()))
-        return disk.f_bavail * disk.f_frsize
+        nearest = next(each for each in (self.folder, *self.folder.absolute().parents) if each.exists())
+        return psutil.disk_usage(str(nearest)).free
 
 
 class _InMemory:

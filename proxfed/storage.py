@@ -1,5 +1,6 @@
 """Files that survive a crash: they are written whole or not at all."""
 
+import errno
 import io
 import os
 from collections.abc import Mapping
@@ -29,11 +30,22 @@ def replace_file(path: Path, content: bytes, durably: bool = True, private: bool
     finally:
         partial.unlink(missing_ok=True)
     if durably:
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+        _sync_folder(path.parent)
+
+
+def _sync_folder(path: Path) -> None:
+    """Windows cannot open a folder, and some network mounts cannot sync one. The file is in place all the same."""
+    try:
+        folder = os.open(path, os.O_RDONLY)
+    except PermissionError:
+        return
+    try:
+        os.fsync(folder)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS):
+            raise
+    finally:
+        os.close(folder)
 
 
 def npz_bytes(arrays: Mapping[str, NDArray[Any]]) -> bytes:

@@ -1,7 +1,6 @@
 """The folder in which a client keeps its own shards of a run's checkpoints, each named by its checksum."""
 
 import os
-import pwd
 import re
 import secrets
 from collections.abc import Collection
@@ -16,8 +15,18 @@ SUBFOLDER = "checkpoints"
 
 
 def expand_home(path: Path) -> Path:
+    return _home().joinpath(*path.parts[1:]) if path.parts[:1] == ("~",) else path
+
+
+def _home() -> Path:
     """By the password database, because Ray's processes have a HOME of their own."""
-    return Path(pwd.getpwuid(os.getuid()).pw_dir, *path.parts[1:]) if path.parts[:1] == ("~",) else path
+    try:
+        import pwd
+
+        return Path(pwd.getpwuid(os.getuid()).pw_dir)
+    except (ImportError, KeyError):
+        # Windows has no such database, and a container's user may not be in it.
+        return Path.home()
 
 
 class ShardFolder:
