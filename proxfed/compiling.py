@@ -1,11 +1,16 @@
 """The one way in which kernels are compiled."""
 
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_CACHE_FAULTS = (OSError, EOFError, pickle.UnpicklingError)
 
 
 def compiled(function: Function) -> Function:
@@ -25,9 +30,31 @@ def vectorized(function: Function) -> Function:
 
 def _compile(function: Function, fastmath: bool | set[str]) -> Function:
     # Without the GIL, an actor can answer Ray while a long kernel runs.
-    options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        # numba found no folder that it may write its cache to.
-        return cast(Function, numba.njit(**options)(function))
+    kernel = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
+    # numba raises if it finds no folder that it may write its cache to.
+    with suppress(RuntimeError):
+        # `cache=True` does the same with numba's own class.
+        kernel._cache = _OptionalCache(function)
+    return cast(Function, kernel)
+
+
+class _OptionalCache(FunctionCache):  # type: ignore[misc]
+    """A full disk, a quota or a damaged file costs the time to compile, and no more."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except _CACHE_FAULTS:
+            self._forget()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        try:
+            super().save_overload(*arguments)
+        except _CACHE_FAULTS:
+            # The index is written first, and may now point at the machine code of an earlier version of the kernel.
+            self._forget()
+
+    def _forget(self) -> None:
+        with suppress(OSError):
+            Path(self._cache_file._index_path).unlink()
