@@ -1,28 +1,22 @@
-"""How much memory this process can have, and the refusal of what needs more."""
+"""How much memory this process can have, the refusal of what needs more, and the words for having run out."""
 
-import os
-import resource
+import errno
 from contextlib import suppress
-from pathlib import Path
 
+import psutil
+
+from proxfed import cgroups
 from proxfed.errors import InputError
-
-# The limit of a container or a batch job, under cgroups of version 2 and of version 1.
-_CGROUP_LIMITS = (("/sys/fs/cgroup", "memory.max"), ("/sys/fs/cgroup/memory", "memory.limit_in_bytes"))
 
 
 def total_bytes() -> int:
     """The machine's memory, or a lower limit that is set on this process."""
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), resource.getrlimit(resource.RLIMIT_AS)[0]]
-    groups = {Path("/")}
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            own = Path(line.split(":", 2)[-1])
-            groups |= {own, *own.parents}
-    for root, name in _CGROUP_LIMITS:
-        for group in groups:
-            with suppress(OSError, ValueError):
-                limits.append(int(Path(f"{root}{group}", name).read_text()))
+    limits = [psutil.virtual_memory().total, *cgroups.memory_limits()]
+    # Windows has no such limits.
+    with suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
     return min(limit for limit in limits if limit > 0)
 
 
@@ -30,6 +24,18 @@ def require_memory(needed: int, who: str, remedy: str) -> None:
     """`needed` should be an estimate from below, so that nothing is refused which would fit."""
     if needed > (total := total_bytes()):
         raise InputError(f"{who} needs {gigabytes(needed)} of memory, and its machine has {gigabytes(total)}; {remedy}")
+
+
+def shortage(error: BaseException | None) -> str | None:
+    """What follows "it failed with", if memory ran out. A library's cleaning up often fails too, which hides that."""
+    seen = set()
+    while error is not None and id(error) not in seen:
+        if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno == errno.ENOMEM):
+            remedy = "free some, raise that limit, or use a smaller model or fewer workers"
+            return f"a lack of memory, of which it may use {gigabytes(total_bytes())} at most; {remedy}"
+        seen.add(id(error))
+        error = error.__cause__ or error.__context__
+    return None
 
 
 def gigabytes(size: int) -> str:
