@@ -151,8 +151,8 @@ def test_the_parameters_that_other_sites_add_count_too(tmp_path):
     ("later", "run", "message"),
     [
         (describe(label="sex"), None, "label was event, and is sex now"),
-        (describe(drop=()), "1", "drop was diagnosis"),
-        (describe({}), "0", "method was scaffnew"),
+        (describe(drop=()), "2", "drop was diagnosis"),
+        (describe({}), "2", "method was scaffnew"),
         (m.Agree(replace(SCHEMA, task=Labelling((0.0, 1.0), (0.0,)))), None, "positive was not set, and is 0"),
         (m.Agree(replace(SCHEMA, width=3, sites=("a",))), None, "site_effects"),
         (start("gd"), None, "method was scaffnew, and is gd now"),
@@ -171,6 +171,16 @@ def test_the_positive_labels_are_the_announced_ones(positive, is_kept, tmp_path)
     site = Site(tmp_path)
     assert site.answers(describe({"method": "auto", "positive": ["1", 2, "n/a"]}), "0")
     assert site.answers(m.Agree(replace(SCHEMA, task=Labelling((0.0, 1.0), positive)))) == is_kept
+
+
+def test_a_waiting_site_follows_a_new_run_with_a_warning_unless_its_study_is_pinned(tmp_path):
+    site = Site(tmp_path)
+    assert site.answers(describe(), "0")
+    assert site.answers(describe(label="sex"), "1")
+    assert any("label was event, and is sex now" in line for line in site.warnings)
+    pinned = Site(tmp_path, study=AskedStudy.of(describe()).digest)
+    assert pinned.answers(describe(), "2")
+    assert not pinned.answers(describe(label="sex"), "3")
 
 
 def test_a_run_keeps_its_study_when_the_site_restarts(tmp_path):

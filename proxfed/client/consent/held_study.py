@@ -1,4 +1,4 @@
-"""Holds the server to one study: for as long as a `join` lasts, and for as long as its run does."""
+"""Holds the server to one study for as long as its run lasts."""
 
 import json
 from collections.abc import Callable
@@ -57,8 +57,8 @@ class HeldStudy:
         earlier, seen = self._held or self._stored, {}
         if earlier:
             changes = "; ".join(study.changes_since(earlier.study))
-            # A server chooses its run's name freely, so within one join a new name allows nothing.
-            is_bound = self._held is not None or earlier.run == run
+            # An operator who corrects the config starts a new run, which waiting sites join. Only --study forbids that.
+            is_bound = earlier.run == run
             if changes and is_bound and self._terms.study is None:
                 remedy = f"{_REMEDY}, and to accept it, join again with its digest as --study"
                 raise NoConsent(f"the server has changed the study: {changes}; {remedy}", "the study has changed")
