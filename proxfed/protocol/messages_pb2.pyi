@@ -7,12 +7,22 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Chunk(_message.Message):
-    __slots__ = ("part", "more")
+    __slots__ = ("part", "more", "start", "kept", "kept_digest", "sender", "redial_seconds")
     PART_FIELD_NUMBER: _ClassVar[int]
     MORE_FIELD_NUMBER: _ClassVar[int]
+    START_FIELD_NUMBER: _ClassVar[int]
+    KEPT_FIELD_NUMBER: _ClassVar[int]
+    KEPT_DIGEST_FIELD_NUMBER: _ClassVar[int]
+    SENDER_FIELD_NUMBER: _ClassVar[int]
+    REDIAL_SECONDS_FIELD_NUMBER: _ClassVar[int]
     part: bytes
     more: bool
-    def __init__(self, part: _Optional[bytes] = ..., more: _Optional[bool] = ...) -> None: ...
+    start: int
+    kept: int
+    kept_digest: bytes
+    sender: bytes
+    redial_seconds: int
+    def __init__(self, part: _Optional[bytes] = ..., more: _Optional[bool] = ..., start: _Optional[int] = ..., kept: _Optional[int] = ..., kept_digest: _Optional[bytes] = ..., sender: _Optional[bytes] = ..., redial_seconds: _Optional[int] = ...) -> None: ...
 
 class Vector(_message.Message):
     __slots__ = ("values", "singles")
