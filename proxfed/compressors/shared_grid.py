@@ -16,6 +16,7 @@ LEAST_SCALE, _MOST_SCALE = float(np.float32(1e-30)), float(np.finfo(np.float32).
 POWER_BITS = 32
 # The power of values whose root mean square is the scale.
 _UNIT_POWER = 4096
+_OUTLIER = 16
 
 
 class Rounded(NamedTuple):
@@ -75,13 +76,13 @@ class ScaleRule:
     scale: float = 1.0
     # Until a round has fitted the scale, rounds are only trials.
     is_found: bool = False
-    # While a round is repeated because of clipping: the scale with which it began.
-    clipped_at: float = 0.0
+    # Where clipping spoils a round: the scale of the first round that was used, doubled for each outlier since.
+    usual: float = math.inf
 
     @property
     def is_outlier(self) -> bool:
-        """Whether this round's values are beyond the usual, as those of a line search may be by any factor."""
-        return self.is_found and self.clipped_at > 0
+        """Whether this round's values are far beyond the first's, as those of a line search can be by any factor."""
+        return self.scale > _OUTLIER * self.usual
 
     @property
     def is_exhausted(self) -> bool:
@@ -92,24 +93,31 @@ class ScaleRule:
         if not power and not self.is_found:
             # Zeros fit any scale, and say nothing of the right one.
             return True
-        ratio = math.sqrt(max(power, 1) / (_UNIT_POWER * senders))
-        if clipped and self.clipping == "spoils the round":
-            self.clipped_at = self.clipped_at or self.scale
+        ratio, is_strict = math.sqrt(max(power, 1) / (_UNIT_POWER * senders)), self.clipping == "spoils the round"
+        if clipped and is_strict:
+            # A further trial with a lower scale would only bring the clipping back.
+            self.is_found = True
             self._set(self.scale * max(ratio, 2))
             return False
         slack = 32 if self.bits == 32 else 4
-        # After clipping, a trial with a lower scale would only bring that back.
-        may_fall = self.scale > LEAST_SCALE and not self.clipped_at
-        if not self.is_found and (ratio > slack or (ratio < 1 / slack and may_fall)):
+        if not self.is_found and (ratio > slack or (ratio < 1 / slack and self.scale > LEAST_SCALE)):
             self._set(self.scale * ratio)
             return False
-        # One small round may be chance. Only whole words have the reach to follow a steep fall all the same.
-        least = min(1 / 2, 4 * ratio) if self.bits == 32 else 1 / 2
-        if clipped and self.clipping == "lost":
-            least = 2
-        self._set(2 * self.clipped_at if self.is_outlier else self.scale * max(ratio, least))
-        self.is_found, self.clipped_at = True, 0.0
+        self.is_found = True
+        if self.is_outlier:
+            self.usual *= 2
+            self._set(self.usual)
+        else:
+            self._set(self.scale * max(ratio, self._least_factor(ratio, clipped)))
+        if is_strict and self.usual == math.inf:
+            self.usual = self.scale
         return True
+
+    def _least_factor(self, ratio: float, clipped: int) -> float:
+        if clipped and self.clipping == "lost":
+            return 2
+        # One small round may be chance. Only whole words have the reach to follow a steep fall all the same.
+        return min(1 / 2, 4 * ratio) if self.bits == 32 else 1 / 2
 
     def _set(self, scale: float) -> None:
         self.scale = max(float(np.float32(min(scale, _MOST_SCALE))), LEAST_SCALE)

@@ -5,7 +5,7 @@ the sum of their codes decodes to the sum of the replies as each of them has dec
 hold although the server sees no reply. docs/secure-sums.md has the fields.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -78,7 +78,7 @@ class RingWire(DifferenceWire):
         lengths = self._lengths(round)
 
         def contribution(clients: list[int], terms: list[Terms]) -> Contribution:
-            return {name: np.array([each[name] for each in terms]) for name in terms[0]}
+            return {name: [each[name] for each in terms] for name in terms[0]}
 
         def fields_of(client: int) -> Reductions:
             return self._fields(lengths[client], len(self._problem.groups[self._group(client)]))
@@ -99,7 +99,8 @@ class RingWire(DifferenceWire):
         for client, difference in zip(clients, differences, strict=True):
             group, weight = self._group(client), rows[client] if self._algorithm.weighs_by_rows else 1
             senders, values = len(self._problem.groups[group]), np.multiply(difference, weight, dtype=np.float64)
-            trained, buffers = np.split(values, [len(values) - self._buffers(len(values))])
+            cut = len(values) - self._buffers(len(values))
+            trained, buffers = values[:cut], values[cut:]
             quantiser.rotate(trained, coins := self._coins(round, group, len(trained)))
             rounded = self._grid.round(trained, senders)
             is_finite = rounded.is_finite and np.isfinite(buffers).all()
@@ -107,10 +108,10 @@ class RingWire(DifferenceWire):
                 "codes": rounded.codes,
                 "power": np.array([rounded.power]),
                 "clipped and not finite": np.array([rounded.is_clipped, not is_finite], dtype=np.int64),
-                "buffers": ring_words.of_buffers(buffers, senders),
-                "rows": np.array([weight] if self._algorithm.weighs_by_rows else [], dtype=np.int64),
-                "statistics": np.empty(0, dtype=np.int64),
+                "rows": np.array([weight]),
             }
+            if self._problem.buffers:
+                terms["buffers"] = ring_words.of_buffers(buffers, senders)
             all_terms.append(terms)
             if self._has_state:
                 decoded.append(self._difference(terms, coins, 1, weight))
@@ -142,19 +143,19 @@ class RingWire(DifferenceWire):
         power = sum(int(each["power"][0]) for each in sums)
         return replies if not senders or self._rule.follow(power, clipped, senders) else None
 
-    def commit(self, round: Round, clients: list[int], aggregate: Any) -> Vectors:
+    def commit(self, round: Round, clients: list[int], aggregate: Sequence[bytes]) -> Vectors:
         self._earlier_scales.commit(clients)
         return super().commit(round, clients, aggregate)
 
     def save_server(self) -> dict[str, NDArray[Any]]:
-        rule = {"scale_rule": np.array([self._rule.scale, self._rule.is_found, self._rule.clipped_at])}
+        rule = {"scale_rule": np.array([self._rule.scale, self._rule.is_found, self._rule.usual])}
         return super().save_server() | self._earlier_scales.save("earlier_scales") | rule
 
     def load_server(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         super().load_server(arrays)
         self._earlier_scales.load("earlier_scales", arrays)
-        scale, is_found, clipped_at = arrays["scale_rule"].tolist()
-        self._rule = replace(self._rule, scale=scale, is_found=bool(is_found), clipped_at=clipped_at)
+        scale, is_found, usual = arrays["scale_rule"].tolist()
+        self._rule = replace(self._rule, scale=scale, is_found=bool(is_found), usual=usual)
 
     def server_vectors(self, cohort: float, rounds: float) -> float:
         """The members of a group share theirs. Each group of a round has a sum in the making, and a mean."""
@@ -163,14 +164,18 @@ class RingWire(DifferenceWire):
 
     def _fields(self, length: int, senders: int) -> Reductions:
         products, buffers = self._coding.products, self._buffers(length)
-        return {
+        fields = {
             "codes": Words(length - buffers, self._grid.ring_bits(senders)),
             "power": Words(1, POWER_BITS),
             "clipped and not finite": Words(2, senders.bit_length()),
-            "buffers": Words(buffers, ring_words.BUFFER_BITS),
-            "rows": Words(int(self._algorithm.weighs_by_rows), 64),
-            "statistics": Words(products and products + 1, ring_words.statistic_bits(self._grid)),
         }
+        if self._problem.buffers:
+            fields["buffers"] = Words(buffers, ring_words.BUFFER_BITS)
+        if self._algorithm.weighs_by_rows:
+            fields["rows"] = Words(1, 64)
+        if products:
+            fields["statistics"] = Words(products + 1, ring_words.statistic_bits(self._grid))
+        return fields
 
     def _group_reply(self, round: Round, members: list[int], sums: Terms) -> GroupReply:
         senders, length = len(members), len(sums["codes"])
@@ -183,8 +188,9 @@ class RingWire(DifferenceWire):
 
     def _difference(self, sums: Terms, coins: Floats, senders: int, weight: int) -> Floats:
         """The mean of so many senders' differences, who together have this weight."""
-        quantiser.rotate_back(trained := self._grid.total(sums["codes"], senders), coins)
-        total = np.concatenate([trained, ring_words.to_buffers(sums["buffers"])])
+        quantiser.rotate_back(total := self._grid.total(sums["codes"], senders), coins)
+        if self._problem.buffers:
+            total = np.concatenate([total, ring_words.to_buffers(sums["buffers"])])
         return np.asarray(total / max(weight, 1), self.precision.dtype)
 
     def _replies_from(self, round: Round, owners: list[list[int]], differences: list[Floats]) -> Vectors:
