@@ -163,3 +163,9 @@ def main() -> None:
 
         print(f"error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except Exception as error:
+        from proxfed.memory import shortage
+
+        if not (cause := shortage(error)):
+            raise
+        sys.exit(f"error: the command failed with {cause}")

@@ -18,6 +18,7 @@ from proxfed.client.private.guard import PrivacyGuard
 from proxfed.client.worker import Worker
 from proxfed.data.schema.agreement import Description
 from proxfed.errors import InputError, ProxfedError, RunError
+from proxfed.memory import shortage
 from proxfed.models.model_file import model_files
 from proxfed.protocol import messages as m
 from proxfed.user_code import NotAllowed, UserCode
@@ -133,7 +134,9 @@ class SiteWorker(Worker):
 
     def _failure(self, error: Exception, clients: list[int]) -> m.Failure:
         """A message can quote a cell, so none leaves the site."""
-        self.error = error if isinstance(error, ProxfedError) else RunError(f"this site failed with {error!r}")
+        lack = shortage(error)
+        cause = lack or repr(error)
+        self.error = error if isinstance(error, ProxfedError) else RunError(f"this site failed with {cause}")
         if isinstance(error, NoConsent):
             return m.Failure(message=error.for_server, bad_input=True)
         if isinstance(error, Refused | PrivacyRefusal):
@@ -144,5 +147,5 @@ class SiteWorker(Worker):
             culprit = "data or its code" if self._code.sources else "data"
             return m.Failure(message=f"its {culprit} cannot be used; the site's own output says why", bad_input=True)
         # Which error it is may depend on the rows.
-        kind = "an error" if self._own_credentials else type(error).__name__
+        kind = "an error" if self._own_credentials else "a lack of memory" if lack else type(error).__name__
         return m.Failure(message=f"{kind}; the site's own output says more")

@@ -32,6 +32,7 @@ from proxfed.client.secure.masked_clients import WorkerState
 from proxfed.client.secure.site_sums import CommittedViews
 from proxfed.data.schema.description import Description
 from proxfed.errors import InputError
+from proxfed.memory import shortage
 from proxfed.models.model_file import ModelLayout
 from proxfed.models.saved_model import SavedModel
 from proxfed.models.torch.loading import load_network, load_task
@@ -311,4 +312,5 @@ class Worker:
 
     def _failure(self, error: Exception, clients: list[int]) -> m.Failure:
         bad_input = isinstance(error, InputError)
-        return m.Failure(str(error) if bad_input else f"{type(error).__name__}: {error}", bad_input, clients)
+        message = str(error) if bad_input else shortage(error) or f"{type(error).__name__}: {error}"
+        return m.Failure(message, bad_input, clients)

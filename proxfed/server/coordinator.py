@@ -17,6 +17,7 @@ from proxfed.checkpoint.history import History
 from proxfed.config.study_rules import is_a_study
 from proxfed.errors import ProxfedError, RunError
 from proxfed.events import Emit, Finished, Joined, Noted, Warned
+from proxfed.memory import shortage
 from proxfed.protocol.exchange import Declined
 from proxfed.protocol.messages import COMPACT_REVISION, SECURE_REVISION, STUDY_REVISION
 from proxfed.server.evaluation.coefficient_check import is_checked
@@ -44,7 +45,8 @@ def serve(plan: Plan, links: Links, emit: Emit, interrupted: Callable[[], bool])
         with np.errstate(all="ignore"):
             finished = coordinator.run()
     except Exception as error:
-        known = error if isinstance(error, ProxfedError) else RunError(f"the server failed with {error!r}")
+        cause = shortage(error) or repr(error)
+        known = error if isinstance(error, ProxfedError) else RunError(f"the server failed with {cause}")
         finished = Finished("failed", str(known), error=known)
     if plan.open_to_sites and finished.status in ("failed", "diverged"):
         coordinator.dismiss_all(finished.reason)
