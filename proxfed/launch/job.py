@@ -1,7 +1,6 @@
 """From a config to the server's plan and each worker's clients, with every check that needs no worker."""
 
 import heapq
-import os
 import stat
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,6 +10,7 @@ from typing import Any, TypeAlias
 from proxfed.aggregation.secure.keys import Credentials, GroupRoster, new_secret
 from proxfed.algorithms.registry import method_named
 from proxfed.algorithms.validation import refuse_unsound
+from proxfed.cgroups import usable_cores
 from proxfed.checkpoint.format import Checkpoint
 from proxfed.client.client import DataSource
 from proxfed.config.data_section import Site
@@ -223,8 +223,7 @@ def _worker_count(config: Config, clients: int) -> int:
     # The GPUs are counted once Ray runs, and the clients are then spread again.
     if config.runtime.backend == "inprocess" or config.reserves_gpus:
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, clients)
+    return min(usable_cores(), clients)
 
 
 def spread(sources: Mapping[int, DataSource], count: int) -> tuple[dict[int, DataSource], ...]:
