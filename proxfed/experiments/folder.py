@@ -39,8 +39,9 @@ def write_tables(draft: Path, trials: Sequence[Trial]) -> None:
     def keys(trial: Trial) -> dict[str, Any]:
         return {"label": trial.label, "seed": trial.seed, **trial.case}
 
-    (draft / "results.csv").write_text(_csv([{**keys(trial), **trial.numbers} for trial in trials]))
-    (draft / "curves.csv").write_text(_csv([{**keys(trial), **point} for trial in trials for point in trial.curve]))
+    (draft / "results.csv").write_bytes(_csv([{**keys(trial), **trial.numbers} for trial in trials]).encode())
+    points = [{**keys(trial), **point} for trial in trials for point in trial.curve]
+    (draft / "curves.csv").write_bytes(_csv(points).encode())
 
 
 def _claim(folder: Path, overwrite: bool, stack: ExitStack) -> Path:

@@ -8,6 +8,7 @@ from typing import Self, TypeAlias
 from proxfed.config.schema import Runtime
 from proxfed.events import Emit
 from proxfed.launch.job import Job
+from proxfed.launch.ray.availability import require_ray
 
 # Runs the job and passes on its events, the last of which is `Finished`. The callable says whether to stop early.
 Backend: TypeAlias = Callable[[Job, Emit, Callable[[], bool]], None]
@@ -18,6 +19,7 @@ def backend_for(runtime: Runtime) -> Backend:
         from proxfed.launch.in_process import run_in_process
 
         return run_in_process
+    require_ray()
     if runtime.cluster:
         from proxfed.launch.ssh.run import run_over_ssh
 
@@ -57,6 +59,7 @@ class LastingBackend:
 
     def _ray(self, cluster: str | None) -> Backend:
         if cluster not in self._rays:
+            require_ray()
             if cluster:
                 from proxfed.launch.ssh.run import SshRay
 

@@ -173,8 +173,11 @@ def _remove_run(folder: Path) -> None:
     if folder.is_dir():
         with lock_folder(folder):
             remove_checkpoints(folder)
-            for name in (*FILES, ".lock"):
+            for name in FILES:
                 (folder / name).unlink(missing_ok=True)
+            # Windows removes no file that is open.
+            with contextlib.suppress(PermissionError):
+                (folder / ".lock").unlink()
         for emptied in (folder / "checkpoints", folder):
             with contextlib.suppress(OSError):
                 emptied.rmdir()
