@@ -103,6 +103,15 @@ def test_two_joins_cannot_share_a_ledger(tmp_path):
     PrivacyLedger.open(tmp_path).close()
 
 
+def test_without_locks_no_join_overwrites_what_another_has_booked(tmp_path):
+    with opened(tmp_path) as first:
+        pass
+    with opened(tmp_path) as second:
+        releases(second).release(SUM, 0.5, b"asked")
+    with pytest.raises(InputError, match="it has changed"):
+        releases(first).release(SUM, 0.5, b"other")
+
+
 @pytest.mark.parametrize(("cut", "releases_kept"), [(1, 2), (2, 1), (100, 1)])
 def test_a_line_that_a_crash_has_cut_short_is_written_again(tmp_path, cut, releases_kept):
     with opened(tmp_path) as ledger:

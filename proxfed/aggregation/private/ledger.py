@@ -48,8 +48,8 @@ class PrivacyLedger:
         self._sums: dict[str, str] = {}
         self._path: Path | None = None
         self._lock: IO[bytes] | None = None
-        # Of the file's whole lines.
-        self._size = 0
+        # Of the file's whole lines, and of the file as this process last saw it.
+        self._size = self._seen_size = 0
 
     @classmethod
     def open(cls, folder: Path) -> Self:
@@ -161,7 +161,7 @@ class PrivacyLedger:
         if found != FORMAT:
             raise InputError(f"the privacy ledger {path} has the format {found}, from a later proxfed; upgrade")
         # A crash may have cut the last line short. Its release was never sent, and the next entry takes its place.
-        self._size = content.rindex(b"\n") + 1
+        self._size, self._seen_size = content.rindex(b"\n") + 1, len(content)
 
     def _append(self, entry: dict[str, Any]) -> None:
         self._write(json.dumps(entry).encode() + b"\n")
@@ -171,10 +171,13 @@ class PrivacyLedger:
         if self._path is None:
             return
         try:
-            if not self._size:
+            if not (self._size or self._path.exists()):
                 storage.replace_file(self._path, header := json.dumps({"format": FORMAT}).encode() + b"\n")
-                self._size = len(header)
+                self._size = self._seen_size = len(header)
             with self._path.open("r+b") as file:
+                # Some network file systems have no locks.
+                if file.seek(0, os.SEEK_END) != self._seen_size:
+                    raise OSError(0, "it has changed since this join read it")
                 file.seek(self._size)
                 file.write(line)
                 file.truncate()
@@ -182,7 +185,7 @@ class PrivacyLedger:
                 os.fsync(file.fileno())
         except OSError as error:
             raise _unwritable(self._path, error) from None
-        self._size += len(line)
+        self._size = self._seen_size = self._size + len(line)
 
 
 def _is_whole(line: bytes) -> bool:
@@ -204,5 +207,5 @@ def _rounded_down(epsilon: float) -> float:
 
 def _unwritable(path: Path, error: OSError) -> InputError:
     return InputError(
-        f"cannot write the privacy ledger {path} ({error.strerror}), so nothing is sent; make it writable"
+        f"cannot write the privacy ledger {path} ({error.strerror}), so nothing is sent; mend that, and join again"
     )
