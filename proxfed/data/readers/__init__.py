@@ -1,12 +1,11 @@
 """Reads a data file into a `Table`."""
 
-from functools import partial
 from pathlib import Path
 
 from proxfed.data.readers.grid import Grid, Locator
 from proxfed.data.readers.libsvm import looks_like_libsvm, read_libsvm
 from proxfed.data.readers.npz import open_npz
-from proxfed.data.readers.records import find_separator, records
+from proxfed.data.readers.records import DelimitedText
 from proxfed.data.readers.rows import RowGrid
 from proxfed.data.readers.tabular import read_grid
 from proxfed.data.readers.unpacking import unpack
@@ -42,4 +41,4 @@ def open_file(path: Path, options: ReadOptions) -> Grid | Table:
     del data
     if options.format == "libsvm" or (options.format is None and looks_like_libsvm(text, options)):
         return read_libsvm(text, options)
-    return RowGrid(Locator(str(path)), partial(records, text, find_separator(text)), options, text.guessed)
+    return RowGrid(Locator(str(path)), DelimitedText(text), options)

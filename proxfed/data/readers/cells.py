@@ -10,9 +10,7 @@ _NUMBER = re.compile(NUMBER)
 _GROUPED = re.compile(
     r"[-+]?[1-9][0-9]{0,2}([,.'\u2019\xa0\u2009\u202f])[0-9]{3}(?:\1[0-9]{3})*+(?:(?!\1)[.,][0-9]++)?"
 )
-_TO_ASCII = str.maketrans(
-    "\N{MINUS SIGN}" + "".join(chr(0xFEE0 + ord(each)) for each in "+-.0123456789"), "-+-.0123456789"
-)
+_TO_ASCII = str.maketrans("\N{MINUS SIGN}" + "".join(chr(0xFEE0 + ord(each)) for each in "+-."), "-+-.")
 _MISSING = frozenset({"", "?", "na", "n/a", "#n/a", "nan", "null"})
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _DAY = r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d\d(?:\d\d)?|\d\d?[- ][A-Za-z]{3,9}[- ]\d\d(?:\d\d)?"
@@ -26,7 +24,8 @@ def is_missing(cell: str) -> bool:
 
 def as_number(cell: str) -> float | None:
     """The cell's value, reading a comma as a decimal mark; None if it is not a number."""
-    cell = cell.strip() if cell.isascii() else cell.strip().translate(_TO_ASCII)
+    if not (cell := cell.strip()).isascii():
+        cell = re.sub(r"\d", lambda digit: str(int(digit[0])), cell.translate(_TO_ASCII))
     if _NUMBER.fullmatch(plain := cell.replace(",", ".")):
         return float(plain)
     if grouped := _GROUPED.fullmatch(cell):

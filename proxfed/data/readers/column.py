@@ -6,6 +6,7 @@ from array import array
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import compress
 from typing import Any, Literal
 
 import numpy as np
@@ -24,13 +25,13 @@ from proxfed.data.readers.cells import (
     spelled,
 )
 from proxfed.data.readers.grid import Cells, Grid
+from proxfed.data.readers.splitting import MAYBE_THOUSANDS, CodedCells, code_cells, compact, recoded, split_cells
 from proxfed.data.schema.categories import LONGEST_VALUE, clean, fold, is_like_an_id
 from proxfed.decoding import quoted
 from proxfed.errors import InputError
 
 Kind = Literal["empty", "numbers", "text", "dates"]
 
-_MAYBE_THOUSANDS = re.compile(r"[-+\u2212]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _NUMBER_AND_UNIT = re.compile(r"[-+]?[0-9][0-9.,]*+[^0-9]++[23]?")
 
 
@@ -38,7 +39,7 @@ class Column:
     """Finite numbers are kept as such. Any other cell is a word, of which a row keeps only the code."""
 
     def __init__(self, grid: Grid, position: int, lines: Sequence[int], verbatim: bool) -> None:
-        """With `verbatim`, typed numbers are words too, so that the class or the site 07 keeps its spelling."""
+        """With `verbatim`, `spellings` gives numbers as they were typed, so that the class or the site 07 stays so."""
         self.grid, self.position, self._lines, self._verbatim = grid, position, lines, verbatim
         # What else a user can do about a cell that cannot be used.
         self.way_out = grid.way_out.format(grid.key(position))
@@ -46,36 +47,50 @@ class Column:
         # One for each NaN among the numbers, in order.
         self._codes = array("i")
         self._words: dict[str, int] = {}
+        # The batches of a verbatim column.
+        self._typed: list[Sequence[str]] = []
         # Some number has a comma or several points, so 1,234 and 1.234 cannot be taken at face value.
         self.has_doubtful_marks = False
+        # The marks that some number shows to be for decimals; and by mark, the first row and cell such as 1.234.
+        self.decimal_marks: set[str] = set()
+        self.maybe_thousands: dict[str, tuple[int, str]] = {}
 
     def extend(self, cells: Cells) -> None:
         if isinstance(cells, np.ndarray):
             finite = np.isfinite(cells)
-            self._numbers.frombytes(np.where(finite, cells, np.nan).tobytes())
-            self._add_words(["" if math.isnan(number) else str(number) for number in cells[~finite].tolist()])
-        elif self._verbatim:
-            self._numbers.extend(array("d", [math.nan]) * len(cells))
-            self._add_words(cells)
-        elif not self._extend_plainly(cells):
-            numbers = {cell: number for cell in set(cells) if (number := _finite(cell)) is not None}
-            self.has_doubtful_marks |= any(map(_is_not_plain, numbers))
-            self._numbers.fromlist([numbers.get(cell, math.nan) for cell in cells])
-            self._add_words([cell for cell in cells if cell not in numbers])
+            numbers = np.where(finite, cells, np.nan)
+            others = code_cells(["" if math.isnan(number) else str(number) for number in cells[~finite].tolist()])
+        else:
+            numbers, others, examples = split_cells(cells)
+            for row, cell in examples:
+                self._note_marks(row, cell)
+            others = self._without_numbers(others, numbers)
+            if self._verbatim:
+                self._typed.append(compact(cells))
+        self._numbers.frombytes(numbers.data.cast("B"))
+        self._codes.frombytes(recoded(others, self._words).tobytes())
 
-    def _extend_plainly(self, cells: Sequence[str]) -> bool:
-        """Several times faster, for cells that are all plain numbers."""
-        try:
-            numbers = list(map(float, cells))
-        except ValueError:
-            return False
-        if is_plain := math.isfinite(sum(numbers)) and "_" not in "".join(cells):
-            self._numbers.fromlist(numbers)
-        return is_plain
+    def _without_numbers(self, others: CodedCells, numbers: Floats) -> CodedCells:
+        """Moves the numbers that are not plain, such as 007 and 1.234,5, from the words to `numbers`."""
+        values = np.array([None if word in self._words else _finite(word) for word in others.words], dtype=np.float64)
+        if (are_words := np.isnan(values)).all():
+            return others
+        rows = np.flatnonzero(np.isnan(numbers))
+        numbers[rows] = values[others.codes]
+        first_rows = rows[np.unique(others.codes, return_index=True)[1]]
+        for code in np.flatnonzero(~are_words).tolist():
+            self._note_marks(int(first_rows[code]), others.words[code].strip())
+        places = np.cumsum(are_words, dtype=np.int32) - 1
+        return CodedCells(list(compress(others.words, are_words)), places[others.codes[are_words[others.codes]]])
 
-    def _add_words(self, cells: Sequence[str]) -> None:
-        words = self._words
-        self._codes.fromlist([words.setdefault(cell, len(words)) for cell in cells])
+    def _note_marks(self, row: int, number: str) -> None:
+        """`row` counts from the start of the batch that is being added."""
+        self.has_doubtful_marks |= "," in number or number.count(".") > 1
+        if MAYBE_THOUSANDS.fullmatch(number):
+            found = (len(self._numbers) + row, number)
+            self.maybe_thousands[number[-4]] = min(found, self.maybe_thousands.get(number[-4], found))
+        elif mark := decimal_mark(number):
+            self.decimal_marks.add(mark)
 
     @cached_property
     def missing(self) -> NDArray[np.bool_]:
@@ -142,12 +157,10 @@ class Column:
                 problem = "is in an unknown code page, so it may not match other files; save the file as UTF-8"
                 raise self.error(row := int(foreign.argmax()), f"{quoted(self.cell(row))} {problem}")
             return self.texts(kept)
-        values = np.array([_finite(word) for word in self._words], dtype=np.float64)
-        numbers = self._by_row(values, np.frombuffer(self._numbers))
+        numbers = np.frombuffer(self._numbers)
         if (stray := np.isnan(numbers) & kept).any():
             cell = quoted(self.cell(row := int(stray.argmax())))
             raise self.error(row, f"the label {cell} is not a plain finite number, in a column of numbers; correct it")
-        self.has_doubtful_marks |= any(map(_is_not_plain, self._words))
         return numbers[kept]
 
     def texts(self, kept: NDArray[np.bool_]) -> NDArray[np.str_]:
@@ -177,6 +190,10 @@ class Column:
 
     def spellings(self) -> tuple[list[str], NDArray[np.intp]]:
         """The distinct cells as text, and each row's place among them."""
+        if self._typed:
+            typed: dict[str, int] = {}
+            places = np.concatenate([recoded(code_cells(cells), typed) for cells in self._typed], dtype=np.intp)
+            return list(typed), places
         numbers = np.frombuffer(self._numbers)
         are_words = np.isnan(numbers)
         distinct, places = np.unique(numbers[~are_words], return_inverse=True)
@@ -201,7 +218,10 @@ def collect(grid: Grid, positions: Sequence[int], verbatim: Sequence[int] = ()) 
     lines = array("q")
     columns = [Column(grid, position, lines, position in verbatim) for position in positions]
     for batch in grid.batches(positions):
-        lines.extend(batch.lines)
+        if isinstance(each := batch.lines, range):
+            lines.frombytes(np.arange(each.start, each.stop, each.step, dtype=np.int64).tobytes())
+        else:
+            lines.extend(each)
         for column, cells in zip(columns, batch.columns, strict=True):
             column.extend(cells)
     return columns, lines
@@ -211,25 +231,12 @@ def check_decimal_marks(grid: Grid, columns: Sequence[Column]) -> None:
     """Refuses 1,234 and 1.234 in columns of numbers, unless other cells show that this mark alone marks decimals."""
     if not any(column.has_doubtful_marks for column in columns):
         return
-    certain: set[str] = set()
-    doubtful: dict[str, tuple[int, int, str]] = {}
-    for batch in grid.batches([column.position for column in columns]):
-        for column, cells in zip(columns, batch.columns, strict=True):
-            if isinstance(cells, np.ndarray):
-                continue
-            for line, cell in zip(batch.lines, map(str.strip, cells), strict=True):
-                if _MAYBE_THOUSANDS.fullmatch(cell):
-                    doubtful.setdefault(cell[-4], (line, column.position, cell))
-                elif (decimal := decimal_mark(cell)) and decimal not in certain and is_number(cell):
-                    certain.add(decimal)
-    for mark, (line, position, cell) in doubtful.items():
+    certain = set[str]().union(*(column.decimal_marks for column in columns))
+    doubts = [(*found, mark, column) for column in columns for mark, found in column.maybe_thousands.items()]
+    for row, cell, mark, column in sorted(doubts, key=lambda doubt: doubt[0]):
         if certain != {mark}:
             problem = f"'{mark}' in {quoted(cell)} may mark decimals or thousands"
-            raise grid.error(line, position, f"{problem}; save with decimal points and no thousands separators")
-
-
-def _is_not_plain(number: str) -> bool:
-    return "," in number or number.count(".") > 1
+            raise column.error(row, f"{problem}; save with decimal points and no thousands separators")
 
 
 def _finite(cell: str) -> float | None:

@@ -2,7 +2,8 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -35,6 +36,44 @@ class DelimitedRow(NamedTuple):
         # A bare '#' also starts real cells: '#N/A', the id '#12', or a column that is called '#'.
         first = self.cells[0]
         return first.startswith("# ") or (first.startswith("#") and len(self.cells) == 1)
+
+
+class RowBlock(NamedTuple):
+    """Many rows of the table's width, on a line each. None is empty, starts with '#' or repeats the header."""
+
+    lines: range
+    column: Callable[[int], Sequence[str]]
+
+
+class RowSource(ABC):
+    """The rows of a text file or a sheet."""
+
+    # Empty for a sheet.
+    separator = ""
+
+    @property
+    def guessed(self) -> bool:
+        """Whether the rows that were read so far are in some legacy code page."""
+        return False
+
+    @abstractmethod
+    def rows(self) -> Iterator[DelimitedRow]: ...
+
+    def rows_and_blocks(self, after: int, width: int, header: list[str] | None) -> Iterator[DelimitedRow | RowBlock]:
+        """The same rows, but faster. Those up to the line `after` come singly, and so do the last 100."""
+        return self.rows()
+
+
+class DelimitedText(RowSource):
+    def __init__(self, text: Text) -> None:
+        self._text, self.separator = text, find_separator(text)
+
+    @property
+    def guessed(self) -> bool:
+        return self._text.guessed
+
+    def rows(self) -> Iterator[DelimitedRow]:
+        return records(self._text, self.separator)
 
 
 def find_separator(text: Text) -> str:

@@ -4,7 +4,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
-from functools import partial, reduce
+from functools import reduce
 from itertools import islice
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 
 from proxfed.data.readers.cells import is_number, spelled
 from proxfed.data.readers.grid import Locator, refuse_size
-from proxfed.data.readers.records import DelimitedRow
+from proxfed.data.readers.records import DelimitedRow, RowSource
 from proxfed.data.readers.rows import SAMPLE_ROWS, RowGrid
 from proxfed.data.readers.unpacking import ARCHIVE_ERRORS, damaged
 from proxfed.data.schema.categories import fold
@@ -24,6 +24,14 @@ MOST_SHEET_CELLS = 50_000_000
 
 # A cell that is only formatted closes its own tag, and takes no room.
 _FILLED_CELL = re.compile(rb"""<(?:\w++:)?+c\s(?:[^<>]{0,200}?\s)??r=["']([A-Z]{1,9})([0-9]{1,12})["'][^<>/]*+>""")
+
+
+class _SheetRows(RowSource):
+    def __init__(self, sheet: CalamineSheet) -> None:
+        self._sheet = sheet
+
+    def rows(self) -> Iterator[DelimitedRow]:
+        return _records(self._sheet)
 
 
 def open_workbook(path: Path, data: bytearray, options: ReadOptions) -> RowGrid:
@@ -41,7 +49,7 @@ def open_workbook(path: Path, data: bytearray, options: ReadOptions) -> RowGrid:
         raise damaged(path, "workbook") from None
     sheet = _sheet_with_the_table(path, [sheet for sheet in sheets if sheet.start], options)
     locator = Locator(f"{path}, sheet {quoted(sheet.name)}", "row", margin=(sheet.start or (0, 0))[1])
-    return RowGrid(locator, partial(_records, sheet), options)
+    return RowGrid(locator, _SheetRows(sheet), options)
 
 
 def _refuse_vast_sheets(path: Path, data: bytearray) -> None:
