@@ -15,7 +15,7 @@ def memory_limits() -> list[int]:
         # Of version 2 and of version 1.
         for name in ("memory.max", "memory.limit_in_bytes"):
             with suppress(OSError, ValueError):
-                limits.append(int((folder / name).read_text()))
+                limits.append(int((folder / name).read_bytes()))
     return limits
 
 
@@ -26,7 +26,7 @@ def usable_cores() -> int:
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             # No quota is "max" in version 2, and -1 in version 1.
             with suppress(OSError, ValueError):
-                quota, period = (int(word) for name in names for word in (folder / name).read_text().split())
+                quota, period = (int(word) for name in names for word in (folder / name).read_bytes().split())
                 if quota > 0:
                     counts.append(math.ceil(quota / period))
     return min(counts)
@@ -35,7 +35,7 @@ def usable_cores() -> int:
 def _folders(controller: str) -> Iterator[Path]:
     """Of this process's group and those above it, whose limits bind it too. A container sees its own as the root."""
     with suppress(OSError):
-        for line in _MEMBERSHIP.read_text(errors="surrogateescape").splitlines():
+        for line in os.fsdecode(_MEMBERSHIP.read_bytes()).splitlines():
             _, controllers, group = line.split(":", 2)
             # Version 2 names no controllers, and has one mount for all.
             if not controllers or controller in controllers.split(","):
