@@ -16,13 +16,17 @@ run: $(VENV)/.installed
 test: warm
 	$(BIN)/pytest --numprocesses 3 --dist loadgroup
 
-# A few minutes' selection that reaches every dependency.
-LOWEST_TESTS ?= tests/cli tests/data/readers tests/report/test_report.py tests/runner/test_estimators.py \
-	tests/algorithms/decentralized tests/privacy/test_keys.py tests/privacy/test_joining.py \
-	tests/privacy/test_secure_runs.py tests/end_to_end/test_serve_and_join.py tests/launch/test_same_bits.py
+# A selection that reaches every dependency.
+LOWEST_TESTS ?= tests/cli/test_help.py tests/data/readers tests/machines tests/runner/test_api.py \
+	tests/privacy/test_keys.py tests/privacy/test_ledger.py \
+	tests/runner/test_estimators.py::test_the_regressor_is_the_pooled_elastic_net \
+	tests/report/test_report.py::test_the_page_holds_its_figures_and_shows_labels_as_text \
+	tests/algorithms/decentralized/test_graphs.py::test_the_shapes_are_what_they_are_called \
+	tests/privacy/test_secure_runs.py::test_other_keys_workers_and_backends_give_the_same_bits
 
+# Two versions of numba would overwrite each other's cache.
 test-lowest: $(LOWEST)/.installed
-	$(LOWEST)/bin/pytest $(LOWEST_TESTS)
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba $(LOWEST)/bin/pytest $(LOWEST_TESTS)
 
 warm: $(VENV)/.warm
 
