@@ -1,8 +1,8 @@
-"""Vectors and frames to bytes and back. Nothing here touches a socket."""
+"""Vectors and messages to bytes and back. Nothing here touches a socket."""
 
 import io
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -14,12 +14,10 @@ from proxfed.arrays import Buffer, Floats
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.messages import ProtocolError, Shard
 
-CHUNK_BYTES = 2 << 20
 # Protobuf's own limit.
 MOST_FRAME_BYTES = 2**31 - 1
 
 SERVICE = pb.DESCRIPTOR.services_by_name["Federation"].full_name
-HEARTBEAT = pb.Chunk(more=True).SerializeToString()
 
 _FLOAT, _SINGLE = np.dtype("<f8"), np.dtype("<f4")
 Frame = TypeVar("Frame", bound=Message)
@@ -129,37 +127,3 @@ def parse(kind: type[Frame], data: bytes) -> Frame:
         return kind.FromString(data)
     except DecodeError:
         raise ProtocolError(f"a frame of {len(data)} bytes is not a {kind.__name__} message") from None
-
-
-def to_chunks(frame: bytes) -> Iterator[bytes]:
-    for start in range(0, max(len(frame), 1), CHUNK_BYTES):
-        end = start + CHUNK_BYTES
-        yield pb.Chunk(part=frame[start:end], more=end < len(frame)).SerializeToString()
-
-
-def chunked_size(frame_bytes: int) -> int:
-    """Of the chunks of such a frame."""
-    full, rest = divmod(max(frame_bytes, 1) - 1, CHUNK_BYTES)
-    return full * (field_size(CHUNK_BYTES) + len(HEARTBEAT)) + vector_size(rest + bool(frame_bytes))
-
-
-class FrameAssembler:
-    """Puts the chunks of a stream together again."""
-
-    def __init__(self) -> None:
-        self._parts: list[bytes] = []
-        self._size = 0
-        self.most_bytes = MOST_FRAME_BYTES
-
-    def add(self, data: bytes) -> bytes | None:
-        """The frame that this chunk completes, if it does."""
-        chunk = parse(pb.Chunk, data)
-        if part := chunk.part:
-            self._parts.append(part)
-            self._size += len(part)
-        if self._size > self.most_bytes:
-            raise ProtocolError(f"a frame is larger than the {self.most_bytes:,} bytes that it can need")
-        if chunk.more:
-            return None
-        frame, self._parts, self._size = b"".join(self._parts), [], 0
-        return frame

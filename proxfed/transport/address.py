@@ -2,7 +2,7 @@
 
 import ipaddress
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from proxfed.errors import InputError
 
@@ -19,6 +19,12 @@ class Address(NamedTuple):
         if not match or int(match[3]) > 65535:
             raise InputError(f"'{text}' is not HOST:PORT; write it like server.example.org:7443 or [::1]:7443")
         return cls(match[1] or match[2], int(match[3]))
+
+    @classmethod
+    def of_socket(cls, name: Any) -> "Address":
+        """A socket that takes both families writes an IPv4 address as one of IPv6."""
+        host = str(name[0]).partition("%")[0]
+        return cls(host.removeprefix("::ffff:") if "." in host else host, name[1])
 
     @property
     def is_loopback(self) -> bool:

@@ -12,6 +12,8 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 # A certificate is valid from a little before now, so that a clock that lags does not refuse it.
 _CLOCK_SKEW = timedelta(days=1)
+# How the name of each of our authorities begins.
+AUTHORITY_PREFIX = "proxfed "
 _PEM = serialization.Encoding.PEM
 
 
@@ -59,7 +61,7 @@ class Authority:
         if stored:
             self.certificate, self._name = stored[1], x509.load_pem_x509_certificate(stored[1]).subject
             return
-        self._name = _name(f"proxfed {x509.random_serial_number():x}"[:32])
+        self._name = _name(f"{AUTHORITY_PREFIX}{x509.random_serial_number():x}"[:32])
         signs_certificates = x509.KeyUsage(False, False, False, False, False, True, True, False, False)
         self.certificate = self._sign(
             self._builder(self._name, self._key.public_key(), days)

@@ -2,109 +2,179 @@
 
 import asyncio
 import contextlib
-import socket
-import ssl
+import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine, Sequence
 from typing import Any
 
 import grpc
 
 from proxfed.errors import InputError, RunError
+from proxfed.protocol.chunks import SMALL_FRAME_BYTES, offer_chunk
 from proxfed.protocol.codec import SERVICE
-from proxfed.transport import tls
+from proxfed.transport import keepalive
 from proxfed.transport.address import Address
 from proxfed.transport.certificates import Identity
 from proxfed.transport.heartbeat import Heartbeat
+from proxfed.transport.http_proxy import HttpProxy
 from proxfed.transport.links import Responder
-from proxfed.transport.stream import ABORTED, METHOD, OPTIONS, REFUSED, SECRET_KEY, TLS_REQUIRED, FrameStream
+from proxfed.transport.route import Route
+from proxfed.transport.stream import (
+    ABORTED,
+    ENDED,
+    METHOD,
+    OPTIONS,
+    REFUSED,
+    SECRET_KEY,
+    FrameStream,
+    Status,
+    is_resumable,
+)
 
-# Either means that the stream has ended. Its status says why.
-_ENDED = (grpc.aio.AioRpcError, asyncio.InvalidStateError)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
-_KNOCK_SECONDS = 10.0
+_LATE_STATUS_SECONDS = 1.0
 
 
 class GrpcClient:
-    def __init__(self, address: str, secret: str = "", identity: Identity | None = None) -> None:
-        self._address, self._secret, self._identity = Address.parse(address), secret, identity
+    def __init__(
+        self, address: str, secret: str = "", identity: Identity | None = None, proxy: HttpProxy | None = None
+    ) -> None:
+        self._route, self._secret = Route(Address.parse(address), identity, proxy), secret
+        self._is_resumable = is_resumable(self._route.server, secret)
 
     def work(self, worker: Responder, tell: Callable[[str], None] = lambda _: None) -> None:
         """Answer the server until its run is over. Waits for a server that is absent; raises if it refuses."""
-        pause = _FIRST_PAUSE
+        self._sender = secrets.token_bytes(8)
+        # What a broken connection has left of a request, and the last request with its answer if either is large.
+        self._kept: Sequence[bytes] = ()
+        self._last: tuple[bytes, bytes] | None = None
+        outage = _Outage(self._route.server, tell)
         while True:
-            self._was_heard, self._cause = False, ""
-            self._converse(worker)
+            self._was_heard, self._redial_seconds = False, 0
+            if target := self._route.target():
+                self._converse(worker, target)
             if worker.finished:
                 return
             if self._was_heard:
-                pause = _FIRST_PAUSE
-            else:
-                self._knock()
-            if pause == _FIRST_PAUSE:
-                tell(f"waiting for the server at {self._address}{self._cause}")
-            time.sleep(pause)
-            pause = min(2 * pause, _LONGEST_PAUSE)
+                outage = _Outage(self._route.server, tell, self._redial_seconds)
+            outage.wait("" if self._was_heard else self._route.obstacle())
 
-    def _knock(self) -> None:
-        """Finds why a dial failed. gRPC reports a failed handshake as an absent server, and this does not."""
-        try:
-            with socket.create_connection(self._address, _KNOCK_SECONDS) as plain:
-                if self._identity is None:
-                    plain.sendall(b"\n")
-                    if plain.recv(len(TLS_REQUIRED)) == TLS_REQUIRED:
-                        raise InputError(f"the server at {self._address} uses TLS; pass --keys in place of --insecure")
-                    return
-                context = tls.context(self._identity, as_server=False)
-                with context.wrap_socket(plain, server_hostname=self._address.host) as secured:
-                    # In TLS 1.3 the verdict on our certificate comes after the handshake, in place of gRPC's greeting.
-                    secured.recv(1)
-        except (ssl.SSLEOFError, ssl.SSLZeroReturnError, ssl.SSLSyscallError):
-            pass
-        except ssl.SSLError as error:
-            raise InputError(f"cannot join the server at {self._address}: {tls.cause(error)}") from None
-        except OSError as error:
-            self._cause = f" ({error.strerror or error})"
+    async def _dial(self, target: str) -> tuple[grpc.aio.Channel, "_Call"]:
+        options = [*OPTIONS, *keepalive.worker_options(), *self._route.options()]
+        if own := self._route.identity:
+            credentials = grpc.ssl_channel_credentials(own.authority, own.key, own.certificate)
+            channel = grpc.aio.secure_channel(target, credentials, options)
+        else:
+            channel = grpc.aio.insecure_channel(target, options)
+        call = channel.stream_stream(f"/{SERVICE}/{METHOD}")(metadata=((SECRET_KEY, self._secret),))
+        return channel, _Call(call)
 
-    def _channel(self) -> grpc.aio.Channel:
-        # With the scheme, a host named `unix` is still a host.
-        target = f"dns:///{self._address}"
-        options = (*OPTIONS, ("grpc.service_config_disable_resolution", 1))
-        if self._identity is None:
-            return grpc.aio.insecure_channel(target, options)
-        credentials = grpc.ssl_channel_credentials(
-            self._identity.authority, self._identity.key, self._identity.certificate
-        )
-        return grpc.aio.secure_channel(target, credentials, options)
-
-    async def _dial(self) -> tuple[grpc.aio.Channel, Any]:
-        channel = self._channel()
-        return channel, channel.stream_stream(f"/{SERVICE}/{METHOD}")(metadata=((SECRET_KEY, self._secret),))
-
-    def _converse(self, worker: Responder) -> None:
+    def _converse(self, worker: Responder, target: str) -> None:
         """The event loop runs only to send and receive. In between, the heartbeat's thread may run it."""
         with asyncio.Runner() as runner:
             run = runner.get_loop().run_until_complete
-            channel, call = run(self._dial())
-            stream = FrameStream(call)
-
-            def beat() -> None:
-                with contextlib.suppress(*_ENDED):
-                    run(stream.beat())
-
+            channel, call = run(self._dial(target))
+            stream = FrameStream(call.stream, self._is_resumable, self._sender)
+            stream.assembler.kept, self._kept = self._kept, ()
             try:
-                with contextlib.suppress(*_ENDED), Heartbeat(beat, lambda: worker.heartbeat_seconds) as heartbeat:
-                    frame = run(stream.exchange(worker.hello()))
-                    while frame is not None:
-                        self._was_heard = True
-                        frame = heartbeat.during(worker.answer, frame)
-                        frame = run(stream.exchange(frame))
-                code, details = run(call.code()), run(call.details())
+                with contextlib.suppress(*ENDED):
+                    self._answer_all(worker, stream, run)
+                code, details = run(call.status())
             finally:
                 run(channel.close())
+        self._kept = stream.assembler.unfinished() or (self._last[:1] if self._last else ())
+        if worker.finished:
+            return
         if code in (REFUSED, grpc.StatusCode.UNAUTHENTICATED):
             raise InputError(f"the server refuses: {details}")
         if code == grpc.StatusCode.UNIMPLEMENTED:
-            raise InputError(f"{self._address} does not speak this version of proxfed's protocol; check the address")
+            raise InputError(
+                f"{self._route.server} does not speak this version of proxfed's protocol; check the address"
+            )
         if code == ABORTED:
             raise RunError(f"the server ended the run: {details}")
+        # A server that takes its leave in good order was interrupted, and will be back.
+        self._redial_seconds = 0 if code == grpc.StatusCode.OK else stream.assembler.redial_seconds
+
+    def _answer_all(
+        self, worker: Responder, stream: FrameStream, run: Callable[[Coroutine[Any, Any, Any]], Any]
+    ) -> None:
+        def beat() -> None:
+            with contextlib.suppress(*ENDED):
+                run(stream.beat())
+
+        async def exchange(frame: bytes) -> bytes | None:
+            await stream.write(frame)
+            return await stream.read(stream.beat, min(worker.heartbeat_seconds, keepalive.heartbeat_seconds()))
+
+        if kept := stream.assembler.kept:
+            run(stream.write_chunk(offer_chunk(kept, self._sender)))
+        del kept
+        with Heartbeat(beat, lambda: worker.heartbeat_seconds) as heartbeat:
+            frame = run(exchange(worker.hello()))
+            while frame is not None:
+                self._was_heard = True
+                frame = heartbeat.during(lambda request: self._answer(worker, request), frame)
+                frame = run(exchange(frame))
+
+    def _answer(self, worker: Responder, request: bytes) -> bytes:
+        """An answer that was worked out again would differ, if only in its timings, and could not be continued."""
+        if self._last and self._last[0] == request:
+            return self._last[1]
+        self._last = None
+        answer = worker.answer(request)
+        if self._is_resumable and max(len(request), len(answer)) > SMALL_FRAME_BYTES:
+            self._last = request, answer
+        return answer
+
+
+class _Call:
+    """Keeps the status that the server sent. gRPC replaces it by one of its own if a write fails, as it then must."""
+
+    def __init__(self, stream: Any) -> None:
+        self.stream, self._sent = stream, asyncio.get_running_loop().create_future()
+        stream.add_done_callback(self._note)
+
+    async def status(self) -> Status:
+        last = Status(await self.stream.code(), await self.stream.details())
+        await asyncio.wait([self._sent], timeout=_LATE_STATUS_SECONDS)
+        return self._sent.result() if self._sent.done() else last
+
+    def _note(self, stream: Any) -> None:
+        status = Status(_result_of(stream.code()), _result_of(stream.details()))
+        if status.code != grpc.StatusCode.INTERNAL and not self._sent.done():
+            self._sent.set_result(status)
+
+
+def _result_of(coroutine: Coroutine[Any, Any, Any]) -> Any:
+    """Of one that has nothing to wait for."""
+    try:
+        coroutine.send(None)
+    except StopIteration as end:
+        return end.value
+    coroutine.close()
+    return None
+
+
+class _Outage:
+    """The time without a server. Each cause is told once."""
+
+    def __init__(self, server: Address, tell: Callable[[str], None], most_seconds: float = 0) -> None:
+        self._server, self._tell, self._most_seconds = server, tell, most_seconds
+        self._began, self._pause, self._told = time.monotonic(), _FIRST_PAUSE, set[str]()
+
+    def wait(self, cause: str) -> None:
+        minutes = f"{self._most_seconds / 60:,.0f} minutes"
+        if self._most_seconds and time.monotonic() - self._began > self._most_seconds:
+            raise RunError(
+                f"the server at {self._server} has been away for {minutes}, and its run may have ended without this "
+                "site; ask its operator for model.npz, or give the same command again to go on waiting"
+            )
+        if not self._told or (cause and cause not in self._told):
+            limit = f"; its run can end without this site, which gives up after {minutes}"
+            self._tell(
+                f"waiting for the server at {self._server}{cause}{limit * bool(self._most_seconds and not self._told)}"
+            )
+            self._told.add(cause)
+        time.sleep(self._pause)
+        self._pause = min(2 * self._pause, _LONGEST_PAUSE)

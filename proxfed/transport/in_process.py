@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 
 from proxfed.errors import RunError
-from proxfed.protocol.codec import chunked_size
+from proxfed.protocol.chunks import chunked_size
 from proxfed.transport.links import Arrival, Peer, Responder
 
 

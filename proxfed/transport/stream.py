@@ -1,28 +1,24 @@
 """Whole frames over one gRPC stream, and the settings that both of its ends share."""
 
+import asyncio
+import contextlib
 import time
-from typing import Any
+from collections.abc import Awaitable, Callable
+from typing import Any, NamedTuple
 
 import grpc
 
-from proxfed.protocol.codec import HEARTBEAT, FrameAssembler, to_chunks
+from proxfed.protocol.chunks import HEARTBEAT, SMALL_FRAME_BYTES, FrameAssembler, to_chunks, to_resumable_chunks
+from proxfed.transport.address import Address
 
 METHOD = "Exchange"
 SECRET_KEY = "proxfed-secret"
 # How the server ends a stream for good: the worker is at fault, or the run is over without a model.
 REFUSED, ABORTED = grpc.StatusCode.FAILED_PRECONDITION, grpc.StatusCode.ABORTED
-# What a port with TLS answers to a connection without.
-TLS_REQUIRED = b"proxfed: TLS required\n"
 OPTIONS = (
     # gRPC would otherwise route through the host in `http_proxy`, and let a second process share the port.
     ("grpc.enable_http_proxy", 0),
     ("grpc.so_reuseport", 0),
-    # Pings find a connection that a power cut or a partition has left open at one end.
-    ("grpc.keepalive_time_ms", 10_000),
-    ("grpc.keepalive_timeout_ms", 20_000),
-    ("grpc.http2.ping_timeout_ms", 20_000),
-    ("grpc.http2.max_pings_without_data", 0),
-    ("grpc.http2.max_ping_strikes", 0),
     # gRPC would size its window by pings of its own, which cost a small model more bytes than its rounds do. A wide
     # window from the start serves a large one as well.
     ("grpc.http2.bdp_probe", 0),
@@ -30,13 +26,27 @@ OPTIONS = (
     # A worker paces its own redialling, so a new channel must not inherit the last one's back-off.
     ("grpc.use_local_subchannel_pool", 1),
 )
+# Either means that the stream has ended. Its status says why.
+ENDED = (grpc.aio.AioRpcError, asyncio.InvalidStateError)
+# A frame that has arrived by then costs no heartbeat.
+_FIRST_HEARTBEAT_SECONDS = 0.1
+
+
+class Status(NamedTuple):
+    code: Any
+    details: str = ""
+
+
+def is_resumable(server: Address, secret: str) -> bool:
+    """Our own workers on the server's machine have no link that could be slow or break, and save the extra chunks."""
+    return not (secret and server.is_loopback)
 
 
 class FrameStream:
     """`call` is either end of a `grpc.aio` stream of raw bytes."""
 
-    def __init__(self, call: Any) -> None:
-        self._call = call
+    def __init__(self, call: Any, is_resumable: bool, sender: bytes = b"") -> None:
+        self._call, self._is_resumable, self._sender = call, is_resumable, sender
         self.assembler = FrameAssembler()
         # All protobuf bytes that were written and read.
         self.bytes = 0
@@ -44,23 +54,48 @@ class FrameStream:
         self.heard = time.monotonic()
 
     async def beat(self) -> None:
-        self.bytes += len(HEARTBEAT)
-        await self._call.write(HEARTBEAT)
+        await self.write_chunk(HEARTBEAT)
+
+    async def write_chunk(self, chunk: bytes) -> None:
+        self.bytes += len(chunk)
+        await self._call.write(chunk)
 
     async def write(self, frame: bytes) -> None:
-        for chunk in to_chunks(frame):
+        start = self.assembler.take_offer(frame)
+        is_announced = self._is_resumable and len(frame) > SMALL_FRAME_BYTES
+        for chunk in to_resumable_chunks(frame, start, self._sender) if is_announced else to_chunks(frame):
             self.bytes += len(chunk)
             await self._call.write(chunk)
 
-    async def exchange(self, frame: bytes) -> bytes | None:
-        await self.write(frame)
-        return await self.read()
+    async def read(self, beat: Callable[[], Awaitable[None]], interval: float) -> bytes | None:
+        """The next frame, or None once the other end has closed the stream.
 
-    async def read(self) -> bytes | None:
-        """The next frame, or None once the other end has closed the stream."""
-        while (chunk := await self._call.read()) is not grpc.aio.EOF:
-            self.heard = time.monotonic()
-            self.bytes += len(chunk)
-            if (frame := self.assembler.add(chunk)) is not None:
-                return frame
-        return None
+        While a large one arrives, `beat` is called at that interval: its sender would otherwise hear nothing all along.
+        """
+        beating: tuple[asyncio.Event, asyncio.Task[None]] | None = None
+        try:
+            while (chunk := await self._call.read()) is not grpc.aio.EOF:
+                self.heard = time.monotonic()
+                self.bytes += len(chunk)
+                if (frame := self.assembler.add(chunk)) is not None:
+                    return frame
+                if self.assembler.is_under_way and not beating:
+                    beating = (arrived := asyncio.Event()), asyncio.create_task(_beat_until(arrived, beat, interval))
+            return None
+        finally:
+            if beating:
+                # To cancel a write would cancel the whole stream.
+                beating[0].set()
+                await beating[1]
+
+
+async def _beat_until(arrived: asyncio.Event, beat: Callable[[], Awaitable[None]], interval: float) -> None:
+    pause = min(_FIRST_HEARTBEAT_SECONDS, interval)
+    with contextlib.suppress(*ENDED):
+        while not arrived.is_set():
+            try:
+                async with asyncio.timeout(pause):
+                    await arrived.wait()
+            except TimeoutError:
+                await beat()
+                pause = interval

@@ -12,8 +12,6 @@ from collections.abc import Callable
 from proxfed.transport import tls
 from proxfed.transport.address import Address
 from proxfed.transport.certificates import Identity
-from proxfed.transport.links import Peer
-from proxfed.transport.stream import TLS_REQUIRED
 
 _HANDSHAKE_SECONDS = 20.0
 _HANDSHAKE_RECORD = 0x16
@@ -23,23 +21,24 @@ _BUFFER = 1 << 18
 class TlsProxy:
     def __init__(self, identity: Identity, inner: Address, warn: Callable[[str], None]) -> None:
         self._context, self._inner, self._warn = tls.context(identity, as_server=True), inner, warn
-        # Who is behind each connection to the gRPC server, by that connection's own port.
-        self.peers: dict[int, Peer] = {}
+        # The origin and the certified name behind each connection to the gRPC server, by that connection's own port.
+        self.peers: dict[int, tuple[Address, str]] = {}
 
     async def handle(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         # Cancellation is how the service closes, and asyncio logs a handler that ends with it.
         with contextlib.closing(writer), contextlib.suppress(OSError, EOFError, asyncio.CancelledError):
-            host, session = (writer.get_extra_info("peername") or "?")[0], _Session(self._context, reader, writer)
+            origin = Address.of_socket(writer.get_extra_info("peername") or ("?", 0))
+            session = _Session(self._context, reader, writer)
             try:
                 async with asyncio.timeout(_HANDSHAKE_SECONDS):
                     name = await session.handshake()
             except ssl.SSLError as error:
-                self._warn(f"refused a connection from {host}: {tls.cause(error)}")
+                self._warn(f"refused a connection from {origin.host}: {tls.cause(error, at_server=True)}")
                 await session.linger()
             else:
-                await self._relay(session, Peer(host, name))
+                await self._relay(session, (origin, name))
 
-    async def _relay(self, session: "_Session", peer: Peer) -> None:
+    async def _relay(self, session: "_Session", peer: tuple[Address, str]) -> None:
         reader, writer = await asyncio.open_connection(*self._inner)
         port = writer.get_extra_info("sockname")[1]
 
@@ -76,7 +75,7 @@ class _Session:
         """The name in the other end's certificate."""
         self._incoming.write(first := await self._reader.readexactly(1))
         if first[0] != _HANDSHAKE_RECORD:
-            self._writer.write(TLS_REQUIRED)
+            self._writer.write(tls.REQUIRED)
             raise ssl.SSLError("wrong version number")
         while True:
             try:

@@ -8,7 +8,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import StandardScaler
 
 from proxfed.models.model_file import read_model
-from proxfed.protocol.codec import CHUNK_BYTES
+from proxfed.protocol.chunks import CHUNK_BYTES
 from tests.federation import Federation
 from tests.relay import Relay, grpc_messages
 from tests.support import HEART_KEYS, HEART_SITES, make_clients, outcome, read_json, relative, write_csv

@@ -10,7 +10,7 @@ from proxfed.client.worker import Worker
 from proxfed.config.load import load_config
 from proxfed.events import Finished
 from proxfed.launch.job import make_job
-from proxfed.protocol import codec
+from proxfed.protocol import chunks, codec
 from proxfed.protocol import messages_pb2 as pb
 from proxfed.protocol.messages import ProtocolError
 from proxfed.server.coordinator import serve
@@ -22,7 +22,7 @@ from tests.support import make_clients
 @settings(max_examples=500)
 def test_the_decoder_returns_a_value_or_a_protocol_error(data):
     with contextlib.suppress(ProtocolError):
-        assert len(codec.FrameAssembler().add(data) or b"") <= len(data)
+        assert len(chunks.FrameAssembler().add(data) or b"") <= len(data)
     with contextlib.suppress(ProtocolError):
         assert codec.unpack(codec.parse(pb.Vector, data)).nbytes <= len(data)
     assert pb.ToServer.FromString(Worker({0: None}).answer(data)).WhichOneof("answer") is not None

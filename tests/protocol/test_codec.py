@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from proxfed.protocol import codec
 from proxfed.protocol import messages_pb2 as pb
+from proxfed.protocol.chunks import CHUNK_BYTES, FrameAssembler, to_chunks
 from proxfed.protocol.messages import ProtocolError, checked
 
 
@@ -23,11 +24,11 @@ def test_a_vector_of_the_wrong_size_is_refused(size, length):
         checked(codec.unpack(pb.Vector(values=bytes(size))), length)
 
 
-@pytest.mark.parametrize("size", [1, codec.CHUNK_BYTES, 2 * codec.CHUNK_BYTES + 1])
+@pytest.mark.parametrize("size", [1, CHUNK_BYTES, 2 * CHUNK_BYTES + 1])
 def test_a_frame_crosses_in_chunks_with_little_framing(size):
-    frame, assembler = np.random.default_rng(0).bytes(size), codec.FrameAssembler()
-    chunks = list(codec.to_chunks(frame))
-    assert [assembler.add(chunk) for chunk in chunks] == [None] * (-(-size // codec.CHUNK_BYTES) - 1) + [frame]
+    frame, assembler = np.random.default_rng(0).bytes(size), FrameAssembler()
+    chunks = list(to_chunks(frame))
+    assert [assembler.add(chunk) for chunk in chunks] == [None] * (-(-size // CHUNK_BYTES) - 1) + [frame]
     assert sum(map(len, chunks)) <= size + 8 * len(chunks)
 
 
