@@ -72,6 +72,9 @@ def join(
     keys: Keys = None,
     insecure: Insecure = False,
     trusted_network: Trusted = False,
+    proxy: Annotated[
+        str | None, typer.Option(metavar="URL", help="Dial through this HTTP proxy; https_proxy holds any password.")
+    ] = None,
     state: Annotated[
         Path | None, typer.Option(metavar="DIR", help="For checkpoints and the final model; by default proxfed-NAME.")
     ] = None,
@@ -107,9 +110,9 @@ def join(
     from proxfed.transport.address import Address
 
     address = Address.parse(server)
-    identity = institutions.identity_for(site, address, keys, insecure, trusted_network)
+    route = institutions.route_for(site, address, proxy, keys, insecure, trusted_network)
     terms = institutions.terms_for(study, policy, show, has_roster=roster is not None)
     credentials = institutions.credentials_for(site, keys, roster, colluders, regroup, show)
     with site_budget(keys, budget, delta, unit, has_roster=roster is not None) as ledger:
         plugins = plugin or []
-        institutions.join(address, site, data, identity, state, min_rows, plugins, device, credentials, terms, ledger)
+        institutions.join(route, site, data, state, min_rows, plugins, device, credentials, terms, ledger)

@@ -14,6 +14,8 @@ from proxfed.report.terminal import console, printable, tell, warn
 from proxfed.transport import key_folders, site_keys
 from proxfed.transport.address import Address
 from proxfed.transport.certificates import Identity
+from proxfed.transport.http_proxy import HttpProxy
+from proxfed.transport.route import Route
 from proxfed.user_code import UserCode, typed_reference
 
 
@@ -33,6 +35,15 @@ def identity_for(
     if warning := key_folders.expiry_warning(identity):
         warn(warning)
     return identity
+
+
+def route_for(
+    site: str, server: Address, proxy_url: str | None, keys: Path | None, insecure: bool, trusted_network: bool
+) -> Route:
+    proxy = None if proxy_url is None else HttpProxy.named(proxy_url)
+    # Without TLS, the way to the proxy is as open as the way from it.
+    farthest = proxy.address if proxy and server.is_loopback else server
+    return Route(server, identity_for(site, farthest, keys, insecure, trusted_network), proxy)
 
 
 def credentials_for(
@@ -65,10 +76,9 @@ def typed_digest(flag: str, text: str) -> str:
 
 
 def join(
-    address: Address,
+    route: Route,
     site: str,
     data: Path,
-    identity: Identity | None,
     state: Path | None,
     min_rows: int,
     plugins: list[str],
@@ -111,7 +121,7 @@ def join(
     with lock, one_blas_thread():
         try:
             responder = Listener(site, worker.log) if terms.only_show else worker
-            GrpcClient(str(address), identity=identity).work(responder, tell)
+            GrpcClient(str(route.server), "", route.identity, route.proxy).work(responder, tell)
         except Asked as asked:
             console().print(worker.preview(asked.frame))
             tell("nothing but this site's name was sent; to take part in this study alone, join with --study DIGEST")
