@@ -170,6 +170,11 @@ class Runtime(Section):
     device: Annotated[str, Field(min_length=1), AnyCase] = "cpu"
 
     @property
+    def silence_limit(self) -> float | None:
+        """The shortest silence after which the run goes on without a client."""
+        return min(filter(None, (self.round_timeout, self.drop_after)), default=None)
+
+    @property
     def spans_machines(self) -> bool:
         return self.backend == "ray" and bool(self.cluster or self.address)
 

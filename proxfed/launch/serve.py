@@ -15,7 +15,8 @@ from proxfed.transport.grpc_server import GrpcServer
 def run_for_sites(
     address: Address, identity: Identity | None, job: Job, emit: Emit, interrupted: Callable[[], bool]
 ) -> None:
-    service = GrpcServer(address, identity=identity, warn=lambda message: emit(Noted("refusal", message)))
+    limit = job.plan.config.runtime.silence_limit
+    service = GrpcServer(address, "", identity, lambda message: emit(Noted("refusal", message)), limit)
     with closing(service), one_blas_thread():
         emit(Noted("listen", f"listening on {service.address}, {'with' if identity else 'without'} TLS"))
         serve(job.plan, service, emit, interrupted)

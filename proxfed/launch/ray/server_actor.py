@@ -42,7 +42,8 @@ class ServerActor:
 
     def _run(self, plan: Plan, secret: str, addresses: Sequence[Address], identity: Identity | None) -> None:
         try:
-            service = GrpcServer(first_free(addresses), secret, identity, lambda message: self._emit(Warned(message)))
+            address, limit = first_free(addresses), plan.config.runtime.silence_limit
+            service = GrpcServer(address, secret, identity, lambda message: self._emit(Warned(message)), limit)
         except Exception as error:
             self._address.set_exception(error)
             return

@@ -54,8 +54,8 @@ class FailureDetector:
         interrupted: Callable[[], bool],
     ) -> None:
         self._registry, self._dispatcher, self._drop_after = registry, dispatcher, runtime.drop_after
-        limits = [limit / _HEARTBEATS_PER_LIMIT for limit in (runtime.drop_after, runtime.round_timeout) if limit]
-        self.heartbeat_seconds = min([_SLOWEST_HEARTBEAT_SECONDS, *limits])
+        for_limit = (runtime.silence_limit or float("inf")) / _HEARTBEATS_PER_LIMIT
+        self.heartbeat_seconds = min(_SLOWEST_HEARTBEAT_SECONDS, for_limit)
         self._emit, self._interrupted = emit, interrupted
         # Nobody can be dropped before there is a checkpoint, which holds what all have agreed on.
         self.may_drop = False
