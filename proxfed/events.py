@@ -29,6 +29,20 @@ class Joined:
     clients: tuple[str, ...] = ()
 
 
+class SiteState(NamedTuple):
+    name: str
+    state: Literal["not joined", "connected", "working", "silent", "disconnected", "refused", "departed"]
+    # Its last sign of life, in seconds since 1970.
+    heard: float | None
+
+
+@dataclass(frozen=True)
+class Attended:
+    """How the sites stand. It is sent about once a second, also while the run waits."""
+
+    sites: tuple[SiteState, ...]
+
+
 @dataclass(frozen=True)
 class Warned:
     message: str
@@ -201,5 +215,5 @@ class Finished:
     inference: Inference | None = None
 
 
-Event: TypeAlias = Joined | Warned | Noted | Rewound | Prepared | Progress | Checkpointed | Finished
+Event: TypeAlias = Joined | Attended | Warned | Noted | Rewound | Prepared | Progress | Checkpointed | Finished
 Emit: TypeAlias = Callable[[Event], None]

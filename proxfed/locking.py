@@ -8,10 +8,12 @@ from filelock import lock_descriptor
 
 from proxfed.errors import InputError
 
+LOCK_FILE = ".lock"
+
 
 def lock_folder(folder: Path) -> IO[bytes]:
     """The lock holds until the file is closed or the process ends, however it ends."""
-    file = (folder / ".lock").open("ab")
+    file = (folder / LOCK_FILE).open("ab")
     try:
         # On Unix this is flock, which earlier releases take on the same file.
         may_write = lock_descriptor(file.fileno(), blocking=False)

@@ -67,6 +67,14 @@ def resume(
 
 
 @app.command()
+def status(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run or comparison folder.")]) -> None:
+    """Show whether a run lives, how far it is, and how its sites stand."""
+    from proxfed.cli.status import show_status
+
+    raise typer.Exit(show_status(folder))
+
+
+@app.command()
 def predict(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, or a joined site's --state.")],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The new rows, with or without their labels.")],

@@ -22,6 +22,7 @@ from proxfed.protocol.exchange import Declined
 from proxfed.protocol.messages import COMPACT_REVISION, SECURE_REVISION, STUDY_REVISION
 from proxfed.server.evaluation.coefficient_check import is_checked
 from proxfed.server.evaluation.stopping import Ending
+from proxfed.server.membership.attendance import Attendance
 from proxfed.server.membership.dispatcher import Dispatcher
 from proxfed.server.membership.failure_detector import Abandoned, Departure, FailureDetector
 from proxfed.server.membership.registry import WorkerRegistry
@@ -48,6 +49,8 @@ def serve(plan: Plan, links: Links, emit: Emit, interrupted: Callable[[], bool])
         cause = shortage(error) or repr(error)
         known = error if isinstance(error, ProxfedError) else RunError(f"the server failed with {cause}")
         finished = Finished("failed", str(known), error=known)
+    if coordinator.attendance:
+        coordinator.attendance.report()
     if plan.open_to_sites and finished.status in ("failed", "diverged"):
         coordinator.dismiss_all(finished.reason)
     emit(finished)
@@ -78,7 +81,8 @@ class _Coordinator:
         known = WorkerRegistry(
             plan.clients, plan.open_to_sites, _least_revision(plan), newest.departed if newest else ()
         )
-        dispatcher = Dispatcher(links, known, emit)
+        self.attendance = Attendance(links, known, emit) if plan.config.data.sites else None
+        dispatcher = Dispatcher(links, known, emit, self.attendance)
         detector = FailureDetector(known, dispatcher, plan.config.runtime, emit, interrupted)
         counted = (checkpoint.counters.ledger.totals.wire_bytes for checkpoint in self._history.usable)
         self._accounts = WireAccounts(dispatcher, max([plan.earlier_wire_bytes, *counted]))

@@ -17,9 +17,10 @@ from proxfed.config.schema import Config
 from proxfed.config.syntax import dump_yaml
 from proxfed.errors import InputError, RunError
 from proxfed.events import Checkpointed, Event, Finished, Joined, Noted, Prepared, Progress, Rewound, Warned
-from proxfed.locking import lock_folder
+from proxfed.locking import LOCK_FILE, lock_folder
 from proxfed.models.model_file import model_files
 from proxfed.report import coefficients, site_file
+from proxfed.report.run import status_file
 from proxfed.report.run.record import FORMAT, Record
 from proxfed.report.run.tensorboard_stream import TensorBoardStream, remove_tensorboard_logs
 from proxfed.report.spreadsheet import csv_bytes
@@ -31,7 +32,7 @@ FILES = (
     "metrics.csv",
     "model.npz",
     "model.safetensors",
-    "status.json",
+    status_file.NAME,
     "events.jsonl",
     "convergence.png",
     "traffic.csv",
@@ -39,14 +40,15 @@ FILES = (
     coefficients.FILE,
     site_file.NAME,
 )
-_STATUS_SECONDS = 1.0
+_RESULTS = set(FILES) - {status_file.NAME}
 
 # `numbered` appends -2, -3, ... to a name that is taken.
 Mode = Literal["new", "numbered", "overwrite", "resume"]
 
 
 def holds_a_run(folder: Path) -> bool:
-    return any((folder / name).exists() for name in FILES) or bool(checkpoint_files(folder))
+    """A server that was killed while it waited for its sites has left only its status."""
+    return any((folder / name).exists() for name in _RESULTS) or bool(checkpoint_files(folder))
 
 
 @contextmanager
@@ -62,14 +64,15 @@ def checking_out(path: Path) -> Iterator[None]:
 
 
 class RunFolder:
-    """No file is written or changed until the set-up has passed, so bad input costs no earlier run."""
+    """Nothing is changed for good until the set-up has passed, so bad input costs no earlier run."""
 
     def __init__(self, path: Path, config: Config, mode: Mode) -> None:
         self.path, self.config, self.mode = path, config, mode
         self._tensorboard = TensorBoardStream() if config.monitor.tensorboard else None
         self._lock: IO[bytes] | None = None
         self._made: list[Path] = []
-        self._is_open, self._status_due, self._saved_round = False, 0.0, -1
+        self._is_open, self._saved_round = False, -1
+        self._status = status_file.StatusFile()
         # The lines of events.jsonl from before the folder was opened.
         self._early_lines: list[bytes] = []
         with checking_out(path):
@@ -79,11 +82,14 @@ class RunFolder:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self._status.close(error)
         if self._lock:
             self._lock.close()
         for made in () if self._is_open else self._made:
             with suppress(OSError):
+                if self._lock:
+                    (self.path / LOCK_FILE).unlink(missing_ok=True)
                 made.rmdir()
 
     def reserved(self) -> Path:
@@ -101,10 +107,11 @@ class RunFolder:
             # A resumed run can still be refused after its set-up, when the clients' shards are restored.
             if not self._is_open and isinstance(event, Rewound | Progress if self.mode == "resume" else Prepared):
                 self._open(from_checkpoint=isinstance(event, Rewound))
+            elif not self._is_open and isinstance(event, Noted) and event.event in ("listen", "waiting"):
+                self._show_waiting()
             match event:
                 case Joined(role="worker"):
                     self._log(record, "join", host=event.host, pid=event.pid, clients=event.clients)
-                    self._status_due = 0.0
                 case Warned():
                     self._log(record, "warning", message=event.message)
                 case Noted():
@@ -125,8 +132,15 @@ class RunFolder:
                     self._close(event, record)
             if self._is_open and self._tensorboard:
                 self._tensorboard.add(self.path, event, record)
-            if self._is_open and time.monotonic() >= self._status_due:
-                self._write_status(record)
+            self._status.add(event, record)
+
+    def _show_waiting(self) -> None:
+        """A set-up can wait for days, and `proxfed status` is to tell for whom."""
+        if not self.reserved().exists():
+            self._made = [place for place in (self.path, *self.path.parents) if not place.exists()]
+            self.path.mkdir(parents=True, exist_ok=True)
+        self._claim()
+        self._status.show(self.path, is_provisional=True)
 
     def _claim(self) -> None:
         self._lock = self._lock or lock_folder(self.path)
@@ -147,12 +161,13 @@ class RunFolder:
         else:
             remove_checkpoints(self.path)
             remove_tensorboard_logs(self.path)
-            for name in set(FILES) - {"config.yaml"}:
+            for name in _RESULTS - {"config.yaml"}:
                 (self.path / name).unlink(missing_ok=True)
         text = f"# proxfed run folder, format {FORMAT}\n{dump_yaml(self.config.as_used())}"
         replace_file(self.path / "config.yaml", text.encode())
         self._is_open = True
         self._append("events.jsonl", b"".join(self._early_lines))
+        self._status.show(self.path, is_provisional=False)
 
     def _close(self, finished: Finished, record: Record) -> None:
         if finished.status == "diverged":
@@ -175,7 +190,6 @@ class RunFolder:
             replace_file(self.path / coefficients.FILE, coefficients.coefficients_csv(finished.inference))
         replace_file(self.path / "summary.json", _json(record.summary(), indent=2))
         self._log(record, "finish", status=finished.status, reason=finished.reason)
-        self._write_status(record)
         if record.metrics:
             from proxfed.report.run.plot import convergence_png
 
@@ -185,16 +199,13 @@ class RunFolder:
                 self._replace("convergence.png", convergence_png(record.summary(), record.metrics))
 
     def _log(self, record: Record, event: str, **details: Any) -> None:
-        line = _json({"round": record.progress.round, "event": event, **details})
+        line = _json(
+            {"round": record.progress.round, "event": event, **details, "time": status_file.utc_text(time.time())}
+        )
         if self._is_open:
             self._append("events.jsonl", line)
         else:
             self._early_lines = [*self._early_lines[-10_000:], line]
-
-    def _write_status(self, record: Record) -> None:
-        processes = [{"role": each.role, "host": each.host, "pid": each.pid} for each in record.processes]
-        self._replace("status.json", _json({"format": FORMAT, "round": record.progress.round, "processes": processes}))
-        self._status_due = time.monotonic() + _STATUS_SECONDS
 
     def _append(self, name: str, content: bytes) -> None:
         with (self.path / name).open("ab") as file:

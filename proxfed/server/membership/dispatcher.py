@@ -6,6 +6,7 @@ from proxfed.protocol.answers import AnswerFrame
 from proxfed.protocol.codec import MOST_FRAME_BYTES
 from proxfed.protocol.messages import LONGEST_TEXT, ProtocolError, RequestFrame
 from proxfed.protocol.requests import encode_request
+from proxfed.server.membership.attendance import Attendance
 from proxfed.server.membership.registry import WorkerRegistry, WorkerSlot
 from proxfed.transport.links import Arrival, Links
 
@@ -13,8 +14,10 @@ from proxfed.transport.links import Arrival, Links
 class Dispatcher:
     """Where sites join, a fault of one sends it away. Among our own workers, it ends the run."""
 
-    def __init__(self, links: Links, registry: WorkerRegistry, emit: Emit) -> None:
-        self._links, self._registry, self._emit = links, registry, emit
+    def __init__(
+        self, links: Links, registry: WorkerRegistry, emit: Emit, attendance: Attendance | None = None
+    ) -> None:
+        self._links, self._registry, self._emit, self._attendance = links, registry, emit, attendance
         self._most_answer_bytes = MOST_FRAME_BYTES
         # The bytes of answers that were not used.
         self.wasted_bytes = 0
@@ -58,6 +61,8 @@ class Dispatcher:
 
     def receive(self, seconds: float) -> tuple[WorkerSlot, AnswerFrame] | None:
         """The answer that a worker owed, if that is what arrives next."""
+        if self._attendance:
+            self._attendance.report_if_due()
         if (arrival := self._links.receive(seconds)) is None:
             return None
         if arrival.link in self._ended:
