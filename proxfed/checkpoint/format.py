@@ -1,6 +1,7 @@
 """A checkpoint as the server keeps it: the whole run at one round, but for the shards that sites keep themselves."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -20,7 +21,7 @@ from proxfed.protocol.messages import Shard
 
 @dataclass(frozen=True)
 class Agreement:
-    """What is settled once, and holds even after a client has left."""
+    """What is settled once, and holds even after a client has left. A new site has it settled again."""
 
     run: str
     layout: ModelLayout
@@ -35,6 +36,9 @@ class Agreement:
     roster: str = ""
     # What `auto` has chosen. It stands for the whole run, whatever a later release would choose.
     choice: Choice | None = None
+    # With `data.sites`: all that the run has had, by position, and under secure sums the names in each group.
+    sites: tuple[str, ...] = ()
+    groups: tuple[tuple[str, ...], ...] = ()
 
 
 @dataclass
@@ -105,11 +109,20 @@ class Checkpoint:
     server: dict[str, NDArray[Any]]
     # By position. Empty at the very start.
     shards: dict[int, Shard]
-    # The model from which the state of a client without a shard follows, if a departure has moved it from x0.
+    # The model from which the state of a client without a shard follows, if a change of clients has moved it from x0.
     start: Floats | None = None
 
+    @property
+    def listed_sites(self) -> tuple[str, ...]:
+        return _sites_in(self.config)
+
+    def newcomers(self, positions: Sequence[int]) -> list[int]:
+        """Those of the sites at these positions that had no part in the run at this checkpoint."""
+        known = len(self.agreement.sites)
+        return [each for each in positions if each >= known or each in self.departed] if known else []
+
     def to_bytes(self) -> bytes:
-        layout = self.agreement.layout
+        layout, are_as_listed = self.agreement.layout, self.agreement.sites == self.listed_sites
         held = {client: shard for client, shard in self.shards.items() if isinstance(shard, np.ndarray)}
         facts = {
             "serial": self.serial,
@@ -120,6 +133,8 @@ class Checkpoint:
             "frozen": self.agreement.frozen,
             "choice": self.agreement.choice,
             **({"roster": self.agreement.roster} if self.agreement.roster else {}),
+            **({"groups": self.agreement.groups} if self.agreement.groups else {}),
+            **({} if are_as_listed else {"sites": self.agreement.sites}),
             "schema": layout.schema and layout.schema.facts(),
             "departed": self.departed,
             "parameters": self.parameters,
@@ -138,7 +153,8 @@ class Checkpoint:
             **{f"scaling.{name}": values for name, values in vars(layout.scaling).items()},
             **{f"server.{name}": values for name, values in self.server.items()},
         }
-        return sealing.seal(facts, {name: values for name, values in arrays.items() if values is not None})
+        present = {name: values for name, values in arrays.items() if values is not None}
+        return sealing.seal(facts, present, sealing.USUAL_FORMAT if are_as_listed else sealing.FORMAT_WITH_SITES)
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Checkpoint":
@@ -164,6 +180,8 @@ class Checkpoint:
                 facts.get("frozen", []),
                 facts.get("roster", ""),
                 choice=Choice(*facts["choice"]) if facts.get("choice") else None,
+                sites=tuple(facts.get("sites") or _sites_in(facts["config"])),
+                groups=tuple(map(tuple, facts.get("groups", ()))),
             ),
             departed=facts["departed"],
             parameters=facts["parameters"],
@@ -174,6 +192,10 @@ class Checkpoint:
             shards=shards,
             start=arrays.get("start"),
         )
+
+
+def _sites_in(config: dict[str, Any]) -> tuple[str, ...]:
+    return tuple(config["data"].get("sites") or ())
 
 
 def _counters(facts: dict[str, Any]) -> Counters:

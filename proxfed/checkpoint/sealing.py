@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-# It is written in the last of these, and read in any. docs/recovery.md says how they differ.
-FORMATS = (1, 2)
+# docs/recovery.md says how they differ. A reader of the usual one takes the sites' positions from the config.
+USUAL_FORMAT, FORMAT_WITH_SITES = 2, 3
+FORMATS = (1, USUAL_FORMAT, FORMAT_WITH_SITES)
 _MAGIC = b"proxfed checkpoint "
 _DIGEST_BYTES = 32
 
@@ -19,11 +20,11 @@ class Unreadable(Exception):
     """A sealed file cannot be used. The message completes the sentence "the checkpoint ..."."""
 
 
-def seal(facts: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> bytes:
+def seal(facts: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]], format: int = USUAL_FORMAT) -> bytes:
     """A line with the format, an npz archive with the facts as JSON, and the SHA-256 of both."""
     text = np.frombuffer(json.dumps(facts).encode(), np.uint8)
     # One buffer, since a large model's checkpoint would otherwise be in memory twice.
-    (content := io.BytesIO()).write(b"%s%d\n" % (_MAGIC, FORMATS[-1]))
+    (content := io.BytesIO()).write(b"%s%d\n" % (_MAGIC, format))
     np.savez(content, allow_pickle=False, facts=text, **arrays)
     content.write(hashlib.sha256(content.getbuffer()).digest())
     return content.getvalue()

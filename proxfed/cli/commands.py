@@ -54,9 +54,8 @@ def serve(
     with RunFolder(out, config, "resume") as folder:
         resumable = read_resumable_run(out)
         is_finished = resumable.status in ("converged", "limit", "diverged")
-        is_extended = resumable.config is not None and dict(resumable.config.stop) != dict(config.stop)
-        if (is_finished and not is_extended) or not (out / "checkpoints").is_dir():
-            remedy = "choose another folder, replace it with --overwrite, or change `stop` to extend it"
+        if (is_finished and not resumable.is_extended_by(config)) or not (out / "checkpoints").is_dir():
+            remedy = "choose another folder, replace it with --overwrite, or change `stop` or `data.sites` to extend it"
             raise InputError(f"--out: {out} holds a finished run; {remedy}")
         return _train(folder, job_for, resumable, backend)
 

@@ -29,6 +29,7 @@ from proxfed.data.table import ReadOptions, Table
 from proxfed.errors import InputError
 from proxfed.launch.rosters import check_served_roster, run_credentials
 from proxfed.launch.run_secrets import kept_run_secret
+from proxfed.launch.site_changes import clients_in_order
 from proxfed.models.model_file import ModelLayout, read_model
 from proxfed.models.torch.loading import require_torch
 from proxfed.sampling.participation import Participation, participation
@@ -76,12 +77,15 @@ def make_job(
         method_named(config.algorithm.name, code)
     named = _sources(config, arrays, read)
     newest = Checkpoint.from_bytes(checkpoints[0]) if checkpoints else None
+    clients = clients_in_order(config, list(named), newest)
     credentials: Sequence[Credentials] = ()
     if config.privacy.secure:
+        if newest and config.data.sites and set(named) != set(newest.listed_sites):
+            raise InputError("data.sites: with privacy.secure, groups come and go only under `proxfed serve`")
         run_secret = run_secret or (kept_run_secret(newest.agreement.roster) if newest else new_secret())
-        credentials = run_credentials(config.privacy, tuple(named), run_secret)
-    plan = _plan(config, tuple(named), checkpoints, code, credentials[0].roster if credentials else None, read)
-    sources, departed = list(named.values()), set(newest.departed if newest else ())
+        credentials = run_credentials(config.privacy, clients, run_secret)
+    plan = _plan(config, clients, checkpoints, code, credentials[0].roster if credentials else None, read)
+    sources, departed = list(map(named.get, clients)), set(plan.departed(newest))
     remaining = {client: source for client, source in enumerate(sources) if client not in departed}
     for client, source in remaining.items():
         if isinstance(source, Path) and not config.runtime.spans_machines:
@@ -95,10 +99,12 @@ def make_job_for_sites(config: Config, checkpoints: tuple[bytes, ...] = (), rost
     """A job without workers of its own: the sites bring their files."""
     if not config.data.sites:
         raise InputError("data.sites: `proxfed serve` needs the names of the sites that will join, one to a line")
+    newest = Checkpoint.from_bytes(checkpoints[0]) if checkpoints else None
+    clients = clients_in_order(config, list(config.data.sites), newest)
     if config.privacy.secure:
-        check_served_roster(config, roster, Checkpoint.from_bytes(checkpoints[0]) if checkpoints else None)
+        check_served_roster(config, roster, newest)
     roster = roster if config.privacy.secure else None
-    plan = _plan(config, tuple(config.data.sites), checkpoints, _code_of(config), roster)
+    plan = _plan(config, clients, checkpoints, _code_of(config), roster)
     return Job(replace(plan, open_to_sites=True), ())
 
 

@@ -37,8 +37,21 @@ def check_served_roster(config: Config, roster: GroupRoster | None, checkpoint: 
         found = " and ".join(map(str, sizes))
         raise InputError(f"privacy.group_size: the roster has groups of {found} sites; set it to {sizes[0]}")
     _check_colluders(config.privacy, roster)
-    if checkpoint and checkpoint.agreement.roster != roster.fingerprint:
+    if checkpoint and sites != set(checkpoint.listed_sites):
+        _refuse_regrouping(roster, checkpoint.agreement.groups)
+    elif checkpoint and checkpoint.agreement.roster != roster.fingerprint:
         raise InputError("--keys: the run began with another roster; resume with that one, or start a new run")
+
+
+def _refuse_regrouping(roster: GroupRoster, before: Sequence[Sequence[str]]) -> None:
+    """Within a run the sums are taken at nearly the same model, so those of overlapping groups could be subtracted."""
+    now = [{card.name for card in group} for group in roster.groups]
+    for group in map(set, before):
+        if group not in now and any(group & each for each in now):
+            raise InputError(
+                f"data.sites: the group of {listing(sorted(group))} has changed, and under secure sums only whole "
+                "groups come or go; keep it as it was, leave all of it out, or start a new run"
+            )
 
 
 def _check_colluders(privacy: PrivacySection, roster: GroupRoster) -> None:

@@ -74,8 +74,8 @@ class Ledger:
     def enrol(self, positions: list[int], clients: int) -> None:
         """`positions` has that of each of the method's clients."""
         self._positions = np.array(positions, dtype=np.int64)
-        if not len(self.accounts):
-            self.accounts = np.zeros((clients, len(ACCOUNT)), dtype=np.int64)
+        opened = np.zeros((clients - len(self.accounts), len(ACCOUNT)), dtype=np.int64)
+        self.accounts = np.concatenate([self.accounts, opened])
 
     def book_downlink(self, recipients: Sequence[int], messages: Sequence[bytes], lengths: Sequence[int]) -> None:
         """One message, and its number of values, for all recipients; or one for each."""

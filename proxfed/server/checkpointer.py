@@ -80,21 +80,25 @@ class Checkpointer:
         )
 
     def restore(self, checkpoint: Checkpoint) -> bool:
-        """Whether all goes on as it was. After a departure the method starts anew, from the checkpoint's model."""
-        counters, after_departure = self._counters, checkpoint.departed != self._workers.departed
-        if after_departure:
+        """Whether all goes on as it was. With other clients the method starts anew, from the checkpoint's model.
+
+        Newcomers change the functions' units and even their columns, so that no control variate is of use then.
+        """
+        counters, newcomers = self._counters, checkpoint.newcomers(self._workers.positions)
+        starts_anew = bool(newcomers) or checkpoint.departed != self._workers.departed
+        if starts_anew:
             counters.trend.forget()
             counters.outlook = Outlook(counters.rounds, counters.outlook.spent_bytes)
             counters.ledger.received = {}
         else:
             self._method.load(checkpoint.server)
             self._saved_round = counters.rounds
-        if checkpoint.shards:
-            held = self._method.held.vector if self._workers.are_compact and not after_departure else EMPTY
-            shared = wire.model if isinstance(wire := self._method.wire, SparseWire) and not after_departure else EMPTY
-            recovery.restore_shards(self._workers, checkpoint, after_departure, held, shared)
+        if checkpoint.shards and not newcomers:
+            held = self._method.held.vector if self._workers.are_compact and not starts_anew else EMPTY
+            shared = wire.model if isinstance(wire := self._method.wire, SparseWire) and not starts_anew else EMPTY
+            recovery.restore_shards(self._workers, checkpoint, starts_anew, held, shared)
         self._emit(Rewound(counters.rounds, counters.train_seconds + counters.monitor_seconds))
-        return not after_departure
+        return not starts_anew
 
     def _store(self, shards: dict[int, Shard], optimum: Floats | None, started: float) -> None:
         self._report()
@@ -120,7 +124,7 @@ class Checkpointer:
             model=server["x"] if np.array_equal(server.get("x", EMPTY), model) else self._method.lasting_model(),
             server=server,
             shards=shards,
-            start=setup.problem.x0 if setup.departed else None,
+            start=None if np.array_equal(setup.problem.x0, setup.agreement.x0) else setup.problem.x0,
         )
         self._history.add(checkpoint, started)
         self._saved_round = counters.rounds

@@ -73,14 +73,23 @@ def _least_revision(plan: Plan) -> int:
     return max(int(of_keys), registry.since_revision(method.name), method.least_revision(method.parse(plan.options())))
 
 
+def _note_changes(known: WorkerRegistry, checkpoint: Checkpoint, emit: Emit) -> None:
+    changes = (
+        ("arrival", "taking on {}, from the present model", checkpoint.newcomers(known.remaining())),
+        ("departure", "going on without {}, as data.sites says", sorted(known.departed - set(checkpoint.departed))),
+    )
+    for event, message, clients in changes:
+        if clients:
+            names = tuple(known.names[client] for client in clients)
+            emit(Noted(event, message.format(known.title(clients)), names, checkpoint.counters.rounds))
+
+
 class _Coordinator:
     def __init__(self, plan: Plan, links: Links, emit: Emit, interrupted: Callable[[], bool]) -> None:
         self._emit, self._interrupted, self._plan = emit, interrupted, replace(plan, checkpoints=())
         self._history = History(plan.checkpoints, plan.config.runtime.checkpoint_seconds, emit)
         newest = self._history.newest
-        known = WorkerRegistry(
-            plan.clients, plan.open_to_sites, _least_revision(plan), newest.departed if newest else ()
-        )
+        known = WorkerRegistry(plan.clients, plan.open_to_sites, _least_revision(plan), plan.departed(newest))
         self.attendance = Attendance(links, known, emit) if plan.config.data.sites else None
         dispatcher = Dispatcher(links, known, emit, self.attendance)
         detector = FailureDetector(known, dispatcher, plan.config.runtime, emit, interrupted)
@@ -94,6 +103,8 @@ class _Coordinator:
         # The latest training that got under way.
         self._latest: Training | None = None
         emit(Joined("server", socket.gethostname(), os.getpid()))
+        if newest:
+            _note_changes(known, newest, emit)
 
     def run(self) -> Finished:
         if self._plan.only_check:

@@ -11,6 +11,7 @@ from proxfed.algorithms.registry import method_named, since_revision
 from proxfed.algorithms.spec import MethodSpec, RunSetting
 from proxfed.algorithms.tuning import own_options
 from proxfed.arrays import Floats
+from proxfed.checkpoint.format import Checkpoint
 from proxfed.compressors.plugin import Compressor
 from proxfed.config.auto import Choice, choose
 from proxfed.config.inference_rules import refuse_too_large
@@ -123,13 +124,22 @@ class Plan:
         module = load_task(self.code, model.task, model.options or {}, self.config.seed)
         return ModelLayout(len(module.x0), network=module)
 
+    def departed(self, checkpoint: Checkpoint | None) -> list[int]:
+        """The positions of those who are out. A site that was taken off `data.sites` is back once it is listed."""
+        if checkpoint is None or not (listed := self.config.data.sites):
+            return checkpoint.departed if checkpoint else []
+        dropped = {self.clients[client] for client in checkpoint.departed}.intersection(checkpoint.listed_sites)
+        return [client for client, name in enumerate(self.clients) if name in dropped or name not in listed]
+
     def title(self, client: int) -> str:
         return f"{'site' if self.open_to_sites else 'client'} {self.clients[client]!r}"
 
-    def settle(self, descriptions: Sequence[Description], local_workers: int | None = 0) -> Schema:
+    def settle(
+        self, descriptions: Sequence[Description], local_workers: int | None = 0, positions: Sequence[int] = ()
+    ) -> Schema:
         """The schema of the described clients. Raises InputError for whatever in the config does not fit it."""
         config = self.config
-        described = {self.title(client): description for client, description in enumerate(descriptions)}
+        described = dict(zip(map(self.title, positions or range(len(descriptions))), descriptions, strict=True))
         schema = agree(described, self.asked_loss(), config.data.positive or (), read_options(config))
         schema = replace(schema, task=replace(schema.task, other_loss=config.model.other_loss))
         schema = self._with_terms(schema)

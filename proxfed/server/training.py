@@ -79,7 +79,8 @@ class Training:
             Start(config.seed, setup.method.name, problem, setup.parameters, short(config.wire.compressor or ""))
         )
         is_restored = checkpoint is not None and self._checkpointer.restore(checkpoint)
-        self._accounts.end_setup(self._totals, is_first=checkpoint is None)
+        is_new_problem = checkpoint is None or bool(checkpoint.newcomers(self._workers.positions))
+        self._accounts.end_setup(self._totals, is_first=is_new_problem)
         if config.stop.rel_error is not None:
             self._monitor.optimum = checkpoint.optimum if checkpoint and is_restored else None
             if self._monitor.optimum is None:

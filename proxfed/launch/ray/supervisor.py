@@ -55,8 +55,8 @@ class _Supervisor:
         self._actors: list[Any] = []
         self._options = list(placement.workers) or [{} for _ in job.workers]
         config = job.plan.config
-        sites = (config.data.sites or {}).values() if config.runtime.spans_machines else ()
-        self._pinned = {client: NODE_STATE for client, site in enumerate(sites) if site.node}
+        sites = (config.data.sites or {}) if config.runtime.spans_machines else {}
+        self._pinned = {job.plan.clients.index(name): NODE_STATE for name, site in sites.items() if site.node}
 
     def run(self) -> Finished:
         retries = RetryBudget()

@@ -26,12 +26,25 @@ class ResumableRun:
     status: str | None
     warnings: list[str]
 
+    def is_extended_by(self, config: Config) -> bool:
+        """Whether a finished run would have more to do."""
+        if (before := self.config) is None:
+            return False
+        return dict(before.stop) != dict(config.stop) or set(before.data.sites or ()) != set(config.data.sites or ())
+
     def refuse_another_problem(self, config: Config) -> None:
         before = (self.config or config).problem_keys()
-        for key, value in config.problem_keys().items():
-            if value != before[key]:
+        now = config.problem_keys()
+        # Whether other sites suit the run is for its job to say.
+        free = ["data.sites"] if now["data.sites"] and before["data.sites"] else []
+        if free and set(now["data.sites"]) != set(before["data.sites"]):
+            free.append("privacy.group_size")
+        for key, value in now.items():
+            if value != before[key] and key not in free:
                 change = f"{key} was {before[key]} when the run began, and is {value} now"
-                raise InputError(f"{change}; only stop, monitor, runtime and the places of files may change")
+                raise InputError(
+                    f"{change}; only stop, monitor, runtime, data.sites and the places of files may change"
+                )
 
 
 def read_resumable_run(folder: Path) -> ResumableRun:

@@ -98,5 +98,5 @@ class WorkerRegistry:
         if site not in self._positions:
             raise ProtocolError(f"{shown} is not a site of this run; check --site against the server's data.sites")
         if self._positions[site] in self.departed:
-            raise ProtocolError(f"site {shown} was dropped from this run for good, by runtime.drop_after")
+            raise ProtocolError(f"site {shown} was dropped from this run for good, by runtime.drop_after or data.sites")
         return self._positions[site]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from proxfed.aggregation.moments import moments_aggregation, pooled_moments
 from proxfed.aggregation.reductions import EACH_REPLY
 from proxfed.arrays import EMPTY
-from proxfed.checkpoint.format import Agreement
+from proxfed.checkpoint.format import Agreement, Checkpoint
 from proxfed.data.schema.agreement import Description, Schema
 from proxfed.data.schema.scaling import Moments, Scaling, scaling_of
 from proxfed.models.linear.scalar import Loss
@@ -39,10 +39,10 @@ class ClientFunctions(NamedTuple):
     tables: SiteTables = NO_TABLES
 
 
-def make_functions(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | None) -> ClientFunctions:
+def make_functions(plan: Plan, workers: WorkerPool, run: str, checkpoint: Checkpoint | None) -> ClientFunctions:
     if plan.config.data.synthetic:
         return _generate(plan, workers, run)
-    return _open_task(plan, workers, run) if plan.config.model.task else _build(plan, workers, run, agreement)
+    return _open_task(plan, workers, run) if plan.config.model.task else _build(plan, workers, run, checkpoint)
 
 
 def _generate(plan: Plan, workers: WorkerPool, run: str) -> ClientFunctions:
@@ -66,13 +66,15 @@ def _open_task(plan: Plan, workers: WorkerPool, run: str) -> ClientFunctions:
     return ClientFunctions(layout, [], curvatures)
 
 
-def _build(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | None) -> ClientFunctions:
-    model, descriptions = plan.config.model, _describe(plan, workers, run, agreement)
+def _build(plan: Plan, workers: WorkerPool, run: str, checkpoint: Checkpoint | None) -> ClientFunctions:
+    model, descriptions = plan.config.model, _describe(plan, workers, run, checkpoint)
+    stands = checkpoint and (model.torch or not checkpoint.newcomers(workers.positions))
+    agreement = checkpoint.agreement if checkpoint and stands else None
     if is_private := plan.config.privacy.epsilon is not None:
         descriptions = [replace(each, labels=read_options(plan.config).classes or None) for each in descriptions]
     elif workers.groups:
         descriptions = secure.with_counts(plan, workers, descriptions)
-    schema = (agreement and agreement.layout.schema) or plan.settle(descriptions)
+    schema = (agreement and agreement.layout.schema) or plan.settle(descriptions, positions=workers.positions)
     plan.check_targets(schema)
     layout = plan.layout(schema)
     # The largest answer is the column moments, which are three vectors. Or it is the final histograms: two for each
@@ -107,7 +109,7 @@ def _built(
     return built["reply"], fits[0]["reply"] if fits else ()
 
 
-def _describe(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | None) -> list[Description]:
+def _describe(plan: Plan, workers: WorkerPool, run: str, checkpoint: Checkpoint | None) -> list[Description]:
     def read(clients: list[int], descriptions: Sequence[Description]) -> list[Description]:
         return list(map(validation.checked_description, descriptions))
 
@@ -115,11 +117,11 @@ def _describe(plan: Plan, workers: WorkerPool, run: str, agreement: Agreement | 
     request = Describe(read_options(config), config.seed, plan.asked_loss(), held_out_fraction(config), plugins)
     request = request._replace(for_network=bool(config.model.torch), announcement=announcement(config))
     workers.limit_answers(_MOST_DESCRIPTION_BYTES)
-    # Under secure sums each client checks for itself that its rows are the same.
-    agreement = None if plan.roster else agreement
-    validate = partial(validation.changed, agreement) if agreement else partial(validation.misfits, plan)
+    validate = (
+        partial(validation.unfit_to_resume, plan, checkpoint) if checkpoint else partial(validation.misfits, plan)
+    )
     exchange = Exchange(lambda _: request, EACH_REPLY, read)
-    return workers.wait_for_workers(exchange, run, validate if agreement or plan.open_to_sites else None)
+    return workers.wait_for_workers(exchange, run, validate if checkpoint or plan.open_to_sites else None)
 
 
 def _agree(

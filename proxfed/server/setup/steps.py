@@ -29,6 +29,7 @@ from proxfed.server.plan import Plan, penalty
 from proxfed.server.private.setup import private_plan, private_task
 from proxfed.server.setup import capacity
 from proxfed.server.setup.functions import make_functions
+from proxfed.server.setup.newcomers import carried_over
 from proxfed.server.setup.site_checks import NO_TABLES, SiteTables
 from proxfed.server.worker_pool import WorkerPool
 
@@ -113,13 +114,13 @@ class Setup:
 
 
 def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Setup:
-    """With a checkpoint, its agreement stands; so do its parameters, unless somebody has left since."""
+    """With a checkpoint, its agreement stands; so do its parameters, unless somebody has come or left since."""
     config, agreement = plan.config, checkpoint.agreement if checkpoint else None
     test_digest = None if plan.test is None else plan.test.digest()
     if agreement and agreement.test_digest != test_digest:
         raise InputError("data.test: its rows are not those that the run began with; restore it, or start a new run")
     run = agreement.run if agreement else secrets.token_hex(8)
-    layout, descriptions, curvatures, unit, tables = make_functions(plan, workers, run, agreement)
+    layout, descriptions, curvatures, unit, tables = make_functions(plan, workers, run, checkpoint)
     L, mu = max(each.L for each in curvatures), min(each.mu for each in curvatures)
     if layout.network:
         mu = L / defaults.CONDITION
@@ -132,21 +133,19 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
     elif config.data.test and not test_rows and not agreement:
         raise InputError(f"data.test: {config.data.test:g} of each client's rows is less than a row; raise it")
     g, frozen = penalty(config, layout.weights), list(layout.network.fingerprint.frozen) if layout.network else []
-    if agreement is None:
-        # The prox with step 0 moves x0 into the bounds.
-        agreement = Agreement(
-            run,
-            layout,
-            g.prox(_start(plan, layout), 0.0),
-            [description.digest for description in descriptions],
-            test_digest,
-            frozen,
-            plan.roster.fingerprint if plan.roster else "",
-        )
-    elif len(agreement.x0) != layout.dimension or not agree(frozen, agreement.frozen or frozen):
+    if agreement and layout.network and not _is_same_module(agreement, layout.dimension, frozen):
         raise InputError(f"{config.model.network_key} builds another module than the run began with; restore its file")
+    has_newcomers = checkpoint is not None and bool(checkpoint.newcomers(workers.positions))
+    if agreement is None or has_newcomers:
+        x0 = carried_over(checkpoint.model, checkpoint.agreement.layout, layout) if checkpoint else _start(plan, layout)
+        digests = dict(zip(workers.positions, (description.digest for description in descriptions), strict=False))
+        by_position = [digests.get(client, "") for client in range(len(plan.clients))] if digests else []
+        choice = agreement.choice if agreement else None
+        # The prox with step 0 moves x0 into the bounds.
+        agreement = Agreement(run, layout, g.prox(x0, 0.0), by_position, test_digest, frozen, choice=choice)
     # A checkpoint cannot hold a network.
     agreement = replace(agreement, layout=layout, choice=agreement.choice or plan.choice(layout.dimension))
+    agreement = _with_members(agreement, plan)
     plan = plan.chosen(agreement.choice)
     config, method = plan.config, plan.method()
     participation = plan.participation.among(workers.positions)
@@ -156,7 +155,7 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
     ):
         raise RunError(f"the run cannot go on with the {participation.clients} that remain: {method.name} {reason}")
     after_departure = checkpoint is not None and checkpoint.departed != workers.departed
-    start = None if checkpoint is None else checkpoint.model if after_departure else checkpoint.start
+    start = None if checkpoint is None or has_newcomers else checkpoint.model if after_departure else checkpoint.start
     problem = Problem(
         x0=agreement.x0 if start is None else start,
         L=L,
@@ -176,7 +175,7 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
         private=private_task(config, layout),
         groups=groups,
     )
-    if checkpoint and not after_departure:
+    if checkpoint and not (after_departure or has_newcomers):
         parameters = checkpoint.parameters
     else:
         parameters = tuned(method, problem, config.algorithm.given(), config.algorithm.batch_size)
@@ -199,6 +198,16 @@ def set_up(plan: Plan, workers: WorkerPool, checkpoint: Checkpoint | None) -> Se
         tables,
         private_plan(config, algorithm),
     )
+
+
+def _is_same_module(agreement: Agreement, dimension: int, frozen: list[float]) -> bool:
+    return len(agreement.x0) == dimension and agree(frozen, agreement.frozen or frozen)
+
+
+def _with_members(agreement: Agreement, plan: Plan) -> Agreement:
+    roster, sites = plan.roster, plan.clients if plan.config.data.sites else ()
+    groups = tuple(tuple(card.name for card in group) for group in roster.groups) if roster and sites else ()
+    return replace(agreement, sites=sites, groups=groups, roster=roster.fingerprint if roster else "")
 
 
 def _start(plan: Plan, layout: ModelLayout) -> Floats:

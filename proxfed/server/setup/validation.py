@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from proxfed.checkpoint.format import Agreement
+from proxfed.checkpoint.format import Agreement, Checkpoint
 from proxfed.data.schema.agreement import Description, refuse_mismatch
 from proxfed.data.schema.categories import LONGEST_VALUE, MOST_CATEGORIES, expanded_width
 from proxfed.data.schema.description import LARGEST_VALUE
@@ -15,6 +15,7 @@ from proxfed.errors import InputError
 from proxfed.models.fingerprint import Fingerprint, agree
 from proxfed.protocol.messages import MOST_ROWS, Curvature, ProtocolError, checked
 from proxfed.server.plan import Plan
+from proxfed.server.setup import newcomers
 from proxfed.server.setup.capacity import require_room_for_model
 
 
@@ -84,7 +85,16 @@ def check_frozen(ours: Fingerprint, numbers: Sequence[float]) -> None:
         )
 
 
-def changed(agreement: Agreement, described: Mapping[int, Description]) -> dict[int, str]:
+def unfit_to_resume(plan: Plan, checkpoint: Checkpoint, described: Mapping[int, Description]) -> dict[int, str]:
+    agreement, new = checkpoint.agreement, checkpoint.newcomers(list(described))
+    old = {client: each for client, each in described.items() if client not in new}
+    # Under secure sums each client checks for itself that its rows are the same.
+    found = (misfits(plan, old) if old and plan.open_to_sites else {}) if plan.roster else _changed(agreement, old)
+    schema = agreement.layout.schema
+    return found or (newcomers.misfits(plan, schema, new, described) if schema else {})
+
+
+def _changed(agreement: Agreement, described: Mapping[int, Description]) -> dict[int, str]:
     """The clients that cannot go on with the run that they began."""
     found, schema = {}, agreement.layout.schema
     for client, description in described.items():
