@@ -117,6 +117,7 @@ class WorkerPool:
                     frame = m.RequestFrame(
                         exchange.request(clients), roster=roster._replace(fingerprint=self._fingerprint)
                     )
+                    frame = asked[worker][1] if worker in asked else frame
                     if sequence := dispatcher.send(worker, frame):
                         asked[worker] = sequence, frame
             if len(replies) == len(self.positions):
@@ -200,6 +201,9 @@ class WorkerPool:
                 silence = min(self._detector.look(awaited, wait), wait.looked - wait.started)
                 if timeout is not None and silence >= timeout and not (needs_one and self._is_empty_without(waiting)):
                     break
+        if exchanges[-1].kind == "finish" and self.are_sites:
+            for worker in waiting:
+                self._dispatcher.hang_up(worker, "the run ended while this site was silent; ask for its model.npz")
         self.has_silent = has_lost or bool(waiting)
         return results
 

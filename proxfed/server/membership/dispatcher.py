@@ -55,7 +55,9 @@ class Dispatcher:
         worker.want_answer()
         if worker.link is None or worker.owes:
             return 0
-        worker.owes = worker.last_sequence = worker.last_sequence + 1
+        # After a reconnection a request keeps its number, and so its bytes, for its transfer to go on where it broke.
+        worker.last_sequence += frame is not worker.unanswered
+        worker.owes, worker.unanswered = worker.last_sequence, frame
         self._links.send(worker.link, encode_request(frame, worker.owes, worker.is_compact), self._most_answer_bytes)
         return worker.owes
 
@@ -138,6 +140,6 @@ class Dispatcher:
         elif not worker.owes or frame.sequence != worker.owes:
             self.count_as_wasted(frame.size)
         else:
-            worker.owes, worker.wanted_since = 0, None
+            worker.owes, worker.wanted_since, worker.unanswered = 0, None, None
             return worker, frame
         return None

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from proxfed.errors import listing
-from proxfed.protocol.messages import COMPACT_REVISION, PROTOCOL_VERSION, Hello, ProtocolError
+from proxfed.protocol.messages import COMPACT_REVISION, PROTOCOL_VERSION, Hello, ProtocolError, RequestFrame
 from proxfed.transport.links import Peer
 
 
@@ -20,6 +20,8 @@ class WorkerSlot:
     # The sequence number of the request that it is working on, or 0.
     owes: int = 0
     last_sequence: int = 0
+    # The last request, until it is answered.
+    unanswered: RequestFrame | None = None
     # Since when an answer has been wanted of it, on the monotonic clock.
     wanted_since: float | None = None
     # Why it was last sent away.
