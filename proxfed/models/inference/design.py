@@ -37,7 +37,7 @@ class _Orthogonal(NamedTuple):
     is_kept: NDArray[np.bool_]
 
 
-class Design:
+class OrthogonalDesign:
     """A point z has a coordinate for each vector of the basis, and each output but a multinomial's reference."""
 
     def __init__(

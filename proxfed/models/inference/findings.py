@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from proxfed.errors import listing
-from proxfed.models.inference.design import Design
-from proxfed.models.inference.maximum import Point
+from proxfed.models.inference.design import OrthogonalDesign
+from proxfed.models.inference.maximum import LikelihoodPoint
 from proxfed.models.inference.table import errors, is_intercept
 
 SEPARATION_REMEDY = "merge rare levels, put the column in data.drop, or accept a penalty with model.l2"
-# A term has no estimate if more than this share of it lies along a flat direction.
-_LEAST_SHARE = 1e-4
+# A term has no estimate if more of it lies along a flat direction than their blur explains, within these bounds.
+_LEAST_SHARES = 1e-9, 1e-4
 # Where no term has an estimate, those are blamed that have gone this share of the way of the farthest.
 _CHIEF = 0.25
 # A penalty is worth a warning if it moves a coefficient by so many standard errors, and by this share of its size.
@@ -32,13 +32,14 @@ class Separation(NamedTuple):
     cause: str
 
 
-def separation(point: Point, loss: str) -> Separation | None:
+def separation(point: LikelihoodPoint, loss: str) -> Separation | None:
     """`point` is where `maximise` has ended."""
     design, flat = point.design, point.flat_directions
     if not flat.size:
         return None
     names, to_terms = design.names(), design.to_terms()
-    terms = np.flatnonzero(np.linalg.norm(to_terms @ flat, axis=1) > _LEAST_SHARE * np.linalg.norm(to_terms, axis=1))
+    least = np.clip(100 * point.blur, *_LEAST_SHARES) * np.linalg.norm(to_terms, axis=1)
+    terms = np.flatnonzero(np.linalg.norm(to_terms @ flat, axis=1) > least)
     way = np.abs((flat @ (point.z @ flat)).reshape(design.contrasts, -1) @ design.basis.T * design.spreads).ravel()
     blamed = sorted((term for term in terms if not is_intercept(names[term])), key=lambda term: -way[term])
     lost = _quoted(names[term] for term in terms)
@@ -50,19 +51,19 @@ def separation(point: Point, loss: str) -> Separation | None:
     return Separation(terms.tolist(), f"{symptom}, so there is no finite estimate of {lost}")
 
 
-def aliases(design: Design, loss: str) -> Iterator[str]:
+def aliases(design: OrthogonalDesign, loss: str) -> Iterator[str]:
     for column, partners in design.aliases.items():
         relation = f"is a combination of {_quoted(partners)}" if partners else "is constant"
         place = " within each site" if loss == "cox" else ""
         yield f"{column!r} {relation}{place}, so it has no effect of its own (it is aliased); put it in data.drop"
 
 
-def may_hide_separation(point: Point) -> bool:
+def may_hide_separation(point: LikelihoodPoint) -> bool:
     """`point` is a penalised optimum. The step from there would add about 1 to a coefficient that has no limit."""
     return bool(_moved_terms(point, _SUSPECT, _SUSPECT))
 
 
-def shrinkage(point: Point, l2: float) -> Iterator[str]:
+def shrinkage(point: LikelihoodPoint, l2: float) -> Iterator[str]:
     """`point` is the penalised optimum, and one Newton step from there stands in for the other."""
     if moved := _moved_terms(point, _NOTABLE_ERRORS, _NOTABLE_SHARE):
         (first, distance), *rest = moved.items()
@@ -73,7 +74,7 @@ def shrinkage(point: Point, l2: float) -> Iterator[str]:
         )
 
 
-def _moved_terms(point: Point, least_errors: float, least_share: float) -> dict[str, float]:
+def _moved_terms(point: LikelihoodPoint, least_errors: float, least_share: float) -> dict[str, float]:
     """By how many standard errors the next step moves them, farthest first."""
     if not point.is_finite:
         return {}

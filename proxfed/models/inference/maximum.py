@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proxfed.arrays import Floats
-from proxfed.models.inference.design import Design
+from proxfed.models.inference.design import OrthogonalDesign
 from proxfed.models.likelihood import LikelihoodTerms
 
 _MOST_EXCHANGES = 150
@@ -32,10 +32,10 @@ _ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
-class Point:
+class LikelihoodPoint:
     """The likelihood near a z."""
 
-    design: Design
+    design: OrthogonalDesign
     z: Floats
     terms: LikelihoodTerms
     is_least_squares: bool
@@ -65,8 +65,11 @@ class Point:
         return self._spectrum[1][:, self._is_flat]
 
     @property
-    def is_flat_everywhere(self) -> bool:
-        return bool(np.all(self._spectrum[0] <= _NO_INFORMATION * self.terms.weight))
+    def blur(self) -> float:
+        """About how far the flat directions are from those of the limit."""
+        values = self._spectrum[0]
+        left = max(values[self._is_flat].max(initial=0.0), self.design.noise * values.max())
+        return float(left / values[~self._is_flat].min(initial=math.inf))
 
     @cached_property
     def inverse(self) -> Floats:
@@ -97,21 +100,21 @@ class Point:
 
     @property
     def decrement(self) -> float:
-        """The step's length in standard errors, at a dispersion of 1."""
-        return math.sqrt(max(float(self.terms.score @ self.step), 0.0))
+        """The step's length in standard errors, at a dispersion of 1. Flat directions do not count."""
+        return math.sqrt(max(float(self.terms.score @ self.inverse @ self.terms.score), 0.0))
 
 
-def start_at(design: Design, x: Floats, is_least_squares: bool, with_products: bool) -> Point:
+def start_at(design: OrthogonalDesign, x: Floats, is_least_squares: bool, with_products: bool) -> LikelihoodPoint:
     z = design.point(x)
-    return Point(design, z, design.terms(z, with_products), is_least_squares)
+    return LikelihoodPoint(design, z, design.terms(z, with_products), is_least_squares)
 
 
-def maximise(point: Point, exactly: bool) -> Point | None:
+def maximise(point: LikelihoodPoint, exactly: bool) -> LikelihoodPoint | None:
     """None if the steps do not settle. Unless `exactly`, they end as soon as a maximum is known to exist."""
     design, with_products = point.design, bool(point.terms.score_products.size)
 
-    def at(z: Floats) -> Point:
-        return Point(design, z, design.terms(z, with_products), point.is_least_squares)
+    def at(z: Floats) -> LikelihoodPoint:
+        return LikelihoodPoint(design, z, design.terms(z, with_products), point.is_least_squares)
 
     if not point.is_finite or (not point.is_least_squares and point.terms.log_likelihood < design.origin):
         point = at(np.zeros_like(point.z))
@@ -120,8 +123,7 @@ def maximise(point: Point, exactly: bool) -> Point | None:
         if not point.is_finite:
             return None
         if _has_arrived(point, earlier) or (not exactly and _proves_a_maximum(point)):
-            slopes = np.abs(point.terms.score @ point.flat_directions)
-            return point if np.all(slopes <= _NO_SLOPE * point.terms.weight) else None
+            return point
         trial = at(point.z + length * point.step)
         if _is_no_worse(trial, point):
             earlier, point, length = point.decrement, trial, 1.0
@@ -130,24 +132,26 @@ def maximise(point: Point, exactly: bool) -> Point | None:
     return None
 
 
-def _has_arrived(point: Point, earlier_decrement: float) -> bool:
+def _has_arrived(point: LikelihoodPoint, earlier_decrement: float) -> bool:
+    if np.any(np.abs(point.terms.score @ point.flat_directions) > _NO_SLOPE * point.terms.weight):
+        return False
     # Weights that add up to less than a row would make the errors so large that any step is close enough.
     target = _CLOSE_ENOUGH * math.sqrt(point.dispersion * min(point.terms.weight, 1))
-    if point.is_flat_everywhere or point.decrement <= target:
+    if point.decrement <= target:
         return True
     # Rounding may keep that target out of reach.
-    is_near = point.is_least_squares or np.linalg.norm(point.step) < _SHORT_STEP
+    is_near = point.is_least_squares or np.linalg.norm(point.inverse @ point.terms.score) < _SHORT_STEP
     return bool(is_near and point.decrement >= earlier_decrement / 2)
 
 
-def _proves_a_maximum(point: Point) -> bool:
+def _proves_a_maximum(point: LikelihoodPoint) -> bool:
     largest_change = math.sqrt(point.terms.weight) * float(np.linalg.norm(point.step))
     return largest_change < _PROVES_A_MAXIMUM and not point.flat_directions.size
 
 
-def _is_no_worse(trial: Point, point: Point) -> bool:
+def _is_no_worse(trial: LikelihoodPoint, point: LikelihoodPoint) -> bool:
     if point.is_least_squares or not trial.is_finite:
         return trial.is_finite
     # Near the maximum, rounding hides the rise of the likelihood long before it hides the slope.
-    has_hardly_overshot = trial.terms.score @ point.step >= -0.1 * point.decrement**2
+    has_hardly_overshot = trial.terms.score @ point.step >= -0.1 * (point.terms.score @ point.step)
     return bool(has_hardly_overshot or trial.terms.log_likelihood >= point.terms.log_likelihood)

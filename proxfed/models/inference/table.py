@@ -10,7 +10,7 @@ from scipy import special
 
 from proxfed.arrays import Floats
 from proxfed.models.inference.design import INTERCEPT
-from proxfed.models.inference.maximum import Point
+from proxfed.models.inference.maximum import LikelihoodPoint
 
 LEVEL = 0.95
 # Of coefficients.csv.
@@ -65,7 +65,7 @@ def is_intercept(term: str) -> bool:
     return term.rpartition(":")[2] == INTERCEPT
 
 
-def errors(point: Point) -> tuple[Floats, Floats]:
+def errors(point: LikelihoodPoint) -> tuple[Floats, Floats]:
     """Each term's model-based error, and its sandwich error (HC0) if the point has the scores' products."""
     to_terms = point.design.to_terms()
     influence, products = to_terms @ point.inverse, point.terms.score_products
@@ -73,7 +73,9 @@ def errors(point: Point) -> tuple[Floats, Floats]:
     return np.sqrt(point.dispersion * np.sum(influence * to_terms, axis=1)), np.sqrt(np.maximum(robust, 0))
 
 
-def coefficients(point: Point, estimates: Floats, has_ratios: bool, without: Collection[int]) -> list[Coefficient]:
+def coefficients(
+    point: LikelihoodPoint, estimates: Floats, has_ratios: bool, without: Collection[int]
+) -> list[Coefficient]:
     """With Wald's tests and intervals, from the model-based errors. The terms in `without` get no errors."""
     se, robust_se = errors(point)
     se[list(without)] = np.nan
@@ -91,7 +93,7 @@ def coefficients(point: Point, estimates: Floats, has_ratios: bool, without: Col
     ]
 
 
-def fit(point: Point) -> tuple[float | None, float | None]:
+def fit(point: LikelihoodPoint) -> tuple[float | None, float | None]:
     """The log-likelihood and the AIC. As in statsmodels, the variance of least squares is no parameter of the AIC."""
     if point.fits_exactly:
         return None, None

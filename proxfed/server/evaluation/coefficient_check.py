@@ -4,8 +4,8 @@ from proxfed.arrays import Floats
 from proxfed.config.schema import DEFAULT_GRAD_NORM, Config, Model
 from proxfed.data.schema.agreement import Schema
 from proxfed.models.inference import findings
-from proxfed.models.inference.design import Design
-from proxfed.models.inference.maximum import Point, maximise, start_at
+from proxfed.models.inference.design import OrthogonalDesign
+from proxfed.models.inference.maximum import LikelihoodPoint, maximise, start_at
 from proxfed.protocol.messages import STUDY_REVISION
 from proxfed.server.evaluation.likelihood import PooledLikelihood, Unanswered
 from proxfed.server.evaluation.stopping import Ending
@@ -46,7 +46,9 @@ def check(
     if l2 and not (claims_the_optimum and (stop.grad_norm or 0) <= DEFAULT_GRAD_NORM):
         return ending, warnings
     try:
-        design = Design(setup.layout, PooledLikelihood(setup, workers, timeout), first_levels, _MOST_CONDITION)
+        design = OrthogonalDesign(
+            setup.layout, PooledLikelihood(setup, workers, timeout), first_levels, _MOST_CONDITION
+        )
         if l2:
             return ending, warnings + _about_the_penalty(design, x, loss, l2)
         separation = None if loss == "least_squares" else _separation(start_at(design, x, False, False), loss)
@@ -58,7 +60,7 @@ def check(
     return Ending("limit", separation.cause) if separation and claims_the_optimum else ending, warnings
 
 
-def _about_the_penalty(design: Design, x: Floats, loss: str, l2: float) -> list[str]:
+def _about_the_penalty(design: OrthogonalDesign, x: Floats, loss: str, l2: float) -> list[str]:
     point = start_at(design, x, loss == "least_squares", with_products=False)
     is_worth_following = not point.is_least_squares and len(x) <= _MOST_FOLLOWED and findings.may_hide_separation(point)
     if is_worth_following and (separation := _separation(point, loss)):
@@ -68,7 +70,7 @@ def _about_the_penalty(design: Design, x: Floats, loss: str, l2: float) -> list[
     return list(findings.shrinkage(point, l2))
 
 
-def _separation(point: Point, loss: str) -> findings.Separation | None:
+def _separation(point: LikelihoodPoint, loss: str) -> findings.Separation | None:
     maximum = maximise(point, exactly=False)
     return findings.separation(maximum, loss) if maximum else None
 

@@ -8,7 +8,7 @@ from proxfed.arrays import Floats
 from proxfed.config.schema import Config
 from proxfed.errors import listing
 from proxfed.models.inference import findings, table
-from proxfed.models.inference.design import Design
+from proxfed.models.inference.design import OrthogonalDesign
 from proxfed.models.inference.maximum import maximise, start_at
 from proxfed.models.inference.table import Inference
 from proxfed.server.evaluation.likelihood import PooledLikelihood, Unanswered
@@ -42,14 +42,16 @@ def conclude(config: Config, setup: Setup, workers: WorkerPool, ending: Ending, 
     loss = setup.layout.schema.task.loss
     blank = Inference(converged=False, penalised=bool(_penalties(config)), ratio=table.ratio_name(loss))
     try:
-        design = Design(setup.layout, PooledLikelihood(setup, workers, config.runtime.round_timeout))
+        design = OrthogonalDesign(setup.layout, PooledLikelihood(setup, workers, config.runtime.round_timeout))
         return _tabulate(config, setup, design, blank, ending, x)
     except Unanswered as silent:
         reason = f"no sums came from {silent}, so there is no table; resume the run when all can answer"
         return Conclusion(Ending("limit", reason), replace(blank, notes=(reason,)))
 
 
-def _tabulate(config: Config, setup: Setup, design: Design, blank: Inference, ending: Ending, x: Floats) -> Conclusion:
+def _tabulate(
+    config: Config, setup: Setup, design: OrthogonalDesign, blank: Inference, ending: Ending, x: Floats
+) -> Conclusion:
     assert setup.layout.schema
     loss, names = setup.layout.schema.task.loss, design.names()
     point = start_at(design, x, loss == "least_squares", with_products=True)

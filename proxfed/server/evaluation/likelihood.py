@@ -16,7 +16,7 @@ class Unanswered(Exception):
 
 
 class PooledLikelihood:
-    """It is the `Sums` of a `Design`."""
+    """It is the `Sums` of a `OrthogonalDesign`."""
 
     def __init__(self, setup: Setup, workers: WorkerPool, timeout: float | None) -> None:
         self._setup, self._workers, self._timeout = setup, workers, timeout
