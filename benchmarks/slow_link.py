@@ -1,4 +1,4 @@
-"""Runs `serve` with three sites over links of 1 Mbit/s, and compares time and bytes with what `compare` predicts.
+"""Runs `serve` with its sites over links of 1 Mbit/s, and compares time and bytes with what `compare` predicts.
 
 python benchmarks/slow_link.py [CASE...]
 
@@ -26,6 +26,8 @@ class Case(NamedTuple):
     rounds: int
     shared: bool = False
     one_bucket: bool = False
+    sites: int = 3
+    round_timeout: float | None = None
 
 
 CASES = {
@@ -37,23 +39,28 @@ CASES = {
     "shared-small": Case(SCAFFNEW, 300, 64, 150, shared=True),
     "shared-4-bit": Case(SCAFFNEW, 300, 4, 1000, shared=True),
     "shared-fedsmpm": Case(FEDSMPM, 1000, 64, 50, shared=True),
+    # Each vector takes over a minute, which is longer than any time limit.
+    "shared-4-megabytes": Case(SCAFFNEW, 500_000, 64, 1, shared=True, sites=2, round_timeout=20),
 }
 
 
 def measure(network: Any, folder: Path, case: Case) -> str:
     from tests.compare.shaped_network import limited, random_files, serve_sites
+    from tests.support import events_of
 
     keys = {"algorithm": case.algorithm, "wire": {"bits": case.bits}}
     keys["stop"] = {"rounds": case.rounds, "grad_norm": None}
+    keys["runtime"], sites = {"round_timeout": case.round_timeout}, network.hosts[: case.sites]
     with contextlib.ExitStack() as limits:
-        for machine in [network.desk] if case.shared else network.hosts:
+        for machine in [network.desk] if case.shared else sites:
             limits.enter_context(limited(network, machine, case.one_bucket))
-        found = serve_sites(network.desk, random_files(network.hosts, folder.parent, case.dimension), folder, keys)
+        found = serve_sites(network.desk, random_files(sites, folder.parent, case.dimension), folder, keys, 1200)
     seconds = predicted_seconds(found.run, LinkSection(uplink="1 Mbit/s", downlink="1 Mbit/s", shared=case.shared))
     size = predicted_bytes(found.run)
     return (
         f"{found.seconds:.2f} s, predicted {seconds:.2f} s ({seconds / found.seconds - 1:+.0%}); "
-        f"{found.bytes:,} B counted, predicted {size:,.0f} B ({size / found.bytes - 1:+.1%})"
+        f"{found.bytes:,} B counted, predicted {size:,.0f} B ({size / found.bytes - 1:+.1%}); "
+        f"{found.connections} connections, {len(events_of(folder / 'out', 'dropout'))} dropouts"
     )
 
 
@@ -68,7 +75,7 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as folder, network_of_hosts(Path(folder)) as network:
         for name in sys.argv[1:] or CASES:
-            print(f"{name:17}{measure(network, Path(folder, name), CASES[name])}", flush=True)
+            print(f"{name:19}{measure(network, Path(folder, name), CASES[name])}", flush=True)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from tests.support import make_clients, write_config, write_csv
 
 # The bucket cannot be smaller than a packet.
 _BUCKET = "root tbf rate {}mbit burst 1514 limit 1m"
+_MOST_DENSE_COLUMNS = 100_000
 
 
 @contextlib.contextmanager
@@ -67,7 +68,7 @@ class Measured(NamedTuple):
     connections: int
 
 
-def serve_sites(server, files, folder, keys):
+def serve_sites(server, files, folder, keys, most_seconds=280):
     """A whole run of `keys` with TLS. `files` has the data of each site, under its machine."""
     names = [site.name for site in files]
     folder.mkdir()
@@ -89,7 +90,7 @@ def serve_sites(server, files, folder, keys):
             start(site, "join", address, "--site", site.name, "--keys", f"keys/{site.name}", "--data", path)
             for site, path in files.items()
         ]
-        assert [site.wait(280) for site in sites] == [0] * len(sites), leader.stderr
+        assert [site.wait(most_seconds) for site in sites] == [0] * len(sites), leader.stderr
         seconds = time.monotonic() - started
         assert leader.wait() == 0, leader.stderr
     finally:
@@ -100,8 +101,16 @@ def serve_sites(server, files, folder, keys):
 
 
 def random_files(sites, folder, dimension):
+    if dimension > _MOST_DENSE_COLUMNS:
+        return {site: write_sparse(folder / site.name, dimension - 1, place) for place, site in enumerate(sites)}
     tables = make_clients([40] * len(sites), dimension - 1)
     return {site: write_csv(folder / f"{site.name}.csv", *rows) for site, rows in zip(sites, tables, strict=True)}
+
+
+def write_sparse(path, columns, offset):
+    """Twelve rows of LIBSVM text."""
+    path.write_text("".join(f"{row % 2} {row + 1}:1 {columns - offset - 2 * (row % 2)}:1\n" for row in range(12)))
+    return str(path)
 
 
 def _dials(machine):

@@ -7,6 +7,7 @@ import pytest
 
 from proxfed.models.model_file import read_model
 from proxfed.transport import keepalive
+from tests.compare.shaped_network import write_sparse
 from tests.federation import Federation
 from tests.support import events_of, outcome, read_json, wait_for
 from tests.transport.poor_link import PoorLink
@@ -26,10 +27,8 @@ def hurry():
 
 
 def wide_federation(launch, keys=KEYS, tls=True):
-    files = {name: launch.folder / name for name in "ab"}
-    for offset, path in enumerate(files.values()):
-        path.write_text("".join(f"{row % 2} {row + 1}:1 {D - offset - 2 * (row % 2)}:1\n" for row in range(12)))
-    return Federation(launch, keys, tls=tls, files={name: str(path) for name, path in files.items()})
+    files = {name: write_sparse(launch.folder / name, D, place) for place, name in enumerate("ab")}
+    return Federation(launch, keys, tls=tls, files=files)
 
 
 def start(federation, link, prepare=None):
