@@ -82,6 +82,7 @@ class GrpcClient:
                 code, details = run(call.status())
             finally:
                 run(channel.close())
+        self._was_heard |= stream.assembler.is_under_way
         self._kept = stream.assembler.unfinished() or (self._last[:1] if self._last else ())
         if worker.finished:
             return
@@ -171,10 +172,9 @@ class _Outage:
                 "site; ask its operator for model.npz, or give the same command again to go on waiting"
             )
         if not self._told or (cause and cause not in self._told):
-            limit = f"; its run can end without this site, which gives up after {minutes}"
-            self._tell(
-                f"waiting for the server at {self._server}{cause}{limit * bool(self._most_seconds and not self._told)}"
-            )
+            is_limited = self._most_seconds and not self._told
+            limit = f"; its run can end without this site, which gives up after {minutes}" if is_limited else ""
+            self._tell(f"waiting for the server at {self._server}{cause}{limit}")
             self._told.add(cause)
         time.sleep(self._pause)
         self._pause = min(2 * self._pause, _LONGEST_PAUSE)

@@ -13,7 +13,8 @@ from proxfed.transport.address import Address
 
 _VARIABLES = ("https_proxy", "HTTPS_PROXY", "all_proxy", "ALL_PROXY", "http_proxy", "HTTP_PROXY")
 _MOST_HEAD_BYTES = 64 << 10
-_PASSING_FAULTS = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.NOT_FOUND)
+# What proxies answer while they, or the server, are not ready.
+_PASSING_FAULTS = (404, 408, 429, 500, 502, 503, 504)
 
 
 class NoTunnel(OSError):
@@ -51,7 +52,7 @@ class HttpProxy:
             return
         if status == HTTPStatus.PROXY_AUTHENTICATION_REQUIRED:
             raise InputError(f"the proxy at {self.address} {self._about_credentials(head)}")
-        if status >= HTTPStatus.INTERNAL_SERVER_ERROR or status in _PASSING_FAULTS:
+        if status in _PASSING_FAULTS:
             raise NoTunnel(f"the proxy at {self.address} cannot reach it: HTTP {status}")
         raise InputError(
             f"the proxy at {self.address} forbids a connection to {server} (HTTP {status}); ask its administrator to "

@@ -51,7 +51,7 @@ class Route:
             with self._connect() as plain:
                 self._greet(plain)
         except (ssl.SSLEOFError, ssl.SSLZeroReturnError, ssl.SSLSyscallError):
-            return f" (the connection is closed during the TLS handshake, as by a firewall){self._advice()}"
+            return f" (the connection is closed during the TLS handshake, perhaps by a firewall){self._advice()}"
         except ssl.SSLError as error:
             raise InputError(f"cannot join the server at {self.server}: {self._tls_fault(error)}") from None
         except OSError as error:

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from proxfed.models.model_file import read_model
+from tests.compare.shaped_network import write_sparse
 from tests.federation import Federation
 from tests.support import ROOT, events_of, model_of, read_json, relative
 
@@ -72,6 +73,16 @@ def test_either_end_may_be_the_released_one(old_end, case, launch, released):
     server = federation.serve(prepare=released if old_end == "serve" else None)
     old_site = released if old_end == "join" else None
     finish(federation, [server, federation.join("a", prepare=old_site), federation.join("b"), federation.join("c")])
+
+
+@pytest.mark.parametrize("old_end", ["serve", "join"])
+def test_a_released_end_passes_over_the_notices_of_large_frames(old_end, launch, released):
+    files = {name: write_sparse(launch.folder / name, 50_000, place) for place, name in enumerate("ab")}
+    keys = {"model": {"l2": 1}, "stop": {"rounds": 2, "grad_norm": None}, "runtime": {"round_timeout": 60}}
+    federation = Federation(launch, keys, files=files)
+    server = federation.serve(prepare=released if old_end == "serve" else None)
+    old_site = released if old_end == "join" else None
+    finish(federation, [server, federation.join("a", prepare=old_site), federation.join("b")])
 
 
 def test_a_run_goes_on_after_the_server_and_a_site_are_upgraded(launch, released):

@@ -26,8 +26,8 @@ def hurry():
     keepalive.DEAD_SECONDS = DEAD_SECONDS
 
 
-def wide_federation(launch, keys=KEYS, tls=True):
-    files = {name: write_sparse(launch.folder / name, D, place) for place, name in enumerate("ab")}
+def wide_federation(launch, keys=KEYS, tls=True, sites="ab"):
+    files = {name: write_sparse(launch.folder / name, D, place) for place, name in enumerate(sites)}
     return Federation(launch, keys, tls=tls, files=files)
 
 
@@ -65,11 +65,15 @@ def test_frames_cross_a_link_on_which_no_connection_lasts_for_a_whole_one(launch
     assert sum(len(way) for connection in link.connections for way in connection) < total_bytes
 
 
-@pytest.mark.parametrize("tls", [True, False])
-def test_both_ends_notice_a_link_that_dies_in_the_middle_of_a_frame(tls, launch):
-    federation = wide_federation(launch, tls=tls)
+@pytest.mark.parametrize(("direction", "tls"), [("up", False), ("down", True)])
+def test_both_ends_notice_a_link_that_dies_in_the_middle_of_a_frame(direction, tls, launch):
+    """With so short a timeout, a ping is always waiting behind the frame. A round still waits for its only site."""
+    keys = KEYS | {"stop": {"rounds": 99, "grad_norm": None}, "runtime": {"round_timeout": 0.1}}
+    federation = wide_federation(launch, keys, tls, sites="b")
+    federation.serve(prepare=hurry).says("listening on")
     port = int(federation.address.rpartition(":")[2])
-    with closing(PoorLink(federation.address, 1_000_000, lasts=FRAME_BYTES / 2, vanishes=True)) as link:
-        _, _, far = start(federation, link, hurry)
+    with closing(PoorLink(federation.address, 500_000, lasts=0.6 * FRAME_BYTES, vanishes=direction)) as link:
+        federation.address = link.address
+        site = federation.join("b", prepare=hurry)
         wait_for(lambda: link.has_vanished, 60)
-        wait_for(lambda: port in link.closed_by and "waiting for the server" in far.stderr, 3 * DEAD_SECONDS)
+        wait_for(lambda: port in link.closed_by and "waiting for the server" in site.stderr, 3 * DEAD_SECONDS)
