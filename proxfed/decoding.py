@@ -1,13 +1,18 @@
 """From a user's file to text, however it was saved."""
 
 import codecs
-from collections.abc import Iterator
+import io
+import re
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from io import BufferedReader
+from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 from proxfed.errors import InputError
+
+MAX_LINE_BYTES = 16 << 20
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -28,21 +33,30 @@ class Text:
     # The file is in some legacy code page, so only its ASCII characters are certain.
     guessed: bool
 
-    def lines(self) -> Iterator[str]:
-        """One line at a time, since a list of them would more than double the memory."""
-        start = 0
-        while start < len(self.content):
-            end = self.content.find("\n", start) + 1 or len(self.content)
-            yield self.content[start:end]
-            start = end
-
     def error(self, line: int, problem: str, column: int | str | None = None) -> InputError:
-        place = f"line {line}" if column is None else f"line {line}, column {column}"
-        return InputError(f"{self.path}, {place}: {problem}")
+        return error_at(self.path, line, problem, column)
+
+
+class TextBlock(NamedTuple):
+    """Some whole lines of a file in UTF-8, with every line end a line feed."""
+
+    data: bytes
+    # The number of its first line, and of the line after its last line feed.
+    start: int
+    stop: int
+    guessed: bool
+
+    def lines(self) -> Iterator[str]:
+        return map(bytes.decode, io.BytesIO(self.data))
+
+
+def error_at(path: Path, line: int, problem: str, column: int | str | None = None) -> InputError:
+    place = f"line {line}" if column is None else f"line {line}, column {column}"
+    return InputError(f"{path}, {place}: {problem}")
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[BufferedReader]:
+def opened(path: Path) -> Iterator[io.BufferedReader]:
     """The open file; a failure to open or read it becomes an `InputError`."""
     try:
         if path.is_dir():
@@ -58,23 +72,62 @@ def opened(path: Path) -> Iterator[BufferedReader]:
 
 
 def decode(data: bytes | bytearray, path: Path) -> Text:
-    encoding = _encoding(data)
-    guessed = False
+    blocks = list(text_blocks([bytes(data)], path))
+    return Text(path, "".join(block.data.decode() for block in blocks), any(block.guessed for block in blocks))
+
+
+def text_blocks(chunks: Iterable[bytes], path: Path) -> Iterator[TextBlock]:
+    """The text of a file that comes in chunks. Only the first line that ends in a chunk is measured."""
+    line, rest = 1, b""
+    for chunk in _without_wide_characters(iter(chunks), path):
+        rest += chunk
+        if len(rest) > MAX_LINE_BYTES and not re.search(rb"[\r\n]", rest[: MAX_LINE_BYTES + 1]):
+            raise error_at(path, line, f"longer than {MAX_LINE_BYTES >> 20} MiB; write one row per line")
+        end = rest.rfind(b"\n") + 1
+        # A carriage return at the very end may be the start of a longer line end.
+        if end := rest.rfind(b"\r", end, -2) + 1 or end:
+            block, rest = _block(rest[:end], line, path), rest[end:]
+            yield block
+            line = block.stop
+    # DOS tools end a file with Ctrl-Z.
+    if rest := rest.removesuffix(b"\x1a"):
+        yield _block(rest, line, path)
+
+
+def _without_wide_characters(chunks: Iterator[bytes], path: Path) -> Iterator[bytes]:
+    """UTF-16 and UTF-32 become UTF-8."""
+    first = next(chunks, b"")
+    if (encoding := _encoding(first)) == "utf-8":
+        yield from chain([first], chunks)
+        return
     try:
-        content = data.decode(encoding)
+        yield from map(str.encode, codecs.iterdecode(chain([first], chunks), encoding))
+    except UnicodeError:
+        raise InputError(f"{path} is not valid {encoding.upper()}; save it again as UTF-8") from None
+
+
+def _block(data: bytes, line: int, path: Path) -> TextBlock:
+    guessed = False
+    if not data.isascii():
+        content, guessed = as_text(data)
+        # Joined files carry byte-order marks in the middle.
+        data = content.replace("\ufeff", "").encode()
+    for line_end in (b"\r\r\n", b"\r\n", b"\r"):
+        data = data.replace(line_end, b"\n") if b"\r" in data else data
+    if (position := data.find(b"\0")) >= 0:
+        raise error_at(path, line + data.count(b"\n", 0, position), "this is binary data; save the file as UTF-8 text")
+    return TextBlock(data, line, line + data.count(b"\n"), guessed)
+
+
+def as_text(data: bytes) -> tuple[str, bool]:
+    """UTF-8, or else Windows-1252; and whether that guess was needed."""
+    try:
+        return data.decode(), False
     except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise InputError(f"{path} is not valid {encoding.upper()}; save it again as UTF-8") from None
+        if data.decode(errors="ignore").isascii():
+            return data.decode("cp1252", errors="replace"), True
         # Byte by byte, so that one stray byte does not garble the rest of a UTF-8 file.
-        content, guessed = data.decode(errors="surrogateescape").translate(_WINDOWS_1252), True
-    # Joined files carry byte-order marks in the middle, and DOS tools end a file with Ctrl-Z.
-    content = content.replace("\ufeff", "").removesuffix("\x1a")
-    for line_end in ("\r\r\n", "\r\n", "\r"):
-        content = content.replace(line_end, "\n")
-    text = Text(path, content, guessed)
-    if (position := content.find("\0")) >= 0:
-        raise text.error(content.count("\n", 0, position) + 1, "this is binary data; save the file as UTF-8 text")
-    return text
+        return data.decode(errors="surrogateescape").translate(_WINDOWS_1252), True
 
 
 def quoted(value: str) -> str:

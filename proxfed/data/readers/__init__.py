@@ -2,15 +2,14 @@
 
 from pathlib import Path
 
+from proxfed.data.readers.delimited import DelimitedText
 from proxfed.data.readers.grid import Grid, Locator
 from proxfed.data.readers.libsvm import looks_like_libsvm, read_libsvm
 from proxfed.data.readers.npz import open_npz
-from proxfed.data.readers.records import DelimitedText
 from proxfed.data.readers.rows import RowGrid
 from proxfed.data.readers.tabular import read_grid
-from proxfed.data.readers.unpacking import unpack
+from proxfed.data.readers.unpacking import DataFile
 from proxfed.data.table import ReadOptions, Table
-from proxfed.decoding import decode
 from proxfed.errors import InputError
 
 __all__ = ["open_file", "read_file"]
@@ -24,21 +23,20 @@ def read_file(path: Path, options: ReadOptions) -> Table:
 
 def open_file(path: Path, options: ReadOptions) -> Grid | Table:
     """The file's cells. A sparse file has no columns to choose from, so it gives its table at once."""
-    found, data = unpack(path)
+    file = DataFile(path)
+    found = file.format
     if options.format not in (None, *(("csv", "libsvm") if found == "text" else (found,))):
         raise InputError(f"data.format: {path} is not {options.format} but {found}; remove the key")
     if found == "parquet":
         from proxfed.data.readers.parquet import ParquetGrid
 
-        return ParquetGrid(path, data, options)
+        return ParquetGrid(path, file.whole(), options)
     if found == "xlsx":
         from proxfed.data.readers.xlsx import open_workbook
 
-        return open_workbook(path, data, options)
+        return open_workbook(path, file.whole(), options)
     if found == "npz":
-        return open_npz(path, data, options)
-    text = decode(data, path)
-    del data
-    if options.format == "libsvm" or (options.format is None and looks_like_libsvm(text, options)):
-        return read_libsvm(text, options)
-    return RowGrid(Locator(str(path)), DelimitedText(text), options)
+        return open_npz(path, file.whole(), options)
+    if options.format == "libsvm" or (options.format is None and looks_like_libsvm(file, options)):
+        return read_libsvm(file, options)
+    return RowGrid(Locator(str(path)), DelimitedText(file), options)

@@ -26,6 +26,7 @@ from proxfed.data.readers.cells import (
 )
 from proxfed.data.readers.grid import Cells, Grid
 from proxfed.data.readers.splitting import MAYBE_THOUSANDS, CodedCells, code_cells, compact, recoded, split_cells
+from proxfed.data.readers.unpacking import MemoryGuard
 from proxfed.data.schema.categories import LONGEST_VALUE, clean, fold, is_like_an_id
 from proxfed.decoding import quoted
 from proxfed.errors import InputError
@@ -215,7 +216,7 @@ class Column:
 
 def collect(grid: Grid, positions: Sequence[int], verbatim: Sequence[int] = ()) -> tuple[list[Column], Sequence[int]]:
     """These columns of the grid, and the line of each row."""
-    lines = array("q")
+    lines, guard = array("q"), MemoryGuard(grid.locator.source)
     columns = [Column(grid, position, lines, position in verbatim) for position in positions]
     for batch in grid.batches(positions):
         if isinstance(each := batch.lines, range):
@@ -224,6 +225,8 @@ def collect(grid: Grid, positions: Sequence[int], verbatim: Sequence[int] = ()) 
             lines.extend(each)
         for column, cells in zip(columns, batch.columns, strict=True):
             column.extend(cells)
+        # Each number is held in its column, and again in the matrix.
+        guard.require(16 * len(lines) * len(columns))
     return columns, lines
 
 

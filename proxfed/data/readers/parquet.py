@@ -26,8 +26,7 @@ class ParquetGrid(Grid):
             metadata, schema = self._file.metadata, self._file.schema_arrow
             groups = [metadata.row_group(group) for group in range(metadata.num_row_groups)]
             refuse_size(path, sum(group.num_rows for group in groups), metadata.num_columns)
-            if sum(group.total_byte_size for group in groups) > unpacking.MAX_BYTES:
-                raise unpacking.too_large(path)
+            unpacking.refuse_bomb(path, sum(group.total_byte_size for group in groups), len(data))
             self._fields = _in_the_frames_order(schema)
         refuse_size(path, metadata.num_rows, len(self._fields))
         self.width = len(self._fields)

@@ -13,10 +13,11 @@ from proxfed.arrays import Floats
 
 LONGEST_PLAIN_NUMBER = 100
 # With a point or a comma for decimals. A leading zero, as in 0117, says something that the value does not.
-PLAIN_NUMBER = r"[-+]?(?:(?:0|[1-9][0-9]*)(?:[.,][0-9]+)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
+# It must also end in a digit.
+PLAIN_NUMBER = r"[-+]?(?:(?:0|[1-9][0-9]*)(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
 MAYBE_THOUSANDS = re.compile(r"[-+\u2212]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
-_PLAIN_NUMBER = re.compile(PLAIN_NUMBER)
+_PLAIN_NUMBER = re.compile(PLAIN_NUMBER + "(?<=[0-9])")
 
 
 class CodedCells(NamedTuple):

@@ -1,82 +1,150 @@
-"""Unpacks a data file within limits, and tells its format from its first bytes."""
+"""Unpacks a data file a chunk at a time, within limits."""
 
 import bz2
 import gzip
 import io
 import lzma
+import os
 import re
 import zipfile
 import zlib
+from collections import deque
+from collections.abc import Callable, Iterator
+from copy import copy
+from functools import cached_property, partial
+from itertools import islice, tee
 from pathlib import Path, PurePosixPath
-from typing import IO, Literal
 
-from proxfed.decoding import opened
+from proxfed import memory
+from proxfed.data.readers.signatures import Format, format_of, format_of_archive
+from proxfed.decoding import TextBlock, opened, text_blocks
 from proxfed.errors import InputError, listing
 
-MAX_BYTES = 1 << 30
-MAX_LINE_BYTES = 16 << 20
+CHUNK_BYTES = 1 << 20
+_CHUNKS_OF_A_SHORT_FILE = 1
+# Past the first size, a file that unpacks to more than so many times its own size is taken for a compression bomb.
+ALWAYS_UNPACKED = 1 << 30
+MOST_COMPRESSION = 100
 
 # zipfile raises the last two for a password and for a method of compression that it lacks.
 ARCHIVE_ERRORS = (EOFError, OSError, ValueError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, RuntimeError)
 
-Format = Literal["text", "parquet", "xlsx", "npz"]
 
-_PARQUET = rb"PAR1[\x00-\x1f]"
-_ZIP = rb"PK\x03\x04|PK\x05\x06"
-_OTHER_FORMATS = {
-    rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    rb"(?s)PK\x03\x04.{26}mimetypeapplication/vnd\.oasis": "an OpenDocument file",
-    rb"\x93NUMPY": "a single NumPy array",
-    rb"\x80[\x02-\x05]": "a pickle, which could run code",
-    rb"ARROW1\x00": "a Feather file",
-    rb"\x89HDF": "an HDF5 file",
-    rb"\x28\xb5\x2f\xfd": "a Zstandard archive",
-    rb"(?s).{257}ustar[\x00 ][0 ]": "a tar archive",
-    rb"\s*(\[\s*)?\{\s*\"": "a JSON file",
-    rb"(?i)\s*<(!doctype|html|\?xml)": "an HTML or XML page",
-}
+class DataFile:
+    """A file's content, which can be read many times over, and is not held in memory unless it comes from a pipe."""
 
+    def __init__(self, path: Path) -> None:
+        self.path, self._is_measured = path, False
+        self._chunks: Callable[[], Iterator[bytes]] = self._decompressed
+        if not os.path.isfile(path):  # noqa: PTH113, since that of Path raises for some bad names
+            self._chunks = partial(copy, tee(self._held(self._decompressed()))[0])
+        self.format = self._identified()
 
-def unpack(path: Path) -> tuple[Format, bytearray]:
-    with opened(path) as file:
-        if path.stat().st_size > MAX_BYTES:
-            raise too_large(path)
-        # Peeking, unlike seeking, also works on a pipe.
-        unpacked = _decompressed(file, file.peek(6))
+    @cached_property
+    def is_long(self) -> bool:
+        """Whether loading a compiled parser takes less time than reading the file without it."""
+        return next(islice(self._chunks(), _CHUNKS_OF_A_SHORT_FILE, None), None) is not None
+
+    def whole(self) -> bytearray:
+        data = bytearray()
+        for chunk in self._held(self._chunks()):
+            data += chunk
+        return data
+
+    def text(self) -> Iterator[TextBlock]:
+        """Each block ends with a line feed."""
+        for block in text_blocks(self._chunks(), self.path):
+            if block.data.endswith(b"\n"):
+                yield block
+            else:
+                yield block._replace(data=block.data + b"\n", stop=block.stop + 1)
+
+    def _identified(self, may_be_wrapped: bool = True) -> Format:
+        if (found := format_of(next(self._chunks(), b""), self.path)) != "zip":
+            return found
+        data = self.whole()
         try:
-            return _identified(_read_within_limits(unpacked, path), path)
-        except InputError:
-            raise
-        except ARCHIVE_ERRORS as error:
-            if unpacked is file and isinstance(error, OSError):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+        except ARCHIVE_ERRORS:
+            raise damaged(self.path, "archive") from None
+        refuse_bomb(self.path, size := sum(member.file_size for member in archive.infolist()), len(data))
+        # macOS adds hidden files of its own.
+        names = [name for name in archive.namelist() if not PurePosixPath(name).name.startswith(".")]
+        names = [name for name in names if not name.endswith("/")]
+        if (found := format_of_archive(names)) != "zip":
+            MemoryGuard(self.path).require(size)
+            return found
+        if len(names) != 1 or not may_be_wrapped:
+            members = listing(names) or "nothing"
+            raise InputError(f"{self.path} is a zip archive of {members}; unpack it, and name one file")
+        self._chunks = partial(self._member, archive, names[0])
+        return self._identified(may_be_wrapped=False)
+
+    def _member(self, archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
+        try:
+            with archive.open(name) as member:
+                yield from iter(partial(member.read, CHUNK_BYTES), b"")
+        except ARCHIVE_ERRORS:
+            raise damaged(self.path, "archive") from None
+
+    def _decompressed(self) -> Iterator[bytes]:
+        with opened(self.path) as file:
+            # Peeking, unlike seeking, also works on a pipe.
+            unpacked, size = _decompressor(file, file.peek(6)), 0
+            try:
+                while chunk := unpacked.read(CHUNK_BYTES):
+                    size += len(chunk)
+                    if unpacked is not file:
+                        self._watch_compression(size, file.tell() if file.seekable() else 0)
+                    yield chunk
+            except InputError:
                 raise
-            raise damaged(path, "archive") from None
+            except ARCHIVE_ERRORS:
+                if unpacked is file:
+                    raise
+                raise damaged(self.path, "archive") from None
+
+    def _watch_compression(self, size: int, packed: int) -> None:
+        refuse_bomb(self.path, size, packed)
+        if packed and size > MOST_COMPRESSION * packed and not self._is_measured:
+            # Unpacking alone reaches the limit much sooner than parsing would.
+            self._is_measured = True
+            deque(self._decompressed(), maxlen=0)
+
+    def _held(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
+        guard, size = MemoryGuard(self.path), 0
+        for chunk in chunks:
+            guard.require(size := size + len(chunk))
+            yield chunk
+
+
+class MemoryGuard:
+    """Stops the reading of a file as soon as what is kept of it cannot fit."""
+
+    def __init__(self, source: object) -> None:
+        self._source = source
+
+    def require(self, size: int) -> None:
+        if size > CHUNK_BYTES and size > self._total:
+            problem = f"reading it needs more than the {memory.gigabytes(self._total)} of memory that this process has"
+            raise InputError(f"{self._source}: {problem}; leave columns out, or split its rows among several machines")
+
+    @cached_property
+    def _total(self) -> int:
+        return memory.total_bytes()
 
 
 def damaged(path: Path, kind: str) -> InputError:
     return InputError(f"{path}: the {kind} is damaged or cut short, or has a password; copy or save it again")
 
 
-def _identified(data: bytearray, path: Path, may_be_wrapped: bool = True) -> tuple[Format, bytearray]:
-    if not re.match(_ZIP, data):
-        return "parquet" if re.match(_PARQUET, data) else "text", data
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-            raise too_large(path)
-        # macOS adds hidden files of its own.
-        names = [name for name in archive.namelist() if not PurePosixPath(name).name.startswith(".")]
-        names = [name for name in names if not name.endswith("/")]
-        if "xl/workbook.xml" in names:
-            return "xlsx", data
-        if names and all(name.endswith(".npy") for name in names):
-            return "npz", data
-        if len(names) != 1 or not may_be_wrapped:
-            raise InputError(f"{path} is a zip archive of {listing(names) or 'nothing'}; unpack it, and name one file")
-        with archive.open(names[0]) as member:
-            return _identified(_read_within_limits(member, path), path, may_be_wrapped=False)
+def refuse_bomb(path: Path, size: int, packed: int) -> None:
+    if size > max(ALWAYS_UNPACKED, MOST_COMPRESSION * packed):
+        problem = f"unpacks to over {ALWAYS_UNPACKED >> 30} GiB, and to over {MOST_COMPRESSION} times its size"
+        raise InputError(f"{path} {problem}; if it really is data, save it without compression")
 
 
-def _decompressed(file: io.BufferedReader, magic: bytes) -> io.BufferedIOBase:
+def _decompressor(file: io.BufferedReader, magic: bytes) -> io.BufferedIOBase:
     if magic.startswith(b"\x1f\x8b"):
         return gzip.GzipFile(fileobj=file)
     if re.match(rb"BZh[1-9]", magic):
@@ -84,33 +152,3 @@ def _decompressed(file: io.BufferedReader, magic: bytes) -> io.BufferedIOBase:
     if magic.startswith(b"\xfd7zXZ\0"):
         return lzma.LZMAFile(file)
     return file
-
-
-def _read_within_limits(file: io.BufferedIOBase | IO[bytes], path: Path) -> bytearray:
-    data = bytearray()
-    line_start, is_text = 0, True
-    # No chunk is longer than a line may be, so only the line that runs into a chunk needs measuring.
-    while chunk := file.read(min(1 << 20, MAX_LINE_BYTES)):
-        if not data:
-            _refuse_other_formats(chunk, path)
-            is_text = not re.match(_PARQUET + b"|" + _ZIP, chunk)
-        line_end = re.search(rb"[\r\n]", chunk)
-        if is_text and len(data) + (line_end.start() if line_end else len(chunk)) - line_start > MAX_LINE_BYTES:
-            line = max(data.count(b"\n"), data.count(b"\r")) + 1
-            raise InputError(f"{path}, line {line}: longer than {MAX_LINE_BYTES >> 20} MiB; write one row per line")
-        if line_end:
-            line_start = len(data) + max(chunk.rfind(b"\n"), chunk.rfind(b"\r")) + 1
-        data += chunk
-        if len(data) > MAX_BYTES:
-            raise too_large(path)
-    return data
-
-
-def _refuse_other_formats(start: bytes, path: Path) -> None:
-    for signature, kind in _OTHER_FORMATS.items():
-        if re.match(signature, start):
-            raise InputError(f"{path} is {kind}; save it as CSV, xlsx, Parquet or npz")
-
-
-def too_large(path: Path) -> InputError:
-    return InputError(f"{path} holds more than {MAX_BYTES >> 30} GiB unpacked; split it among several data.sites")

@@ -5,7 +5,9 @@ import contextlib
 import gzip
 import io
 import lzma
+import os
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import issparse
 
+from proxfed import decoding, memory
 from proxfed.data.readers import read_file, unpacking
 from proxfed.data.table import ReadOptions
 from proxfed.errors import InputError
@@ -96,15 +99,54 @@ def test_a_path_that_is_no_readable_file(tmp_path, name, message):
         read_file(tmp_path / name, ReadOptions())
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, lambda data: zipped(**{"xl/workbook.xml": data})])
-def test_the_size_limit_applies_after_unpacking(tmp_path, monkeypatch, pack):
-    monkeypatch.setattr(unpacking, "MAX_BYTES", 1000)
-    with pytest.raises(InputError, match="holds more than"):
-        read(tmp_path, pack(b"1,2\n" * 251))
+@pytest.mark.parametrize(
+    "pack", [*COMPRESSORS, lambda data: zipped(a=data), lambda data: zipped(**{"xl/workbook.xml": data})]
+)
+def test_a_compression_bomb_is_refused_before_its_rows_are_parsed(tmp_path, monkeypatch, pack):
+    monkeypatch.setattr(unpacking, "CHUNK_BYTES", 10_000)
+    monkeypatch.setattr(unpacking, "ALWAYS_UNPACKED", 200_000)
+    # A reader that came as far as the short row would report that.
+    with pytest.raises(InputError, match="unpacks to over"):
+        read(tmp_path, pack(b"1,2\n" * 45_000 + b"3\n" + b"1,2\n" * 20_000))
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, lambda data: zipped(a=data)])
+def test_the_size_of_an_ordinary_file_is_not_limited(tmp_path, monkeypatch, pack):
+    monkeypatch.setattr(unpacking, "ALWAYS_UNPACKED", 1000)
+    assert len(read(tmp_path, pack("".join(f"{row},{row % 7}\n" for row in range(1000)).encode()))) == 1000
+
+
+@pytest.mark.parametrize("row", [b"1,2\n", b"1 1:2\n"])
+def test_rows_that_pass_the_memory_are_refused(tmp_path, monkeypatch, row):
+    monkeypatch.setattr(unpacking, "CHUNK_BYTES", 1000)
+    monkeypatch.setattr(memory, "total_bytes", lambda: 10_000)
+    assert len(read(tmp_path, row * 200)) == 200
+    with pytest.raises(InputError, match=r"needs more than the .* GB of memory"):
+        read(tmp_path, row * 1000)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, lambda data: zipped(a=data)])
+def test_a_pipe_is_read_though_it_can_be_opened_only_once(pack):
+    reading, writing = os.pipe()
+    os.write(writing, pack(CSV.encode()))
+    os.close(writing)
+    assert_is_the_sample(read_file(Path(f"/dev/fd/{reading}"), ReadOptions()))
+    os.close(reading)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
+def test_text_is_the_same_wherever_the_chunks_end(encoding):
+    data = "é,a\r\r\nb\r\n\rc€\rd\n\r\r\re\x1a".encode(encoding)
+    for size in range(4, len(data)):
+        chunks = [data[start : start + size] for start in range(0, len(data), size)]
+        blocks = list(decoding.text_blocks(chunks, Path()))
+        assert b"".join(block.data for block in blocks).decode() == "é,a\nb\n\nc€\nd\n\n\n\ne"
+        assert blocks[-1].stop == 9
 
 
 def test_the_line_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(unpacking, "MAX_LINE_BYTES", 10)
+    monkeypatch.setattr(decoding, "MAX_LINE_BYTES", 10)
+    monkeypatch.setattr(unpacking, "CHUNK_BYTES", 10)
     assert len(read(tmp_path, b"1,2\n1,23456789\n3,4\n")) == 3
     with pytest.raises(InputError, match="line 2: longer than"):
         read(tmp_path, b"1,2\n1,234567890\n3,4\n")

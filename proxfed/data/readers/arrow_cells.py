@@ -1,0 +1,157 @@
+"""A column of text in Arrow's memory, and the numbers in it.
+
+Arrays pass between Arrow and NumPy as bare buffers, since Arrow's own conversions import pandas where it is installed.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, TypeAlias, overload
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+from pyarrow import compute
+
+from proxfed.arrays import Floats
+from proxfed.data.readers.splitting import (
+    LONGEST_PLAIN_NUMBER,
+    PLAIN_NUMBER,
+    BulkCells,
+    CodedCells,
+    SplitCells,
+    split_cells,
+)
+
+Bytes: TypeAlias = NDArray[np.uint8]
+Mask: TypeAlias = NDArray[np.bool_]
+
+_ZERO, _POINT, _COMMA, _PLUS, _MINUS, _SPACE = b"0.,+- "
+# Arrow's default pool keeps tens of megabytes that it has once used.
+_POOL = pa.system_memory_pool()
+
+
+class ArrowCells(BulkCells):
+    def __init__(self, strings: Any) -> None:
+        """`strings` has no nulls."""
+        self._strings = strings
+        _, offsets, data = strings.buffers()
+        self._offsets = np.frombuffer(offsets, np.int32, len(strings) + 1, 4 * strings.offset)
+        # Never empty, so that a clipped position is always valid.
+        self._data: Bytes = np.frombuffer(data or b"\0", np.uint8)[: max(1, self._offsets[-1])]
+
+    def __len__(self) -> int:
+        return len(self._strings)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._strings.to_pylist())
+
+    @overload
+    def __getitem__(self, rows: int) -> str: ...
+
+    @overload
+    def __getitem__(self, rows: slice) -> "ArrowCells": ...
+
+    def __getitem__(self, rows: int | slice) -> "str | ArrowCells":
+        return ArrowCells(self._strings[rows]) if isinstance(rows, slice) else str(self._strings[rows].as_py())
+
+    @property
+    def lengths(self) -> NDArray[np.int32]:
+        """In bytes."""
+        return self._offsets[1:] - self._offsets[:-1]
+
+    @property
+    def first_bytes(self) -> Bytes:
+        """0 for an empty cell."""
+        return self._at(self._offsets[:-1]) * (self.lengths > 0)
+
+    def coded(self) -> CodedCells:
+        coded = compute.dictionary_encode(self._strings, memory_pool=_POOL)
+        return CodedCells(coded.dictionary.to_pylist(), _values(coded.indices, np.int32))
+
+    def split(self) -> SplitCells:
+        is_padded = (self._data == _SPACE).any()
+        trimmed = ArrowCells(compute.ascii_trim(self._strings, " ", memory_pool=_POOL)) if is_padded else self
+        try:
+            numbers, examples = trimmed._plain_numbers()
+        except pa.ArrowInvalid:
+            return split_cells(list(self))
+        if not (are_words := np.isnan(numbers)).any():
+            return SplitCells(numbers, CodedCells([], np.empty(0, dtype=np.int32)), examples)
+        mask = pa.Array.from_buffers(pa.bool_(), len(self), [None, _bits(are_words)])
+        words = self if are_words.all() else ArrowCells(compute.filter(self._strings, mask, memory_pool=_POOL))
+        return SplitCells(numbers, words.coded(), examples)
+
+    def _plain_numbers(self) -> tuple[Floats, list[tuple[int, str]]]:
+        starts, ends = self._offsets[:-1].astype(np.intp), self._offsets[1:].astype(np.intp)
+        are_short = ends - starts <= LONGEST_PLAIN_NUMBER
+        first = self._at(starts)
+        starts += (first == _MINUS) | (first == _PLUS)
+        first, unsigned = self._at(starts), ends - starts
+        # Of cells with such a start and end, Arrow's parser takes exactly the plain numbers.
+        plain = are_short & (unsigned > 0) & _are_digits(self._at(ends - 1)) & (_are_digits(first) | _are_marks(first))
+        plain &= ~((first == _ZERO) & (unsigned > 1) & _are_digits(self._at(starts + 1)))
+        if not plain.any():
+            return np.full(len(self), np.nan), []
+        try:
+            numbers = self._parsed(plain)
+        except pa.ArrowInvalid:
+            plain &= _truths(compute.match_substring_regex(self._strings, f"^{PLAIN_NUMBER}$", memory_pool=_POOL))
+            numbers = self._parsed(plain)
+        plain &= np.isfinite(numbers)
+        rows = np.flatnonzero(plain & _are_marks(self._at(ends - 4)) & (unsigned > 4) & (unsigned < 8))
+        digits = _are_digits(self._at(ends[rows] - 3)) & _are_digits(self._at(ends[rows] - 2))
+        like_thousands = rows[digits & (first[rows] != _ZERO)]
+        return np.where(plain, numbers, np.nan), self._examples(plain, like_thousands)
+
+    def _parsed(self, rows: Mask) -> Floats:
+        """The other rows' values mean nothing."""
+        data = np.where(self._data == _COMMA, np.uint8(_POINT), self._data) if self._has_commas else self._data
+        buffers = [None if rows.all() else _bits(rows), pa.py_buffer(self._offsets), pa.py_buffer(data)]
+        return parsed_floats(pa.Array.from_buffers(pa.string(), len(self), buffers))
+
+    def _examples(self, plain: Mask, like_thousands: NDArray[np.intp]) -> list[tuple[int, str]]:
+        others, found = plain.copy(), []
+        others[like_thousands] = False
+        for mark in (_POINT, _COMMA) if self._has_commas else (_POINT,):
+            found += like_thousands[self._at(self._offsets[like_thousands + 1] - 4) == mark][:1].tolist()
+            # The first rows nearly always have one.
+            for stop in (self._offsets[min(len(self), 32)], self._offsets[-1]):
+                positions = self._offsets[0] + np.flatnonzero(self._data[self._offsets[0] : stop] == mark)
+                rows = np.searchsorted(self._offsets, positions.astype(np.int32), side="right") - 1
+                if first := rows[others[rows]][:1].tolist():
+                    found += first
+                    break
+        return [(row, self[row]) for row in sorted(found)]
+
+    @cached_property
+    def _has_commas(self) -> bool:
+        return bool((self._data == _COMMA).any())
+
+    def _at(self, positions: NDArray[Any]) -> Bytes:
+        return self._data.take(positions, mode="clip")
+
+
+def parsed_floats(strings: Any) -> Floats:
+    """Correctly rounded, as by Python's `float`."""
+    return _values(compute.cast(strings, pa.float64(), memory_pool=_POOL), np.float64)
+
+
+def _values(array: Any, dtype: type) -> NDArray[Any]:
+    return np.frombuffer(array.buffers()[1] or b"", dtype)[array.offset : array.offset + len(array)]
+
+
+def _truths(array: Any) -> Mask:
+    bits = np.unpackbits(np.frombuffer(array.buffers()[1], np.uint8), bitorder="little")
+    return bits[array.offset : array.offset + len(array)].view(np.bool_)
+
+
+def _bits(mask: Mask) -> Any:
+    return pa.py_buffer(np.packbits(mask, bitorder="little"))
+
+
+def _are_digits(characters: Bytes) -> Mask:
+    return np.asarray(characters - np.uint8(_ZERO) < 10)
+
+
+def _are_marks(characters: Bytes) -> Mask:
+    return np.asarray((characters == _POINT) | (characters == _COMMA))
