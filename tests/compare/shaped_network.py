@@ -102,7 +102,9 @@ def serve_sites(server, files, folder, keys, most_seconds=280):
 
 def random_files(sites, folder, dimension):
     if dimension > _MOST_DENSE_COLUMNS:
-        return {site: write_sparse(folder / site.name, dimension - 1, place) for place, site in enumerate(sites)}
+        return {
+            site: write_sparse(folder / f"{site.name}.svm", dimension - 1, place) for place, site in enumerate(sites)
+        }
     tables = make_clients([40] * len(sites), dimension - 1)
     return {site: write_csv(folder / f"{site.name}.csv", *rows) for site, rows in zip(sites, tables, strict=True)}
 

@@ -8,6 +8,10 @@ from tests.relay import Relay, grpc_messages
 from tests.support import train
 
 
+def work(sources, address):
+    ClientActor(sources).work(address, "secret")
+
+
 def test_wire_bytes_is_what_a_relay_sees_less_the_framing_of_grpc():
     connections = []
 
@@ -16,8 +20,7 @@ def test_wire_bytes_is_what_a_relay_sees_less_the_framing_of_grpc():
         with closing(GrpcServer(secret="secret")) as service:
             relay = Relay(str(service.address))
             workers = [
-                spawn.Process(target=ClientActor(sources).work, args=(relay.address, "secret"), daemon=True)
-                for sources in job.workers
+                spawn.Process(target=work, args=(sources, relay.address), daemon=True) for sources in job.workers
             ]
             for worker in workers:
                 worker.start()
