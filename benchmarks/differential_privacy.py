@@ -14,38 +14,44 @@ from sklearn.linear_model import LogisticRegression
 import proxfed
 
 FEATURES, L2 = 123, 1e-3
-# What differs from the defaults, and the most mean excess that is allowed at each epsilon.
-ROWS: dict[str, tuple[dict[str, Any], dict[float, float]]] = {
-    "dp-newton": ({}, {1: 0.0027, 4: 0.00045}),
-    "dp-newton, colluders 9": ({"privacy": {"colluders": 9}}, {}),
-    "dp-gd": ({"algorithm": {"name": "dp-gd"}}, {}),
-    "dp-fedavg, 300 clients": ({"privacy": {"unit": "client"}, "data": {"clients": 300}}, {}),
+# The clients, what differs from the defaults, and the most mean excess that is allowed at each epsilon.
+ROWS: dict[str, tuple[int, dict[str, Any], dict[float, float]]] = {
+    "dp-newton": (10, {}, {1: 0.0027, 4: 0.00045}),
+    "dp-newton, colluders 9": (10, {"privacy": {"colluders": 9}}, {}),
+    "dp-gd": (10, {"algorithm": {"name": "dp-gd"}}, {}),
+    "dp-fedavg, 300 clients": (300, {"privacy": {"unit": "client"}}, {}),
 }
 
 
 def main(folder: Path, runs: int) -> bool:
     (X, y), (test_X, test_y) = (load_svmlight_file(folder / f"a9a{end}.bz2", n_features=FEATURES) for end in ("", ".t"))
 
-    def measured(coef: Any, intercept: Any) -> tuple[float, float]:
-        w, b = np.ravel(coef), np.ravel(intercept)
+    def measured(x: Any) -> tuple[float, float]:
+        w, b = x[:-1], x[-1]
         objective = np.logaddexp(0, -y * (X @ w + b)).mean() + L2 / 2 * w @ w
         return objective, np.mean((test_X @ w + b > 0) == (test_y > 0))
 
     fit = LogisticRegression(C=1 / (L2 * len(y)), solver="newton-cholesky", tol=1e-12).fit(X, y)
-    least, accuracy = measured(fit.coef_, fit.intercept_)
+    least, accuracy = measured(np.append(fit.coef_, fit.intercept_))
     print(f"without privacy: test accuracy {accuracy:.2%}")
     is_within = True
-    for title, (changes, bounds) in ROWS.items():
+    for title, (count, changes, bounds) in ROWS.items():
+        shuffled = np.random.default_rng(0).permutation(len(y))
+        clients = [(X[rows], y[rows]) for rows in np.array_split(shuffled, count)]
         for epsilon in (1, 4):
-            data = {"path": folder / "a9a.bz2", "features": FEATURES, "classes": [-1, 1], "clients": 10}
-            keys = {"data": data, "model": {"l2": L2}, "privacy": {"epsilon": epsilon}, "algorithm": {}}
-            keys = {section: own | changes.get(section, {}) for section, own in keys.items()}
-            results = [proxfed.run(keys | {"runtime": {"backend": "inprocess"}}) for _ in range(runs)]
-            figures = np.array([measured(each.coef, each.intercept) for each in results])
+            keys = changes | {
+                "data": {"classes": [-1, 1], "ranges": {"*": [-1, 1]}},
+                "model": {"l2": L2},
+                "privacy": {"epsilon": epsilon} | changes.get("privacy", {}),
+                "runtime": {"backend": "inprocess"},
+            }
+            # A run with hundreds of clients takes ten times as long.
+            results = [proxfed.run(keys, clients=clients) for _ in range(runs if count < 100 else min(runs, 2))]
+            figures = np.array([measured(each.x) for each in results])
             (objective, accuracy), spread = figures.mean(axis=0), figures.std(axis=0, ddof=min(runs - 1, 1))
             summary = results[0].summary
             print(
-                f"{title}, epsilon {epsilon}: excess {objective - least:.2g} (deviation {spread[0]:.1g}), "
+                f"{title}, epsilon {epsilon}: excess {objective - least:.3g} (deviation {spread[0]:.1g}), "
                 f"test accuracy {accuracy:.2%} ({spread[1]:.2%}), {summary['rounds']} rounds, "
                 f"{summary['communication']['uplink_bytes'] / summary['clients'] / 1000:.0f} kB up from each client",
                 flush=True,

@@ -34,7 +34,8 @@ class LocalChange(NamedTuple):
 
     x: Floats
     clip: float
-    stepsize: float
+    # None stands for 1 over the smoothness of that loss.
+    stepsize: float | None
     steps: int
     label_range: tuple[float, ...] = ()
 

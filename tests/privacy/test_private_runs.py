@@ -80,7 +80,7 @@ def test_client_level_privacy_is_fedavg_with_clipped_changes():
         for change, (X, y) in zip(changes, clients, strict=True):
             A = np.column_stack([np.clip(X / 5, -1, 1), np.ones(len(y))])
             for _ in range(10):
-                change -= 4 / 6 * A.T @ (expit(A @ (x + change)) - y) / len(y)
+                change -= 4 / np.linalg.norm(A, 2) ** 2 * A.T @ (expit(A @ (x + change)) - y)
         lengths = np.linalg.norm(changes, axis=1)
         iterates.append(x := x + np.mean(changes * np.minimum(1, clip / lengths)[:, None], axis=0))
         clip *= np.exp(-np.mean((lengths <= clip) - 0.5) / 2)

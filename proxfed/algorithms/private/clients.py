@@ -25,8 +25,9 @@ _FIRST_CLIP = 0.1
 @dataclass(frozen=True)
 class Parameters:
     steps: int
-    stepsize: float
     local_steps: int
+    # By default each client takes 1/L of its own mean loss. That costs nothing, since its whole change is clipped.
+    stepsize: float | None = None
     label_range: Sequence[float] | None = None
 
 
@@ -43,7 +44,7 @@ def tune(problem: Problem, options: LocalStepOptions) -> Parameters:
             "LayerNorm"
         )
     labels = problem.private.label_range or None
-    return Parameters(30, options.stepsize or 1 / problem.L, options.local_steps or 10, labels)
+    return Parameters(30, options.local_steps or 10, options.stepsize, labels)
 
 
 class PrivateFedAvg(PrivateAlgorithm[ServerState, Stateless]):

@@ -127,7 +127,7 @@ class ClientAnswers:
             try:
                 if f := self._objective(query.label_range):
                     f.begin_round(*self.round)
-                    if f.train(x, LocalWork(query.stepsize, query.steps)):
+                    if f.train(x, LocalWork(query.stepsize or 1 / f.curvature()[0], query.steps)):
                         change = np.subtract(x, query.x, dtype=np.float64) / query.clip
             except Exception as error:
                 self._on_failure(error)
