@@ -37,7 +37,7 @@ def check_served_roster(config: Config, roster: GroupRoster | None, checkpoint: 
         found = " and ".join(map(str, sizes))
         raise InputError(f"privacy.group_size: the roster has groups of {found} sites; set it to {sizes[0]}")
     _check_colluders(config.privacy, roster)
-    if checkpoint and sites != set(checkpoint.listed_sites):
+    if checkpoint and checkpoint.agreement.sites and sites != set(checkpoint.listed_sites):
         _refuse_regrouping(roster, checkpoint.agreement.groups)
     elif checkpoint and checkpoint.agreement.roster != roster.fingerprint:
         raise InputError("--keys: the run began with another roster; resume with that one, or start a new run")

@@ -13,7 +13,7 @@ from proxfed.errors import InputError
 
 def clients_in_order(config: Config, listed: Sequence[str], checkpoint: Checkpoint | None) -> tuple[str, ...]:
     """Raises InputError if the run cannot take the change."""
-    if not (checkpoint and config.data.sites):
+    if not (checkpoint and checkpoint.agreement.sites):
         return tuple(listed)
     known = checkpoint.agreement.sites
     if set(listed) != set(checkpoint.listed_sites):
