@@ -1,11 +1,11 @@
-"""What `proxfed keys` does in each of its three forms, and what it says."""
+"""What `proxfed keys` does in each of its forms, and what it says."""
 
 from pathlib import Path
 
 from proxfed.aggregation.secure.keys import GroupRoster
 from proxfed.errors import InputError
 from proxfed.report.terminal import console, printable, tell, warn
-from proxfed.transport import cards, coordinator_keys, key_folders, site_keys
+from proxfed.transport import cards, coordinator_keys, issued_keys, key_folders, site_keys
 
 
 def make_keys(
@@ -35,6 +35,19 @@ def make_keys(
         _make_own(folder, site)
 
 
+def change_keys(folder: Path, added: str | None, shut_out: str | None, days: float, has_other_flags: bool) -> None:
+    if has_other_flags or bool(_split(added)) == bool(_split(shut_out)):
+        raise InputError("give either --add or --shut-out, with the sites' names, and no other flag than --days")
+    if sites := _split(added):
+        days = issued_keys.add_sites(folder, sites, days)
+        for name in sites:
+            console().print(printable(str(folder / name)))
+        tell(f"valid for {days:.0f} days; give each new site its own folder, by a way that you trust")
+    else:
+        issued_keys.shut_out(folder, _split(shut_out))
+    tell(f"this holds once the server is started with the present {folder / key_folders.SERVER}; no other site changes")
+
+
 def _make_own(folder: Path, site: str) -> None:
     """A second call keeps the keys, and shows the roster if that has come."""
     card = site_keys.make_site_keys(folder, site)
@@ -55,6 +68,7 @@ def _make_for_all(folder: Path, hosts: list[str], sites: list[str], days: float)
     for name in (key_folders.SERVER, *sites):
         console().print(printable(str(folder / name)))
     tell(f"valid for {days:g} days; give each site its own folder and no other, by a way that you trust")
+    tell(f"keep {folder / key_folders.ISSUER_FILE} to yourself; only --add needs it")
 
 
 def _certify(folder: Path, given: Path, hosts: list[str], group_size: int | None, days: float, regroup: bool) -> None:

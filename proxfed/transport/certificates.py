@@ -1,7 +1,7 @@
 """A private certificate authority, and the identities that it issues."""
 
 import ipaddress
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 
@@ -24,6 +24,11 @@ class Identity:
     authority: bytes
     certificate: bytes
     key: bytes = field(repr=False)
+    # Of a server: the names whose certificates are void, each with the serial number of any that has replaced them.
+    shut_out: Mapping[str, int | None] = field(default_factory=dict, hash=False)
+
+    def admits(self, name: str, serial_number: int) -> bool:
+        return self.shut_out.get(name, serial_number) == serial_number
 
 
 def new_key() -> bytes:

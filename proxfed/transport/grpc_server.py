@@ -142,7 +142,9 @@ class GrpcServer:
         peer = self._proxy.peers.get(int(port)) if self._proxy else direct
         offered = dict(context.invocation_metadata()).get(SECRET_KEY, "")
         if peer is None or not hmac.compare_digest(offered.encode(), self._secret):
-            await context.abort(grpc.StatusCode.UNAUTHENTICATED, "this run's secret or certificate is missing or wrong")
+            await context.abort(
+                grpc.StatusCode.UNAUTHENTICATED, "the secret or certificate is missing, wrong or shut out"
+            )
         assert peer is not None
         number, link = next(self._numbers), ServerLink(context, peer[0], peer[1], self._is_resumable)
         self._links[number] = link

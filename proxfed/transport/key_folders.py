@@ -19,16 +19,20 @@ from proxfed.aggregation.secure.keys import GroupRoster
 from proxfed.errors import InputError
 from proxfed.transport import tls
 from proxfed.transport.address import HOST_NAME
-from proxfed.transport.cards import ROSTER_FILE, CertifiedRoster, read_certified_roster
+from proxfed.transport.cards import ROSTER_FILE, CertifiedRoster, read_certified_roster, versioned
 from proxfed.transport.certificates import Authority, Identity, public_part
 
 KEYS_FORMAT = 1
 # The folder's owner has made its key, and the certificates are in the roster.
 OWN_KEY_FORMAT = 2
+# As the first, for a server that has shut sites out. An earlier release would let them in.
+SHUT_OUT_FORMAT = 3
 KEY_FILE = "key.pem"
+# The authority of keys that the coordinator has made for everybody.
+ISSUER_FILE = "issuer.json"
 SERVER = "server"
 _FILES = {"authority": "ca.pem", "certificate": "cert.pem", "key": KEY_FILE}
-_MANIFEST = "keys.json"
+MANIFEST = "keys.json"
 # The limit of a certificate's common name.
 _LONGEST_NAME_BYTES = 64
 _NOTICE = timedelta(days=14)
@@ -46,17 +50,26 @@ def write_keys(folder: Path, hosts: Sequence[str], sites: Sequence[str], days: f
         if folder.exists() and any(folder.iterdir()):
             raise InputError(f"{folder} is not empty, and keys are never overwritten; name a new folder")
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder) as draft:
-            for name, identity in identities.items():
-                write_identity(Path(draft, name), name, identity)
-            for name in identities:
-                shutil.move(Path(draft, name), folder)
+        write_identities(folder, identities)
+        stored = versioned(key=authority.key.decode(), certificate=authority.certificate.decode())
+        storage.replace_file(folder / ISSUER_FILE, stored, private=True)
+
+
+def write_identities(folder: Path, identities: Mapping[str, Identity]) -> None:
+    with tempfile.TemporaryDirectory(dir=folder) as draft:
+        for name, identity in identities.items():
+            write_identity(Path(draft, name), name, identity)
+        if SERVER in identities:
+            sites = [name for name in identities if name != SERVER]
+            Path(draft, SERVER, MANIFEST).write_bytes(_manifest(KEYS_FORMAT, SERVER, sites=sites))
+        for name in identities:
+            shutil.move(Path(draft, name), folder)
 
 
 def write_own_key(folder: Path, name: str, key: bytes, further: Mapping[str, bytes]) -> None:
     """A whole folder whose certificate will come with the roster, or none."""
     folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    files = {KEY_FILE: key, _MANIFEST: _manifest(OWN_KEY_FORMAT, name), **further}
+    files = {KEY_FILE: key, MANIFEST: _manifest(OWN_KEY_FORMAT, name), **further}
     with tempfile.TemporaryDirectory(dir=folder.parent) as draft:
         Path(draft, name).mkdir(mode=0o700)
         for file, content in files.items():
@@ -71,7 +84,9 @@ def read_keys(keys: Path, name: str) -> Identity:
         if certified := _certified_roster(folder, name):
             identity = Identity(certified.authority, certified.certificates[name], (folder / KEY_FILE).read_bytes())
         else:
-            identity = Identity(**{part: (folder / file).read_bytes() for part, file in _FILES.items()})
+            authority, certificate, key = ((folder / file).read_bytes() for file in _FILES.values())
+            shut_out = dict(json.loads((folder / MANIFEST).read_bytes()).get("shut_out", {}))
+            identity = Identity(authority, certificate, key, shut_out)
         tls.context(identity, as_server=name == SERVER)
         if name == SERVER and not _is_for_a_server(identity):
             raise InputError(f"--keys: {folder} holds the keys of a site; name the folder `{SERVER}`")
@@ -87,7 +102,7 @@ def read_roster(keys: Path, name: str) -> GroupRoster | None:
 
 def folder_of(keys: Path, name: str) -> Path:
     with reading(keys, name):
-        return keys / name if (keys / name / _MANIFEST).is_file() and not (keys / _MANIFEST).exists() else keys
+        return keys / name if (keys / name / MANIFEST).is_file() and not (keys / MANIFEST).exists() else keys
 
 
 def roster_file(folder: Path) -> Path:
@@ -97,8 +112,8 @@ def roster_file(folder: Path) -> Path:
 
 
 def _certified_roster(folder: Path, name: str) -> CertifiedRoster | None:
-    manifest = json.loads((folder / _MANIFEST).read_bytes())
-    if manifest["format"] == KEYS_FORMAT:
+    manifest = json.loads((folder / MANIFEST).read_bytes())
+    if manifest["format"] in (KEYS_FORMAT, SHUT_OUT_FORMAT):
         return None
     if manifest["format"] != OWN_KEY_FORMAT:
         raise InputError(f"--keys: {folder} is from a later proxfed; upgrade")
@@ -153,11 +168,11 @@ def write_identity(folder: Path, name: str, identity: Identity) -> None:
     for part, file in _FILES.items():
         (folder / file).touch(mode=0o600)
         (folder / file).write_bytes(getattr(identity, part))
-    (folder / _MANIFEST).write_bytes(_manifest(KEYS_FORMAT, name))
+    (folder / MANIFEST).write_bytes(_manifest(KEYS_FORMAT, name))
 
 
-def _manifest(version: int, name: str) -> bytes:
-    return (json.dumps({"format": version, "name": name}) + "\n").encode()
+def _manifest(version: int, name: str, **further: object) -> bytes:
+    return (json.dumps({"format": version, "name": name, **further}) + "\n").encode()
 
 
 def check_hosts(hosts: Sequence[str]) -> None:

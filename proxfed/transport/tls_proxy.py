@@ -22,7 +22,9 @@ class TlsProxy:
     def __init__(self, identity: Identity, inner: Address, warn: Callable[[str], None]) -> None:
         self._context, self._inner, self._warn = tls.context(identity, as_server=True), inner, warn
         # The origin and the certified name behind each connection to the gRPC server, by that connection's own port.
-        self.peers: dict[int, tuple[Address, str]] = {}
+        # One that is shut out has neither, so gRPC tells it that it is refused.
+        self.peers: dict[int, tuple[Address, str] | None] = {}
+        self._admits = identity.admits
 
     async def handle(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         # Cancellation is how the service closes, and asyncio logs a handler that ends with it.
@@ -31,14 +33,16 @@ class TlsProxy:
             session = _Session(self._context, reader, writer)
             try:
                 async with asyncio.timeout(_HANDSHAKE_SECONDS):
-                    name = await session.handshake()
+                    name, serial_number = await session.handshake()
             except ssl.SSLError as error:
                 self._warn(f"refused a connection from {origin.host}: {tls.cause(error, at_server=True)}")
                 await session.linger()
             else:
-                await self._relay(session, (origin, name))
+                if not (is_admitted := self._admits(name, serial_number)):
+                    self._warn(f"refused a connection from {origin.host}: this certificate of {name!r} is shut out")
+                await self._relay(session, (origin, name) if is_admitted else None)
 
-    async def _relay(self, session: "_Session", peer: tuple[Address, str]) -> None:
+    async def _relay(self, session: "_Session", peer: tuple[Address, str] | None) -> None:
         reader, writer = await asyncio.open_connection(*self._inner)
         port = writer.get_extra_info("sockname")[1]
 
@@ -71,8 +75,8 @@ class _Session:
         self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
         self._tls = context.wrap_bio(self._incoming, self._outgoing, server_side=True)
 
-    async def handshake(self) -> str:
-        """The name in the other end's certificate."""
+    async def handshake(self) -> tuple[str, int]:
+        """The name in the other end's certificate, and its serial number."""
         self._incoming.write(first := await self._reader.readexactly(1))
         if first[0] != _HANDSHAKE_RECORD:
             self._writer.write(tls.REQUIRED)
@@ -80,8 +84,9 @@ class _Session:
         while True:
             try:
                 self._tls.do_handshake()
-                subject = (self._tls.getpeercert() or {})["subject"]
-                return next((str(part[0][1]) for part in subject if part[0][0] == "commonName"), "")
+                certificate = self._tls.getpeercert() or {}
+                name = next((str(part[0][1]) for part in certificate["subject"] if part[0][0] == "commonName"), "")
+                return name, int(str(certificate["serialNumber"]), 16)
             except ssl.SSLWantReadError:
                 pass
             finally:

@@ -200,7 +200,7 @@ def test_a_mistake_on_the_command_line_exits_2_at_once(arguments, message, launc
 
 def test_keys_are_private_and_each_folder_is_whole(launch):
     assert launch.run("keys", "k", "--server", "a.example, 10.0.0.1", "--sites", "x, Zürich").returncode == 0
-    folders = sorted((launch.folder / "k").iterdir())
+    folders = sorted(path for path in (launch.folder / "k").iterdir() if path.is_dir())
     assert [folder.name for folder in folders] == ["Zürich", "server", "x"]
     assert all(path.stat().st_mode & 0o077 == 0 for folder in folders for path in (folder, folder / "key.pem"))
     assert len({key_folders.read_keys(folder, folder.name).authority for folder in folders}) == 1
