@@ -30,17 +30,21 @@ class Federation:
             self.roster = make_roster(self.folder / "keys", files, privacy.get("group_size"))
         else:
             write_keys(self.folder / "keys", ["127.0.0.1"], [*files, "stranger"], 365)
-        self.config = write_config(self.folder, self._with_sites(dict.fromkeys(files)))
+        self.configure(self.keys)
+
+    def configure(self, keys):
+        self.keys = keys
+        self.config = write_config(self.folder, self._with_sites(dict.fromkeys(self.files)))
 
     def serve(self, *more, prepare=None):
         arguments = ["serve", self.config, "--listen", self.address, "--out", self.out, *self._trust("server"), *more]
         return self.launch(*arguments, prepare=prepare)
 
-    def join(self, name, *more, prepare=None):
+    def join(self, name, *more, prepare=None, address=None):
         """Later options win, so `more` can replace any of these."""
         arguments = ["--site", name, "--data", self.files.get(name, self.folder / "a.csv"), *self._trust(name)]
         arguments += ["--roster", self.roster.fingerprint] if self.roster else []
-        return self.launch("join", self.address, *arguments, *more, prepare=prepare)
+        return self.launch("join", address or self.address, *arguments, *more, prepare=prepare)
 
     def join_all(self):
         return {name: self.join(name) for name in self.files}

@@ -9,6 +9,8 @@ import proxfed.cli.commands
 import proxfed.cli.institutions
 import proxfed.cli.keys
 import proxfed.cli.main
+import proxfed.cli.serving
+import proxfed.cli.staying
 import proxfed.client.site
 import proxfed.launch.serve
 from tests.support import make_clients, train

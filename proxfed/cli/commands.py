@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from proxfed.aggregation.secure.keys import GroupRoster
 from proxfed.algorithms.registry import all_methods
 from proxfed.checkpoint.store import checkpoint_files
 from proxfed.config.load import load_config
@@ -15,7 +15,7 @@ from proxfed.errors import InputError
 from proxfed.events import Event, Warned
 from proxfed.launch.backends import Backend
 from proxfed.launch.in_process import run_in_process
-from proxfed.launch.job import Job, make_job, make_job_for_sites
+from proxfed.launch.job import Job, make_job
 from proxfed.report import tables
 from proxfed.report.coefficients import coefficients_text
 from proxfed.report.comparison.folder import holds_a_comparison
@@ -25,6 +25,9 @@ from proxfed.report.run.record import Record
 from proxfed.report.run.resume import ResumableRun, read_resumable_run
 from proxfed.report.terminal import console, printable, warn
 from proxfed.runner.execute import execute, resumed
+
+if TYPE_CHECKING:
+    from proxfed.cli.serving import Serving
 
 _EXIT_STATUS = {"converged": 0, "limit": 0, "diverged": 1, "failed": 1, "interrupted": 130}
 
@@ -44,10 +47,8 @@ def resume(path: Path, overrides: Sequence[str]) -> int:
         return _train(folder, partial(make_job, config, None), read_resumable_run(path))
 
 
-def serve(
-    config: Config, name: str, out: Path | None, overwrite: bool, backend: Backend, roster: GroupRoster | None
-) -> int:
-    job_for = partial(make_job_for_sites, config, roster=roster)
+def serve(config: Config, name: str, out: Path | None, overwrite: bool, serving: "Serving") -> int:
+    job_for, backend = partial(serving.make_job, config), serving.run
     if out is None or overwrite or not holds_a_run(out):
         with _fresh_folder(config, name, out, overwrite) as folder:
             return _train(folder, job_for, backend=backend)
@@ -102,10 +103,11 @@ class _Warnings:
             warn(event.message)
 
 
-def show_check(config: Config) -> None:
-    job, record = make_job(config), Record()
+def show_check(config: Config, serving: "Serving | None" = None) -> None:
+    job, record = serving.make_job(config) if serving else make_job(config), Record()
     # Only files on other machines are worth starting Ray for.
-    backend = None if config.runtime.spans_machines and config.data.sites else run_in_process
+    own = None if config.runtime.spans_machines and config.data.sites else run_in_process
+    backend = serving.run_and_tell if serving else own
     finished = execute(replace(job, plan=replace(job.plan, only_check=True)), record, [_Warnings()], backend)
     if record.prepared is None or finished.forecast is None:
         raise finished.error or KeyboardInterrupt

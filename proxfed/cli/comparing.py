@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from proxfed.compare.display import ComparisonDisplay
 from proxfed.compare.runs import ComparisonRunner
@@ -16,19 +17,24 @@ from proxfed.report.comparison.results_table import results_table
 from proxfed.report.terminal import console, printable
 from proxfed.runner.interrupts import termination_as_interrupt
 
+if TYPE_CHECKING:
+    from proxfed.cli.serving import Serving
 
-def compare(config_file: Path, overrides: Sequence[str], out: Path | None, overwrite: bool) -> int:
-    comparison, jobs = load_comparison(config_file, overrides), JobSeries()
+
+def compare(
+    config_file: Path, overrides: Sequence[str], out: Path | None, overwrite: bool, serving: "Serving | None"
+) -> int:
+    comparison, jobs = load_comparison(config_file, overrides), JobSeries(serving.make_job if serving else None)
     path = out or Path("runs", f"{time.strftime('%Y%m%d-%H%M%S')}-{config_file.stem}-compare")
     was_interrupted = False
     with (
         termination_as_interrupt(),
         ComparisonFolder(path, numbered=out is None, overwrite=overwrite) as folder,
         ComparisonDisplay() as display,
-        LastingBackend() as backend,
+        LastingBackend() as own,
     ):
-        comparing = ComparisonRunner(folder, jobs, backend, display)
-        comparing.begin(comparison.section, Sweep(comparison, jobs, backend))
+        comparing = ComparisonRunner(folder, jobs, serving.run if serving else own, display)
+        comparing.begin(comparison.section, Sweep(comparison, jobs, serving.run_and_tell if serving else own))
         try:
             comparing.play()
         except KeyboardInterrupt:

@@ -1,16 +1,26 @@
 """The arguments of `keys`, `serve` and `join`. Whatever is slow to import waits until a command needs it."""
 
-from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from proxfed.cli.options import ConfigFile, Out, Overrides, Overwrite
+from proxfed.cli.options import ConfigFile, Insecure, Keys, Out, Overrides, Overwrite, Trusted
+from proxfed.errors import InputError
 
-Keys = Annotated[Path | None, typer.Option(metavar="DIR", help="This party's folder from `proxfed keys`.")]
-Insecure = Annotated[bool, typer.Option("--insecure", help="No TLS and no proof of identity; for loopback only.")]
-Trusted = Annotated[bool, typer.Option("--trusted-network", help="Allow --insecure beyond loopback.")]
+if TYPE_CHECKING:
+    from proxfed.cli.serving import Serving
+
+
+def serving_for(listen: str | None, keys: Path | None, insecure: bool, trusted_network: bool) -> "Serving | None":
+    """For a command that may also run without sites that join."""
+    if listen is None:
+        if keys or insecure or trusted_network:
+            raise InputError("--keys, --insecure and --trusted-network are for sites that join; pass --listen too")
+        return None
+    from proxfed.cli.serving import Serving
+
+    return Serving(listen, keys, insecure, trusted_network)
 
 
 def keys(
@@ -22,6 +32,10 @@ def keys(
     sites: Annotated[
         str | None, typer.Option(metavar="A,B", help="Make the keys of all these sites, without secure sums.")
     ] = None,
+    add: Annotated[str | None, typer.Option(metavar="A,B", help="Add these sites to the keys from --sites.")] = None,
+    shut_out: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Make these sites' keys from --sites void.")
+    ] = None,
     server: Annotated[
         str | None, typer.Option(metavar="HOST", help="The name or address that sites dial; commas part several.")
     ] = None,
@@ -32,9 +46,12 @@ def keys(
     days: Annotated[float, typer.Option(min=0, max=36500, help="How long the certificates are valid.")] = 365,
 ) -> None:
     """Make the keys of a server and its sites."""
-    from proxfed.cli.keys import make_keys
+    from proxfed.cli.keys import change_keys, make_keys
 
-    make_keys(folder, server, sites, site, cards, group_size, regroup, days)
+    if add is None and shut_out is None:
+        make_keys(folder, server, sites, site, cards, group_size, regroup, days)
+    else:
+        change_keys(folder, add, shut_out, days, any((server, sites, site, cards, group_size, regroup)))
 
 
 def serve(
@@ -51,18 +68,14 @@ def serve(
 
     An unfinished run in --out is resumed.
     """
-    from proxfed.cli.institutions import identity_for
     from proxfed.config.load import load_config
-    from proxfed.transport.address import Address
 
-    config, address = load_config(config_file, overrides or ()), Address.parse(listen)
-    identity = identity_for("server", address, keys, insecure, trusted_network)
+    config = load_config(config_file, overrides or ())
     from proxfed.cli import commands
-    from proxfed.launch.serve import run_for_sites
-    from proxfed.transport.key_folders import read_roster
+    from proxfed.cli.serving import Serving
 
-    backend, roster = partial(run_for_sites, address, identity), read_roster(keys, "server") if keys else None
-    raise typer.Exit(commands.serve(config, config_file.stem, out, overwrite, backend, roster))
+    serving = Serving(listen, keys, insecure, trusted_network)
+    raise typer.Exit(commands.serve(config, config_file.stem, out, overwrite, serving))
 
 
 def join(
@@ -91,6 +104,7 @@ def join(
         int | None, typer.Option(min=1, metavar="N", help="Refuse a run that withstands fewer colluding sites.")
     ] = None,
     regroup: Annotated[bool, typer.Option("--regroup", help="Accept another group than the last one.")] = False,
+    stay: Annotated[bool, typer.Option("--stay", help="Take part in one study after another, until stopped.")] = False,
     show: Annotated[bool, typer.Option("--show", help="Show the study and its digest, and answer nothing.")] = False,
     study: Annotated[str | None, typer.Option(metavar="DIGEST", help="Refuse any study but this one.")] = None,
     policy: Annotated[
@@ -109,10 +123,12 @@ def join(
     from proxfed.cli.budget import site_budget
     from proxfed.transport.address import Address
 
+    if stay and show:
+        raise InputError("--show answers nothing and ends, so it cannot go with --stay; leave one out")
     address = Address.parse(server)
     route = institutions.route_for(site, address, proxy, keys, insecure, trusted_network)
     terms = institutions.terms_for(study, policy, show, has_roster=roster is not None)
     credentials = institutions.credentials_for(site, keys, roster, colluders, regroup, show)
     with site_budget(keys, budget, delta, unit, has_roster=roster is not None) as ledger:
         plugins = plugin or []
-        institutions.join(route, site, data, state, min_rows, plugins, device, credentials, terms, ledger)
+        institutions.join(route, site, data, state, min_rows, plugins, device, credentials, terms, ledger, stay)

@@ -2,6 +2,7 @@
 
 import re
 import signal
+from collections.abc import Callable
 from pathlib import Path
 from urllib.parse import quote
 
@@ -86,7 +87,9 @@ def join(
     credentials: Credentials | None,
     terms: Terms,
     ledger: PrivacyLedger | None,
+    stays: bool,
 ) -> None:
+    from proxfed.cli.staying import stay
     from proxfed.client.consent.preview import Asked, Listener
     from proxfed.client.site import SiteWorker
     from proxfed.decoding import opened
@@ -113,15 +116,24 @@ def join(
     except InputError:
         raise InputError(f"--state: another join is using {state}; a site has joined already with it") from None
     own = data.absolute(), state.absolute()
-    worker = SiteWorker(site, *own, min_rows, tell, code, device, credentials, terms, ledger)
+    client = GrpcClient(str(route.server), "", route.identity, route.proxy)
+
+    def new_worker(say: Callable[[str], None]) -> SiteWorker:
+        return SiteWorker(site, *own, min_rows, say, code, device, credentials, terms, ledger)
+
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if not terms.only_show:
         # The compiler takes about a second to load, for which the other sites would otherwise wait.
         keyed.load_kernels()
     with lock, one_blas_thread():
+        if stays:
+            if terms == Terms() and not ledger:
+                warn("this site will take part in any study that the server asks for; --policy sets limits")
+            stay(client, new_worker, state)
+        worker = new_worker(tell)
         try:
             responder = Listener(site, worker.log) if terms.only_show else worker
-            GrpcClient(str(route.server), "", route.identity, route.proxy).work(responder, tell)
+            client.work(responder, tell)
         except Asked as asked:
             console().print(worker.preview(asked.frame))
             tell("nothing but this site's name was sent; to take part in this study alone, join with --study DIGEST")
@@ -129,5 +141,5 @@ def join(
         except InputError as refusal:
             raise worker.error or refusal from None
         finally:
-            worker.log.write()
+            worker.close()
     console().print(printable(f"{worker.status}; the model is in {state / worker.model_path.name}"))

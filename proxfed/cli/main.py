@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from proxfed.cli import cluster, institution_commands
-from proxfed.cli.options import ConfigFile, Out, Overrides, Overwrite
+from proxfed.cli.options import ConfigFile, Insecure, Keys, Listen, Out, Overrides, Overwrite, Trusted
 from proxfed.cli.reproduce import reproduce
 from proxfed.errors import InputError, ProxfedError
 
@@ -93,14 +93,21 @@ def predict(
 
 
 @app.command()
-def check(config_file: ConfigFile, overrides: Overrides = None) -> None:
+def check(
+    config_file: ConfigFile,
+    overrides: Overrides = None,
+    listen: Listen = None,
+    keys: Keys = None,
+    insecure: Insecure = False,
+    trusted_network: Trusted = False,
+) -> None:
     """Check a config and its data; show parameters and traffic."""
     from proxfed.config.load import load_config
 
     config = load_config(config_file, overrides or ())
     from proxfed.cli.commands import show_check
 
-    show_check(config)
+    show_check(config, institution_commands.serving_for(listen, keys, insecure, trusted_network))
 
 
 @app.command()
@@ -112,11 +119,16 @@ def compare(
         typer.Option(metavar="DIR", help="The folder, by default a new one in runs/. A comparison in it is continued."),
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the comparison that DIR holds.")] = False,
+    listen: Listen = None,
+    keys: Keys = None,
+    insecure: Insecure = False,
+    trusted_network: Trusted = False,
 ) -> None:
     """Find the cheapest of several methods on one problem."""
     from proxfed.cli import comparing
 
-    raise typer.Exit(comparing.compare(config_file, overrides or (), out, overwrite))
+    serving = institution_commands.serving_for(listen, keys, insecure, trusted_network)
+    raise typer.Exit(comparing.compare(config_file, overrides or (), out, overwrite, serving))
 
 
 @app.command()

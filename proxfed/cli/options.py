@@ -11,4 +11,8 @@ Overrides = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the config, such as algorithm.name=fedsmpm."),
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The run folder; by default a new one in runs/.")]
+Keys = Annotated[Path | None, typer.Option(metavar="DIR", help="This party's folder from `proxfed keys`.")]
+Insecure = Annotated[bool, typer.Option("--insecure", help="No TLS and no proof of identity; for loopback only.")]
+Trusted = Annotated[bool, typer.Option("--trusted-network", help="Allow --insecure beyond loopback.")]
+Listen = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Wait here for sites that `join --stay`.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the run that DIR holds.")]

@@ -13,6 +13,7 @@ from proxfed.client.client import Client
 from proxfed.client.consent.held_study import HeldStudy
 from proxfed.client.consent.row_checks import RowChecks
 from proxfed.client.consent.sent_log import SentLog, kind_of
+from proxfed.client.consent.study import AskedStudy
 from proxfed.client.consent.terms import NoConsent, Terms
 from proxfed.client.private.guard import PrivacyGuard
 from proxfed.client.worker import Worker
@@ -49,6 +50,12 @@ class SiteWorker(Worker):
         self._study, self._checks = HeldStudy(state, terms, credentials, tell), RowChecks(data, least_rows, terms, tell)
         self._privacy = PrivacyGuard(ledger, cache(lambda warning: tell(f"warning: {warning}")))
         self.log = SentLog(state, tell)
+        # It is called with the run and the study of each set-up, before the site consents or refuses.
+        self.on_study: Callable[[str, AskedStudy], None] = lambda run, study: None
+
+    def close(self) -> None:
+        self.log.write()
+        self._privacy.close()
 
     def hello(self, site: str = "") -> bytes:
         hello = super().hello(self._name)
@@ -83,6 +90,10 @@ class SiteWorker(Worker):
         # A server that passes over a refusal gets nothing further, though the rows may have been read by then.
         if self.error:
             raise self.error
+        if frame.roster and isinstance(frame.request, m.Describe | m.OpenTask):
+            self.on_study(frame.roster.run, AskedStudy.of(frame.request))
+            if frame.roster.run != self._run:
+                self._checks.begin_run()
         self._run, self._kind = frame.roster.run if frame.roster else self._run, kind_of(frame)
         for request in (*frame.before, frame.request, *(part.request for part in frame.after)):
             self._study.admit(self._run, request)

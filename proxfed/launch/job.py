@@ -182,7 +182,9 @@ def _sources(config: Config, arrays: Sequence[Any] | None, read: Reader) -> dict
 
 def _site_file(name: str, site: Site) -> Path:
     if site.path is None:
-        raise InputError(f"data.sites: no file is given for {name}; write `{name}: file`, or use `proxfed serve`")
+        raise InputError(
+            f"data.sites: no file is given for {name}; write `{name}: file`, or use `proxfed serve` or --listen"
+        )
     return Path(site.path)
 
 

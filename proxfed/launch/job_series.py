@@ -1,5 +1,6 @@
 """Jobs that follow one another on the same data, which is read once."""
 
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
@@ -11,11 +12,14 @@ from proxfed.server.plan import read_options
 
 
 class JobSeries:
-    def __init__(self) -> None:
-        self._read = cache(read_file)
+    def __init__(self, for_sites: Callable[[Config, tuple[bytes, ...]], Job] | None = None) -> None:
+        """`for_sites` makes the jobs where the sites join by themselves."""
+        self._read, self._for_sites = cache(read_file), for_sites
         self._file_digest = cache(lambda path, options: self._read(path, options).digest())
 
     def make(self, config: Config, checkpoints: tuple[bytes, ...] = ()) -> Job:
+        if self._for_sites:
+            return self._for_sites(config, checkpoints)
         return make_job(config, None, checkpoints, self._read)
 
     def digest(self, config: Config) -> str | None:

@@ -27,6 +27,9 @@ class RowChecks:
         self._told: set[str] = set()
         self._rows, self._may_refuse = 0, True
 
+    def begin_run(self) -> None:
+        self._told.clear()
+
     def check_table(self, table: Table, request: m.Describe) -> None:
         study, policy = AskedStudy.of(request), self._terms.policy
         # Whether a site refuses is an answer about its rows, without noise, to any question that a server makes up.

@@ -30,6 +30,11 @@ class PrivacyGuard:
         self._run: _Run | None = None
         self._clients: list[PrivateClient] = []
 
+    def close(self) -> None:
+        """Frees a ledger that was opened here."""
+        if self._site_ledger and not self._has_budget:
+            self._site_ledger.close()
+
     def begin(self, roster: m.Roster, first: m.Request) -> None:
         """The first request of a set-up settles whether it is private."""
         announcement = _announcement(first)
