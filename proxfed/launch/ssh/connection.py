@@ -42,13 +42,22 @@ for name, source in {sources!r}:
     exec(compile(source, name, "exec"), vars(module))
 module.main(*{arguments!r})
 """
+_CHECK_SSHD = "check its `address` and `port`, and that it is on and runs sshd"
 _REMEDIES = {
     "HOST IDENTIFICATION HAS CHANGED": "ask why its host key has changed, then correct your known_hosts",
     "Host key verification failed": "log in once with ssh, to check and accept its host key",
     "Permission denied (": "check its `user` and `key`; ssh must log in without a prompt, by a key or an agent",
     "Could not resolve": "check its `address`",
+    "open failed": "check that the jump host can reach it, and allows forwarding",
+    "connect to host": _CHECK_SSHD,
 }
+# How it looks when an sshd with too many logins under way hangs up at once. Through a jump host, any failure ends so.
+_TURNED_AWAY = ("_exchange_identification", "MaxStartups", "Connection closed by", "Connection reset by")
 _SSH_FAILED = 255
+
+
+class TurnedAway(Refusal):
+    """An sshd hung up before the login, so another try may work."""
 
 
 def ssh_command(name: str, host: Host) -> list[str]:
@@ -99,7 +108,7 @@ class SshConnection:
             except OSError:
                 more = b""
             if not more:
-                raise Refusal(self._why_no_greeting())
+                raise self._why_no_greeting()
             heard = heard[-4096:] + more
         self.platform, version = heard.rpartition(_GREETING)[2].decode(errors="replace").split()[:2]
         self.python = tuple(map(int, version.split(".")))
@@ -149,13 +158,21 @@ class SshConnection:
     def _said(self) -> bytes:
         with contextlib.suppress(subprocess.TimeoutExpired):
             self.process.wait(1)
-        self._log.seek(0)
-        return self._log.read()
+        # After Ctrl-C another thread closes the log.
+        with contextlib.suppress(ValueError):
+            self._log.seek(0)
+            return self._log.read()
+        return b""
 
-    def _why_no_greeting(self) -> str:
+    def _why_no_greeting(self) -> Refusal:
         said = self._said()
         if self.process.returncode != _SSH_FAILED:
-            return f"cannot run {self._host.python} ({last_line(said)}); set its `python` to the path of a Python there"
-        remedies = (remedy for clue, remedy in _REMEDIES.items() if clue.encode() in said)
-        remedy = next(remedies, "check its `address` and `port`, and that it is on and runs sshd")
-        return f"cannot log in ({last_line(said)}); {remedy}"
+            remedy = "set its `python` to the path of a Python there"
+            return Refusal(f"cannot run {self._host.python} ({last_line(said)}); {remedy}")
+        for clue, remedy in _REMEDIES.items():
+            if lines := [line for line in said.splitlines() if clue.encode() in line]:
+                return Refusal(f"cannot log in ({last_line(lines[-1])}); {remedy}")
+        if any(clue.encode() in said for clue in _TURNED_AWAY):
+            remedy = "its sshd or a jump host's keeps hanging up, so see that sshd's log and its MaxStartups"
+            return TurnedAway(f"cannot log in ({last_line(said)}); {remedy}")
+        return Refusal(f"cannot log in ({last_line(said)}); {_CHECK_SSHD}")

@@ -1,7 +1,9 @@
 """The hosts of a cluster file, all asked at once."""
 
 import contextlib
+import random
 import sys
+import threading
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -11,9 +13,13 @@ from urllib.parse import quote
 from proxfed.config.cluster_file import load_cluster_file
 from proxfed.errors import InputError, ProxfedError
 from proxfed.launch.ssh.agent.refusal import Refusal
-from proxfed.launch.ssh.connection import SshConnection
+from proxfed.launch.ssh.connection import SshConnection, TurnedAway
 
 _OLDEST_PYTHON = (3, 11)
+# By default an sshd, such as that of a jump host, begins to drop connections when ten are waiting to log in.
+_DIALS_AT_ONCE = 8
+# The longest pauses before further tries, for an sshd that is stricter or has other users.
+_PAUSE_SECONDS = (0.5, 1, 2, 4, 4, 8, 8)
 
 Answer = TypeVar("Answer")
 
@@ -33,12 +39,16 @@ class Hosts:
         # What each agent's `describe` said.
         self.facts: dict[str, dict[str, Any]] = {}
         self._opened: list[SshConnection] = []
+        self._dials = threading.Semaphore(_DIALS_AT_ONCE)
+        # After Ctrl-C, the threads that still wait for their turn must open nothing.
+        self._closed, self._opening = threading.Event(), threading.Lock()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with contextlib.ExitStack() as closing:
+        with self._opening, contextlib.ExitStack() as closing:
+            self._closed.set()
             for link in self._opened:
                 closing.callback(link.close)
                 link.hang_up()
@@ -60,8 +70,7 @@ class Hosts:
         self._opened.pop().close()
 
     def open_link(self, name: str) -> SshConnection:
-        self._opened.append(link := SshConnection(name, self.file.hosts[name]))
-        link.await_greeting()
+        link = self._log_in(name)
         if link.platform != "linux":
             raise Refusal(f"it runs {link.platform}, and Ray joins only Linux machines; take it out of the file")
         if link.python < _OLDEST_PYTHON:
@@ -93,6 +102,29 @@ class Hosts:
 
     def ask_all(self, method: str, *arguments: object) -> dict[str, Any]:
         return self.each(lambda name: self.links[name].ask(method, *arguments))
+
+    def _log_in(self, name: str) -> SshConnection:
+        for pause in _PAUSE_SECONDS:
+            with contextlib.suppress(TurnedAway):
+                return self._dial(name)
+            # Those that were turned away together must not come back together.
+            self._closed.wait(random.uniform(pause / 2, pause))
+        return self._dial(name)
+
+    def _dial(self, name: str) -> SshConnection:
+        with self._dials:
+            with self._opening:
+                if self._closed.is_set():
+                    raise Refusal("the command has ended")
+                self._opened.append(link := SshConnection(name, self.file.hosts[name]))
+            try:
+                link.await_greeting()
+            except TurnedAway:
+                with self._opening:
+                    self._opened.remove(link)
+                    link.close()
+                raise
+        return link
 
 
 def other_python(version: tuple[int, ...]) -> str:

@@ -7,8 +7,9 @@ import sys
 
 import pytest
 
+from tests.hosts import SSHD
 from tests.launch.ssh.lab import refused
-from tests.support import ROOT, write_config
+from tests.support import ROOT, wait_for, write_config
 
 
 @pytest.fixture(autouse=True)
@@ -62,6 +63,25 @@ def test_every_host_that_cannot_be_used_is_named_at_once(lab, tmp_path):
     for name, phrase in expected.items():
         assert phrase in found[name]
     assert not (lab.hosts[1].home / "pwned").exists()
+
+
+def test_a_jump_host_that_takes_two_logins_at_a_time_drops_no_host(lab):
+    gate, behind, _ = lab.hosts
+    usual = (gate.folder / "sshd_config").read_text()
+    (config := gate.folder / "gate_config").write_text(f"{usual.replace(':22', ':2222')}PidFile none\nMaxStartups 2\n")
+    sshd = gate.start(SSHD, "-D", "-f", config, "-E", log := gate.folder / "gate.log")
+    wait_for(lambda: log.exists() and "listening" in log.read_text())
+    with (lab.desk.home / ".ssh" / "config").open("a") as aliases:
+        aliases.write(f"Host gate\n  HostName {gate.ip}\n  Port 2222\n  HostKeyAlias {gate.ip}\n")
+        aliases.write(f"Host behind*\n  HostName {behind.ip}\n  ProxyJump gate\n")
+    write_config(lab.desk.home, {"hosts": {f"behind{i}": {"python": sys.executable} for i in range(6)}}, "lab.yaml")
+    try:
+        done = lab.cluster("status")
+    finally:
+        lab.command_of(sshd).terminate()
+        sshd.communicate()
+    assert (done.returncode, done.stdout.count("down")) == (0, 6), done.stderr
+    assert "past MaxStartups" in log.read_text()
 
 
 def test_another_python_ray_or_proxfed_is_refused(lab, tmp_path):
