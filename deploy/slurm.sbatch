@@ -18,14 +18,32 @@ trap 'rm -rf "$state"' EXIT
 python -c 'import secrets; print(secrets.token_hex(32), end="")' > "$state/token"
 export RAY_AUTH_MODE=token RAY_AUTH_TOKEN_PATH=$state/token
 
-address_of() { getent ahostsv4 "$1" | awk 'NR == 1 { print $1 }'; }
+# This script runs on the first node. Debian resolves a node's own name to loopback, which the others cannot reach, so
+# the first node may have to take the address from which it would reach the second.
+address_of() {
+    local address
+    address=$(getent ahostsv4 "$1" | awk '$1 !~ /^127\./ && !seen++ { print $1 }') || true
+    if [ -n "$address" ]; then
+        echo "$address"
+    elif [ "$1" != "${nodes[0]}" ]; then
+        echo "error: node $1 has no IPv4 address here but loopback; correct /etc/hosts or the DNS" >&2
+        return 1
+    elif ((${#nodes[@]} == 1)); then
+        echo 127.0.0.1
+    else
+        # Connecting a UDP socket sends nothing.
+        address=$(address_of "${nodes[1]}") && python -c 'import socket, sys
+(probe := socket.socket(type=socket.SOCK_DGRAM)).connect((sys.argv[1], 9))
+print(probe.getsockname()[0])' "$address"
+    fi
+}
 
 # A plain `ray start` would look up cloud metadata addresses and a public resolver. This takes the same options.
 start_node() {
     local node=$1
     shift
     srun --nodes=1 --ntasks=1 --nodelist="$node" --cpus-per-task="$SLURM_CPUS_PER_TASK" \
-        python -m proxfed.cluster.lab.scheduled_node "$(address_of "$node")" "$state/$node.joined" \
+        python -m proxfed.cluster.lab.scheduled_node "${addresses[$node]}" "$state/$node.joined" \
         --num-cpus="$SLURM_CPUS_PER_TASK" --min-worker-port=0 --max-worker-port=0 "$@" > "$state/$node.log" 2>&1 &
 }
 
@@ -39,9 +57,11 @@ await_node() {
 }
 
 mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
+declare -A addresses
+for node in "${nodes[@]}"; do addresses[$node]=$(address_of "$node"); done
 # Jobs that share a node need different ports.
 port=$((20000 + SLURM_JOB_ID % 10000))
-head=$(address_of "${nodes[0]}"):$port
+head=${addresses[${nodes[0]}]}:$port
 
 start_node "${nodes[0]}" --head --port="$port" --include-dashboard=false
 await_node "${nodes[0]}"

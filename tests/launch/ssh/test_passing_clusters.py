@@ -11,9 +11,11 @@ from tests.support import COMMAND, ROOT, make_clients, pooled, read_json, wait_f
 QUADRATICS = {"synthetic": "quadratics", "clients": 4, "dimension": 5}
 # Stand-ins for Slurm's commands. A step on another node goes over SSH, with the job's variables.
 SLURM = {
-    "scontrol": "echo 10.77.0.4; echo 10.77.0.2",
+    "scontrol": "echo desk; echo ws2",
+    # As on Debian, the node's own name is loopback.
+    "getent": """[ "$2" = desk ] && echo "127.0.1.1 STREAM desk" || echo "10.77.0.2 STREAM ws2" """,
     "srun": """node=${3#--nodelist=}; shift 4
-        [ "$node" = 10.77.0.4 ] && exec "$@"
+        [ "$node" = desk ] && exec "$@"
         exec ssh -n ws2 env PATH="$PATH" RAY_AUTH_TOKEN_PATH="$RAY_AUTH_TOKEN_PATH" "$@" """,
 }
 
