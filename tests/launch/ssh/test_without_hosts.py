@@ -2,6 +2,7 @@
 
 import inspect
 import io
+import re
 import socket
 import subprocess
 import sys
@@ -97,6 +98,13 @@ def test_the_wheel_holds_the_package_and_the_pins_are_exact():
     pins = dict(pin.split("==") for pin in pinned_dependencies())
     assert {"ray", "numpy"} <= pins.keys()
     assert "pytest" not in pins
+
+
+@pytest.mark.parametrize(("extras", "installed"), [("", "/src"), ("torch", "/src[torch]")])
+def test_the_image_installs_the_extra_that_it_is_built_with(extras, installed):
+    variable, step = re.search(r"ARG (.*)=\nRUN (.*)", (ROOT / "deploy" / "Dockerfile").read_text()).groups()
+    script = f'pip() {{ echo "$3"; }}; rm() {{ :; }}; {step}'
+    assert subprocess.check_output(["sh", "-c", script], env={variable: extras}, text=True) == f"{installed}\n"
 
 
 def test_the_agent_needs_only_the_standard_library():
