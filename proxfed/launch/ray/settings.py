@@ -1,6 +1,7 @@
 """The environment that keeps a Ray private: on loopback, closed to other users, and out of touch with other hosts."""
 
 import os
+import re
 import secrets
 import sys
 import tempfile
@@ -17,6 +18,9 @@ _NO_OUTSIDE_CONTACT = {
     # it is given one.
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
 }
+# Ray's monitor kills its own workers when the machine is nearly full, whoever has filled it, and Ray has the kernel
+# choose them first too.
+_SPARE_THE_WORKERS = {"RAY_memory_monitor_refresh_ms": "0", "RAY_worker_oom_score_adjustment": "0"}
 # The files in the folder of a cluster's node, under the variables that name them to Ray.
 TOKEN_FILE = "token"
 TLS_FILES = {"RAY_TLS_CA_CERT": "authority.pem", "RAY_TLS_SERVER_CERT": "node.pem", "RAY_TLS_SERVER_KEY": "node.key"}
@@ -64,11 +68,23 @@ def scheduled_node_environment(folder: Path) -> dict[str, str]:
     return _own_environment(folder) | {key: value for key, value in os.environ.items() if key.startswith(security)}
 
 
+def memory_variables() -> dict[str, str]:
+    """The user's own settings for what Ray does when memory is short."""
+    return {key: value for key, value in os.environ.items() if re.match(r"RAY_(\w+_)?(memory|oom)_", key)}
+
+
+def _memory_settings() -> dict[str, str]:
+    """Whoever sets up the monitor wants it."""
+    chosen = memory_variables()
+    return chosen if any(key.startswith("RAY_memory_") for key in chosen) else _SPARE_THE_WORKERS | chosen
+
+
 def _own_environment(folder: Path) -> dict[str, str]:
-    # The user's own RAY_ settings could name another cluster or undo ours.
+    # The user's other RAY_ settings could name another cluster or undo ours.
     kept = {key: value for key, value in guest_environment().items() if not key.startswith("RAY_")}
     return kept | {
         **_NO_OUTSIDE_CONTACT,
+        **_memory_settings(),
         "HOME": str(folder),
         # With another HOME, Python would miss the user's packages and numba its cache.
         "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),

@@ -67,6 +67,10 @@ def test_a_run_is_private_and_ctrl_c_ends_it_cleanly(running):
     codes = {refusal(address.port, f"/{SERVICE}/{METHOD}") for address in running.listening([server])}
     assert codes - {grpc.StatusCode.UNIMPLEMENTED} == {grpc.StatusCode.UNAUTHENTICATED}
 
+    # Neither Ray nor the kernel picks on the run when others fill the machine.
+    assert "monitor disabled" in next(running.ray_folder.glob("ray/session_latest/logs/raylet.out")).read_text().lower()
+    assert Path(f"/proc/{server.pid}/oom_score_adj").read_text() == "0\n"
+
     os.killpg(running.command.pid, signal.SIGINT)
     assert running.command.wait(60) == 130
     assert not any(process.is_running() for process in running.processes)
