@@ -12,6 +12,7 @@ import ray
 from proxfed.errors import RunError, listing
 from proxfed.events import Checkpointed, Emit, Event, Finished, Noted, Progress
 from proxfed.launch.job import Job
+from proxfed.launch.ray.causes import cause_of
 from proxfed.launch.ray.client_actor import ClientActor
 from proxfed.launch.ray.server_actor import ServerActor
 from proxfed.server.membership.retry_budget import RetryBudget
@@ -35,6 +36,9 @@ class Placement:
     tls: bool = False
     # The service takes the first of these that is free; 0 is any.
     ports: Sequence[int] = (0,)
+    # On a cluster, the names of the server's host and of each worker's, for messages.
+    server_node: str | None = None
+    worker_nodes: Sequence[str] = ()
 
 
 def run_on_actors(job: Job, emit: Emit, asked_to_stop: Callable[[], bool], placement: Placement) -> None:
@@ -54,6 +58,7 @@ class _Supervisor:
         self._identity = Authority(days=3650).issue("run", [placement.host]) if placement.tls else None
         self._actors: list[Any] = []
         self._options = list(placement.workers) or [{} for _ in job.workers]
+        self._nodes: list[str | None] = [*placement.worker_nodes] or [None for _ in job.workers]
         config = job.plan.config
         sites = (config.data.sites or {}) if config.runtime.spans_machines else {}
         self._pinned = {job.plan.clients.index(name): NODE_STATE for name, site in sites.items() if site.node}
@@ -64,7 +69,7 @@ class _Supervisor:
             try:
                 return self._deploy()
             except ray.exceptions.RayError as error:
-                cause = f"the server's process ended ({_cause(error)})"
+                cause = f"the server's process ended ({cause_of(error, self._placement.server_node)})"
                 retries.allow_restart(cause, self._round)
                 self._emit(Noted("restart", f"{cause}; going back to the last checkpoint"))
             finally:
@@ -90,10 +95,6 @@ class _Supervisor:
                 except ray.exceptions.RayError as error:
                     # If the server could not even listen, that is the cause.
                     ray.get(address)
-                    is_pinned = self._pinned.keys() & self._job.workers[worker].keys()
-                    if isinstance(error, ray.exceptions.ActorUnschedulableError) and not is_pinned:
-                        # Its node is gone. The server's is known to be there.
-                        self._options[worker] = placement.server
                     if self._may_replace(worker, error, retries[worker]):
                         working[self._start_worker(worker, address)] = worker
 
@@ -118,14 +119,24 @@ class _Supervisor:
 
     def _may_replace(self, worker: int, error: Exception, retries: RetryBudget) -> bool:
         names = listing(repr(self._plan.clients[client]) for client in sorted(self._job.workers[worker]))
+        cause = cause_of(error, self._nodes[worker])
         try:
-            retries.allow_restart(f"the process of client {names} ended ({_cause(error)})", self._round)
+            if isinstance(error, ray.exceptions.ActorUnschedulableError):
+                self._move_to_server(worker, names, cause)
+            retries.allow_restart(f"the process of client {names} ended ({cause})", self._round)
         except RunError as given_up:
             if self._plan.config.runtime.drop_after is None or not self._plan.checkpoints:
                 raise
             self._emit(Noted("warning", f"{given_up}; it is left to runtime.drop_after"))
             return False
         return True
+
+    def _move_to_server(self, worker: int, names: str, cause: str) -> None:
+        """The worker's node is gone. The server's is known to be there."""
+        if self._pinned.keys() & self._job.workers[worker].keys():
+            raise RunError(f"{cause}; client {names} cannot run elsewhere, so start Ray there again and resume")
+        self._options[worker], self._nodes[worker] = self._placement.server, self._placement.server_node
+        self._emit(Noted("warning", f"{cause}; client {names} will run beside the server"))
 
     def _start_worker(self, worker: int, address: Any) -> Any:
         arguments = self._job.workers[worker], self._pinned, self._plan.code, self._plan.config.runtime.device
@@ -137,9 +148,3 @@ class _Supervisor:
         # An actor that reserved a CPU would wait for ever once there are more actors than cores.
         self._actors.append(ray.remote(num_cpus=0)(kind).options(**options).remote(*arguments))
         return self._actors[-1]
-
-
-def _cause(error: Exception) -> str:
-    """Ray's messages are long, and end with the cause."""
-    last = str(error).strip().splitlines()[-1]
-    return "it was killed, perhaps for want of memory, or it crashed" if "SIGKILL" in last else last[:200]
