@@ -12,6 +12,9 @@ import numba
 import pytest
 
 from proxfed import InputError, cgroups, memory, storage
+from proxfed.config.load import load_config
+from proxfed.launch.job import make_job
+from proxfed.launch.ssh.agent.main import Agent
 from proxfed.locking import lock_folder
 
 
@@ -61,6 +64,12 @@ def test_the_cores_are_those_of_the_tightest_quota(in_groups, membership, files,
 def test_the_memory_is_that_of_the_tightest_limit(in_groups, membership, files):
     in_groups(membership, files)
     assert memory.total_bytes() == 5000
+
+
+def test_auto_starts_a_worker_for_each_core_of_the_quota(in_groups):
+    in_groups("0::/", {"cpu.max": "300000 100000"})
+    assert len(make_job(load_config({"data": {"synthetic": "quadratics"}})).workers) == 3
+    assert Agent("lab", "ws1", installs=False).describe()["cores"] == 3
 
 
 @pytest.mark.parametrize("number", [errno.EINVAL, errno.ENOTSUP, errno.EIO])

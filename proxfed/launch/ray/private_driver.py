@@ -9,6 +9,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
+from proxfed.cgroups import usable_cores
 from proxfed.launch.ray.internals import leave_out_idle_daemons
 from proxfed.launch.ray.processes import adopt_orphans, collect_children, kill_session
 from proxfed.launch.ray.settings import temporary_folder
@@ -44,7 +45,7 @@ def _run_jobs(folder: Path, pipe: Connection) -> None:
         # A bare init could attach to somebody else's cluster.
         address="local",
         # The actors reserve no CPU, so any number of them runs. This only sets how many processes start at once.
-        num_cpus=min(1 + (os.cpu_count() or 1), _PRESTARTED_WORKERS),
+        num_cpus=min(1 + usable_cores(), _PRESTARTED_WORKERS),
         # On a TPU machine Ray would otherwise ask the cloud's metadata server about it.
         resources={"TPU": 0},
         _system_config={"worker_maximum_startup_concurrency": _PRESTARTED_WORKERS},

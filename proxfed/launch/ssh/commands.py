@@ -24,7 +24,7 @@ def up(path: Path, say: Callable[[str], None]) -> dict[str, str]:
                 say(f"the cluster is up only in part; restarting {listing(remains)} too")
             say("checking the hosts and starting Ray")
             hosts.ask_all("end_recorded")
-            _release(hosts, startup.start(hosts, say))
+            _release(hosts, startup.start(hosts, startup.prepare(hosts, say)))
         return {name: _state(hosts, name, facts["record"]) for name, facts in hosts.ask_all("describe").items()}
 
 

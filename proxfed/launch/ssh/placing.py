@@ -12,6 +12,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from proxfed.errors import InputError, RunError, listing, suggestion
 from proxfed.launch.job import Job
+from proxfed.launch.ray.causes import LOST
 from proxfed.launch.ray.gpus import gpu_share, no_gpu
 from proxfed.launch.ray.internals import free_resources
 from proxfed.launch.ray.supervisor import Placement
@@ -19,6 +20,8 @@ from proxfed.launch.ssh.agent.builds import InstalledBuild, build_of
 from proxfed.launch.ssh.agent.main import file_problem
 from proxfed.launch.ssh.agent.refusal import last_line
 from proxfed.launch.ssh.assignment import regroup
+from proxfed.launch.ssh.hosts import refuse
+from proxfed.launch.ssh.imports import IMPORT_SECONDS, RunImports
 from proxfed.launch.ssh.preflight import difference
 from proxfed.launch.ssh.sites import SiteFile, check_files, site_files
 
@@ -41,7 +44,7 @@ def lab_nodes(workers: Mapping[str, int]) -> dict[str, Node]:
     """The nodes of a cluster file, whose hosts have these worker counts."""
     joined = {node["NodeName"]: node for node in ray.nodes() if node["Alive"]}  # type: ignore[no-untyped-call]
     if gone := [name for name in workers if name not in joined]:
-        raise RunError(f"Ray has lost {listing(gone)}; run `proxfed cluster down`, then `up`")
+        raise RunError(f"host {listing(gone)} is lost: {LOST}; run `proxfed cluster down`, then `up`")
     return {
         name: Node(joined[name]["NodeID"], joined[name]["NodeManagerAddress"], count, frozenset([name]))
         for name, count in workers.items()
@@ -102,18 +105,32 @@ def survey(job: Job, nodes: Mapping[str, Node]) -> None:
         if differs := difference(build, ours):
             raise InputError(f"host {name}: {differs}; install the same there")
     check_files(sites, pins, {name: node.workers for name, node in used.items()}, problems)
+    if imports := RunImports.of(job):
+        _check_imports(imports, used)
+
+
+def _check_imports(imports: RunImports, nodes: Mapping[str, Node]) -> None:
+    # No actor may inherit a process in which PyTorch has already looked for GPUs.
+    task, problems = ray.remote(num_cpus=0, max_retries=0, max_calls=1)(RunImports.problem), {}
+    for name, answer in [(name, task.options(**_on(node)).remote(imports)) for name, node in nodes.items()]:
+        try:
+            problems[name] = ray.get(answer, timeout=IMPORT_SECONDS)
+        except ray.exceptions.RayError as error:
+            problems[name] = f"it cannot load the config's code ({last_line(str(error).encode())}); try that there"
+    refuse({name: problem for name, problem in problems.items() if problem})
 
 
 def place(job: Job, nodes: Mapping[str, Node], tls: bool) -> tuple[Job, Placement]:
     """The server goes to the driver's own node."""
     pins = find_pins(site_files(job), nodes)
     workers = regroup(job, {name: node.workers for name, node in nodes.items()}, pins)
-    here = next(node for node in nodes.values() if node.id == ray.get_runtime_context().get_node_id())
+    head = next(name for name, node in nodes.items() if node.id == ray.get_runtime_context().get_node_id())
     hosts = [name for name, _ in workers]
     options = [_on(nodes[name]) for name in hosts]
     if job.plan.config.reserves_gpus:
         options = [own | {"num_gpus": share} for own, share in zip(options, gpu_shares(hosts, nodes), strict=True)]
-    return replace(job, workers=tuple(clients for _, clients in workers)), Placement(_on(here), options, here.ip, tls)
+    placement = Placement(_on(nodes[head]), options, nodes[head].ip, tls, server_node=head, worker_nodes=hosts)
+    return replace(job, workers=tuple(clients for _, clients in workers)), placement
 
 
 def gpu_shares(hosts: list[str], nodes: Mapping[str, Node]) -> list[float]:

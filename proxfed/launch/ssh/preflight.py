@@ -2,15 +2,18 @@
 
 import base64
 import ipaddress
+import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from proxfed.errors import listing
 from proxfed.launch.ssh.agent.builds import InstalledBuild, build_of
 from proxfed.launch.ssh.agent.refusal import Refusal
+from proxfed.launch.ssh.connection import ANSWER_SECONDS
 from proxfed.launch.ssh.hosts import Hosts, other_python, refuse
+from proxfed.launch.ssh.imports import IMPORT_SECONDS, RunImports
 from proxfed.launch.ssh.port_plan import ports_to_probe
-from proxfed.launch.ssh.wheel import own_wheel, pinned_dependencies
+from proxfed.launch.ssh.wheel import own_wheel, pinned_dependencies, release
 
 _INSTALL_SECONDS = 1800.0
 
@@ -27,6 +30,22 @@ def install_where_needed(hosts: Hosts, say: Callable[[str], None]) -> None:
         file_name, wheel = own_wheel()
         request = ("install", file_name, base64.b64encode(wheel).decode(), pinned_dependencies())
         refuse(hosts.attempt(lambda name: hosts.links[name].ask(*request, seconds=_INSTALL_SECONDS), lacking)[1])
+
+
+def install_torch_where_needed(hosts: Hosts, used: Collection[str], say: Callable[[str], None]) -> None:
+    """It can take gigabytes, so it waits for the first run with a network."""
+    ours, builds = release(build_of(sys.executable)["torch"] or ""), hosts.ask_all("build")
+    if lacking := [name for name in used if release(builds[name]["torch"] or "") != ours]:
+        say(f"installing PyTorch {ours} on {listing(lacking)}, which can take minutes")
+        # The other pins keep pip from replacing a library under a cluster that is up.
+        request = ("add_torch", pinned_dependencies("torch"))
+        refuse(hosts.attempt(lambda name: hosts.links[name].ask(*request, seconds=_INSTALL_SECONDS), lacking)[1])
+
+
+def check_imports(hosts: Hosts, used: Collection[str], imports: RunImports) -> None:
+    request = ("try_imports", base64.b64encode(pickle.dumps(imports)).decode(), IMPORT_SECONDS)
+    seconds = IMPORT_SECONDS + ANSWER_SECONDS
+    refuse(hosts.attempt(lambda name: hosts.links[name].ask(*request, seconds=seconds), used)[1])
 
 
 def difference(theirs: InstalledBuild, ours: InstalledBuild) -> str | None:

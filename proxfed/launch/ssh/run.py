@@ -12,6 +12,7 @@ from proxfed.launch.ray.driver_link import DriverLink
 from proxfed.launch.ssh import preflight, startup
 from proxfed.launch.ssh.connection import SshConnection
 from proxfed.launch.ssh.hosts import Hosts, refuse
+from proxfed.launch.ssh.imports import RunImports
 from proxfed.launch.ssh.port_plan import server_ports
 from proxfed.launch.ssh.sites import check_files, site_files
 from proxfed.launch.ssh.target import Target
@@ -23,6 +24,8 @@ class SshRay:
     def __init__(self, path: Path) -> None:
         self._hosts = Hosts(path)
         self._head: startup.Head | None = None
+        # The runs of a comparison mostly import the same, and one check serves them all.
+        self._provided: tuple[RunImports, list[str]] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -46,11 +49,27 @@ class SshRay:
         workers = {name: startup.worker_count(hosts, name) for name in names}
         pins = {site.client: site.node for site in sites if site.node}
         check_files(sites, pins, workers, hosts.ask_all("file_problems", [site.path for site in sites]))
-        self._head = self._head or _running_or_started(hosts, emit)
+
+        def say(delay: str) -> None:
+            emit(Warned(delay))
+
+        head = self._head or _running_head(hosts)
+        port = 0 if head else startup.prepare(hosts, say)
+        used = [name for name in names if workers[name] or name == hosts.file.head or name in pins.values()]
+        self._provide(RunImports.of(job), used, say)
+        # Nothing records new nodes, so they are this run's alone and end with it.
+        self._head = head or startup.start(hosts, port)
         driver = _driver_on_head(hosts, self._head)
         automatic = frozenset(name for name, host in names.items() if host.workers == "auto")
         driver.send(Target(self._head.address, workers, server_ports(hosts.file.ports), automatic))
         driver.run(job, emit, interrupted)
+
+    def _provide(self, imports: RunImports, used: list[str], say: Callable[[str], None]) -> None:
+        if imports and (imports, used) != self._provided:
+            if imports.torch and self._hosts.file.install:
+                preflight.install_torch_where_needed(self._hosts, used, say)
+            preflight.check_imports(self._hosts, used, imports)
+            self._provided = imports, used
 
 
 def run_over_ssh(job: Job, emit: Emit, interrupted: Callable[[], bool]) -> None:
@@ -67,7 +86,7 @@ def _without_lost_sites(job: Job, hosts: Collection[str]) -> Job:
     return replace(job, workers=(sources,)) if sources else job
 
 
-def _running_or_started(hosts: Hosts, emit: Emit) -> startup.Head:
+def _running_head(hosts: Hosts) -> startup.Head | None:
     if head := startup.running_head(hosts):
         preflight.check_pythons(hosts)
         preflight.check_builds(hosts)
@@ -75,8 +94,7 @@ def _running_or_started(hosts: Hosts, emit: Emit) -> startup.Head:
     if living := startup.living(hosts):
         problem = f"it is not part of the cluster that is up; run `proxfed cluster up {hosts.path}` to restart that"
         refuse(dict.fromkeys([name for name in hosts.facts if name not in living] or living, problem))
-    # Nothing records these nodes, so they are this run's alone and end with it.
-    return startup.start(hosts, say=lambda delay: emit(Warned(delay)))
+    return None
 
 
 def _driver_on_head(hosts: Hosts, head: startup.Head) -> DriverLink:

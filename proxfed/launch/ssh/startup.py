@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from proxfed.errors import InputError, RunError
-from proxfed.launch.ray.settings import TLS_FILES, TOKEN_FILE
+from proxfed.launch.ray.settings import TLS_FILES, TOKEN_FILE, memory_variables
 from proxfed.launch.ssh import preflight
 from proxfed.launch.ssh.agent.builds import build_of
 from proxfed.launch.ssh.agent.refusal import Refusal
@@ -62,19 +62,24 @@ def settings(hosts: Hosts) -> dict[str, Any]:
     }
 
 
-def start(hosts: Hosts, say: Callable[[str], None]) -> Head:
-    """Check the hosts and start their nodes, which end with the connections unless they are released."""
+def prepare(hosts: Hosts, say: Callable[[str], None]) -> int:
+    """Check the hosts, and install where the file asks for it. Returns the port for the head."""
     preflight.check_pythons(hosts)
     preflight.check_addresses(hosts)
     port = preflight.check_ports(hosts)
     if hosts.file.install:
         preflight.install_where_needed(hosts, say)
     preflight.check_builds(hosts)
+    return port
+
+
+def start(hosts: Hosts, port: int) -> Head:
+    """Start the nodes, which end with the connections unless they are released."""
     head, *others = hosts.file.hosts
     address, files = f"{hosts.facts[head]['ip']}:{port}", _secret_files(hosts)
 
     def start_node(name: str, role: dict[str, str]) -> str:
-        folder: str = hosts.links[name].ask("start", files[name], _options(hosts, name) | role)
+        folder: str = hosts.links[name].ask("start", files[name], _options(hosts, name) | role, memory_variables())
         deadline = time.monotonic() + JOIN_SECONDS
         while not hosts.links[name].ask("has_joined"):
             if time.monotonic() > deadline:

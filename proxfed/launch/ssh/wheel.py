@@ -1,6 +1,7 @@
 """The running proxfed as a wheel. It is made from the imported files, so it needs no source tree or build tool."""
 
 import base64
+import contextlib
 import hashlib
 import io
 import re
@@ -31,15 +32,22 @@ def own_wheel() -> tuple[str, bytes]:
     return f"{stem}-py3-none-any.whl", buffer.getvalue()
 
 
-def pinned_dependencies() -> list[str]:
+def pinned_dependencies(extra: str | None = None) -> list[str]:
     """The versions in use here, since Ray demands that and the last bits of a model may depend on it."""
     pins = []
     for requirement in metadata.requires("proxfed") or []:
-        specifier, semicolon, marker = requirement.partition(";")
-        if "extra" not in marker:
+        specifier, _, marker = requirement.partition(";")
+        if "extra" not in marker or f"extra == '{extra}'" in marker:
             name = re.split(r"[^\w.-]", specifier)[0]
-            pins.append(f"{name}=={metadata.version(name)}{semicolon}{marker}")
+            # PyTorch may have come without the rest of its extra.
+            with contextlib.suppress(metadata.PackageNotFoundError):
+                pins.append(f"{name}=={release(metadata.version(name))}")
     return pins
+
+
+def release(version: str) -> str:
+    """Without a build's label, as in 2.6.0+cpu, which a host's package index may not have."""
+    return version.partition("+")[0]
 
 
 def _hash(content: bytes) -> str:

@@ -12,13 +12,14 @@ from tests.launch.ssh.lab import command_line, refused, saved_model
 from tests.support import COMMAND, living, read_json, wait_for, wait_for_round
 
 SETTINGS = {"tls": True, "ports": "20000-20199"}
+ENDLESS = {"rounds": None, "grad_norm": None, "seconds": 120}
 
 
 @pytest.fixture(scope="module")
 def folders(lab):
     """Each node's folder, once the cluster is up."""
     lab.write_cluster(**SETTINGS)
-    done = lab.cluster("up")
+    done = lab.desk.proxfed("cluster", "up", "lab.yaml", env={"RAY_memory_usage_threshold": 0.999})
     assert done.returncode == 0, done.stderr
     return [Path(lab.record(host)["folder"]) for host in lab.hosts]
 
@@ -61,6 +62,10 @@ def test_a_second_up_changes_nothing(lab, folders):
     assert [line.split()[:2] for line in done.stdout.splitlines()] == [[host.name, "up"] for host in lab.hosts]
     assert len(before) == 3
     assert raylets(lab) == before
+
+
+def test_the_users_memory_settings_reach_every_host(lab, folders):
+    assert [raylet.environ().get("RAY_memory_usage_threshold") for raylet in raylets(lab)] == ["0.999"] * 3
 
 
 def test_changed_settings_do_not_restart_a_cluster_behind_its_users(lab, folders):
@@ -107,8 +112,7 @@ def test_an_address_with_the_wrong_token_is_refused(lab, folders):
 def test_a_run_by_address_stops_in_order_and_leaves_the_cluster_up(lab, folders):
     sites, _ = lab.sites()
     sites["at_ws2"]["node"] = lab.hosts[1].ip
-    endless = {"rounds": None, "grad_norm": None, "seconds": 120}
-    config = lab.write_run({"sites": sites}, runtime={"address": "10.77.0.1:20000"}, stop=endless)
+    config = lab.write_run({"sites": sites}, runtime={"address": "10.77.0.1:20000"}, stop=ENDLESS)
     head, out = lab.hosts[0], lab.hosts[0].disk / "out"
     run = head.start(*COMMAND, "run", config, "--out", "/mnt/out", env=guest_variables(folders[0]))
     wait_for_round(out, run)
@@ -125,8 +129,13 @@ def test_a_lost_node_shows_and_down_ends_the_rest_but_no_stranger(lab, folders):
     ws1, ws2, ws3 = lab.hosts
     stranger = ws2.start("sleep", "600")
     sleeper = lab.command_of(stranger)
+    sites = {name: {"path": "/mnt/ws3.csv", "node": "ws3"} for name in "ab"}
+    lab.sites()
+    run = lab.desk.start(*COMMAND, "run", lab.write_run({"sites": sites}, stop=ENDLESS), "--out", "/mnt/lost")
+    wait_for_round(lab.desk.disk / "lost", run)
     # Ray dies on one host. On another the node's leader does, which leaves Ray running.
     next(process for process in ws3.processes() if process.name() == "raylet").kill()
+    assert "error: host ws3 is lost: it is down or cut off, or its Ray has ended;" in run.communicate(timeout=120)[1]
     wait_for(lambda: not ws3.processes())
     next(process for process in ws2.processes() if "proxfed.launch.ssh.node" in command_line(process)).kill()
     states = [line.split()[:2] for line in lab.cluster("status").stdout.splitlines()]

@@ -5,6 +5,7 @@ import only the standard library and, as `from full.name import thing`, the modu
 """
 
 MODULES = (
+    "proxfed.cgroups",
     "proxfed.launch.ray.settings",
     *(f"{__name__}.{name}" for name in ("refusal", "builds", "installing", "ports", "sessions", "nodes", "main")),
 )

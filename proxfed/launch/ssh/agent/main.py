@@ -12,8 +12,9 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from proxfed.launch.ssh.agent.builds import InstalledBuild, build_of
-from proxfed.launch.ssh.agent.installing import install
+from proxfed.cgroups import usable_cores
+from proxfed.launch.ssh.agent.builds import InstalledBuild, build_of, try_imports
+from proxfed.launch.ssh.agent.installing import add_torch, install
 from proxfed.launch.ssh.agent.nodes import HeldNode, end_recorded, read_record
 from proxfed.launch.ssh.agent.ports import dial, listen
 from proxfed.launch.ssh.agent.refusal import Refusal
@@ -40,7 +41,7 @@ class Agent:
 
     def describe(self) -> dict[str, Any]:
         reached_at = os.environ.get("SSH_CONNECTION", "").split()[2:3]
-        return {"ip": "".join(reached_at), "cores": len(os.sched_getaffinity(0)), "record": read_record(self._record)}
+        return {"ip": "".join(reached_at), "cores": usable_cores(), "record": read_record(self._record)}
 
     def lock(self) -> None:
         self._record.parent.mkdir(parents=True, exist_ok=True)
@@ -51,12 +52,18 @@ class Agent:
             raise Refusal("another `proxfed cluster up` or `down` is at work there; wait for it to end") from None
 
     def build(self) -> InstalledBuild:
-        return (
-            build_of(self._python) if Path(self._python).exists() else InstalledBuild(python="", ray=None, proxfed=None)
-        )
+        if Path(self._python).exists():
+            return build_of(self._python)
+        return InstalledBuild(python="", ray=None, torch=None, proxfed=None)
 
     def install(self, name: str, wheel: str, pins: list[str]) -> None:
         install(self._environment, name, base64.b64decode(wheel), pins)
+
+    def add_torch(self, pins: list[str]) -> None:
+        add_torch(self._environment, pins)
+
+    def try_imports(self, pickled: str, seconds: float) -> None:
+        try_imports(self._python, base64.b64decode(pickled), seconds)
 
     def file_problems(self, paths: list[str]) -> dict[str, str | None]:
         return {path: file_problem(path) for path in paths}
@@ -68,10 +75,10 @@ class Agent:
     def dial(self, targets: list[tuple[str, int]]) -> list[str | None]:
         return dial(targets)
 
-    def start(self, files: dict[str, str], options: dict[str, str]) -> str:
+    def start(self, files: dict[str, str], options: dict[str, str], variables: dict[str, str]) -> str:
         for listener in self._listeners:
             listener.close()
-        self._node = HeldNode(self._python, files, options)
+        self._node = HeldNode(self._python, files, options, variables)
         return str(self._node.folder)
 
     def has_joined(self) -> bool:

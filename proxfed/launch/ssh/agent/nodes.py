@@ -19,7 +19,7 @@ JOINED, STAY = "joined", b"stay\n"
 class HeldNode:
     """It ends with the agent, even a killed one, unless it is released."""
 
-    def __init__(self, python: str, files: dict[str, str], options: dict[str, str]) -> None:
+    def __init__(self, python: str, files: dict[str, str], options: dict[str, str], variables: dict[str, str]) -> None:
         self.folder = private_folder()
         for name, content in files.items():
             (self.folder / name).touch(0o600)
@@ -28,7 +28,7 @@ class HeldNode:
             self._process = subprocess.Popen(
                 [python, "-P", "-m", "proxfed.launch.ssh.node", json.dumps(options)],
                 cwd=self.folder,
-                env=os.environ | {MARK: str(self.folder)},
+                env=os.environ | variables | {MARK: str(self.folder)},
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,

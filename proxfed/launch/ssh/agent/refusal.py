@@ -5,7 +5,7 @@ class Refusal(Exception):
     """The cause and the remedy. The command adds the host's name."""
 
 
-def last_line(output: bytes) -> str:
+def last_line(output: bytes, most: int = 300) -> str:
     """Where programs put the cause of their failure."""
     lines = output.decode(errors="replace").strip().splitlines()
-    return lines[-1].strip()[:300] if lines else "no message"
+    return lines[-1].strip()[:most] if lines else "no message"
