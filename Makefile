@@ -21,6 +21,7 @@ LOWEST_TESTS ?= tests/cli/test_help.py tests/data/readers tests/machines tests/r
 	tests/privacy/test_keys.py tests/privacy/test_ledger.py \
 	tests/runner/test_estimators.py::test_the_regressor_is_the_pooled_elastic_net \
 	tests/report/test_report.py::test_the_page_holds_its_figures_and_shows_labels_as_text \
+	tests/report/test_report.py::test_tensorboard_reads_the_metrics \
 	tests/algorithms/decentralized/test_graphs.py::test_the_shapes_are_what_they_are_called \
 	tests/privacy/test_secure_runs.py::test_other_keys_workers_and_backends_give_the_same_bits
 
@@ -60,14 +61,15 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/uv pip install --quiet --python $(BIN)/python $${index:+--default-index "$$index"} --editable '.[dev]'
 	@touch $@ $(VENV)/.installed
 
-# Each dependency at the lowest version that pyproject.toml allows. The tests' own tools come second, and must fit those.
+# Each dependency at the lowest version that pyproject.toml allows, but for PyTorch, whose old releases take gigabytes.
+# The tests' own tools come second, and must fit those.
 $(LOWEST)/.installed: BIN := $(LOWEST)/bin
 $(LOWEST)/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(BIN)/pip install --quiet --no-compile uv
 	index=$(call pip_setting,index-url); \
 	install="$(BIN)/uv pip install --quiet --python $(BIN)/python $${index:+--default-index $$index}"; \
-	$$install --resolution lowest-direct --requirements pyproject.toml --editable . && \
+	$$install --resolution lowest-direct --requirements pyproject.toml --extra tensorboard --editable . && \
 	$(BIN)/uv pip freeze --quiet --python $(BIN)/python --exclude-editable > $(LOWEST)/versions.txt && \
 	$$install --constraints $(LOWEST)/versions.txt hypothesis openpyxl pandas pytest pytest-timeout pytest-xdist statsmodels
 	@touch $@
