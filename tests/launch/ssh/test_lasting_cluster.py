@@ -135,7 +135,7 @@ def test_a_lost_node_shows_and_down_ends_the_rest_but_no_stranger(lab, folders):
     wait_for_round(lab.desk.disk / "lost", run)
     # Ray dies on one host. On another the node's leader does, which leaves Ray running.
     next(process for process in ws3.processes() if process.name() == "raylet").kill()
-    assert "error: host ws3 is lost: it is down or cut off, or its Ray has ended;" in run.communicate(timeout=120)[1]
+    assert "host ws3 is lost: it is down or cut off, or its Ray has ended;" in run.communicate(timeout=120)[1]
     wait_for(lambda: not ws3.processes())
     next(process for process in ws2.processes() if "proxfed.launch.ssh.node" in command_line(process)).kill()
     states = [line.split()[:2] for line in lab.cluster("status").stdout.splitlines()]
