@@ -93,8 +93,22 @@ def test_an_honest_server_finishes():
         (asking(m.Build, weight=lambda _: 0.0), "scaffnew"),
         (asking(m.Describe, test_fraction=lambda _: 0.5), "scaffnew"),
         (asking(m.Start, parameters=lambda start: start.parameters | {"stepsize": 1e-9}), "scaffnew"),
+        (asking(m.Train, scale=lambda train: 2 * train.scale), "scaffnew"),
+        (asking(m.Train, is_outlier=lambda _: True), "lbfgs"),
+        (asking(m.Train, repeats=lambda _: np.arange(3)), "newton"),
     ],
-    ids=["broadcast", "aggregate", "evaluation", "figures", "weight", "rows", "stepsize"],
+    ids=[
+        "broadcast",
+        "aggregate",
+        "evaluation",
+        "figures",
+        "weight",
+        "rows",
+        "stepsize",
+        "scale",
+        "outlier",
+        "repeats",
+    ],
 )
 def test_a_site_that_is_shown_something_else_makes_the_run_fail(change, name):
     assert "do not cancel" in ending(change, name)
@@ -120,6 +134,7 @@ def first(request):
         (of(m.Train, lambda frame: frame._replace(number=9)), "has used 9 already"),
         (asking(m.Agree, schema=lambda agree: replace(agree.schema, sites=("0", "1", "2"))), "site effects"),
         (asking(m.Start, problem=lambda start: replace(start.problem, groups=((0,), (1, 2)))), "groups are not"),
+        (asking(m.Train, scale=lambda _: np.nan), "the scale nan"),
         (first(m.Generate(0, 6, 1.0, 1.0)), "Generate out of order"),
         (first(m.Describe(m.ReadOptions())), "second Describe"),
         (first(m.Restore([None])), "Restore out of order"),
