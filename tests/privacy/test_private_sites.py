@@ -11,6 +11,7 @@ import pytest
 
 from proxfed.aggregation.private.accounting import cost_of
 from proxfed.aggregation.private.ledger import FILE_NAME, PrivacyLedger
+from proxfed.client.client import Client
 from proxfed.server.rounds import ServerRounds
 from proxfed.server.setup import steps
 from tests.federation import NAMES, Federation
@@ -111,6 +112,10 @@ def name_every_run_alike():
     steps.secrets.token_hex = lambda size: "00" * size
 
 
+def fail_to_score():
+    Client.assess = None
+
+
 def die_after(owner, method, calls):
     if owner is ServerRounds:
         name_every_run_alike()
@@ -131,7 +136,10 @@ def test_crashes_change_neither_the_model_nor_the_ledgers(launch):
     def join(site, prepare=None):
         return federation.join(site, "--budget", 1, prepare=prepare)
 
-    assert_all_finish(federation.serve(prepare=name_every_run_alike), *map(join, NAMES))
+    # That a site cannot score the final model is its own affair.
+    unscored = join("a", prepare=fail_to_score)
+    assert_all_finish(federation.serve(prepare=name_every_run_alike), unscored, join("b"), join("c"))
+    assert "could not be made" in unscored.stderr
     unbroken = outcome(federation.out), [ledger_of(federation, site).read_bytes() for site in NAMES]
     for site in NAMES:
         ledger_of(federation, site).unlink()

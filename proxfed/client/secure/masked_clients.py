@@ -110,9 +110,14 @@ class MaskedClients(HostedClients):
         for client, folder in self._state_folders().items() if self._descriptions else ():
             layout = self._state.layout()
             x = m.checked(request.x if len(request.x) else self._state.held_model(), layout.dimension)
-            fits: Any = client.assess(model := SavedModel.of(layout, x), {})
-            own_records.write_figures(folder, fits, model.schema.task)
-            self._state.tell(f"the model's figures on this site's own rows are in {folder / own_records.FIGURES}")
+            try:
+                fits: Any = client.assess(model := SavedModel.of(layout, x), {})
+                own_records.write_figures(folder, fits, model.schema.task)
+            except Exception as error:
+                # Whether this fails depends on the rows, so the server must not learn it.
+                self._state.tell(f"warning: the model's figures on this site's own rows could not be made: {error}")
+            else:
+                self._state.tell(f"the model's figures on this site's own rows are in {folder / own_records.FIGURES}")
 
     def _columns(self, client: Client, request: m.Describe, description: Description) -> Description:
         self._descriptions[client] = description
