@@ -16,7 +16,7 @@ _MOST_COLUMNS = 100
 _MOST_LEVELS = 12
 
 
-class SiteFile(BaseModel):
+class StoredSiteTables(BaseModel):
     format: int = FORMAT
     pooled: SiteTable | None = None
     sites: dict[str, SiteTable] = {}
@@ -28,7 +28,7 @@ class SiteFile(BaseModel):
 
 def content_of(prepared: Prepared, assessment: Assessment) -> bytes | None:
     """None if there is nothing to store."""
-    content = SiteFile(calibration=assessment.calibration)
+    content = StoredSiteTables(calibration=assessment.calibration)
     if pooled := prepared.pooled_table:
         content.pooled, content.column_count = _shortened(pooled, pooled), len(pooled.columns)
         content.sites = {

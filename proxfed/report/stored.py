@@ -123,10 +123,14 @@ def read_run(folder: Path, seed: int | None = None) -> StoredRun:
     return StoredRun(folder, seed, summary, None, clients)
 
 
-def read_site_file(folder: Path) -> site_file.SiteFile:
+def read_site_file(folder: Path) -> site_file.StoredSiteTables:
     """It is empty for a run that stored none."""
     path = folder / site_file.NAME
-    return read_versioned(path, site_file.SiteFile, site_file.FORMAT) if path.exists() else site_file.SiteFile()
+    return (
+        read_versioned(path, site_file.StoredSiteTables, site_file.FORMAT)
+        if path.exists()
+        else site_file.StoredSiteTables()
+    )
 
 
 def read_metrics(folder: Path) -> dict[str, Floats]:

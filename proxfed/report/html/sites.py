@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from proxfed.data.sites.table import ColumnSummary, SiteTable
 from proxfed.report.comparison.results import Results
-from proxfed.report.site_file import MOST_SITES, SiteFile
+from proxfed.report.site_file import MOST_SITES, StoredSiteTables
 from proxfed.report.stored import StoredRun, Summary, read_site_file
 from proxfed.report.tables import fit_texts
 
@@ -46,7 +46,7 @@ def site_tables(results: Results) -> Iterator[PageTable]:
             yield _figures_table(f"The final model{whose}", run.summary)
 
 
-def _columns_table(caption: str, stored: SiteFile, pooled: SiteTable, clients: int) -> PageTable:
+def _columns_table(caption: str, stored: StoredSiteTables, pooled: SiteTable, clients: int) -> PageTable:
     tables = [pooled, *stored.sites.values()]
     rows = [Row("rows", [_count(table.rows) for table in tables])]
     if any(table.left_out for table in tables):
