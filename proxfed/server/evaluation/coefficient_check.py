@@ -41,7 +41,8 @@ def check(
     schema, l2, stop = setup.layout.schema, config.model.l2, config.stop
     assert schema
     loss, first_levels = schema.task.loss, _first_levels(schema, setup.layout.weights < setup.layout.dimension)
-    warnings = [_about_levels(first_levels[0])] if first_levels else []
+    # A penalty settles how an effect is split among the levels.
+    warnings = [_about_levels(first_levels[0])] if first_levels and not l2 else []
     claims_the_optimum = ending.status == "converged" and stop.test_accuracy is None
     if l2 and not (claims_the_optimum and (stop.grad_norm or 0) <= DEFAULT_GRAD_NORM):
         return ending, warnings
