@@ -16,6 +16,7 @@ from proxfed.config.fields import (
     absolute,
 )
 from proxfed.data.schema.categories import LONGEST_VALUE, MOST_CATEGORIES, clean
+from proxfed.data.table import MOST_LINES_ABOVE, OTHER_COLUMNS
 
 MOST_CLIENTS = 1_000_000
 
@@ -45,6 +46,30 @@ def _by_column(value: Any) -> Any:
     return dict.fromkeys(map(str, _as_list(value)))
 
 
+def _marks_by_column(value: Any) -> Any:
+    return value if isinstance(value, dict) else {OTHER_COLUMNS: value}
+
+
+def _as_marks(value: Any) -> Any:
+    """YAML reads the mark null as nothing."""
+    return [] if value is None else ["null" if mark is None else mark for mark in _as_list(value)]
+
+
+def _as_caption(value: Any) -> Any:
+    """Lines and counts of rows would differ from file to file."""
+    if not isinstance(value, str) or not value.strip("0123456789+-., "):
+        raise ValueError("should be the text that a row starts with, such as Total; data.header takes a line's number")
+    return value
+
+
+def _as_header(value: Any) -> Any:
+    is_line = isinstance(value, int) and not isinstance(value, bool) and 0 < value <= MOST_LINES_ABOVE
+    if not (is_line or (isinstance(value, str) and value.strip())):
+        expected = f"should be a line from 1 to {MOST_LINES_ABOVE:,}, or a name in the header"
+        raise ValueError(f"{expected}; for a file without one, set data.columns")
+    return value
+
+
 def _rising(ends: list[float]) -> list[float]:
     if ends[0] >= ends[1]:
         raise ValueError("should be [low, high], with low below high")
@@ -59,6 +84,7 @@ def _distinct(levels: list[str]) -> list[str]:
 
 
 Level = Annotated[str, BeforeValidator(_as_level)]
+Marks = Annotated[list[Level], Field(max_length=MOST_CATEGORIES), BeforeValidator(_as_marks)]
 Levels = Annotated[list[Level], Field(min_length=1, max_length=MOST_CATEGORIES), AfterValidator(_distinct)]
 
 
@@ -87,6 +113,9 @@ class Data(Section):
     features: Annotated[int, Field(ge=1, le=10**8), NotBoolean] | None = None
     label: Column | None = None
     columns: list[Annotated[str, BeforeValidator(_as_text)]] | None = None
+    header: Annotated[int | str, BeforeValidator(_as_header)] | None = None
+    skip_rows: Annotated[list[Annotated[str, BeforeValidator(_as_caption)]], BeforeValidator(_as_list)] | None = None
+    comments: bool | None = None
     drop: Annotated[list[Column], BeforeValidator(_as_list)] | None = None
     use: Annotated[list[Column], Field(min_length=1), BeforeValidator(_as_list)] | None = None
     # Each column's levels, or None where the rows are to tell them.
@@ -98,6 +127,7 @@ class Data(Section):
     classes: Annotated[list[bool | int | float | str], Field(min_length=2, max_length=MOST_CATEGORIES)] | None = None
     positive: Annotated[list[bool | int | float | str], Field(min_length=1), BeforeValidator(_as_list)] | None = None
     missing: Annotated[Literal["error", "drop", "mean"], AnyCase] | None = None
+    missing_marks: Annotated[dict[str, Marks], BeforeValidator(_marks_by_column)] | None = None
     standardize: bool | None = None
     test: Annotated[float, Field(gt=0, lt=1), NotBoolean] | File | None = Field(
         default=None, union_mode="left_to_right"

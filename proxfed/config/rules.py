@@ -8,12 +8,13 @@ from proxfed.config.private_rules import check_private_rules
 from proxfed.config.schema import Config, Model
 from proxfed.config.secure_rules import check_secure_rules
 from proxfed.config.study_rules import check_study
+from proxfed.data.table import LAYOUT_KEYS
 from proxfed.errors import InputError
 from proxfed.user_code import is_reference
 
 _PREPARING = {"positive", "classes", "ranges", "standardize", "test"}
 _ROLES = {"label", "drop", "use", "categories", "time", "offset", "weight"}
-_READING = _ROLES | {"format", "features", "columns", "missing"}
+_READING = _ROLES | {"format", "features", "columns", "missing", *LAYOUT_KEYS}
 _SPLITTING = {"clients", "partition", "alpha"}
 # The other keys of `data` that each source takes. None stands for the arrays of a Python program.
 _KEYS_OF_SOURCE: dict[str | None, set[str]] = {

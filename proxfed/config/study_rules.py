@@ -2,8 +2,8 @@
 
 from proxfed.config.schema import Config
 from proxfed.data.schema.declared import declared_classes
-from proxfed.data.schema.labels import first_spellings
-from proxfed.data.table import ROW_KEYS
+from proxfed.data.schema.labels import are_spelled
+from proxfed.data.table import LAYOUT_KEYS, ROW_KEYS
 from proxfed.errors import InputError
 
 
@@ -26,12 +26,14 @@ def check_study(config: Config) -> None:
     if data.classes:
         if model.loss in ("least_squares", "poisson", "cox"):
             raise InputError(f"data.classes is for classifiers, and model.loss is {model.loss}; remove one of them")
-        if len(first_spellings(declared_classes(data.classes))) < len(data.classes):
-            raise InputError("data.classes lists a label twice, perhaps in another spelling; keep one")
+        if len(set(classes := declared_classes(data.classes))) < len(classes):
+            raise InputError("data.classes lists a label twice; keep one, or put a code such as '0117' in quotes")
+        if data.positive and are_spelled(classes):
+            raise InputError("data.positive ignores letter case, by which data.classes tells labels apart; remove one")
 
 
 def is_a_study(config: Config) -> bool:
     """Whether it has a key that workers before revision 5 would pass over."""
     data, model = config.data, config.model
-    given = (getattr(data, key) is not None for key in ("use", "categories", "classes", *ROW_KEYS))
+    given = (getattr(data, key) is not None for key in ("use", "categories", "classes", *ROW_KEYS, *LAYOUT_KEYS))
     return any(given) or model.site_effects or model.inference or model.loss == "poisson"

@@ -14,8 +14,8 @@ MAX_BYTES = 1 << 20
 MAX_DEPTH = 32
 MAX_VALUES = 200_000
 
-# Its values keep their spelling, so that the level 0117 is not 117.
-_SPELLED_KEY = "data.categories"
+# Their values keep their spelling, so that the level 0117 is not 117.
+_SPELLED_KEYS = ("data.categories", "data.missing_marks")
 _LONGEST_KEY = 100
 _TAG = "tag:yaml.org,2002:"
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
@@ -211,7 +211,7 @@ class _Builder:
                 pattern, convert = _SCALARS[node.tag]
                 if re.fullmatch(pattern, node.value):
                     value = convert(node.value)
-                    return node.value if value is not None and _SPELLED_KEY in dotted else value
+                    return node.value if value is not None and any(key in dotted for key in _SPELLED_KEYS) else value
         raise _at(node, f"the tag {quoted(node.tag.replace(_TAG, '!!'))} is not allowed here; write a plain value")
 
     def _mapping(self, node: yaml.MappingNode, depth: int, dotted: str) -> dict[str, Any]:

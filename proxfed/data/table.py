@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from proxfed.arrays import Floats, Ints, Matrix
+from proxfed.data.doubts import Doubt
 from proxfed.data.schema.categories import Categories, clean
 from proxfed.errors import InputError
 
@@ -18,6 +19,12 @@ Origin = Literal["table", "libsvm", "arrays"]
 
 # The keys that name a column with a number for each row.
 ROW_KEYS = ("time", "offset", "weight")
+# The keys that say which rows and cells of a file are data.
+LAYOUT_KEYS = ("header", "skip_rows", "comments", "missing_marks")
+# How far `header` is looked for.
+MOST_LINES_ABOVE = 10_000
+# In a key with a line for each column, it stands for all columns without one.
+OTHER_COLUMNS = "*"
 # What the terms of `model.site_effects` are called.
 SITE_COLUMN = "site"
 
@@ -45,6 +52,12 @@ class ReadOptions:
     classes: tuple[float | str, ...] = ()
     # A level that is not declared counts as none of the levels, and a row whose label is not declared is left out.
     tolerant: bool = False
+    # The header's line, or a name in it.
+    header: str | int | None = None
+    skip_rows: tuple[str, ...] = ()
+    comments: bool | None = None
+    # Each column's name, or `OTHER_COLUMNS`, with its marks.
+    missing_marks: tuple[tuple[str, tuple[str, ...]], ...] = ()
 
     def row_columns(self) -> dict[str, str]:
         """The names of the columns of `ROW_KEYS`, by key."""
@@ -59,7 +72,7 @@ class ReadOptions:
 
     def refuse_columns(self, subject: str) -> None:
         """For a file that has no columns to choose from. `subject` says which, and what it is."""
-        for key in ("label", "columns", "drop", "by", "use", "categories", *ROW_KEYS):
+        for key in ("label", "columns", "drop", "by", "use", "categories", *ROW_KEYS, *LAYOUT_KEYS):
             if getattr(self, key) not in (None, ()) and self.purpose != "prediction":
                 raise InputError(f"data.{key} is for tables, but {subject}; remove the key")
 
@@ -73,6 +86,7 @@ class Remarks:
     # Of a site's file: the rows that a missing cell keeps out and, if there are any, each feature's gaps among them.
     left_out: int = 0
     gaps: tuple[int, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
 
 
 @dataclass(frozen=True)

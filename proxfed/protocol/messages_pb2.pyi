@@ -237,7 +237,7 @@ class Levels(_message.Message):
     def __init__(self, column: _Optional[str] = ..., levels: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Describe(_message.Message):
-    __slots__ = ("seed", "loss", "test_fraction", "format", "features", "label", "columns", "drop", "missing", "plugins", "for_network", "announcement", "use", "categories", "time", "offset", "weight", "classes", "tolerant")
+    __slots__ = ("seed", "loss", "test_fraction", "format", "features", "label", "columns", "drop", "missing", "plugins", "for_network", "announcement", "use", "categories", "time", "offset", "weight", "classes", "tolerant", "header", "skip_rows", "comments", "missing_marks")
     SEED_FIELD_NUMBER: _ClassVar[int]
     LOSS_FIELD_NUMBER: _ClassVar[int]
     TEST_FRACTION_FIELD_NUMBER: _ClassVar[int]
@@ -257,6 +257,10 @@ class Describe(_message.Message):
     WEIGHT_FIELD_NUMBER: _ClassVar[int]
     CLASSES_FIELD_NUMBER: _ClassVar[int]
     TOLERANT_FIELD_NUMBER: _ClassVar[int]
+    HEADER_FIELD_NUMBER: _ClassVar[int]
+    SKIP_ROWS_FIELD_NUMBER: _ClassVar[int]
+    COMMENTS_FIELD_NUMBER: _ClassVar[int]
+    MISSING_MARKS_FIELD_NUMBER: _ClassVar[int]
     seed: int
     loss: str
     test_fraction: float
@@ -276,12 +280,24 @@ class Describe(_message.Message):
     weight: str
     classes: Labels
     tolerant: bool
-    def __init__(self, seed: _Optional[int] = ..., loss: _Optional[str] = ..., test_fraction: _Optional[float] = ..., format: _Optional[str] = ..., features: _Optional[int] = ..., label: _Optional[_Union[Column, _Mapping]] = ..., columns: _Optional[_Union[Names, _Mapping]] = ..., drop: _Optional[_Iterable[_Union[Column, _Mapping]]] = ..., missing: _Optional[str] = ..., plugins: _Optional[_Iterable[str]] = ..., for_network: _Optional[bool] = ..., announcement: _Optional[str] = ..., use: _Optional[_Iterable[str]] = ..., categories: _Optional[_Iterable[_Union[Levels, _Mapping]]] = ..., time: _Optional[str] = ..., offset: _Optional[str] = ..., weight: _Optional[str] = ..., classes: _Optional[_Union[Labels, _Mapping]] = ..., tolerant: _Optional[bool] = ...) -> None: ...
+    header: Column
+    skip_rows: _containers.RepeatedScalarFieldContainer[str]
+    comments: bool
+    missing_marks: _containers.RepeatedCompositeFieldContainer[Levels]
+    def __init__(self, seed: _Optional[int] = ..., loss: _Optional[str] = ..., test_fraction: _Optional[float] = ..., format: _Optional[str] = ..., features: _Optional[int] = ..., label: _Optional[_Union[Column, _Mapping]] = ..., columns: _Optional[_Union[Names, _Mapping]] = ..., drop: _Optional[_Iterable[_Union[Column, _Mapping]]] = ..., missing: _Optional[str] = ..., plugins: _Optional[_Iterable[str]] = ..., for_network: _Optional[bool] = ..., announcement: _Optional[str] = ..., use: _Optional[_Iterable[str]] = ..., categories: _Optional[_Iterable[_Union[Levels, _Mapping]]] = ..., time: _Optional[str] = ..., offset: _Optional[str] = ..., weight: _Optional[str] = ..., classes: _Optional[_Union[Labels, _Mapping]] = ..., tolerant: _Optional[bool] = ..., header: _Optional[_Union[Column, _Mapping]] = ..., skip_rows: _Optional[_Iterable[str]] = ..., comments: _Optional[bool] = ..., missing_marks: _Optional[_Iterable[_Union[Levels, _Mapping]]] = ...) -> None: ...
+
+class Doubt(_message.Message):
+    __slots__ = ("kind", "column")
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    COLUMN_FIELD_NUMBER: _ClassVar[int]
+    kind: str
+    column: str
+    def __init__(self, kind: _Optional[str] = ..., column: _Optional[str] = ...) -> None: ...
 
 class Descriptions(_message.Message):
     __slots__ = ("clients",)
     class Description(_message.Message):
-        __slots__ = ("rows", "origin", "sparse", "width", "names", "uses_index_zero", "label_column", "text_labels", "labels", "digest", "categories", "blank", "guessed", "absent", "folds_labels", "label_moments", "weight_sum", "label_summary", "serials", "left_out", "gaps")
+        __slots__ = ("rows", "origin", "sparse", "width", "names", "uses_index_zero", "label_column", "text_labels", "labels", "digest", "categories", "blank", "guessed", "absent", "folds_labels", "label_moments", "weight_sum", "label_summary", "serials", "left_out", "gaps", "doubts")
         ROWS_FIELD_NUMBER: _ClassVar[int]
         ORIGIN_FIELD_NUMBER: _ClassVar[int]
         SPARSE_FIELD_NUMBER: _ClassVar[int]
@@ -303,6 +319,7 @@ class Descriptions(_message.Message):
         SERIALS_FIELD_NUMBER: _ClassVar[int]
         LEFT_OUT_FIELD_NUMBER: _ClassVar[int]
         GAPS_FIELD_NUMBER: _ClassVar[int]
+        DOUBTS_FIELD_NUMBER: _ClassVar[int]
         rows: int
         origin: str
         sparse: bool
@@ -324,7 +341,8 @@ class Descriptions(_message.Message):
         serials: _containers.RepeatedScalarFieldContainer[int]
         left_out: int
         gaps: _containers.RepeatedScalarFieldContainer[int]
-        def __init__(self, rows: _Optional[int] = ..., origin: _Optional[str] = ..., sparse: _Optional[bool] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., uses_index_zero: _Optional[bool] = ..., label_column: _Optional[str] = ..., text_labels: _Optional[bool] = ..., labels: _Optional[_Union[Labels, _Mapping]] = ..., digest: _Optional[str] = ..., categories: _Optional[_Iterable[_Union[Vocabulary, _Mapping]]] = ..., blank: _Optional[_Iterable[int]] = ..., guessed: _Optional[bool] = ..., absent: _Optional[_Iterable[str]] = ..., folds_labels: _Optional[bool] = ..., label_moments: _Optional[_Iterable[float]] = ..., weight_sum: _Optional[float] = ..., label_summary: _Optional[_Iterable[float]] = ..., serials: _Optional[_Iterable[int]] = ..., left_out: _Optional[int] = ..., gaps: _Optional[_Iterable[int]] = ...) -> None: ...
+        doubts: _containers.RepeatedCompositeFieldContainer[Doubt]
+        def __init__(self, rows: _Optional[int] = ..., origin: _Optional[str] = ..., sparse: _Optional[bool] = ..., width: _Optional[int] = ..., names: _Optional[_Union[Names, _Mapping]] = ..., uses_index_zero: _Optional[bool] = ..., label_column: _Optional[str] = ..., text_labels: _Optional[bool] = ..., labels: _Optional[_Union[Labels, _Mapping]] = ..., digest: _Optional[str] = ..., categories: _Optional[_Iterable[_Union[Vocabulary, _Mapping]]] = ..., blank: _Optional[_Iterable[int]] = ..., guessed: _Optional[bool] = ..., absent: _Optional[_Iterable[str]] = ..., folds_labels: _Optional[bool] = ..., label_moments: _Optional[_Iterable[float]] = ..., weight_sum: _Optional[float] = ..., label_summary: _Optional[_Iterable[float]] = ..., serials: _Optional[_Iterable[int]] = ..., left_out: _Optional[int] = ..., gaps: _Optional[_Iterable[int]] = ..., doubts: _Optional[_Iterable[_Union[Doubt, _Mapping]]] = ...) -> None: ...
     CLIENTS_FIELD_NUMBER: _ClassVar[int]
     clients: _containers.RepeatedCompositeFieldContainer[Descriptions.Description]
     def __init__(self, clients: _Optional[_Iterable[_Union[Descriptions.Description, _Mapping]]] = ...) -> None: ...

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from proxfed.data.doubts import Doubt
 from proxfed.data.schema.agreement import Description, Schema
 from proxfed.data.schema.categories import Categories
 from proxfed.data.schema.labels import Label, Labelling
@@ -24,6 +25,10 @@ def pack_read_options(options: ReadOptions) -> pb.Describe:
         weight=options.weight,
         classes=_pack_labels(options.classes) if options.classes else None,
         tolerant=options.tolerant,
+        header=None if options.header is None else _pack_column(options.header),
+        skip_rows=options.skip_rows,
+        comments=options.comments,
+        missing_marks=[pb.Levels(column=name, levels=marks) for name, marks in options.missing_marks],
     )
 
 
@@ -42,6 +47,10 @@ def unpack_read_options(message: pb.Describe) -> ReadOptions:
         weight=message.weight or None,
         classes=_unpack_labels(message.classes),
         tolerant=message.tolerant,
+        header=_unpack_column(message.header) if message.HasField("header") else None,
+        skip_rows=tuple(message.skip_rows),
+        comments=message.comments if message.HasField("comments") else None,
+        missing_marks=tuple((each.column, tuple(each.levels)) for each in message.missing_marks),
     )
 
 
@@ -49,6 +58,7 @@ def pack_description(description: Description) -> pb.Descriptions.Description:
     labels = None if description.labels is None else _pack_labels(description.labels)
     names, categories = _pack_names(description.names), _pack_categories(description.categories)
     told = {name: value for name, value in vars(description).items() if name != "undeclared"}
+    told["doubts"] = [pb.Doubt(kind=kind, column=column) for kind, column in description.doubts]
     return pb.Descriptions.Description(**told | {"names": names, "labels": labels, "categories": categories})
 
 
@@ -57,6 +67,7 @@ def unpack_description(message: pb.Descriptions.Description) -> Description:
     labels = _unpack_labels(message.labels) or None
     fields |= {"blank": tuple(message.blank), "absent": tuple(message.absent)}
     fields |= {name: tuple(fields[name]) for name in ("label_moments", "label_summary", "serials", "gaps")}
+    fields["doubts"] = tuple(Doubt(each.kind, each.column) for each in message.doubts)
     fields["categories"] = _unpack_categories(message.categories)
     return Description(**fields | {"names": _unpack_names(message.names), "labels": labels})
 

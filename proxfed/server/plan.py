@@ -236,6 +236,10 @@ def read_options(config: Config) -> ReadOptions:
         classes=declared_classes(data.classes or ()),
         # Beside reference levels, a row with none of the levels would pass for one of the reference.
         tolerant=config.privacy.secure and not config.model.inference,
+        header=data.header,
+        skip_rows=tuple(data.skip_rows or ()),
+        comments=data.comments,
+        missing_marks=tuple((name, tuple(marks)) for name, marks in (data.missing_marks or {}).items()),
     )
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from proxfed.client.consent import small_counts
 from proxfed.client.consent.study import AskedStudy, shown
 from proxfed.client.consent.terms import Terms
+from proxfed.data.doubts import doubt_warnings
 from proxfed.data.schema.categories import clean
 from proxfed.data.schema.description import Description
 from proxfed.data.schema.labels import MOST_AUTO_CLASSES
@@ -37,6 +38,8 @@ class RowChecks:
         features = listing(map(shown, table.names), _MOST_COLUMNS_SHOWN) if table.names else "its unnamed columns"
         label = table.label_column or "its own"
         self._tell_once("columns", f"in {self._data} the label is {label}, and the features are {features}")
+        for warning in doubt_warnings(table.remarks.doubts if table.remarks else (), request.loss):
+            self._tell_once(warning, f"warning: {warning}")
         self._check_columns(table, request.options)
         if len(table) < self._least_rows:
             problem = f"{self._data} has {len(table)} rows to train on"

@@ -11,16 +11,16 @@ from scipy import sparse
 from proxfed.arrays import Ints, Matrix
 from proxfed.data.schema.categories import MOST_CELLS, Categories, expanded_width, with_indicators
 from proxfed.data.schema.description import Description, describe, disclosed_labels
-from proxfed.data.schema.labels import Labelling, refuse_near_twins, settle_task
+from proxfed.data.schema.labels import Labelling, are_spelled, refuse_near_twins, refuse_quantities, settle_task
 from proxfed.data.schema.vocabulary import pooled_categories, refuse_other_kinds
-from proxfed.data.table import ROW_KEYS, SITE_COLUMN, ReadOptions, Table
+from proxfed.data.table import LAYOUT_KEYS, ROW_KEYS, SITE_COLUMN, ReadOptions, Table
 from proxfed.errors import InputError, listing, suggestion
 
 __all__ = ["Description", "Schema", "agree", "describe", "disclosed_labels", "refuse_mismatch"]
 
 # The fields that older releases refuse to read. They are stored only where they are in use.
 _STUDY_FIELDS = ("references", "sites", "has_reference_site")
-_STUDY_OPTIONS = ("use", "categories", *ROW_KEYS, "classes", "tolerant")
+_STUDY_OPTIONS = ("use", "categories", *ROW_KEYS, "classes", "tolerant", *LAYOUT_KEYS)
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,11 @@ class Schema:
     @property
     def is_of_a_study(self) -> bool:
         """Whether a release without studies would predict wrongly with it."""
-        in_use = [getattr(self, key) for key in _STUDY_FIELDS] + [getattr(self.reading, key) for key in _STUDY_OPTIONS]
-        return any(in_use) or self.task.other_loss in ("poisson", "cox")
+        in_use = [getattr(self, key) for key in _STUDY_FIELDS] + self._study_options()
+        return any(in_use) or self.task.other_loss in ("poisson", "cox") or are_spelled(self.task.classes)
+
+    def _study_options(self) -> list[str]:
+        return [key for key in _STUDY_OPTIONS if getattr(self.reading, key) != getattr(ReadOptions(), key)]
 
     @property
     def is_weighted(self) -> bool:
@@ -55,7 +58,8 @@ class Schema:
     def facts(self) -> dict[str, Any]:
         """As a checkpoint and a model's file hold it, in JSON."""
         facts = {key: value for key, value in asdict(self).items() if value or key not in _STUDY_FIELDS}
-        reading = {key: value for key, value in facts["reading"].items() if value or key not in _STUDY_OPTIONS}
+        unused = set(_STUDY_OPTIONS).difference(self._study_options())
+        reading = {key: value for key, value in facts["reading"].items() if key not in unused}
         return facts | {"reading": reading}
 
     @classmethod
@@ -151,9 +155,10 @@ def agree(described: Mapping[str, Description], loss: str, positive: Sequence[An
         labels = (label for each in descriptions for label in each.labels or ())
         refuse_near_twins(labels, f"spell them alike, or upgrade proxfed at {listing(older)}")
     if options.classes:
-        task = settle_task([options.classes], isinstance(options.classes[0], str), loss, positive)
+        task = settle_task([options.classes], isinstance(options.classes[0], str), loss, positive, are_declared=True)
     else:
         task = settle_task([each.labels for each in descriptions], first.text_labels, loss, positive)
+        refuse_quantities(task, sum(each.rows for each in descriptions))
     if first.origin != "libsvm":
         origin = "table" if any(each.origin == "table" for each in descriptions) else first.origin
         categories = pooled_categories(described, options.declared_levels(first.names))

@@ -14,12 +14,13 @@ from proxfed.errors import InputError, listing
 
 
 def declared_classes(values: Sequence[Any]) -> tuple[Label, ...]:
-    """From `data.classes`, whose types YAML chose: numbers if all are, else text."""
+    """From `data.classes`, whose types YAML chose: numbers if all are, unless that would make 0117 and 117 one."""
     texts = tuple(clean(str(value)) for value in values)
     try:
-        return tuple(map(float, texts))
+        numbers = tuple(map(float, texts))
     except ValueError:
         return texts
+    return numbers if len(set(numbers)) == len(texts) else texts
 
 
 def within_classes(table: Table, options: ReadOptions) -> Table:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from proxfed.arrays import Floats
+from proxfed.data.doubts import Doubt
 from proxfed.data.schema.categories import Categories, occurring
 from proxfed.data.schema.labels import MOST_AUTO_CLASSES, Label, distinct_labels, first_spellings, is_text
 from proxfed.data.table import Remarks, Table
@@ -46,6 +47,7 @@ class Description:
     serials: tuple[int, ...] = ()
     left_out: int = 0
     gaps: tuple[int, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
     # Under secure sums, where only their totals are sent: the rows that were left out for their label, and the cells
     # of text that are none of their column's levels.
     undeclared: tuple[int, int] = (0, 0)

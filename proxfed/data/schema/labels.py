@@ -17,6 +17,7 @@ MOST_CLASSES = 1000
 # With `loss: auto`, a numeric label with more values than this is continuous.
 MOST_AUTO_CLASSES = 30
 LARGEST_COUNT = 1e15
+_LEAST_ROWS_A_CODE = 3
 
 
 @dataclass(frozen=True)
@@ -73,10 +74,12 @@ class Labelling:
 
 
 def _places(labels: NDArray[Any], among: Sequence[Label]) -> Ints:
-    """Of each label, in whatever letter case; -1 for one that is not among them."""
+    """Of each label, as it is spelled or else in any letter case; -1 for one that is not among them."""
+    exact = {label: index for index, label in enumerate(among)}
     place = {_identity(label): index for index, label in enumerate(among)}
     distinct, rows = np.unique(labels, return_inverse=True)
-    return np.array([place.get(_identity(label), -1) for label in distinct.tolist()], dtype=np.int64)[rows]
+    places = [exact.get(label, place.get(_identity(label), -1)) for label in distinct.tolist()]
+    return np.array(places, dtype=np.int64)[rows]
 
 
 def _identity(label: Label) -> Label:
@@ -89,6 +92,11 @@ def first_spellings(labels: Iterable[Label]) -> list[Label]:
     for label in labels:
         first.setdefault(_identity(label), label)
     return list(first.values())
+
+
+def are_spelled(classes: Sequence[Label]) -> bool:
+    """Whether only their exact spelling tells some of them apart, as with A and a."""
+    return len(first_spellings(classes)) < len(classes)
 
 
 def is_text(labels: NDArray[Any]) -> bool:
@@ -122,7 +130,11 @@ def _look_continuous(values: Floats) -> bool:
 
 
 def settle_task(
-    disclosed: Sequence[tuple[Label, ...] | None], text: bool, loss: str, positive: Sequence[Any]
+    disclosed: Sequence[tuple[Label, ...] | None],
+    text: bool,
+    loss: str,
+    positive: Sequence[Any],
+    are_declared: bool = False,
 ) -> Labelling:
     """`disclosed` holds each client's `distinct_labels`."""
     if loss == "least_squares":
@@ -144,16 +156,26 @@ def settle_task(
         raise InputError(
             f"data.label: the label has over {MOST_CLASSES} values, too many for classes; check the column"
         )
-    if text and len(merged := first_spellings(label for each in disclosed for label in each or ())) < len(seen):
+    if not are_declared and are_spelled(seen):
+        merged = first_spellings(label for each in disclosed for label in each or ())
         # Capitals sort first, so with sites that spell differently "Yes" could come before "no".
         seen = tuple(sorted(merged, key=_identity))
     if len(seen) < 2:
         raise InputError(f"data.label: every row has the label {shown(seen[0])}, so there is nothing to tell apart")
     if positive:
         return _two_classes(seen, positive)
-    if not text and len(seen) > 2 and np.any(np.array(seen) % 1):
-        raise InputError("model.loss: this loss needs classes, but the label has fractions; use least_squares")
     return Labelling(seen)
+
+
+def refuse_quantities(task: Labelling, rows: int) -> None:
+    """Labels with fractions are classes only if they are few and recur, as the codes of diagnoses do."""
+    count = len(task.classes)
+    has_fractions = count > 2 and any(not isinstance(label, str) and label % 1 for label in task.classes)
+    if has_fractions and (count > MOST_AUTO_CLASSES or rows < _LEAST_ROWS_A_CODE * count):
+        raise InputError(
+            "model.loss: this loss needs classes, but the label has fractions; use least_squares, or if they are "
+            "codes, list them in data.classes"
+        )
 
 
 def _refuse_other_than_counts(labels: NDArray[Any]) -> None:

@@ -8,12 +8,11 @@ import numpy as np
 from proxfed.data.schema.agreement import Schema
 from proxfed.data.schema.categories import clean
 from proxfed.data.schema.scaling import Scaling
+from proxfed.data.table import OTHER_COLUMNS
 from proxfed.errors import InputError, listing, suggestion
 
 Ranges: TypeAlias = Mapping[str, Sequence[float]]
 
-# The key that stands for each numeric feature without a range of its own.
-OTHER_COLUMNS = "*"
 # What a label goes by, if its column has no name.
 _NAMELESS_LABEL = "label"
 

@@ -18,6 +18,8 @@ from proxfed.server.plan import Plan
 from proxfed.server.setup import newcomers
 from proxfed.server.setup.capacity import require_room_for_model
 
+_DOUBTS_BESIDE_FEATURES = 10
+
 
 def checked_description(description: Description) -> Description:
     labels, names = description.labels or (), description.names
@@ -45,6 +47,7 @@ def _has_plausible_remarks(description: Description) -> bool:
     return (
         len(told) in (0, len(labels) if labels else 2)
         and all(abs(each) <= 2 * LARGEST_VALUE and (each > 0 or not labels) for each in told)
+        and len(description.doubts) <= 2 * description.width + _DOUBTS_BESIDE_FEATURES
         and len(description.gaps) in (0, description.width)
         and all(column < description.width for column in description.serials)
         and not (description.serials and description.origin == "libsvm")

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from proxfed.algorithms.problem import ASSUMED_CONDITION
+from proxfed.data.doubts import doubt_warnings
 from proxfed.data.schema.agreement import disclosed_labels
 from proxfed.data.schema.declared import undeclared_warnings
 from proxfed.data.schema.labels import MOST_AUTO_CLASSES, unseen
@@ -41,6 +42,8 @@ def setup_warnings(plan: Plan, setup: Setup, is_examined: bool) -> Iterator[str]
     if setup.layout.schema is None:
         return
     yield from undeclared_warnings(setup.descriptions[0])
+    remarks = [*setup.descriptions, *([plan.test.remarks] if plan.test and plan.test.remarks else [])]
+    yield from doubt_warnings((doubt for each in remarks for doubt in each.doubts), plan.asked_loss())
     yield from _unequal_steps(plan, setup)
     yield from term_warnings(setup.layout.schema, setup.descriptions, setup.departed)
     if model.intercept and not model.torch and model.l2 > _DOMINANT_L2 * problem.L:

@@ -83,7 +83,7 @@ def test_the_digest_covers_the_weights(read):
         ("use: [2]", ROWS, "give a name, not a position"),
         ("use: [dose], categories: {code: [a, a]}", ROWS, "different levels"),
         ("use: [dose], classes: [0, 2]", ROWS, "data.classes: some rows have the label 1"),
-        ("use: [dose], classes: [Yes, yes]", ROWS, "lists a label twice"),
+        ("use: [dose], classes: [yes, yes]", ROWS, "lists a label twice"),
         ("use: [dose], time: days", ROWS, "data.time is for `model.loss: cox`"),
         ("weight: w", "a,w,y\n1,1,0\n2,-1,1\n", "line 3.*the weight '-1' is not between 0 and"),
         ("weight: w", "a,w,y\n1,0,0\n2,0,1\n", "every row has the weight 0"),
