@@ -11,8 +11,7 @@ def cause_of(error: Exception, node: str | None) -> str:
     """`node` is the name of the actor's host, unless Ray has only this machine."""
     text, host = str(error).strip(), f"host {node}" if node else "this machine"
     if isinstance(error, exceptions.OutOfMemoryError):
-        # The rest says who holds the memory, and which variables govern the monitor.
-        return f"Ray's memory monitor killed it, because {host} is low on memory. Ray says: {text}"
+        return f"Ray's memory monitor killed it, because {host} is low on memory"
     if isinstance(error, exceptions.ActorUnschedulableError | exceptions.NodeDiedError) or "node has died" in text:
         return f"{host} is lost: {LOST}"
     if isinstance(error, exceptions.ActorUnavailableError):
@@ -23,3 +22,8 @@ def cause_of(error: Exception, node: str | None) -> str:
         return f"it crashed on {host} or was killed there, perhaps for want of memory"
     # Ray's messages end with the cause.
     return f"on {host}: {text.splitlines()[-1]}"
+
+
+def details_of(error: Exception) -> str:
+    """To end the error of a run that gives up. The monitor says who holds the memory, and which variables govern it."""
+    return f". Ray's own message follows.\n{error}" if isinstance(error, exceptions.OutOfMemoryError) else ""

@@ -12,7 +12,7 @@ import ray
 from proxfed.errors import RunError, listing
 from proxfed.events import Checkpointed, Emit, Event, Finished, Noted, Progress
 from proxfed.launch.job import Job
-from proxfed.launch.ray.causes import cause_of
+from proxfed.launch.ray.causes import cause_of, details_of
 from proxfed.launch.ray.client_actor import ClientActor
 from proxfed.launch.ray.server_actor import ServerActor
 from proxfed.server.membership.retry_budget import RetryBudget
@@ -70,7 +70,7 @@ class _Supervisor:
                 return self._deploy()
             except ray.exceptions.RayError as error:
                 cause = f"the server's process ended ({cause_of(error, self._placement.server_node)})"
-                retries.allow_restart(cause, self._round)
+                retries.allow_restart(cause + details_of(error), self._round)
                 self._emit(Noted("restart", f"{cause}; going back to the last checkpoint"))
             finally:
                 while self._actors:
@@ -123,7 +123,7 @@ class _Supervisor:
         try:
             if isinstance(error, ray.exceptions.ActorUnschedulableError):
                 self._move_to_server(worker, names, cause)
-            retries.allow_restart(f"the process of client {names} ended ({cause})", self._round)
+            retries.allow_restart(f"the process of client {names} ended ({cause}){details_of(error)}", self._round)
         except RunError as given_up:
             if self._plan.config.runtime.drop_after is None or not self._plan.checkpoints:
                 raise

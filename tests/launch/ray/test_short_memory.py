@@ -4,7 +4,7 @@ import pytest
 from ray import exceptions
 
 from proxfed.launch.ray import settings
-from proxfed.launch.ray.causes import cause_of
+from proxfed.launch.ray.causes import cause_of, details_of
 
 OFF = {"RAY_memory_monitor_refresh_ms": "0", "RAY_worker_oom_score_adjustment": "0"}
 
@@ -31,9 +31,9 @@ def test_the_monitors_message_is_passed_on_whole_and_names_the_host():
     message = "\n".join(
         ["1 worker(s) were killed.", "Top 10 memory users: " + "x" * 500, "Set RAY_memory_usage_threshold"]
     )
-    cause = cause_of(exceptions.OutOfMemoryError(message), "ws2")
-    assert cause.startswith("Ray's memory monitor killed it, because host ws2 is low on memory")
-    assert cause.endswith(message)
+    error = exceptions.OutOfMemoryError(message)
+    assert cause_of(error, "ws2") == "Ray's memory monitor killed it, because host ws2 is low on memory"
+    assert details_of(error).endswith(message)
 
 
 def test_an_actors_own_lack_of_memory_is_named():
