@@ -79,7 +79,7 @@ def _publish(draft: Path, folder: Path, facts: Mapping[str, Any]) -> None:
     """Takes the place of the files that an earlier experiment listed as its own, and leaves all others alone."""
     names = sorted(str(path.relative_to(draft)) for path in draft.rglob("*") if path.is_file())
     stale = _earlier_files(folder) - {folder / name for name in names}
-    (draft / _MANIFEST).write_text(json.dumps({"format": FORMAT, **facts, "files": names}, indent=2) + "\n")
+    (draft / _MANIFEST).write_text(json.dumps({"format": FORMAT, **facts, "files": names}, indent=2) + "\n", "utf-8")
     for name in [*names, _MANIFEST]:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (draft / name).replace(folder / name)

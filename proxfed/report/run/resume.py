@@ -65,7 +65,7 @@ def _metrics(path: Path) -> list[dict[str, Any]]:
     """The rows up to the first that a crash has left unfinished."""
     rows = []
     with suppress(OSError, ValueError, KeyError, TypeError, csv.Error):
-        header, *lines = csv.reader(path.read_text(errors="replace").split("\n")[:-1])
+        header, *lines = csv.reader(path.read_text("utf-8", errors="replace").split("\n")[:-1])
         for line in lines:
             row: dict[str, Any] = dict(zip(header, map(_number, line), strict=True))
             rows.append(with_totals(row, row["round"]) | {"estimate": row.get("estimate", 0)})
