@@ -1,5 +1,6 @@
 """What `keys`, `serve` and `join` need besides training: who may connect, and a site's own run."""
 
+import os
 import re
 import signal
 from collections.abc import Callable
@@ -41,6 +42,8 @@ def identity_for(
 def route_for(
     site: str, server: Address, proxy_url: str | None, keys: Path | None, insecure: bool, trusted_network: bool
 ) -> Route:
+    # gRPC would log each failed dial in its own terms, once a second, and `join` names the cause itself.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     proxy = None if proxy_url is None else HttpProxy.named(proxy_url)
     # Without TLS, the way to the proxy is as open as the way from it.
     farthest = proxy.address if proxy and server.is_loopback else server

@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 
 import grpc
 
-from proxfed.protocol.chunks import HEARTBEAT, SMALL_FRAME_BYTES, FrameAssembler, to_chunks, to_resumable_chunks
+from proxfed.protocol.chunks import (
+    CHUNK_BYTES,
+    HEARTBEAT,
+    SMALL_FRAME_BYTES,
+    FrameAssembler,
+    to_chunks,
+    to_resumable_chunks,
+)
 from proxfed.transport.address import Address
 
 METHOD = "Exchange"
@@ -28,8 +35,8 @@ OPTIONS = (
 )
 # Either means that the stream has ended. Its status says why.
 ENDED = (grpc.aio.AioRpcError, asyncio.InvalidStateError)
-# A frame that has arrived by then costs no heartbeat.
-_FIRST_HEARTBEAT_SECONDS = 0.1
+# A frame that crosses within this time needs no heartbeat, and no notice.
+_QUICK_SECONDS = 0.1
 
 
 class Status(NamedTuple):
@@ -52,6 +59,8 @@ class FrameStream:
         self.bytes = 0
         # When the last chunk arrived, on the monotonic clock.
         self.heard = time.monotonic()
+        # The most that goes as one chunk, and the size and the time of the last frame that was written.
+        self._whole_bytes, self._written = SMALL_FRAME_BYTES, (0, self.heard)
 
     async def beat(self) -> None:
         await self.write_chunk(HEARTBEAT)
@@ -62,7 +71,8 @@ class FrameStream:
 
     async def write(self, frame: bytes) -> None:
         start = self.assembler.take_offer(frame)
-        is_announced = self._is_resumable and len(frame) > SMALL_FRAME_BYTES
+        is_announced = self._is_resumable and len(frame) > self._whole_bytes
+        self._written = len(frame), time.monotonic()
         for chunk in to_resumable_chunks(frame, start, self._sender) if is_announced else to_chunks(frame):
             self.bytes += len(chunk)
             await self._call.write(chunk)
@@ -78,6 +88,7 @@ class FrameStream:
                 self.heard = time.monotonic()
                 self.bytes += len(chunk)
                 if (frame := self.assembler.add(chunk)) is not None:
+                    self._adapt()
                     return frame
                 if self.assembler.is_under_way and not beating:
                     beating = (arrived := asyncio.Event()), asyncio.create_task(_beat_until(arrived, beat, interval))
@@ -88,9 +99,15 @@ class FrameStream:
                 beating[0].set()
                 await beating[1]
 
+    def _adapt(self) -> None:
+        """A quick reply shows a link on which the last frame was not worth cutting."""
+        size, when = self._written
+        is_quick = self.heard - when < _QUICK_SECONDS
+        self._whole_bytes = min(max(self._whole_bytes, 2 * size), CHUNK_BYTES) if is_quick else SMALL_FRAME_BYTES
+
 
 async def _beat_until(arrived: asyncio.Event, beat: Callable[[], Awaitable[None]], interval: float) -> None:
-    pause = min(_FIRST_HEARTBEAT_SECONDS, interval)
+    pause = min(_QUICK_SECONDS, interval)
     with contextlib.suppress(*ENDED):
         while not arrived.is_set():
             try:

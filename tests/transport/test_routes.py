@@ -32,6 +32,8 @@ NAME, PASSWORD = "fl.example.test", "p@ss:wörd/1"
 def without_proxy_variables(monkeypatch):
     for variable in [each for each in os.environ if each.lower().endswith("_proxy")]:
         monkeypatch.delenv(variable)
+    # `route_for` would set it for all later tests.
+    monkeypatch.setenv("GRPC_VERBOSITY", "ERROR")
 
 
 def with_password(url, password=PASSWORD):

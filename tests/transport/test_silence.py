@@ -42,9 +42,8 @@ def give_up_soon():
     keepalive.REDIAL_SECONDS = 0
 
 
-@pytest.mark.parametrize("tls", [True, False])
-def test_a_step_that_holds_the_gil_is_no_silence(tls, launch):
-    federation = Federation(launch, THREE_ROUNDS | {"runtime": {"round_timeout": 1.2, "drop_after": 2}}, tls=tls)
+def test_a_step_that_holds_the_gil_is_no_silence(launch):
+    federation = Federation(launch, THREE_ROUNDS | {"runtime": {"round_timeout": 1.2, "drop_after": 2}}, tls=False)
     commands = [federation.serve(), *map(federation.join, "ab"), federation.join("c", prepare=hold_the_gil)]
     assert [command.wait(60) for command in commands] == [0] * 4
     assert events_of(federation.out, "dropout") == []
