@@ -59,5 +59,8 @@ class Admission:
         is_new, common = kind not in taken, common_digest(request)
         if taken.setdefault(kind, common) != common:
             raise Refused(f"the server sends a second {kind.__name__} in one set-up, which differs from the first")
+        if kind in FIRST_REQUESTS and m.Start in taken:
+            # A task would forget its last steps, and the view would not.
+            raise Refused(f"the server sends {kind.__name__} out of order")
         # A shard brings its own part of the view.
         return common if is_new and kind is not m.Restore else None

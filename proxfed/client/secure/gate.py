@@ -8,6 +8,7 @@ import numpy as np
 
 from proxfed.aggregation.secure.keys import Credentials, digest
 from proxfed.aggregation.secure.masker import NONCE_BYTES, Refused
+from proxfed.algorithms.problem import Problem
 from proxfed.client.client import Client
 from proxfed.client.secure.admission import FIRST_REQUESTS, Admission
 from proxfed.client.secure.masked_clients import MaskedClients, WorkerState
@@ -64,9 +65,9 @@ class Gate:
             replies = self._own_work(request) or work(request, True)
         finally:
             self._sums.number = 0
-        self._follow(request)
         if replies.problem:
             return m.Replies(problem=replies.problem, damaged=replies.damaged)
+        self._follow(request)
         if isinstance(request, _UNMASKED):
             nonces = [masker.nonce for masker in self._maskers] if isinstance(request, FIRST_REQUESTS) else ()
             return m.Replies(replies.each, separate_bytes=replies.separate_bytes, nonces=nonces)
@@ -91,6 +92,8 @@ class Gate:
                 return request._replace(schema=schema, own_names=False)
             case m.Start() if not self._has_own_groups(request.problem.groups):
                 raise Refused("the server's groups are not those of the roster")
+            case m.Start() if not all(_is_alike(each, request.problem) for each in request.parameters.values()):
+                raise Refused("the server gives the members of a group different values of a parameter")
             case m.Restore():
                 for client, shard in zip(self._clients, request.shards, strict=True):
                     if isinstance(shard, np.ndarray) and client.shards and client.shards.is_own:
@@ -129,8 +132,8 @@ class Gate:
         """Keeps the views, and a site's own records, in step with what the request has done."""
         admission = self._admission
         if isinstance(request, m.Start):
-            for masker in self._maskers:
-                masker.start()
+            admission.is_uncentred = False
+            self._sums.start()
         elif isinstance(request, m.Finish):
             self.hosted.write_own_figures(request)
         elif isinstance(request, m.Restore):
@@ -139,3 +142,12 @@ class Gate:
             admission.is_uncentred = False
             for masker in self._maskers:
                 masker.commit("recentred", request.mean.tobytes())
+
+
+def _is_alike(parameter: Any, problem: Problem) -> bool:
+    """A list has a value for each client. With tiny steps for all members but one, the sum would be that one's own."""
+    if not isinstance(parameter, list):
+        return True
+    return len(parameter) == problem.n and all(
+        parameter[member] == parameter[group[0]] for group in problem.groups for member in group
+    )

@@ -45,6 +45,12 @@ class SiteSums:
         """`shown` gives all that a client was shown in this request. The members of a group must agree on it."""
         return _MaskedCollector(self, aggregation, shown)
 
+    def start(self) -> None:
+        """The clients are in their first state, also if they have played rounds in this set-up."""
+        self._pending_views = {}
+        for masker in self.maskers.values():
+            masker.start()
+
     def pending_view(self, client: int) -> bytes:
         """That of its last round."""
         return self._pending_views.get(client, b"")
