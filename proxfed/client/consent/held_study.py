@@ -39,6 +39,8 @@ class HeldStudy:
         elif self._held:
             for key, found in later_requests.facts_in(request).items():
                 self._admit_fact(self._held, key, found)
+            if isinstance(request, m.Agree) and not later_requests.has_its_classes(self._held.study, request.schema):
+                raise NoConsent(f"the server has changed the study's classes; {_REMEDY}", "the study has changed")
 
     def store(self) -> None:
         """For the next `join` with this state folder."""
@@ -51,9 +53,11 @@ class HeldStudy:
             self._stored = held
 
     def _admit_study(self, run: str, study: AskedStudy) -> None:
-        if study.digest != self.digest:
+        if is_new := study.digest != self.digest:
             self._tell(study.text())
         self._terms.require(study, self._credentials)
+        if is_new and study.header_risk and self._terms.study is None:
+            self._tell(f"warning: {study.header_risk}; check the names that follow")
         earlier, seen = self._held or self._stored, {}
         if earlier:
             changes = "; ".join(study.changes_since(earlier.study))

@@ -3,6 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from proxfed.client.consent.study import AskedStudy
+from proxfed.data.schema.agreement import Schema
 from proxfed.data.schema.labels import Label, unseen
 from proxfed.protocol import messages as m
 
@@ -17,7 +21,7 @@ def facts_in(request: m.Request) -> dict[str, Any]:
             inference = {"inference": True} if request.schema.references else {}
             return facts | {"site_effects": bool(request.schema.sites)} | inference
         case m.Build():
-            return {"network": request.network}
+            return {"network": request.network, "batch_size": request.batch_size}
         case m.Start():
             return {"method": request.algorithm, "compressor": request.compressor}
     return {}
@@ -29,6 +33,17 @@ def bears_out(key: str, found: Any, promised: Any) -> bool:
     if key == "positive":
         return _are_the_labels(found, promised)
     return bool(found == promised) or (key == "method" and promised == "auto")
+
+
+def has_its_classes(study: AskedStudy, schema: Schema) -> bool:
+    """Other classes would turn the model into a count of the rows that have a chosen label."""
+    task, declared = schema.task, study.asked.get("classes")
+    if study.asked.get("loss") in ("least_squares", "poisson", "cox"):
+        return not task.classes
+    # The positive labels are checked by themselves, and a network's last layer may add classes.
+    if not declared or task.positive or study.announced.get("network"):
+        return True
+    return 0 < len(task.classes) <= len(declared) and bool(task.knows(np.array(declared)).all())
 
 
 def _are_the_labels(labels: Sequence[Label], written: Sequence[Any]) -> bool:

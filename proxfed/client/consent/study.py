@@ -11,6 +11,8 @@ from proxfed.protocol import messages as m
 
 _UNKNOWN = "not announced, since the server's proxfed is older"
 _PRIVACY_KEYS = ("secure", "colluders", "epsilon", "delta", "unit")
+# With these reading options, the server decides which line of a file is taken for its header.
+_HEADER_KEYS = ("header", "skip_rows", "comments")
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,12 @@ class AskedStudy:
     def is_private(self) -> bool:
         """Whether it has differential privacy."""
         return self.is_secure and "epsilon" in self.announced
+
+    @property
+    def header_risk(self) -> str:
+        """Empty if there is none. The names of the columns leave a site as they are, without mask or noise."""
+        keys = " and ".join(f"data.{key}" for key in _HEADER_KEYS if key in self.asked)
+        return keys and f"with {keys} the server could have a row of the file sent as the names of its columns"
 
     def changes_since(self, earlier: "AskedStudy") -> list[str]:
         """A server that was upgraded announces more, which is no change."""

@@ -46,6 +46,13 @@ class Terms:
                 f"--colluders: the study withstands fewer; have the server set {remedy}",
                 f"it wants protection from more colluders; set {remedy}",
             )
+        if credentials:
+            _require_large_group(study, len(credentials.group))
+        if study.header_risk and (credentials or policy != SitePolicy()) and not (self.study or self.only_show):
+            raise NoConsent(
+                f"{study.header_risk}; check the names with --show, and pin the study with --study DIGEST",
+                "it takes data.header, data.skip_rows and data.comments only once its operator has pinned the study",
+            )
         if "task" in study.asked and (policy.columns or policy.counts_rows):
             raise NoConsent(
                 "--policy: a task reads its own data, so its columns and rows cannot be checked; read its code, and "
@@ -56,3 +63,10 @@ class Terms:
                 "--policy: under differential privacy a refusal for too few rows would itself tell about them, so "
                 "rows are counted only for a study that you have read; pin it with --study DIGEST"
             )
+
+
+def _require_large_group(study: AskedStudy, size: int) -> None:
+    """Masks hide a site only beside another honest one, whatever the server announces."""
+    if study.announced["colluders"] > (most := size - (1 if study.is_private else 2)):
+        problem = f"the study promises protection from more colluders, and a group of {size} withstands {most}"
+        raise NoConsent(f"{problem}; ask for a larger group", f"{problem}; lower privacy.colluders")

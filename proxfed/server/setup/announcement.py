@@ -14,6 +14,7 @@ def announcement(config: Config) -> dict[str, Any]:
         "compressor": short(config.wire.compressor or ""),
         "other_loss": model.other_loss,
         "network": short(model.torch or ""),
+        "batch_size": config.algorithm.batch_size,
         "positive": data.positive,
         "ranges": data.ranges,
         "site_effects": model.site_effects,
