@@ -50,7 +50,7 @@ def show_status(folder: Path) -> int:
     facts = {"run": str(files[-1].parent), "state": _state_text(stored, is_alive), "round": f"{stored.round:,}"}
     if stored.quality:
         figures = ", ".join(f"{name} {value:.6g}" for name, value in stored.quality.items())
-        facts["error"] = figures + " (estimated)" * stored.is_estimate
+        facts["fit"] = figures + " (estimated)" * stored.is_estimate
     if stored.last_refusal and stored.status in _UNFINISHED:
         facts["note"] = stored.last_refusal
     lines = [f"{name + ':':7}{text}" for name, text in facts.items()]

@@ -17,7 +17,7 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 30.0
 
 
 class _Output:
-    """Says nothing that the failed attempt just before this one has said."""
+    """Is silent for as long as an attempt only repeats the failed one before it."""
 
     def __init__(self) -> None:
         self._earlier, self._said = set[str](), set[str]()
@@ -25,6 +25,7 @@ class _Output:
     def tell(self, message: str) -> None:
         self._said.add(message)
         if message not in self._earlier:
+            self._earlier = set()
             tell(message)
 
     def next_attempt(self, has_failed: bool) -> None:

@@ -40,7 +40,7 @@ def test_a_server_is_seen_to_wait_to_train_and_to_be_dead(launch):
     first.kill()
     wait_for(lambda: states(out) == {"a": "disconnected", "b": "connected", "c": "silent"})
     stalled = launch.run("status", out)
-    assert stalled.returncode == 0 and "state: alive\n" in stalled.stdout and "error: objective 0." in stalled.stdout
+    assert stalled.returncode == 0 and "state: alive\n" in stalled.stdout and "fit:   objective 0." in stalled.stdout
     assert int(re.search(r"c +silent +(\d+) s ago", stalled.stdout)[1]) >= 5
 
     server.kill()
