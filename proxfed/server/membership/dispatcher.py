@@ -4,10 +4,11 @@ from proxfed.errors import InputError, ProxfedError, RunError
 from proxfed.events import Emit, Joined, Noted
 from proxfed.protocol.answers import AnswerFrame
 from proxfed.protocol.codec import MOST_FRAME_BYTES
-from proxfed.protocol.messages import LONGEST_TEXT, ProtocolError, RequestFrame
+from proxfed.protocol.messages import LONGEST_TEXT, Hello, ProtocolError, RequestFrame
 from proxfed.protocol.requests import encode_request
 from proxfed.server.membership.attendance import Attendance
-from proxfed.server.membership.registry import WorkerRegistry, WorkerSlot
+from proxfed.server.membership.registry import AlreadyJoined, WorkerRegistry, WorkerSlot
+from proxfed.server.membership.successors import Successors
 from proxfed.transport.links import Arrival, Links
 
 
@@ -25,6 +26,7 @@ class Dispatcher:
         self.restarted: list[WorkerSlot] = []
         # Frames may still arrive on a link after it was ended here.
         self._ended: set[int] = set()
+        self._successors = Successors(links)
 
     @property
     def wire_bytes(self) -> int:
@@ -65,6 +67,13 @@ class Dispatcher:
         """The answer that a worker owed, if that is what arrives next."""
         if self._attendance:
             self._attendance.report_if_due()
+        if decided := self._successors.take_decided():
+            for link, hello in decided:
+                try:
+                    self._connect(link, hello)
+                except ProtocolError as error:
+                    self._refuse_stranger(link, error)
+            return None
         if (arrival := self._links.receive(seconds)) is None:
             return None
         if arrival.link in self._ended:
@@ -81,7 +90,7 @@ class Dispatcher:
             if worker:
                 self.send_away(worker, error)
             elif self._registry.are_sites:
-                self._refuse(arrival.link, f"a connection from {self._links.peer(arrival.link).address}", str(error))
+                self._refuse_stranger(arrival.link, error)
             else:
                 raise
         return None
@@ -113,13 +122,24 @@ class Dispatcher:
         self._end(link, reason)
         self._emit(Noted("refusal", f"refused {who}: {reason}"))
 
+    def _refuse_stranger(self, link: int, error: ProtocolError) -> None:
+        self._successors.forget(link)
+        self._refuse(link, f"a connection from {self._links.peer(link).address}", str(error))
+
     def _admit(self, arrival: Arrival) -> None:
+        self._successors.forget(arrival.link)
         if arrival.frame is None:
             return
         hello = AnswerFrame(arrival.frame).hello()
-        worker = self._registry.claimed(hello, self._links.peer(arrival.link))
+        try:
+            self._connect(arrival.link, hello)
+        except AlreadyJoined as taken:
+            self._successors.add(arrival.link, hello, taken.worker)
+
+    def _connect(self, link: int, hello: Hello) -> None:
+        worker = self._registry.claimed(hello, self._links.peer(link))
         self.hang_up(worker, "a newer connection has taken this one's place")
-        self._registry.connect(worker, arrival.link)
+        self._registry.connect(worker, link)
         names = tuple(self._registry.names[client] for client in worker.clients)
         if hello.incarnation == worker.incarnation:
             self._emit(Noted("reconnect", f"{self._registry.title(worker.clients)} connected again", names))

@@ -38,6 +38,12 @@ class WorkerSlot:
             self.wanted_since = time.monotonic()
 
 
+class AlreadyJoined(ProtocolError):
+    def __init__(self, site: str, worker: WorkerSlot) -> None:
+        super().__init__(f"site '{site}' has joined already; stop that join first")
+        self.worker = worker
+
+
 class WorkerRegistry:
     def __init__(self, names: Sequence[str], are_sites: bool, least_revision: int, departed: Collection[int]) -> None:
         """With `are_sites`, each worker is a site that says who it is; else it says which positions it hosts."""
@@ -75,7 +81,7 @@ class WorkerRegistry:
         if any(self.of_client.get(client, worker) is not worker for client in clients) or worker.clients != clients:
             raise ProtocolError("it offers clients that have another worker")
         if self.are_sites and worker.link is not None and worker.incarnation != hello.incarnation:
-            raise ProtocolError(f"site '{hello.site}' has joined already; stop that join, or wait 30 s if it has died")
+            raise AlreadyJoined(hello.site, worker)
         worker.revision = hello.revision
         self.of_client |= dict.fromkeys(clients, worker)
         return worker
