@@ -16,7 +16,7 @@ TWO = {"scaffnew": {"algorithm.name": "scaffnew"}, "fedsmpm": {"algorithm.name":
 
 def run_comparison(folder, section, *overrides, keys=LOCAL, overwrite=False):
     """The exit status. The comparison is in `folder / "out"`."""
-    return compare(write_config(folder, keys | {"compare": section}), overrides, folder / "out", overwrite)
+    return compare(write_config(folder, keys | {"compare": section}), overrides, folder / "out", overwrite, None)
 
 
 def rows_of(path):
