@@ -98,3 +98,41 @@ def test_an_index_beyond_the_declared_features_is_no_error(tmp_path):
     warnings = []
     table = read_cell_by_cell(path, ReadOptions(features=2, classes=(-1.0, 1.0)), warnings.append)
     assert (table.labels.tolist(), len(warnings)) == ([1, -1], 2)
+
+
+HEADLESS = "Meier,47,no\nHuber,52,yes\nKeller,61,yes\n"
+
+
+@pytest.mark.parametrize("guess", [{"use": ("Meier",)}, {"categories": (("Meier", ("a",)),)}, {"offset": "Meier"}])
+def test_a_guess_at_a_cell_does_not_make_its_row_the_header(guess, tmp_path):
+    (path := tmp_path / "rows.csv").write_text(HEADLESS.replace("no", "0").replace("yes", "1"))
+    with pytest.raises(InputError, match="has no header"):
+        read_cell_by_cell(path, ReadOptions(classes=(0.0, 1.0), **guess), print)
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "names"),
+    [
+        ("", ("47", "Meier", "no"), ("47", "Meier")),
+        ("name,age,sick\n", ("age", "name", "sick"), ("name", "age")),
+    ],
+)
+def test_declared_columns_are_held_against_a_header_and_never_against_a_row(header, columns, names, tmp_path):
+    (path := tmp_path / "rows.csv").write_text(header + HEADLESS)
+    table = read_cell_by_cell(path, ReadOptions(columns=columns, classes=("no", "yes")), print)
+    assert (table.names, table.features[:, 1].tolist()) == (names, [47, 52, 61])
+
+
+def test_sparse_rows_are_not_read_as_a_table(tmp_path):
+    (path := tmp_path / "rows.libsvm").write_text("1 1:1 2:1\n-1 2:1 3:1\n")
+    assert read_cell_by_cell(path, ReadOptions(format="csv", features=3), print).origin == "libsvm"
+    with pytest.raises(InputError, match=r"data\.offset is for tables"):
+        read_cell_by_cell(path, ReadOptions(features=3, offset="base"), print)
+
+
+def test_a_row_without_a_usable_offset_is_left_out(tmp_path):
+    (path := tmp_path / "rows.csv").write_text("age,base,sick\n1,0.5,0\n2,,1\n3,high,1\n4,1e999,0\n5,-2,1\n")
+    warnings = []
+    table = read_cell_by_cell(path, ReadOptions(offset="base", classes=(0.0, 1.0)), warnings.append)
+    assert (table.features.tolist(), table.offsets.tolist()) == ([[1], [5]], [0.5, -2])
+    assert warnings == ["3 of 5 rows are left out, for a label that is missing or unknown, or a missing offset"]

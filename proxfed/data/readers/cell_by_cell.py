@@ -4,6 +4,7 @@ The server chooses the options, and would learn of the rows from which of its ch
 unless its levels are declared, and what does not fit counts as missing. Only the site's operator is told.
 """
 
+import secrets
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -19,16 +20,18 @@ from proxfed.data.readers.grid import Grid
 from proxfed.data.readers.levels import read_levels
 from proxfed.data.readers.libsvm import MAX_INDEX
 from proxfed.data.readers.roles import assign_roles
+from proxfed.data.schema.categories import clean
 from proxfed.data.schema.labels import Labelling, is_text, shown
-from proxfed.data.table import ReadOptions, Table
+from proxfed.data.table import LAYOUT_KEYS, ReadOptions, Table
 from proxfed.decoding import quoted
 from proxfed.errors import InputError
 
 
 def read_cell_by_cell(path: Path, options: ReadOptions, warn: Callable[[str], None]) -> Table:
     """The table may have no rows. It raises only for a file that cannot be parsed, or lacks a column."""
-    # A name that the server makes up must not turn a row into the header, whose cells the server is then told.
-    content = open_file(path, replace(options, features=options.features and MAX_INDEX, label=None, drop=()))
+    content = _opened(path, options)
+    if isinstance(content, Table):
+        options.refuse_columns(f"{path} holds sparse rows")
     table = content if isinstance(content, Table) else _from_grid(content, options, warn)
     if table.origin == "libsvm" and options.features:
         indices = table.features.indices
@@ -46,6 +49,37 @@ def read_cell_by_cell(path: Path, options: ReadOptions, warn: Callable[[str], No
     if options.missing == "drop" and isinstance(table.features, np.ndarray):
         kept &= ~np.isnan(table.features).any(axis=1)
     return table.take(np.flatnonzero(kept))
+
+
+def _opened(path: Path, options: ReadOptions) -> Grid | Table:
+    """The server is told the header and the width, so none of its guesses at a cell may have a say in them.
+
+    The keys of the layout do, and a site takes those only in a study that its operator has pinned.
+    """
+    own = ReadOptions(
+        # As a table, a LIBSVM file would tell how many values its rows have.
+        format=None if options.format == "csv" else options.format,
+        features=options.features and MAX_INDEX,
+        missing="drop",
+        purpose=options.purpose,
+        **{key: getattr(options, key) for key in LAYOUT_KEYS},
+    )
+    if options.columns is None:
+        return open_file(path, own)
+    if _has_header(path, own):
+        return open_file(path, replace(own, columns=options.columns))
+    # With the true names, a first row that has just those cells would be taken for a header.
+    content = open_file(path, replace(own, columns=tuple(secrets.token_urlsafe() for _ in options.columns)))
+    if isinstance(content, Grid):
+        content.names = tuple(map(clean, options.columns))
+    return content
+
+
+def _has_header(path: Path, options: ReadOptions) -> bool:
+    try:
+        return open_file(path, options).names is not None
+    except InputError:
+        return False
 
 
 def _from_grid(grid: Grid, options: ReadOptions, warn: Callable[[str], None]) -> Table:
