@@ -79,7 +79,8 @@ def test_whatever_the_server_sends_one_row_moves_a_sum_by_at_most_1(classes, for
     rng = np.random.default_rng(classes)
     X, y = np.repeat(rng.normal(size=(41, 4)), 2, axis=1), rng.integers(max(classes, 2), size=41).astype(float)
     X[0] *= 1e6
-    with_row, without = (RowAnswers(form(X[first:]), y[first:], classes, True) for first in (0, 1))
+    offsets = np.append(1e200, rng.normal(size=40)) if form is np.array else np.zeros(41)
+    with_row, without = (RowAnswers(form(X[first:]), y[first:], classes, True, offsets[first:]) for first in (0, 1))
     moves = []
     with np.errstate(all="ignore"):
         for _ in range(60):
@@ -88,6 +89,17 @@ def test_whatever_the_server_sends_one_row_moves_a_sum_by_at_most_1(classes, for
             for query in (RowNorms(), RowSquares(clip), RowGradients(x, clip), RowGradients(x, clip, (), W)):
                 moves.append(np.linalg.norm(with_row(query) - without(query)))
     assert np.max(moves) == pytest.approx(1, abs=1e-9)
+
+
+def test_the_row_that_makes_a_table_dense_does_not_change_which_others_count():
+    """A server can scale rows to where the last bit of their length decides whether they are too short to count."""
+    rng, query = np.random.default_rng(0), RowGradients(np.zeros(64), clip=1e-200)
+    for _ in range(60):
+        row = rng.normal(size=64) * rng.permutation(np.arange(64) < 16)
+        X = np.vstack([np.ones(64), np.tile(row / np.linalg.norm(row) * clipping._SHORTEST, (5, 1))])
+        with_row, without = (RowAnswers(X[first:], np.zeros(6 - first), 2, False) for first in (0, 1))
+        with np.errstate(all="ignore"):
+            assert np.linalg.norm(with_row(query) - without(query)) <= 1 + 1e-9
 
 
 def test_whatever_the_server_sends_a_client_adds_at_most_1():

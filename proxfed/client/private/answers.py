@@ -63,7 +63,9 @@ class RowAnswers:
 
     @cached_property
     def _plain(self) -> list[Directions]:
-        return [Directions.of(block.rows.toarray() if self._is_dense else block.rows) for block in self._blocks]
+        # One row can make the table dense, and the last bit of another's length can decide whether that counts.
+        blocks = [Directions.of(block.rows) for block in self._blocks]
+        return [Directions(units.toarray(), lengths) for units, lengths in blocks] if self._is_dense else blocks
 
     def _norms(self, block: Directions) -> Floats:
         pairs = np.column_stack([np.ones(len(block.lengths)), block.lengths**2 / self._length])
