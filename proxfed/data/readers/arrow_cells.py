@@ -4,7 +4,6 @@ Arrays pass between Arrow and NumPy as bare buffers, since Arrow's own conversio
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, TypeAlias, overload
 
 import numpy as np
@@ -26,6 +25,7 @@ Bytes: TypeAlias = NDArray[np.uint8]
 Mask: TypeAlias = NDArray[np.bool_]
 
 _ZERO, _POINT, _COMMA, _PLUS, _MINUS, _SPACE = b"0.,+- "
+_MARGIN = np.zeros(4, dtype=np.uint8)
 # Arrow's default pool keeps tens of megabytes that it has once used.
 _POOL = pa.system_memory_pool()
 
@@ -69,50 +69,60 @@ class ArrowCells(BulkCells):
         return CodedCells(coded.dictionary.to_pylist(), _values(coded.indices, np.int32))
 
     def split(self) -> SplitCells:
-        is_padded = (self._data == _SPACE).any()
+        is_padded = self._has(_SPACE)
         trimmed = ArrowCells(compute.ascii_trim(self._strings, " ", memory_pool=_POOL)) if is_padded else self
         try:
             numbers, examples = trimmed._plain_numbers()
         except pa.ArrowInvalid:
             return split_cells(list(self))
-        if not (are_words := np.isnan(numbers)).any():
-            return SplitCells(numbers, CodedCells([], np.empty(0, dtype=np.int32)), examples)
+        count = np.count_nonzero(are_words := np.isnan(numbers))
+        if count == np.count_nonzero(self._offsets[1:] == self._offsets[:-1]):
+            return SplitCells(numbers, CodedCells([""] if count else [], np.zeros(count, dtype=np.int32)), examples)
         mask = pa.Array.from_buffers(pa.bool_(), len(self), [None, _bits(are_words)])
-        words = self if are_words.all() else ArrowCells(compute.filter(self._strings, mask, memory_pool=_POOL))
+        words = self if count == len(self) else ArrowCells(compute.filter(self._strings, mask, memory_pool=_POOL))
         return SplitCells(numbers, words.coded(), examples)
 
     def _plain_numbers(self) -> tuple[Floats, list[tuple[int, str]]]:
-        starts, ends = self._offsets[:-1].astype(np.intp), self._offsets[1:].astype(np.intp)
-        are_short = ends - starts <= LONGEST_PLAIN_NUMBER
-        first = self._at(starts)
-        starts += (first == _MINUS) | (first == _PLUS)
-        first, unsigned = self._at(starts), ends - starts
-        # Of cells with such a start and end, Arrow's parser takes exactly the plain numbers.
-        plain = are_short & (unsigned > 0) & _are_digits(self._at(ends - 1)) & (_are_digits(first) | _are_marks(first))
-        plain &= ~((first == _ZERO) & (unsigned > 1) & _are_digits(self._at(starts + 1)))
-        if not plain.any():
+        # Bytes are looked up through shifted views, since arithmetic on the positions would take longer than that.
+        padded, borders = np.concatenate([_MARGIN, self._data, _MARGIN]), self._offsets.astype(np.intp)
+
+        def beside(positions: NDArray[np.intp], shift: int) -> Bytes:
+            return padded[len(_MARGIN) + shift :].take(positions, mode="clip")
+
+        starts, ends = borders[:-1], borders[1:]
+        if not (plain := _are_digits(beside(ends, -1))).any():
             return np.full(len(self), np.nan), []
+        lengths = np.minimum(self.lengths, np.int32(LONGEST_PLAIN_NUMBER + 1)).astype(np.int8)
+        first, second, third = (beside(starts, shift) for shift in range(3))
+        signs = ((first == _MINUS) | (first == _PLUS)).view(np.uint8)
+        # The first two bytes after a sign.
+        first, second = first + signs * (second - first), second + signs * (third - second)
+        unsigned = lengths - signs.view(np.int8)
+        # Of cells with such a start and end, Arrow's parser takes exactly the plain numbers.
+        plain &= (_are_digits(first) | _are_marks(first)) & (unsigned > 0) & (lengths <= LONGEST_PLAIN_NUMBER)
+        plain &= ~((first == _ZERO) & (unsigned > 1) & _are_digits(second))
         try:
             numbers = self._parsed(plain)
         except pa.ArrowInvalid:
             plain &= _truths(compute.match_substring_regex(self._strings, f"^{PLAIN_NUMBER}$", memory_pool=_POOL))
             numbers = self._parsed(plain)
         plain &= np.isfinite(numbers)
-        rows = np.flatnonzero(plain & _are_marks(self._at(ends - 4)) & (unsigned > 4) & (unsigned < 8))
-        digits = _are_digits(self._at(ends[rows] - 3)) & _are_digits(self._at(ends[rows] - 2))
-        like_thousands = rows[digits & (first[rows] != _ZERO)]
-        return np.where(plain, numbers, np.nan), self._examples(plain, like_thousands)
+        numbers = np.require(numbers, requirements="W")
+        numbers[~plain] = np.nan
+        rows = np.flatnonzero(plain & _are_marks(beside(ends, -4)) & (unsigned > 4) & (unsigned < 8) & (first != _ZERO))
+        like_thousands = rows[_are_digits(beside(ends[rows], -3)) & _are_digits(beside(ends[rows], -2))]
+        return numbers, self._examples(plain, like_thousands)
 
     def _parsed(self, rows: Mask) -> Floats:
         """The other rows' values mean nothing."""
-        data = np.where(self._data == _COMMA, np.uint8(_POINT), self._data) if self._has_commas else self._data
+        data = np.where(self._data == _COMMA, np.uint8(_POINT), self._data) if self._has(_COMMA) else self._data
         buffers = [None if rows.all() else _bits(rows), pa.py_buffer(self._offsets), pa.py_buffer(data)]
         return parsed_floats(pa.Array.from_buffers(pa.string(), len(self), buffers))
 
     def _examples(self, plain: Mask, like_thousands: NDArray[np.intp]) -> list[tuple[int, str]]:
         others, found = plain.copy(), []
         others[like_thousands] = False
-        for mark in (_POINT, _COMMA) if self._has_commas else (_POINT,):
+        for mark in (_POINT, _COMMA) if self._has(_COMMA) else (_POINT,):
             found += like_thousands[self._at(self._offsets[like_thousands + 1] - 4) == mark][:1].tolist()
             # The first rows nearly always have one.
             for stop in (self._offsets[min(len(self), 32)], self._offsets[-1]):
@@ -123,9 +133,8 @@ class ArrowCells(BulkCells):
                     break
         return [(row, self[row]) for row in sorted(found)]
 
-    @cached_property
-    def _has_commas(self) -> bool:
-        return bool((self._data == _COMMA).any())
+    def _has(self, byte: int) -> bool:
+        return bool(np.count_nonzero(self._data == byte))
 
     def _at(self, positions: NDArray[Any]) -> Bytes:
         return self._data.take(positions, mode="clip")

@@ -12,16 +12,18 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from copy import copy
 from functools import cached_property, partial
-from itertools import islice, tee
+from itertools import accumulate, tee
 from pathlib import Path, PurePosixPath
+from typing import IO
 
 from proxfed import memory
 from proxfed.data.readers.signatures import Format, format_of, format_of_archive
 from proxfed.decoding import TextBlock, opened, text_blocks
 from proxfed.errors import InputError, listing
 
-CHUNK_BYTES = 1 << 20
-_CHUNKS_OF_A_SHORT_FILE = 1
+CHUNK_BYTES = 2 << 20
+# The start is read several times, to find the format and the header.
+_FIRST_CHUNK_BYTES = 1 << 16
 # Past the first size, a file that unpacks to more than so many times its own size is taken for a compression bomb.
 ALWAYS_UNPACKED = 1 << 30
 MOST_COMPRESSION = 100
@@ -43,7 +45,7 @@ class DataFile:
     @cached_property
     def is_long(self) -> bool:
         """Whether loading a compiled parser takes less time than reading the file without it."""
-        return next(islice(self._chunks(), _CHUNKS_OF_A_SHORT_FILE, None), None) is not None
+        return any(2 * size > CHUNK_BYTES for size in accumulate(map(len, self._chunks())))
 
     def whole(self) -> bytearray:
         data = bytearray()
@@ -83,7 +85,7 @@ class DataFile:
     def _member(self, archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
         try:
             with archive.open(name) as member:
-                yield from iter(partial(member.read, CHUNK_BYTES), b"")
+                yield from _in_chunks(member)
         except ARCHIVE_ERRORS:
             raise damaged(self.path, "archive") from None
 
@@ -92,7 +94,7 @@ class DataFile:
             # Peeking, unlike seeking, also works on a pipe.
             unpacked, size = _decompressor(file, file.peek(6)), 0
             try:
-                while chunk := unpacked.read(CHUNK_BYTES):
+                for chunk in _in_chunks(unpacked):
                     size += len(chunk)
                     if unpacked is not file:
                         self._watch_compression(size, file.tell() if file.seekable() else 0)
@@ -142,6 +144,13 @@ def refuse_bomb(path: Path, size: int, packed: int) -> None:
     if size > max(ALWAYS_UNPACKED, MOST_COMPRESSION * packed):
         problem = f"unpacks to over {ALWAYS_UNPACKED >> 30} GiB, and to over {MOST_COMPRESSION} times its size"
         raise InputError(f"{path} {problem}; if it really is data, save it without compression")
+
+
+def _in_chunks(stream: io.BufferedIOBase | IO[bytes]) -> Iterator[bytes]:
+    size = min(_FIRST_CHUNK_BYTES, CHUNK_BYTES)
+    while chunk := stream.read(size):
+        yield chunk
+        size = CHUNK_BYTES
 
 
 def _decompressor(file: io.BufferedReader, magic: bytes) -> io.BufferedIOBase:
