@@ -92,6 +92,9 @@ def _as_site(value: Any) -> Any:
     return {"path": value} if isinstance(value, str) or value is None else value
 
 
+_Format = Literal["libsvm", "csv", "parquet", "xlsx", "npz", "xls", "ods", "arff", "stata", "spss", "sas"]
+
+
 class Site(Section):
     node: Annotated[str, Field(min_length=1), BeforeValidator(_as_text)] | None = None
     path: Annotated[str, AfterValidator(_site_path)] | None = None
@@ -109,7 +112,7 @@ class Data(Section):
     dimension: PositiveWhole | None = None
     L: Annotated[float, Field(ge=1e-100, le=1e100), NotBoolean] | None = None
     mu: NonNegative | None = None
-    format: Annotated[Literal["libsvm", "csv", "parquet", "xlsx", "npz"], AnyCase] | None = None
+    format: Annotated[_Format, AnyCase] | None = None
     features: Annotated[int, Field(ge=1, le=10**8), NotBoolean] | None = None
     label: Column | None = None
     columns: list[Annotated[str, BeforeValidator(_as_text)]] | None = None

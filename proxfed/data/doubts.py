@@ -21,6 +21,10 @@ _WORDING = {
     "they mark thousands, save the file without them",
     "comments": "whole rows are skipped as comments, since the column {} starts with '# ' in them; set data.comments "
     "to false if they are data, and else to true",
+    "garbled": "the column name {} looks garbled: its file is in an unknown code page, and is read as Windows-1252; "
+    "save the file as UTF-8",
+    "value labels": "the column {} has value labels for only some of its values, and is read as numbers; if they are "
+    "codes, add it to data.categories, and if some mean a missing answer, list those in data.missing_marks",
 }
 
 

@@ -52,6 +52,10 @@ class Grid(ABC):
     padding = 0
     # The file is in some legacy code page, so only its ASCII characters are certain.
     guessed = False
+    # The columns that the format itself types as categories.
+    categorical: frozenset[int] = frozenset()
+    # What the file's format leaves in doubt: the kind of each `Doubt`, and its column.
+    format_doubts: Sequence[tuple[str, int]] = ()
     # The lines of the rows without any cell. `batches` keeps them only for a prediction, and notes them as it goes.
     empty_lines: AbstractSet[int] = frozenset()
     # What to do about a column that cannot be used, whose name goes into the braces.

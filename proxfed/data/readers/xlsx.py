@@ -1,10 +1,7 @@
-"""Excel workbooks: finds the sheet with the table, and reads it as the CSV file that it would be saved as."""
+"""Workbooks: finds the sheet with the table, and reads it as the CSV file that it would be saved as."""
 
 import io
-import re
-import zipfile
 from collections.abc import Iterator
-from functools import reduce
 from itertools import islice
 from pathlib import Path
 
@@ -14,16 +11,12 @@ from proxfed.data.readers.cells import is_number, spelled
 from proxfed.data.readers.grid import Locator, refuse_size
 from proxfed.data.readers.records import DelimitedRow, RowSource
 from proxfed.data.readers.rows import SAMPLE_ROWS, RowGrid
+from proxfed.data.readers.sheet_sizes import MOST_SHEET_CELLS, refuse_vast_sheets
 from proxfed.data.readers.unpacking import ARCHIVE_ERRORS, damaged
 from proxfed.data.schema.categories import fold
 from proxfed.data.table import ReadOptions
 from proxfed.decoding import quoted
 from proxfed.errors import InputError, listing
-
-MOST_SHEET_CELLS = 50_000_000
-
-# A cell that is only formatted closes its own tag, and takes no room.
-_FILLED_CELL = re.compile(rb"""<(?:\w++:)?+c\s(?:[^<>]{0,200}?\s)??r=["']([A-Z]{1,9})([0-9]{1,12})["'][^<>/]*+>""")
 
 
 class _SheetRows(RowSource):
@@ -36,7 +29,7 @@ class _SheetRows(RowSource):
 
 def open_workbook(path: Path, data: bytearray, options: ReadOptions) -> RowGrid:
     try:
-        _refuse_vast_sheets(path, data)
+        refuse_vast_sheets(path, data)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = [
             workbook.get_sheet_by_name(each.name)
@@ -45,27 +38,17 @@ def open_workbook(path: Path, data: bytearray, options: ReadOptions) -> RowGrid:
         ]
     except InputError:
         raise
-    except (CalamineError, *ARCHIVE_ERRORS):
+    except BaseException as error:
+        # A panic of calamine's is no `Exception`, and its class cannot be imported.
+        if not isinstance(error, (CalamineError, *ARCHIVE_ERRORS)) and type(error).__name__ != "PanicException":
+            raise
         raise damaged(path, "workbook") from None
+    for sheet in sheets:
+        # The size of an xls file is known only now.
+        refuse_size(path, sheet.height or 1, sheet.width or 1, MOST_SHEET_CELLS)
     sheet = _sheet_with_the_table(path, [sheet for sheet in sheets if sheet.start], options)
     locator = Locator(f"{path}, sheet {quoted(sheet.name)}", "row", margin=(sheet.start or (0, 0))[1])
     return RowGrid(locator, _SheetRows(sheet), options)
-
-
-def _refuse_vast_sheets(path: Path, data: bytearray) -> None:
-    """calamine sets aside the whole rectangle around a sheet's cells, and ends the process if it cannot."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        for name in (name for name in archive.namelist() if "sheets/" in name and name.endswith(".xml")):
-            rows, letters, tail = 1, {b"A"}, b""
-            with archive.open(name) as member:
-                while chunk := member.read(1 << 20):
-                    if cells := _FILLED_CELL.findall(tail + chunk):
-                        columns, numbers = zip(*cells, strict=True)
-                        rows = max(rows, *map(int, set(numbers)))
-                        letters.update(columns)
-                    tail = chunk[-1000:]
-            width = max(reduce(lambda number, letter: 26 * number + letter - 64, each, 0) for each in letters)
-            refuse_size(path, rows, width, MOST_SHEET_CELLS)
 
 
 def _sheet_with_the_table(path: Path, sheets: list[CalamineSheet], options: ReadOptions) -> CalamineSheet:

@@ -76,7 +76,7 @@ def test_a_zip_archive_of_one_file_is_that_file(tmp_path):
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (b"\xd0\xcf\x11\xe0", {}, "old or password-protected Excel workbook; save it as"),
+        (b"\xd0\xcf\x11\xe0", {}, "the workbook is damaged or cut short, or has a password"),
         (b"\x80\x04\x95", {}, "a pickle"),
         (zipped(a=CSV, b=CSV), {}, "a zip archive of a, b; unpack it"),
         (zipped(a=CSV)[:-9], {}, "damaged"),
