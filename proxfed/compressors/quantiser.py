@@ -152,6 +152,6 @@ def _hadamard(values: Floats) -> None:
     while width < len(values):
         for start in range(0, len(values), 2 * width):
             for offset in range(width):
-                j, k = np.uint64(start + offset), np.uint64(start + width + offset)
-                values[j], values[k] = values[j] + values[k], values[j] - values[k]
+                low, high = np.uint64(start + offset), np.uint64(start + width + offset)
+                values[low], values[high] = values[low] + values[high], values[low] - values[high]
         width *= 2
