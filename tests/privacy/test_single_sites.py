@@ -12,7 +12,7 @@ from proxfed.client.consent.terms import NoConsent, Terms
 from proxfed.client.secure.admission import Admission
 from proxfed.config.site_policy import SitePolicy
 from proxfed.data.schema.labels import Labelling
-from proxfed.data.schema.scaling import Scaling
+from proxfed.data.schema.scaling import Moments, Scaling
 from proxfed.protocol import messages as m
 from proxfed.protocol.answers import AnswerFrame
 from proxfed.protocol.requests import encode_request
@@ -128,3 +128,11 @@ def test_the_classes_are_those_of_the_study(loss, declared, classes, is_kept, tm
     site = Site(tmp_path)
     assert site.answers(describe(classes=declared)._replace(loss=loss), "0")
     assert site.answers(m.Agree(replace(SCHEMA, task=Labelling(classes)))) == is_kept
+
+
+@pytest.mark.parametrize("present", [29.0, 31.0])
+def test_the_comparison_with_the_pooled_columns_never_fails_the_site(present, tmp_path):
+    """Such a mean overflows only if the site has fewer cells than are claimed for all, and it has 30."""
+    site = Site(tmp_path, CREDENTIALS)
+    assert site.answers(describe(SECURE, classes=(0.0, 1.0)), "0") and site.answers(m.Agree(SCHEMA))
+    assert site.answers(m.Pooled(Moments(np.full(2, present), np.full(2, 1e200), np.ones(2)), present))

@@ -1,6 +1,7 @@
 """The map over a worker's clients under secure sums: their replies are masked and added, and none leaves as it is."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -102,22 +103,27 @@ class MaskedClients(HostedClients):
             schema, Moments(*(m.checked(each, schema.width) for each in request.moments)), request.rows
         )
         for client, folder in self._state_folders().items():
-            own = site_table(schema, client.moments(schema), self._descriptions[client])
-            for warning in own_records.write_columns(folder, self._credentials_of(client).name, own, pooled):
-                self._state.tell(f"warning: {warning}")
+            with self._failing_quietly("the comparison of this site's columns with those of all rows"):
+                own = site_table(schema, client.moments(schema), self._descriptions[client])
+                for warning in own_records.write_columns(folder, self._credentials_of(client).name, own, pooled):
+                    self._state.tell(f"warning: {warning}")
 
     def write_own_figures(self, request: m.Finish) -> None:
         for client, folder in self._state_folders().items() if self._descriptions else ():
             layout = self._state.layout()
             x = m.checked(request.x if len(request.x) else self._state.held_model(), layout.dimension)
-            try:
+            with self._failing_quietly("the model's figures on this site's own rows"):
                 fits: Any = client.assess(model := SavedModel.of(layout, x), {})
                 own_records.write_figures(folder, fits, model.schema.task)
-            except Exception as error:
-                # Whether this fails depends on the rows, so the server must not learn it.
-                self._state.tell(f"warning: the model's figures on this site's own rows could not be made: {error}")
-            else:
                 self._state.tell(f"the model's figures on this site's own rows are in {folder / own_records.FIGURES}")
+
+    @contextmanager
+    def _failing_quietly(self, record: str) -> Iterator[None]:
+        """Whether a site's own record fails depends on its rows, so the server must not learn it."""
+        try:
+            yield
+        except Exception as error:
+            self._state.tell(f"warning: {record} could not be made: {error}")
 
     def _columns(self, client: Client, request: m.Describe, description: Description) -> Description:
         self._descriptions[client] = description
