@@ -67,6 +67,8 @@ def opened(path: Path) -> Iterator[io.BufferedReader]:
             yield file
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the path") from None
+    except UnicodeEncodeError:
+        raise InputError(f"{path}: the locale cannot spell this name; set PYTHONUTF8=1, or rename the file") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}); check the path and its permissions") from None
 

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from proxfed.cli import cluster, institution_commands
+from proxfed.cli.encodings import escape_what_cannot_be_printed, restart_in_utf8_mode
 from proxfed.cli.options import ConfigFile, Insecure, Keys, Listen, Out, Overrides, Overwrite, Trusted
 from proxfed.cli.reproduce import reproduce
 from proxfed.errors import InputError, ProxfedError
@@ -176,6 +177,8 @@ def options(
 
 
 def main() -> None:
+    restart_in_utf8_mode()
+    escape_what_cannot_be_printed()
     try:
         app(prog_name="proxfed")
     except ProxfedError as error:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from proxfed.arrays import Floats, Ints
+from proxfed.cli.encodings import print_data_in_utf8
 from proxfed.config.data_section import Data
 from proxfed.config.schema import Model
 from proxfed.config.syntax import read_yaml
@@ -43,6 +44,7 @@ def predict_file(
         raise InputError(f"{file}: the values of data row {row} are too large to compute with; correct them")
     lines = _lines(model, scores, rows)
     if out is None:
+        print_data_in_utf8()
         csv.writer(sys.stdout, lineterminator="\n").writerows(lines)
     else:
         _write(out, lines, file)
