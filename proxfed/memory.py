@@ -20,6 +20,11 @@ def total_bytes() -> int:
     return min(limit for limit in limits if limit > 0)
 
 
+def spare_bytes() -> int:
+    """What the process can have beyond what it holds now."""
+    return max(0, total_bytes() - psutil.Process().memory_info().rss)
+
+
 def require_memory(needed: int, who: str, remedy: str) -> None:
     """`needed` should be an estimate from below, so that nothing is refused which would fit."""
     if needed > (total := total_bytes()):

@@ -121,19 +121,19 @@ class DataFile:
 
 
 class MemoryGuard:
-    """Stops the reading of a file as soon as what is kept of it cannot fit."""
+    """Stops the reading of a file as soon as what is kept of it cannot fit, beside the files that were read before."""
 
     def __init__(self, source: object) -> None:
         self._source = source
 
     def require(self, size: int) -> None:
-        if size > CHUNK_BYTES and size > self._total:
-            problem = f"reading it needs more than the {memory.gigabytes(self._total)} of memory that this process has"
+        if size > CHUNK_BYTES and size > self._spare:
+            problem = f"reading it needs more than the {memory.gigabytes(self._spare)} of memory that are left"
             raise InputError(f"{self._source}: {problem}; leave columns out, or split its rows among several machines")
 
     @cached_property
-    def _total(self) -> int:
-        return memory.total_bytes()
+    def _spare(self) -> int:
+        return memory.spare_bytes()
 
 
 def damaged(path: Path, kind: str) -> InputError:

@@ -119,7 +119,7 @@ def test_the_size_of_an_ordinary_file_is_not_limited(tmp_path, monkeypatch, pack
 @pytest.mark.parametrize("row", [b"1,2\n", b"1 1:2\n"])
 def test_rows_that_pass_the_memory_are_refused(tmp_path, monkeypatch, row):
     monkeypatch.setattr(unpacking, "CHUNK_BYTES", 1000)
-    monkeypatch.setattr(memory, "total_bytes", lambda: 10_000)
+    monkeypatch.setattr(memory, "spare_bytes", lambda: 10_000)
     assert len(read(tmp_path, row * 200)) == 200
     with pytest.raises(InputError, match=r"needs more than the .* GB of memory"):
         read(tmp_path, row * 1000)
