@@ -45,7 +45,7 @@ class Options:
 @dataclass(frozen=True)
 class Parameters:
     # Whether f is quadratic, so that one step solves it.
-    quadratic: bool
+    quadratic: bool | None = None
 
 
 @dataclass
@@ -70,7 +70,7 @@ def tune(problem: Problem, options: Options) -> Parameters:
             f"algorithm.name: newton sends a matrix, and takes {MOST_COORDINATES:,} coordinates at most, not "
             f"{problem.d:,}; use auto or lbfgs"
         )
-    return Parameters(problem.quadratic)
+    return Parameters(problem.quadratic or None)
 
 
 class Newton(PlainGradients[ServerState]):

@@ -91,7 +91,7 @@ def problem_facts(prepared: Prepared) -> dict[str, str]:
         )
         facts["label"] = f"{prepared.label_column}: {values}" if prepared.label_column else values
         model = f"{prepared.loss} loss, {model}"
-    facts |= {"model": model, "method": f"{prepared.algorithm}: {parameters_text(prepared.parameters)}"}
+    facts |= {"model": model, "method": f"{prepared.algorithm}: {parameters_text(prepared.parameters)}".rstrip(": ")}
     if choice := prepared.choice:
         facts["auto"] = f"chose {choice.name} with {choice.bits} bits a value, because {choice.reason}"
     if prepared.groups:
