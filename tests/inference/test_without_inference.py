@@ -5,7 +5,7 @@ import pytest
 from scipy.special import expit
 
 from tests.inference.studies import generated, study
-from tests.support import model_of, trained
+from tests.support import model_of, train, trained
 
 PLAIN = {"inference": False}
 UNPENALISED = PLAIN | {"l2": 0}
@@ -57,9 +57,9 @@ def test_the_default_penalty_says_when_it_has_moved_a_coefficient(tmp_path):
     assert study(frame, tmp_path, "logistic", model=UNPENALISED)[1] == []
 
 
-@pytest.mark.parametrize("model", [PLAIN, UNPENALISED])
-def test_a_coefficient_for_every_level_comes_with_the_way_to_a_reference_level(tmp_path, model):
-    record, (warning,) = study(generated("logistic"), tmp_path, "logistic", method="lbfgs", model=model)
+def test_a_coefficient_for_every_level_comes_with_the_way_to_a_reference_level(tmp_path):
+    assert not study(generated("logistic"), tmp_path, "logistic", method="lbfgs", model=PLAIN)[1]
+    record, (warning,) = study(generated("logistic"), tmp_path, "logistic", method="lbfgs", model=UNPENALISED)
     assert "'arm=high'" in warning
     assert warning.endswith("set model.inference: true")
     assert (record.summary()["status"], model_of(record)["coef"].size) == ("converged", 5)
@@ -69,3 +69,15 @@ def test_an_aliased_column_is_named(tmp_path):
     frame = numeric("least_squares").eval("born = year - age")
     _, (warning,) = study(frame, tmp_path, "least_squares", method="lbfgs", model=UNPENALISED)
     assert warning.startswith("'born' is a combination of 'age', 'year'")
+
+
+@pytest.mark.parametrize(("name", "is_far"), [("lbfgs", True), ("newton", False)])
+def test_a_small_gradient_far_from_the_best_fit_names_newton(name, is_far):
+    random, events = np.random.default_rng(0), []
+    X = random.normal(size=(200, 1)) + 2e-4 * random.normal(size=(200, 3))
+    y = X[:, 0] + 1e-3 * random.normal(size=200) + 5 * (X[:, 1] - X[:, 2])
+    record = train(
+        {"model": {"l2": 0}, "algorithm": {"name": name}}, [(X[:90], y[:90]), (X[90:], y[90:])], events=events
+    )
+    assert record.finished.status == "converged"
+    assert any("algorithm.name: newton" in getattr(event, "message", "") for event in events) == is_far

@@ -1,5 +1,7 @@
 """Without model.inference, a small linear model is still checked for coefficients that would mislead their reader."""
 
+import math
+
 from proxfed.arrays import Floats
 from proxfed.config.schema import DEFAULT_GRAD_NORM, Config, Model
 from proxfed.data.schema.agreement import Schema
@@ -18,6 +20,8 @@ _MOST_COORDINATES = 50
 _MOST_FOLLOWED = 20
 # A warning needs few digits, which mostly spares the clients a basis.
 _MOST_CONDITION = 1e7
+# In standard errors.
+_FAR = 0.5
 _LOSSES = ("logistic", "least_squares", "poisson", "cox")
 
 
@@ -52,12 +56,15 @@ def check(
         )
         if l2:
             return ending, warnings + _about_the_penalty(design, x, loss, l2)
-        separation = None if loss == "least_squares" else _separation(start_at(design, x, False, False), loss)
+        point = start_at(design, x, loss == "least_squares", with_products=False)
+        separation = None if point.is_least_squares else _separation(point, loss)
     except Unanswered:
         return ending, warnings
     warnings += findings.aliases(design, loss)
     if separation:
         warnings.append(f"{separation.cause}; {findings.SEPARATION_REMEDY}")
+    elif claims_the_optimum and stop.has_the_default_target:
+        warnings += _about_the_distance(point)
     return Ending("limit", separation.cause) if separation and claims_the_optimum else ending, warnings
 
 
@@ -69,6 +76,16 @@ def _about_the_penalty(design: OrthogonalDesign, x: Floats, loss: str, l2: float
             f"{separation.cause} without the penalty model.l2; the model may predict well, but report no such effect"
         ]
     return list(findings.shrinkage(point, l2))
+
+
+def _about_the_distance(point: LikelihoodPoint) -> list[str]:
+    """Along closely correlated columns the gradient is small long before the coefficients are right."""
+    if not (point.is_finite and (errors := point.decrement / math.sqrt(point.dispersion)) > _FAR):
+        return []
+    return [
+        f"the columns are so closely correlated that the model meets the target while it is still {errors:.2g} "
+        "standard errors from the best fit; set algorithm.name: newton"
+    ]
 
 
 def _separation(point: LikelihoodPoint, loss: str) -> findings.Separation | None:
