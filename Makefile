@@ -69,9 +69,9 @@ $(LOWEST)/.installed: pyproject.toml
 	$(BIN)/pip install --quiet --no-compile uv
 	index=$(call pip_setting,index-url); \
 	install="$(BIN)/uv pip install --quiet --python $(BIN)/python $${index:+--default-index $$index}"; \
-	$$install --resolution lowest-direct --requirements pyproject.toml --extra tensorboard --editable . && \
+	$$install --resolution lowest-direct --requirements pyproject.toml --extra formats --extra tensorboard --editable . && \
 	$(BIN)/uv pip freeze --quiet --python $(BIN)/python --exclude-editable > $(LOWEST)/versions.txt && \
-	$$install --constraints $(LOWEST)/versions.txt hypothesis openpyxl pandas pytest pytest-timeout pytest-xdist statsmodels
+	$$install --constraints $(LOWEST)/versions.txt hypothesis openpyxl pandas pytest pytest-timeout pytest-xdist statsmodels xlwt
 	@touch $@
 
 # Compiles the kernels and the main libraries once, which every process of the tests would otherwise do at the start.
