@@ -92,7 +92,7 @@ class Gate:
                 return request._replace(schema=schema, own_names=False)
             case m.Start() if not self._has_own_groups(request.problem.groups):
                 raise Refused("the server's groups are not those of the roster")
-            case m.Start() if not all(_is_alike(each, request.problem) for each in request.parameters.values()):
+            case m.Start() if not all(_is_alike(*each, request.problem) for each in request.parameters.items()):
                 raise Refused("the server gives the members of a group different values of a parameter")
             case m.Restore():
                 for client, shard in zip(self._clients, request.shards, strict=True):
@@ -144,9 +144,10 @@ class Gate:
                 masker.commit("recentred", request.mean.tobytes())
 
 
-def _is_alike(parameter: Any, problem: Problem) -> bool:
+def _is_alike(name: str, parameter: Any, problem: Problem) -> bool:
     """A list has a value for each client. With tiny steps for all members but one, the sum would be that one's own."""
-    if not isinstance(parameter, list):
+    # The private methods' range of the label is the one list that is for all clients.
+    if not isinstance(parameter, list) or name == "label_range":
         return True
     return len(parameter) == problem.n and all(
         parameter[member] == parameter[group[0]] for group in problem.groups for member in group
