@@ -259,8 +259,10 @@ class Worker:
         self._clients, self._hosted = clients, self._gate.hosted if self._gate else HostedClients(clients, roster)
 
     def _view_of(self, row: int) -> bytes:
+        """With the group's positions, on which random draws depend. All its members get new noise, or none does."""
         assert self._gate
-        return self._gate.hosted.sums.view(int(self._hosted.ids[row]), b"")
+        masker = self._gate.hosted.sums.maskers[int(self._hosted.ids[row])]
+        return masker.view(repr(masker.positions).encode())
 
     def _layout_for(self, build: m.Build) -> ModelLayout:
         schema, network = self._schema, None

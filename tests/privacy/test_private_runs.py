@@ -13,6 +13,7 @@ from sklearn.linear_model import Lasso, LogisticRegression, Ridge
 from proxfed import FederatedClassifier, InputError
 from proxfed.aggregation.private.accounting import cost_of
 from proxfed.aggregation.private.ledger import PrivacyLedger
+from proxfed.aggregation.secure.masker import Masker
 from proxfed.algorithms.private.rows import PrivateNewton
 from proxfed.cli import commands
 from proxfed.cli.predict import predict_file
@@ -124,6 +125,40 @@ def test_workers_and_a_resumption_change_no_bit_but_other_secrets_do():
     last = [each.content for each in events if isinstance(each, Checkpointed)][-1]
     assert outcome(run(clients, checkpoints=(last,)))[:4] == outcome(whole)[:4]
     assert relative(model_of(train(keys_for(), clients))["x"], model_of(whole)["x"]) > 0.01
+
+
+def test_a_server_that_renumbers_the_clients_pays_anew_at_all_of_them(monkeypatch):
+    """A network's batches follow the number. Under a known view, a refusal would tell that the sum has changed."""
+    booked, make = [], Masker.__init__
+    monkeypatch.setattr(PrivacyLedger, "book", lambda self, run, plan, view, *rest: booked.append(view))
+
+    def views():
+        booked.clear()
+        run(make_clients([10] * 3), privacy={"unit": "client"}, stop={"rounds": 1})
+        return set(booked)
+
+    first = views()
+    assert len(first) == 2 and views() == first
+    monkeypatch.setattr(Masker, "__init__", lambda self, own, position: make(self, own, (1, 0, 2)[position]))
+    assert len(second := views()) == 2 and not second & first
+
+
+@pytest.mark.parametrize("privacy", [LAVISH, FOR_CLIENTS], ids=str)
+@pytest.mark.parametrize("classes", [0, 2])
+def test_an_offset_is_added_to_each_score(classes, privacy, tmp_path):
+    sm, rng = pytest.importorskip("statsmodels.api"), np.random.default_rng(0)
+    dose = rng.uniform(-1, 1, 1500)
+    scores = dose + (base := rng.normal(size=1500) / 2 + dose)
+    y = rng.random(1500) < expit(scores) if classes else scores + rng.normal(size=1500) / 4
+    rows = np.column_stack([dose, base, y])
+    np.savetxt(tmp_path / "rows.csv", rows, delimiter=",", header="dose,base,label", comments="")
+    data = {"path": tmp_path / "rows.csv", "clients": 3, "offset": "base"}
+    data["ranges"] = {"dose": [-1, 1]} | ({} if classes else {"label": [-5, 5]})
+    model = model_of(run(None, classes, privacy, data=data, model={"l2": 0}))
+    family = sm.families.Binomial() if classes else sm.families.Gaussian()
+    peer = sm.GLM(rows[:, 2], sm.add_constant(dose), family, offset=base).fit()
+    # Clipping moves the slope a little. Without the offset it would be near 2.
+    assert np.append(model["intercept"], model["coef"]) == pytest.approx(peer.params, abs=0.15)
 
 
 def test_a_table_is_clamped_filled_and_saved_in_its_own_units(tmp_path, capsys):
