@@ -102,6 +102,7 @@ def test_a_ledger_that_cannot_be_written_or_is_in_use_stops_the_site(launch):
     (obstacle := launch.folder / "keys" / "a" / f".{FILE_NAME}.partial").symlink_to("/no/such/folder/file")
     assert_refused(federation, "cannot write the privacy ledger")
     obstacle.unlink(missing_ok=True)
+    federation.join("b").says("--budget limits them all")
     federation.join("a", "--budget", 1).says("joined")
     second = federation.join("a", "--state", "elsewhere")
     assert (second.wait(), "another join is using the privacy ledger" in second.stderr) == (2, True)

@@ -72,6 +72,8 @@ class PrivacyGuard:
             ledger = self._ledger(position, credentials)
             own = Releases(credentials, ledger, run.name, plan, colluders)
             ledger.require_room(run.name, plan)
+            if self._warn and not ledger.budget:
+                self._warn("the server may start run after run, and each costs its epsilon; --budget limits them all")
             return own
 
         self._clients.append(PrivateClient(position, source, shards, releases, view, self._warn))
