@@ -81,20 +81,19 @@ def test_a_task_is_not_opened_again_once_training_has_started():
         admission.admit(task)
 
 
-@pytest.mark.parametrize("asked", [{"header": 17}, {"skip_rows": ["age"]}, {"comments": False}])
+@pytest.mark.parametrize("asked", [{"header": 17}, {"skip_rows": ("age",)}, {"comments": False}])
 def test_the_server_chooses_the_header_of_a_careful_site_only_in_a_pinned_study(asked):
     for credentials, announced, policy in [(CREDENTIALS, SECURE, {}), (None, {"method": "gd"}, {"min_class_rows": 2})]:
-        study = AskedStudy(asked, announced)
+        study = AskedStudy.of(describe(announced, **asked))
         with pytest.raises(NoConsent, match=f"data.{next(iter(asked))}.*--study"):
             Terms(None, SitePolicy(**policy)).require(study, credentials)
         Terms(study.digest, SitePolicy(**policy)).require(study, credentials)
         Terms(None, SitePolicy(**policy), only_show=True).require(study, credentials)
 
 
-def test_any_other_site_warns_of_a_chosen_header(tmp_path, monkeypatch):
-    monkeypatch.setattr(AskedStudy, "of", lambda request: AskedStudy({"header": 17}, {"method": "gd"}))
+def test_any_other_site_warns_of_a_chosen_header(tmp_path):
     said = []
-    HeldStudy(tmp_path, Terms(), None, said.append).admit("0", describe())
+    HeldStudy(tmp_path, Terms(), None, said.append).admit("0", describe(header=17))
     assert said[-1].startswith("warning: with data.header")
 
 
