@@ -89,6 +89,12 @@ def test_a_mistake_is_reported_with_its_place(read, row, message):
         read(f"1 10:1\n\n{row}\n-1 1:1\n", features=10)
 
 
+@pytest.mark.parametrize("labels", ["1,3", "1, 3", "1, 3, 4"])
+def test_a_multi_label_file_is_not_taken_for_a_table(read, labels):
+    with pytest.raises(InputError, match=f"line 1, column 1: the label '{labels}' .* multi-label"):
+        read(f"{labels} 1:1 2:1\n" * 20)
+
+
 @pytest.mark.parametrize(("key", "value"), [("label", 0), ("columns", ("a",)), ("drop", (0,)), ("by", "site")])
 def test_table_options_are_refused(read, key, value):
     with pytest.raises(InputError, match=f"data.{key} is for tables"):

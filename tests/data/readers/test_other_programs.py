@@ -5,6 +5,7 @@ import gzip
 import random
 import sys
 import zipfile
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -129,6 +130,19 @@ def test_labels_neither_merge_values_nor_hide_numbers(tmp_path):
     assert table.categories == {0: ("a", "other (1)", "other (2)")}
     assert table.features[:, 1].tolist() == [0, 4, 10]
     assert open_file(tmp_path / "data", OPTIONS).format_doubts == [("value labels", 1)]
+
+
+def test_sas_takes_its_labels_from_the_catalogue_beside_it(tmp_path, monkeypatch):
+    frame = pd.DataFrame({"ward": [2, 1], "y": [0, 1]})
+    pyreadstat.write_xport(frame, str(tmp_path / "visits.xpt"), variable_format={"ward": "WARD"})
+    assert read_file(tmp_path / "visits.xpt", OPTIONS).categories == {}
+    (tmp_path / "formats.sas7bcat").write_bytes(b"damaged")
+    with pytest.raises(InputError, match="the catalogue of labels is damaged"):
+        read_file(tmp_path / "visits.xpt", OPTIONS)
+    # pyreadstat cannot write a catalogue.
+    catalogue = {}, SimpleNamespace(value_labels={"WARD": WARDS})
+    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda *_, **__: catalogue)
+    assert read_file(tmp_path / "visits.xpt", OPTIONS).categories == {0: ("north", "south")}
 
 
 def test_without_pyreadstat_the_extra_is_named(tmp_path, monkeypatch):
