@@ -22,6 +22,7 @@ from proxfed.aggregation.secure.keys import Credentials
 from proxfed.arrays import Floats
 from proxfed.checkpoint.client_shards import ClientShards
 from proxfed.checkpoint.shard_folder import ShardFolder
+from proxfed.client.cell_limit import refuse_too_many_cells
 from proxfed.client.client import Client, DataSource
 from proxfed.client.error_attribution import ClientFault
 from proxfed.client.hosted import HostedClients
@@ -214,6 +215,7 @@ class Worker:
     def _agree(self, request: m.Agree, summed: bool) -> m.Replies:
         names = self._clients[0].column_names if request.own_names else request.schema.names
         self._schema = schema = replace(request.schema, names=names)
+        refuse_too_many_cells([client.training_rows for client in self._clients], schema)
         if not request.moments_wanted:
             return m.Replies()
         aggregation = moments_aggregation(schema.width, schema.is_weighted) if summed else None
