@@ -224,7 +224,7 @@ def test_under_differential_privacy_only_a_pinned_study_is_refused_for_its_rows(
     request = request._replace(options=replace(request.options, classes=(0.0, 1.0)))
     site = Site(tmp_path, CREDENTIALS, AskedStudy.of(request).digest if is_pinned else None, "age,event\n1,0\n2,1\n")
     assert site.answers(request, "0") != is_pinned
-    assert "--min-rows" in (site.error if is_pinned else site.warnings[0])
+    assert "--min-rows" in (site.error if is_pinned else "".join(site.warnings))
 
 
 def test_the_log_counts_every_message_and_grows_by_days(tmp_path, monkeypatch):
