@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from proxfed.arrays import Floats, Matrix
-from proxfed.data.readers.column import check_decimal_marks, collect
+from proxfed.data.readers.column import collect
+from proxfed.data.readers.decimal_marks import check_decimal_marks
 from proxfed.data.readers.npz import ArrayGrid
 from proxfed.data.readers.tabular import feature_values
 from proxfed.data.schema.categories import Categories

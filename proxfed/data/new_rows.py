@@ -11,14 +11,19 @@ from numpy.typing import NDArray
 from proxfed.arrays import Floats, Ints, Matrix
 from proxfed.data.new_columns import find_columns
 from proxfed.data.readers import open_file
-from proxfed.data.readers.cells import is_number
-from proxfed.data.readers.column import Column, check_decimal_marks, collect
+from proxfed.data.readers.cells import as_number, is_number, spelled
+from proxfed.data.readers.column import Column, collect
+from proxfed.data.readers.decimal_marks import check_decimal_marks
 from proxfed.data.readers.grid import Grid
+from proxfed.data.readers.guesses import commented_rows
 from proxfed.data.readers.levels import read_levels
 from proxfed.data.readers.libsvm import MAX_INDEX
+from proxfed.data.readers.marks import marks_by_position
+from proxfed.data.readers.odd_rows import summary_rows
 from proxfed.data.readers.row_values import row_values
 from proxfed.data.schema.agreement import Schema
 from proxfed.data.schema.categories import Categories, clean
+from proxfed.data.schema.labels import are_spelled
 from proxfed.data.schema.terms import site_positions
 from proxfed.data.table import ReadOptions, Table
 from proxfed.decoding import quoted
@@ -53,7 +58,19 @@ def read_new_rows(path: Path, schema: Schema, fill: Floats | None, site: str | N
     label = schema.reading.label if isinstance(schema.reading.label, str) else None
     # With a width, a file of nothing but labels is taken for LIBSVM.
     features = MAX_INDEX if schema.origin == "libsvm" else None
-    content = open_file(path, ReadOptions(features=features, label=label, drop=known, purpose="prediction"))
+    reading = schema.reading
+    options = ReadOptions(
+        features=features,
+        label=label,
+        # Positions only settle which of two columns with one name is meant.
+        drop=(*known, *(column for column in reading.drop if isinstance(column, int))),
+        purpose="prediction",
+        # A line of the training's files says nothing of this one.
+        header=known[0] if known and reading.header is not None else None,
+        skip_rows=reading.skip_rows,
+        comments=reading.comments,
+    )
+    content = open_file(path, options)
     if isinstance(content, Table):
         return _from_sparse(path, content, schema, position)
     if schema.origin == "libsvm":
@@ -93,8 +110,13 @@ def _from_sparse(path: Path, table: Table, schema: Schema, site: int | None) -> 
 def _from_grid(grid: Grid, schema: Schema, fill: Floats | None, given_site: int | None) -> NewRows:
     positions, label, site, of_rows = find_columns(grid, schema, knows_site=given_site is not None)
     keys = [key for key in (site, label) if key is not None]
-    verbatim = [*keys, *(positions[place] for place in schema.reading.declared_levels(schema.names))]
-    columns, lines = collect(grid, [*positions, *of_rows.values(), *keys], verbatim)
+    grid.refuse_repeated_names(positions, "rename one of the columns")
+    # A format that types its columns may have made a category of codes such as 0117.
+    of_codes = [place for place, values in schema.categories.items() if any(map(_is_code, values))]
+    verbatim = [*keys, *(positions[place] for place in (*schema.reading.declared_levels(schema.names), *of_codes))]
+    names = {column: grid.name(column) for column in range(grid.width)}
+    marks = marks_by_position(names | dict(zip(positions, schema.names or (), strict=False)), schema.reading)
+    columns, lines = collect(grid, [*positions, *of_rows.values(), *keys], verbatim, marks)
     row_columns, warnings = dict(zip(of_rows, columns[len(positions) :], strict=False)), list[str]()
     values, own, unknown = _feature_values(columns[: len(positions)], schema, warnings)
     numeric = [column for place, column in enumerate(columns[: len(positions)]) if place not in own]
@@ -112,9 +134,16 @@ def _from_grid(grid: Grid, schema: Schema, fill: Floats | None, given_site: int 
     missing = np.isnan(features)
     lacking = missing.any(axis=1) & (fill is None)
     is_no_case = np.isin(lines, list(grid.empty_lines))
-    if label != 0 and 0 not in positions and (caption := grid.caption_of_totals(lines[-1])):
-        is_no_case[-1] = True
-        warnings.append(f"no prediction for the last row, since {quoted(caption)} looks like a row of totals")
+    for odd in summary_rows(grid, columns, of_values={*positions, *([] if label is None else [label])}):
+        is_no_case[odd.row] = True
+        row = "the last row" if odd.row == len(lines) - 1 else f"{grid.locator.unit} {lines[odd.row]}"
+        warnings.append(
+            f"no prediction for {row}, since {quoted(odd.caption) if odd.caption else 'it'} looks like a row of totals"
+        )
+    if skipped := sorted(grid.skipped_lines):
+        warnings.append(f"no prediction for {grid.locator.unit} {listing(skipped)}, which data.skip_rows names")
+    if commented_rows(grid):
+        warnings.append("the rows that start with '# ' are taken for comments, and have no line among the answers")
     complete, lacking = ~(lacking | is_no_case | unknown), lacking & ~is_no_case
     if lacking.any():
         first = f"{grid.locator.unit} {lines[int(lacking.argmax())]}"
@@ -129,6 +158,10 @@ def _from_grid(grid: Grid, schema: Schema, fill: Floats | None, given_site: int 
         if site is not None:
             _add_sites(rows, columns[-2])
     return rows
+
+
+def _is_code(value: str) -> bool:
+    return (number := as_number(value)) is not None and spelled(number) != value
 
 
 def _feature_values(
@@ -166,8 +199,10 @@ def _add_labels(
     """Labels, weights and times only serve the figures, so a fault in them stops no prediction."""
     try:
         # Declared classes are text even where most of them are numbers.
-        is_mixed = len({isinstance(each, str) and not is_number(each) for each in schema.task.classes}) > 1
-        labels = label.texts(~label.missing) if is_mixed else label.labels(~label.missing)
+        classes = schema.task.classes
+        exact = classes if are_spelled(classes) else ()
+        is_declared = exact or any(isinstance(each, str) and is_number(each) for each in classes)
+        labels = label.texts(~label.missing, exact) if is_declared else label.labels(~label.missing)
         numbers = {key: row_values(key, column) for key, column in row_columns.items()}
         if any(column.has_doubtful_marks for column in (label, *row_columns.values())):
             check_decimal_marks(label.grid, [*numeric, label, *row_columns.values()])

@@ -52,4 +52,4 @@ def _content(file: DataFile, options: ReadOptions) -> Grid | Table:
         return ArffGrid(file, options)
     if options.format == "libsvm" or (options.format is None and looks_like_libsvm(file, options)):
         return read_libsvm(file, options)
-    return RowGrid(Locator(str(path)), DelimitedText(file), options)
+    return RowGrid(Locator(str(path)), DelimitedText(file, options.header), options)

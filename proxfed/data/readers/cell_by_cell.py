@@ -15,10 +15,13 @@ from numpy.typing import NDArray
 
 from proxfed.data.readers import open_file
 from proxfed.data.readers.cells import as_number, as_truth
-from proxfed.data.readers.column import Column, check_decimal_marks, collect
+from proxfed.data.readers.column import Column, collect
+from proxfed.data.readers.decimal_marks import check_decimal_marks
 from proxfed.data.readers.grid import Grid
 from proxfed.data.readers.levels import read_levels
 from proxfed.data.readers.libsvm import MAX_INDEX
+from proxfed.data.readers.marks import marks_by_position
+from proxfed.data.readers.odd_rows import further_headings, summary_rows
 from proxfed.data.readers.roles import assign_roles
 from proxfed.data.schema.categories import clean
 from proxfed.data.schema.labels import Labelling, is_text, shown
@@ -61,6 +64,8 @@ def _opened(path: Path, options: ReadOptions) -> Grid | Table:
         format=None if options.format == "csv" else options.format,
         features=options.features and MAX_INDEX,
         missing="drop",
+        # A position settles which of two columns keeps a repeated name.
+        drop=tuple(column for column in options.drop if isinstance(column, int)),
         purpose=options.purpose,
         **{key: getattr(options, key) for key in LAYOUT_KEYS},
     )
@@ -88,7 +93,11 @@ def _from_grid(grid: Grid, options: ReadOptions, warn: Callable[[str], None]) ->
     declared = {place: levels for place, levels in options.declared_levels(names).items() if levels}
     verbatim = [roles.label, *(roles.features[place] for place in declared)]
     offset = [roles.of_rows["offset"]] if "offset" in roles.of_rows else []
-    columns, lines = collect(grid, [*roles.features, roles.label, *offset], verbatim)
+    marks = marks_by_position({column: grid.name(column) for column in range(grid.width)}, options)
+    columns, lines = collect(grid, [*roles.features, roles.label, *offset], verbatim, marks)
+    # Whether a row sums up the others depends on them all, so it is trained on like any other.
+    for odd in (*further_headings(grid, columns), *summary_rows(grid, columns, [roles.label])):
+        warn(str(odd.error))
     features, label = columns[: len(roles.features)], columns[len(roles.features)]
     values = np.empty((len(lines), len(features)))
     for place, column in enumerate(features):
@@ -121,6 +130,7 @@ def _from_grid(grid: Grid, options: ReadOptions, warn: Callable[[str], None]) ->
 def _labels(column: Column, options: ReadOptions) -> NDArray[Any]:
     """A text label gets the spelling of its class, so that one long cell does not lengthen all the others."""
     spellings, codes = column.spellings()
+    spellings = ["" if column.marks.are_listed and column.marks.hold(cell) else clean(cell) for cell in spellings]
     if any(isinstance(each, str) for each in options.classes):
         task = Labelling(options.classes)
         places = [int(task.targets(np.array([cell]))[0]) for cell in spellings]

@@ -4,7 +4,7 @@ import math
 import re
 from array import array
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from itertools import compress
 from typing import Any, Literal
@@ -25,23 +25,29 @@ from proxfed.data.readers.cells import (
     spelled,
 )
 from proxfed.data.readers.grid import Cells, Grid
+from proxfed.data.readers.marks import USUAL_MARKS, MissingMarks
+from proxfed.data.readers.measurements import word_among_measurements
 from proxfed.data.readers.splitting import MAYBE_THOUSANDS, CodedCells, code_cells, compact, recoded, split_cells
 from proxfed.data.readers.unpacking import MemoryGuard
-from proxfed.data.schema.categories import LONGEST_VALUE, clean, fold, is_like_an_id
+from proxfed.data.schema.categories import LONGEST_VALUE, MOST_CATEGORIES, clean, fold, is_like_an_id
 from proxfed.decoding import quoted
 from proxfed.errors import InputError
 
 Kind = Literal["empty", "numbers", "text", "dates"]
 
 _NUMBER_AND_UNIT = re.compile(r"[-+]?[0-9][0-9.,]*+[^0-9]++[23]?")
+_ZERO_PADDED = re.compile(r"0[0-9]{2,}")
 
 
 class Column:
     """Finite numbers are kept as such. Any other cell is a word, of which a row keeps only the code."""
 
-    def __init__(self, grid: Grid, position: int, lines: Sequence[int], verbatim: bool) -> None:
+    def __init__(
+        self, grid: Grid, position: int, lines: Sequence[int], verbatim: bool, marks: MissingMarks = USUAL_MARKS
+    ) -> None:
         """With `verbatim`, `spellings` gives numbers as they were typed, so that the class or the site 07 stays so."""
         self.grid, self.position, self._lines, self._verbatim = grid, position, lines, verbatim
+        self.marks = marks
         # What else a user can do about a cell that cannot be used.
         self.way_out = grid.way_out.format(grid.key(position))
         self._numbers = array("d")
@@ -55,6 +61,8 @@ class Column:
         # The marks that some number shows to be for decimals; and by mark, the first row and cell such as 1.234.
         self.decimal_marks: set[str] = set()
         self.maybe_thousands: dict[str, tuple[int, str]] = {}
+        # The rows of each of the first whole numbers that have leading zeros.
+        self.zero_padded: Counter[str] = Counter()
 
     def extend(self, cells: Cells) -> None:
         if isinstance(cells, np.ndarray):
@@ -78,9 +86,11 @@ class Column:
             return others
         rows = np.flatnonzero(np.isnan(numbers))
         numbers[rows] = values[others.codes]
-        first_rows = rows[np.unique(others.codes, return_index=True)[1]]
+        _, firsts, counts = np.unique(others.codes, return_index=True, return_counts=True)
         for code in np.flatnonzero(~are_words).tolist():
-            self._note_marks(int(first_rows[code]), others.words[code].strip())
+            self._note_marks(int(rows[firsts[code]]), cell := others.words[code].strip())
+            if cell in self.zero_padded or (len(self.zero_padded) < MOST_CATEGORIES and _ZERO_PADDED.fullmatch(cell)):
+                self.zero_padded[cell] += int(counts[code])
         places = np.cumsum(are_words, dtype=np.int32) - 1
         return CodedCells(list(compress(others.words, are_words)), places[others.codes[are_words[others.codes]]])
 
@@ -95,7 +105,36 @@ class Column:
 
     @cached_property
     def missing(self) -> NDArray[np.bool_]:
-        return self._where(is_missing)
+        missing = self._where(self.is_gap)
+        return missing | np.isin(np.frombuffer(self._numbers), self.marks.numbers) if self.marks.numbers else missing
+
+    def is_gap(self, cell: str) -> bool:
+        return self.marks.hold(cell) or (self.marks.are_listed and self._has_only_numbers and is_missing(cell))
+
+    @cached_property
+    def _has_only_numbers(self) -> bool:
+        """Among numbers NA can be no value, whatever marks are listed."""
+        return self.has_numbers and all(self.marks.hold(word) or is_missing(word) for word in self._words)
+
+    @property
+    def has_numbers(self) -> bool:
+        return len(self._codes) < len(self._numbers)
+
+    @cached_property
+    def word_counts(self) -> dict[str, int]:
+        """The rows of each cell that is no number. Empty if there are too many for a category."""
+        if len(self._words) > 2 * MOST_CATEGORIES:
+            return {}
+        return dict(zip(self._words, np.bincount(np.frombuffer(self._codes, dtype=np.intc)).tolist(), strict=True))
+
+    def word_among_measurements(self, are_levels: bool = False) -> str | None:
+        """Its most frequent word, if its other values seem to be measurements."""
+        counts: Counter[str] = Counter(self.word_counts)
+        if self.has_numbers:
+            numbers = np.frombuffer(self._numbers)
+            values, rows = np.unique(numbers[~np.isnan(numbers)], return_counts=True)
+            counts.update(dict(zip(map(spelled, values[:MOST_CATEGORIES].tolist()), rows.tolist(), strict=False)))
+        return word_among_measurements({cell: n for cell, n in counts.items() if not self.is_gap(cell)}, are_levels)
 
     @cached_property
     def kind(self) -> Kind:
@@ -105,16 +144,22 @@ class Column:
             return "empty"
         if 2 * np.count_nonzero(self._where(is_date)) > present:
             return "dates"
-        words = self._where(lambda word: not (is_missing(word) or is_number(word) or is_formatted_number(word)))
+        words = self._where(lambda word: not (self.is_gap(word) or is_number(word) or is_formatted_number(word)))
         words &= ~self._where(is_accounting_negative)
         are_truths = not (words & self._where(lambda word: as_truth(word) is None)).any()
+        is_typed = self.position in self.grid.categorical and not (are_truths and words.any())
+        if is_typed and self.word_among_measurements(are_levels=True) is None:
+            return "text"
         return "numbers" if are_truths or 2 * np.count_nonzero(words) <= present else "text"
 
     def numbers_or_nan(self) -> Floats:
         numbers = np.frombuffer(self._numbers)
+        if self.marks.numbers:
+            numbers = np.where(np.isin(numbers, self.marks.numbers), np.nan, numbers)
         if not self._words:
             return numbers
-        return self._by_row(np.array([as_truth(word) for word in self._words], dtype=np.float64), numbers)
+        truths = [None if self.marks.hold(word) else as_truth(word) for word in self._words]
+        return self._by_row(np.array(truths, dtype=np.float64), numbers)
 
     def numbers(self) -> Floats:
         """NaN for a missing cell. Any other that is no number is an error."""
@@ -129,26 +174,36 @@ class Column:
     def categories(self) -> tuple[Floats, tuple[str, ...]]:
         """Each row's place among the values, or NaN; and those values, folded and sorted."""
         spellings, codes = self.spellings()
-        folded = [None if is_missing(cell) else fold(cell) for cell in spellings]
+        folded = [None if self.is_gap(cell) else fold(cell) for cell in spellings]
         values = sorted({value for value in folded if value is not None})
         place = {value: index for index, value in enumerate(values)}
         places = np.array([math.nan if value is None else place[value] for value in folded], dtype=np.float64)
         return places[codes], tuple(values)
 
-    def refuse_as_feature(self, values: Sequence[str]) -> None:
+    def refuse_as_feature(self, values: Sequence[str], are_levels: bool = False) -> None:
         """Raises unless these, its `categories`, may be told to the server."""
         first, present = int(self.missing.argmin()), np.count_nonzero(~self.missing)
         if is_like_an_id(self.grid.name(self.position), len(values), int(present)):
+            if max(self.word_counts.values(), default=0) > present / 2:
+                self.refuse_measurements(are_levels)
             problem = f"{len(values):,} different values in {present:,} cells are like an id or free text"
             has_units = 2 * sum(bool(_NUMBER_AND_UNIT.fullmatch(value)) for value in values) > len(values)
             remedy = "if they are numbers, write them without units; or else " * has_units + self.way_out
             raise self.error(first, f"{problem}, not like categories; {remedy}")
+        self.refuse_measurements(are_levels)
         # Folding can make a text longer.
         if (long := self._where(lambda word: len(fold(word)) > LONGEST_VALUE)).any():
             problem = f"the text is longer than {LONGEST_VALUE} characters"
             raise self.error(int(long.argmax()), f"{problem}; shorten it, or {self.way_out}")
         if self.grid.guessed and (garbled := self._where(lambda word: "\N{REPLACEMENT CHARACTER}" in word)).any():
             raise self.error(int(garbled.argmax()), "the text is in an unknown code page; save the file as UTF-8")
+
+    def refuse_measurements(self, are_levels: bool = False) -> None:
+        if (word := self.word_among_measurements(are_levels)) is None:
+            return
+        problem = f"beside {quoted(word)} the column seems to hold measurements, which would be sent as names"
+        row = int(self._where(lambda each: each == word).argmax())
+        raise self.error(row, f"{problem}; write each cell as a plain number, or {self.way_out}")
 
     def labels(self, kept: NDArray[np.bool_]) -> NDArray[Any]:
         """Of the kept rows, none of which is missing: numbers if at least half are, else text."""
@@ -161,11 +216,12 @@ class Column:
         numbers = np.frombuffer(self._numbers)
         if (stray := np.isnan(numbers) & kept).any():
             cell = quoted(self.cell(row := int(stray.argmax())))
-            raise self.error(row, f"the label {cell} is not a plain finite number, in a column of numbers; correct it")
+            remedy = "correct it, or list it in data.classes or data.missing_marks"
+            raise self.error(row, f"the label {cell} is not a plain finite number, in a column of numbers; {remedy}")
         return numbers[kept]
 
-    def texts(self, kept: NDArray[np.bool_]) -> NDArray[np.str_]:
-        """Of the kept rows. Cells that `fold` does not tell apart get their most frequent spelling."""
+    def texts(self, kept: NDArray[np.bool_], exact: Sequence[object] = ()) -> NDArray[np.str_]:
+        """Of the kept rows. Cells that `fold` does not tell apart get their most frequent spelling, unless `exact`."""
         spellings, codes = self.spellings()
         counts: Counter[str] = Counter()
         for code, count in zip(*np.unique(codes[kept], return_counts=True), strict=True):
@@ -174,7 +230,8 @@ class Column:
                 raise self.error(int(np.argmax(kept & (codes == code))), f"{quoted(text)} {problem}")
             counts[text] += count
         usual = {fold(text): text for text in sorted(counts, key=lambda text: (counts[text], text))}
-        return np.array([usual.get(fold(cell), "") for cell in spellings], dtype=np.str_)[codes[kept]]
+        texts = [clean(cell) if exact and clean(cell) in exact else usual.get(fold(cell), "") for cell in spellings]
+        return np.array(texts, dtype=np.str_)[codes[kept]]
 
     def cell(self, row: int) -> str:
         spellings, codes = self.spellings()
@@ -210,14 +267,21 @@ class Column:
     def _by_row(self, of_words: NDArray[Any], of_numbers: NDArray[Any]) -> NDArray[Any]:
         result = of_numbers.copy()
         if self._words:
-            result[np.isnan(np.frombuffer(self._numbers))] = of_words[np.frombuffer(self._codes, dtype=np.intc)]
+            result[self._rows_of_words] = of_words[np.frombuffer(self._codes, dtype=np.intc)]
         return result
 
+    @cached_property
+    def _rows_of_words(self) -> NDArray[np.intp] | slice:
+        return np.flatnonzero(np.isnan(np.frombuffer(self._numbers))) if self.has_numbers else slice(None)
 
-def collect(grid: Grid, positions: Sequence[int], verbatim: Sequence[int] = ()) -> tuple[list[Column], Sequence[int]]:
+
+def collect(
+    grid: Grid, positions: Sequence[int], verbatim: Sequence[int] = (), marks: Mapping[int, MissingMarks] | None = None
+) -> tuple[list[Column], Sequence[int]]:
     """These columns of the grid, and the line of each row."""
     lines, guard = array("q"), MemoryGuard(grid.locator.source)
-    columns = [Column(grid, position, lines, position in verbatim) for position in positions]
+    typed, marks = {*verbatim, *grid.categorical}, marks or {}
+    columns = [Column(grid, each, lines, each in typed, marks.get(each, USUAL_MARKS)) for each in positions]
     for batch in grid.batches(positions):
         if isinstance(each := batch.lines, range):
             lines.frombytes(np.arange(each.start, each.stop, each.step, dtype=np.int64).tobytes())
@@ -228,18 +292,6 @@ def collect(grid: Grid, positions: Sequence[int], verbatim: Sequence[int] = ()) 
         # Each number is held in its column, and again in the matrix.
         guard.require(16 * len(lines) * len(columns))
     return columns, lines
-
-
-def check_decimal_marks(grid: Grid, columns: Sequence[Column]) -> None:
-    """Refuses 1,234 and 1.234 in columns of numbers, unless other cells show that this mark alone marks decimals."""
-    if not any(column.has_doubtful_marks for column in columns):
-        return
-    certain = set[str]().union(*(column.decimal_marks for column in columns))
-    doubts = [(*found, mark, column) for column in columns for mark, found in column.maybe_thousands.items()]
-    for row, cell, mark, column in sorted(doubts, key=lambda doubt: doubt[0]):
-        if certain != {mark}:
-            problem = f"'{mark}' in {quoted(cell)} may mark decimals or thousands"
-            raise column.error(row, f"{problem}; save with decimal points and no thousands separators")
 
 
 def _finite(cell: str) -> float | None:

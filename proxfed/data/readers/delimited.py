@@ -10,6 +10,7 @@ import numpy as np
 from proxfed.data.readers.cells import is_text
 from proxfed.data.readers.records import DelimitedRow, RowBlock, RowSource
 from proxfed.data.readers.unpacking import DataFile
+from proxfed.data.table import MOST_LINES_ABOVE
 from proxfed.decoding import TextBlock, error_at
 
 # Where two fit equally well the earlier wins: a comma may also be a decimal mark, and a blank part of a cell.
@@ -23,13 +24,13 @@ _MOST_BLOCK_BYTES = 16 << 20
 
 
 class DelimitedText(RowSource):
-    def __init__(self, file: DataFile, table_line: int = 1) -> None:
-        """The separator is looked for from `table_line` on."""
+    def __init__(self, file: DataFile, header: str | int | None = None) -> None:
+        """The separator is looked for from the `header` on, which is a line or a name in it, if the file has that."""
         self._file, self._guessed = file, False
         first = next(file.text(), None)
         declared = first and _DECLARATION.match(first.data[:4096].decode(errors="ignore"))
         self._skipped = declared[0].count("\n") if declared else 0
-        lines = islice((line for block in file.text() for line in block.lines()), table_line - 1, None)
+        lines = islice(_lines(file), _lines_above(file, header), None)
         self.separator = declared[1] if declared else _best_separator(lines)
 
     @property
@@ -87,6 +88,17 @@ class DelimitedText(RowSource):
             problem = f"a quote is not closed, or a cell is longer than {csv.field_size_limit():,} characters"
             remedy = 'close the quote, and write one inside a cell as ""'
             raise error_at(self._file.path, line, f"{problem}; {remedy}") from None
+
+
+def _lines(file: DataFile) -> Iterator[str]:
+    return (line for block in file.text() for line in block.lines())
+
+
+def _lines_above(file: DataFile, header: str | int | None) -> int:
+    for count, line in enumerate(islice(_lines(file), 0 if header is None else MOST_LINES_ABOVE)):
+        if line.strip() and (count + 1 == header or (isinstance(header, str) and header.casefold() in line.casefold())):
+            return count
+    return 0
 
 
 def _cut(blocks: Iterator[TextBlock], line: int) -> Iterator[TextBlock]:

@@ -1,7 +1,8 @@
 """What every table format is turned into: columns of cells, and a way to point at one of them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from collections.abc import Set as AbstractSet
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
@@ -58,6 +59,11 @@ class Grid(ABC):
     format_doubts: Sequence[tuple[str, int]] = ()
     # The lines of the rows without any cell. `batches` keeps them only for a prediction, and notes them as it goes.
     empty_lines: AbstractSet[int] = frozenset()
+    # Those of them that `data.skip_rows` has emptied.
+    skipped_lines: AbstractSet[int] = frozenset()
+    # Of a text file.
+    separator = ""
+    header_line: int | None = None
     # What to do about a column that cannot be used, whose name goes into the braces.
     way_out = "add {} to data.drop"
 
@@ -65,9 +71,9 @@ class Grid(ABC):
     def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         """The cells of these columns, some rows at a time."""
 
-    def caption_of_totals(self, line: int) -> str | None:
-        """The first cell of this row, if it is the last and seems to sum the others up."""
-        return None
+    def first_cells(self, column: int) -> list[str]:
+        """Some, as they were typed, where that is how the file holds them."""
+        return []
 
     @property
     def batch_rows(self) -> int:
@@ -79,6 +85,16 @@ class Grid(ABC):
     def key(self, column: int) -> str:
         """The column as the config would name it."""
         return quoted(name) if (name := self.name(column)) else str(column)
+
+    def refuse_repeated_names(self, columns: Iterable[int], remedy: str) -> None:
+        """A name may be repeated among the columns that are not read. `remedy` takes a position."""
+        counts = Counter(self.names or ())
+        for name in (name for name in map(self.name, columns) if name and counts[name] > 1):
+            column = max(place for place, other in enumerate(self.names or ()) if other == name)
+            problem = f"the name {quoted(name)} is repeated; {remedy.format(column)}"
+            if self.header_line is None:
+                raise InputError(f"{self.locator.source}: {problem}")
+            raise self.locator.error(self.header_line, problem, column)
 
     def error(self, line: int, column: int, problem: str) -> InputError:
         return self.locator.error(line, problem, column, self.name(column))

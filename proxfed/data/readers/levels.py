@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from proxfed.arrays import Floats
-from proxfed.data.readers.cells import as_truth, is_missing
+from proxfed.data.readers.cells import as_truth
 from proxfed.data.readers.column import Column
 from proxfed.data.schema.categories import clean
 
@@ -23,7 +23,7 @@ def read_levels(column: Column, declared: Sequence[str] | None) -> tuple[Floats,
     meant = {_untyped(level): level for level in known if counts[_untyped(level)] == 1} | {each: each for each in known}
     # A declared level may be spelled like a missing cell, as NA is for North America.
     found = [
-        meant.get(cell) or meant.get(_untyped(cell)) or (None if is_missing(cell) else cell)
+        meant.get(cell) or meant.get(_untyped(cell)) or (None if column.marks.hold(cell) else cell)
         for cell in map(clean, spellings)
     ]
     levels = (*known, *sorted({level for level in found if level is not None} - set(known)))

@@ -30,7 +30,14 @@ class ParquetGrid(Grid):
             self._fields = _in_the_frames_order(schema)
         refuse_size(path, metadata.num_rows, len(self._fields))
         self.width = len(self._fields)
+        # Arrow finds a column by its name alone.
+        if len(set(self._fields)) < self.width:
+            name = next(name for name in self._fields if self._fields.count(name) > 1)
+            raise InputError(f"{path}: the name {name!r} is repeated; rename one of the columns")
         self.names = checked_names(self._fields, options, lambda problem, _: InputError(f"{path}: {problem}"))
+        self.categorical = frozenset(
+            column for column, field in enumerate(self._fields) if _holds_named_categories(schema.field(field).type)
+        )
         # A nameless first column is the index of a CSV file that pandas has read.
         self.fillers = frozenset() if self.names[0] else frozenset({0})
 
@@ -67,6 +74,12 @@ class ParquetGrid(Grid):
             yield
         except (pa.ArrowException, OSError, UnicodeError):
             raise unpacking.damaged(self._path, "Parquet file") from None
+
+
+def _holds_named_categories(kind: Any) -> bool:
+    return bool(
+        types.is_dictionary(kind) and (types.is_string(kind.value_type) or types.is_large_string(kind.value_type))
+    )
 
 
 def _in_the_frames_order(schema: Any) -> list[str]:

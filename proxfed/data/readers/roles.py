@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from proxfed.data.readers.grid import Grid
 from proxfed.data.schema.categories import clean
-from proxfed.data.table import ROW_KEYS, ReadOptions
+from proxfed.data.table import OTHER_COLUMNS, ROW_KEYS, ReadOptions
 from proxfed.decoding import quoted
 from proxfed.errors import InputError, suggestion
 
@@ -30,6 +30,9 @@ def assign_roles(grid: Grid, options: ReadOptions) -> Roles:
 
     absent = tuple(str(column) for column in options.drop if grid.names and may_lack(column))
     dropped = {position_of(grid, "data.drop", column) for column in options.drop if column not in absent}
+    # A repeated name drops each of its columns.
+    dropped_names = set(map(grid.name, dropped)) - {""}
+    dropped |= {column for column, name in enumerate(grid.names or ()) if name in dropped_names}
     label = None if options.label is None else position_of(grid, "data.label", options.label)
     lacks_by = options.by is None or (options.purpose == "test" and find_column(grid, options.by) is None)
     by = None if options.by is None or lacks_by else position_of(grid, "data.by", options.by)
@@ -47,6 +50,10 @@ def assign_roles(grid: Grid, options: ReadOptions) -> Roles:
     if options.use:
         features = _used(grid, options, others, dropped)
     _check_categories(grid, options, others)
+    for name in dict(options.missing_marks).keys() - {OTHER_COLUMNS, *absent}:
+        _position_by_name(grid, "data.missing_marks", name)
+    read = [*features, *(position for position in others.values() if position is not None)]
+    grid.refuse_repeated_names(read, "rename one of the columns, or add {} to data.drop")
     if label is None or not features:
         if grid.width > 1:
             raise InputError(f"{source} has no feature column left beside the label; check data.drop and data.by")
@@ -121,7 +128,8 @@ def position_of(grid: Grid, key: str, column: str | int) -> int:
     if isinstance(column, int):
         problem = f"{source} has no column {column}; positions go from 0 to {grid.width - 1}"
     elif grid.names is None:
-        problem = f"{source} has no header to find {quoted(name)} in; set data.columns, or give a zero-based position"
+        remedy = "set data.header or data.columns, or give a zero-based position"
+        problem = f"{source} has no header to find {quoted(name)} in; {remedy}"
     else:
         choices = (other[:40] for other in grid.names if other)
         problem = f"{source} has no column {quoted(name)}; {suggestion(name, choices)}"

@@ -2,21 +2,30 @@
 
 import difflib
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from proxfed.arrays import Floats
-from proxfed.data.readers.column import Column, check_decimal_marks, collect
+from proxfed.data.doubts import Doubt
+from proxfed.data.readers.column import Column, collect
+from proxfed.data.readers.decimal_marks import check_decimal_marks
 from proxfed.data.readers.grid import Grid
+from proxfed.data.readers.guesses import doubts_about
 from proxfed.data.readers.levels import read_levels
+from proxfed.data.readers.marks import marks_by_position
+from proxfed.data.readers.odd_rows import further_headings, summary_rows
 from proxfed.data.readers.roles import assign_roles
 from proxfed.data.readers.row_values import row_values
 from proxfed.data.schema.categories import Categories, is_like_an_id
+from proxfed.data.schema.labels import are_spelled
 from proxfed.data.schema.serials import may_be_an_id
 from proxfed.data.table import ReadOptions, Remarks, Table
 from proxfed.decoding import quoted
 from proxfed.errors import InputError, listing
+
+OR_MARK = "; if it means that the value is missing, list it in data.missing_marks"
 
 
 def read_grid(grid: Grid, options: ReadOptions) -> Table:
@@ -28,18 +37,18 @@ def read_grid(grid: Grid, options: ReadOptions) -> Table:
     declared = options.declared_levels(names)
     keys = [roles.label] if roles.by is None else [roles.label, roles.by]
     verbatim = [*keys, *(roles.features[place] for place in declared)]
-    columns, lines = collect(grid, [*roles.features, *keys, *roles.of_rows.values()], verbatim)
+    marks = marks_by_position({column: grid.name(column) for column in range(grid.width)}, options)
+    columns, lines = collect(grid, [*roles.features, *keys, *roles.of_rows.values()], verbatim, marks)
+    if not lines:
+        raise InputError(f"data.skip_rows leaves no row of {source}; check the key")
+    _refuse_odd_rows(grid, columns, roles.label, options.missing)
     rest = iter(columns[len(roles.features) :])
     features, (label, *by) = columns[: len(roles.features)], [next(rest) for _ in keys]
     of_rows = dict(zip(roles.of_rows, rest, strict=True))
     values, categories = feature_values(features, options.purpose == "test", declared)
     _refuse_misspelt_drop(roles.absent, [features[column] for column in categories])
-    # A spreadsheet's row of sums would pass for data when its caption is in a text column or a dropped one.
     gaps = {column: np.isnan(cells) for column, cells in zip(features, values.T, strict=True)}
     gaps |= {column: column.missing for column in columns[len(features) :]}
-    is_dropped = options.missing == "drop" and any(each[-1] for each in gaps.values())
-    if not is_dropped and roles.label != 0 and (caption := grid.caption_of_totals(lines[-1])):
-        raise grid.error(lines[-1], 0, f"{quoted(caption)} looks like a row of totals; delete the row")
     numbers = {key: row_values(key, column) for key, column in of_rows.items()}
     # A row of weight 0 is as good as absent.
     counted = numbers["weight"] != 0 if "weight" in numbers else np.full(len(lines), True)
@@ -53,11 +62,11 @@ def read_grid(grid: Grid, options: ReadOptions) -> Table:
     for place, levels in declared.items():
         if levels:
             categories[place] = _only_declared(features[place], values[:, place], kept, levels, options.tolerant)
-    labels = label.texts(kept) if any(isinstance(each, str) for each in options.classes) else label.labels(kept)
-    if options.purpose == "site" and labels.dtype.kind != "f" and not options.classes:
-        _refuse_id_as_label(label, labels)
+    labels = _labels(label, kept, options)
     numeric = [column for place, column in enumerate(features) if place not in categories] + [*of_rows.values()]
     check_decimal_marks(grid, [*numeric, label] if labels.dtype.kind == "f" else numeric)
+    text = [features[place] for place in categories if place not in declared]
+    doubts = doubts_about(grid, numeric, text, None if options.classes else label, by[0] if by else None)
     return Table(
         features=values if kept.all() else values[kept],
         labels=labels,
@@ -71,15 +80,38 @@ def read_grid(grid: Grid, options: ReadOptions) -> Table:
         times=numbers["time"][kept] if "time" in numbers else None,
         offsets=numbers["offset"][kept] if "offset" in numbers else None,
         weights=numbers["weight"][kept] if "weight" in numbers else None,
-        remarks=_remarks(features, values, categories, counted & ~kept & (options.purpose == "site")),
+        remarks=_remarks(features, values, categories, counted & ~kept & (options.purpose == "site"), tuple(doubts)),
     )
 
 
-def _remarks(features: Sequence[Column], values: Floats, text: Categories, left_out: NDArray[np.bool_]) -> Remarks:
+def _refuse_odd_rows(grid: Grid, columns: Sequence[Column], label: int, missing: str) -> None:
+    """They would pass for data where their words are in a text column or a dropped one."""
+    for odd in further_headings(grid, columns):
+        raise odd.error
+    for odd in summary_rows(grid, columns, of_values=[label]):
+        if not (missing == "drop" and any(column.missing[odd.row] for column in columns)):
+            raise odd.error
+
+
+def _labels(column: Column, kept: NDArray[np.bool_], options: ReadOptions) -> NDArray[Any]:
+    if any(isinstance(each, str) for each in options.classes):
+        return column.texts(kept, exact=options.classes if are_spelled(options.classes) else ())
+    labels = column.labels(kept)
+    if labels.dtype.kind != "f" and not options.classes and options.purpose != "test":
+        if options.purpose == "site":
+            _refuse_id_as_label(column, labels)
+        column.way_out = f"list the classes in data.classes{OR_MARK}"
+        column.refuse_measurements()
+    return labels
+
+
+def _remarks(
+    features: Sequence[Column], values: Floats, text: Categories, left_out: NDArray[np.bool_], doubts: tuple[Doubt, ...]
+) -> Remarks:
     names = {place: column.grid.name(column.position) for place, column in enumerate(features) if place not in text}
     serials = tuple(place for place, name in names.items() if may_be_an_id(name, values[:, place]))
     gaps = np.isnan(values[left_out]).sum(axis=0).tolist() if left_out.any() else ()
-    return Remarks(serials, int(left_out.sum()), tuple(gaps))
+    return Remarks(serials, int(left_out.sum()), tuple(gaps), doubts)
 
 
 def feature_values(
@@ -92,17 +124,20 @@ def feature_values(
             values[:, place], categories[place] = read_levels(column, declared[place])
             if not (stays_here or declared[place]):
                 column.way_out = f"list its levels in data.categories, or {column.way_out}"
-                column.refuse_as_feature(categories[place])
+                column.refuse_as_feature(categories[place], are_levels=True)
         elif column.kind == "dates":
             problem = "dates and times are no features; turn them into numbers, such as an age"
             raise column.error(int(column.missing.argmin()), f"{problem}, or {column.way_out}")
         elif column.kind == "text":
             values[:, place], categories[place] = column.categories()
+            if declared is not None and column.word_among_measurements() is not None:
+                column.way_out += f", or list its levels in data.categories{OR_MARK}"
             if not stays_here:
                 column.refuse_as_feature(categories[place])
         else:
             if declared is not None and column.grid.names:
                 column.way_out += ", or to data.categories if its values are levels"
+            column.way_out += OR_MARK * (declared is not None)
             values[:, place] = column.numbers()
     return values, categories
 
@@ -152,4 +187,6 @@ def _complete_rows(
         role, remedy = roles[column], "or set data.missing: drop"
     else:
         role, remedy = "value", "set data.missing to drop or mean, or add the column to data.drop"
-    raise column.error(row, f"the {role} is missing ({quoted(column.cell(row))}); fill it in, {remedy}")
+    if (cell := column.cell(row)).strip() and column.kind == "text":
+        remedy += "; if it is a value, list the column's true marks in data.missing_marks, or [] for none"
+    raise column.error(row, f"the {role} is missing ({quoted(cell)}); fill it in, {remedy}")

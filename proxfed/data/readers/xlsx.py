@@ -9,8 +9,9 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 
 from proxfed.data.readers.cells import is_number, spelled
 from proxfed.data.readers.grid import Locator, refuse_size
+from proxfed.data.readers.header import SAMPLE_ROWS
 from proxfed.data.readers.records import DelimitedRow, RowSource
-from proxfed.data.readers.rows import SAMPLE_ROWS, RowGrid
+from proxfed.data.readers.rows import RowGrid
 from proxfed.data.readers.sheet_sizes import MOST_SHEET_CELLS, refuse_vast_sheets
 from proxfed.data.readers.unpacking import ARCHIVE_ERRORS, damaged
 from proxfed.data.schema.categories import fold
@@ -79,8 +80,19 @@ def _has_numbers(rows: list[list[str]]) -> bool:
 
 
 def _records(sheet: CalamineSheet) -> Iterator[DelimitedRow]:
+    """A cell that is merged down several rows holds its value in each of them, unless a row has nothing else."""
+    margin, last_lines = (sheet.start or (0, 0))[1], dict[int, dict[int, int]]()
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        if bottom > top and 0 <= left - margin < sheet.width:
+            last_lines.setdefault(top + 1, {})[left - margin] = bottom + 1
+    merged: dict[int, tuple[str, int]] = {}
     for line, row in enumerate(sheet.iter_rows(), start=1):
-        yield DelimitedRow(line, [_typed(cell) for cell in row[-sheet.width :]])
+        cells = [_typed(cell) for cell in row[-sheet.width :]]
+        merged = {column: each for column, each in merged.items() if line <= each[1]}
+        if merged and any(cells):
+            cells = [merged[column][0] if column in merged else cell for column, cell in enumerate(cells)]
+        merged |= {column: (cells[column], last) for column, last in last_lines.get(line, {}).items()}
+        yield DelimitedRow(line, cells)
 
 
 def _typed(cell: object) -> str:
