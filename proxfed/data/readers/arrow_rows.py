@@ -72,7 +72,7 @@ def _without_padding(data: bytes, separator: str) -> Bytes | None:
     for _ in range(_LONGEST_PADDING):
         kept[spaces] = False
         if not len(spaces := spaces[text[spaces + 1] == _SPACE] + 1):
-            return text[kept]
+            return np.asarray(text[kept])
     return None
 
 

@@ -92,9 +92,9 @@ def _matched_rows(block: TextBlock, options: ReadOptions) -> SparseRows:
         row_starts.append(row_starts[-1] + entries[-1].count(":"))
         lines.append(line)
     # Twice as fast as float() on each word, and safe since every row has matched the pattern.
-    indices, values = np.fromstring("".join(entries).replace(":", " "), sep=" ").reshape(-1, 2).T
+    typed, values = np.fromstring("".join(entries).replace(":", " "), sep=" ").reshape(-1, 2).T
     # Clipped, so that an absurd index survives the cast and is reported with the other mistakes.
-    indices = np.minimum(indices, MAX_INDEX + 1).astype(np.int32)
+    indices = np.minimum(typed, MAX_INDEX + 1).astype(np.int32)
     return SparseRows(np.array(labels), np.array(lines), np.array(row_starts, dtype=np.int32), indices, values.copy())
 
 
