@@ -39,11 +39,15 @@ def init(
     time: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="The length of follow-up, for a Cox regression.")
     ] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Say how the files are read, such as data.header=2."),
+    ] = None,
 ) -> None:
     """Write a commented config for your files."""
     from proxfed.cli.init import write_config
 
-    write_config(files, label, out, overwrite, inference, loss, time)
+    write_config(files, label, out, overwrite, inference, loss, time, overrides or ())
 
 
 @app.command()

@@ -164,7 +164,7 @@ class Column:
     def numbers(self) -> Floats:
         """NaN for a missing cell. Any other that is no number is an error."""
         numbers = self.numbers_or_nan()
-        if (stray := np.isnan(numbers) & ~self.missing).any():
+        if (stray := np.isnan(numbers) & ~self.missing & ~self._where(is_missing)).any():
             cell = self.cell(row := int(stray.argmax()))
             correct = "write it without separators or units" if is_formatted_number(cell) else "correct it"
             correct = "write it with a minus sign in front" if is_accounting_negative(cell) else correct

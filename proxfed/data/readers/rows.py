@@ -111,8 +111,7 @@ class RowGrid(Grid):
     def _about_width(self, row: DelimitedRow, width: int) -> str:
         remedy = "correct its separators and quotes, or delete it"
         if self._options.purpose != "prediction" and not is_number(self.caption(row)[1]):
-            is_note = len(row.cells) < width
-            remedy += ", or add its first cell to data.skip_rows" if is_note else ", or name it in data.header"
+            remedy += "; if it is a note, add its first cell to data.skip_rows, and if the header, set data.header"
         return f"the table has {width} columns, but this row has {len(row.cells)}; {remedy}"
 
     def _note_comment(self, row: DelimitedRow) -> None:

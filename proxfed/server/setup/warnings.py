@@ -42,8 +42,9 @@ def setup_warnings(plan: Plan, setup: Setup, is_examined: bool) -> Iterator[str]
     if setup.layout.schema is None:
         return
     yield from undeclared_warnings(setup.descriptions[0])
-    remarks = [*setup.descriptions, *([plan.test.remarks] if plan.test and plan.test.remarks else [])]
-    yield from doubt_warnings((doubt for each in remarks for doubt in each.doubts), plan.asked_loss())
+    doubts = [doubt for each in setup.descriptions for doubt in each.doubts]
+    doubts += plan.test.remarks.doubts if plan.test and plan.test.remarks else ()
+    yield from doubt_warnings(doubts, plan.asked_loss())
     yield from _unequal_steps(plan, setup)
     yield from term_warnings(setup.layout.schema, setup.descriptions, setup.departed)
     if model.intercept and not model.torch and model.l2 > _DOMINANT_L2 * problem.L:
