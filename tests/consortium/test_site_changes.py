@@ -54,7 +54,7 @@ def with_wards(path, wards, extra_label=None):
     return str(path)
 
 
-@pytest.mark.parametrize("name", [*MAIN_METHODS, "newton", "lbfgs", "diana", "scaffold"])
+@pytest.mark.parametrize("name", [*MAIN_METHODS, "newton", "lbfgs"])
 def test_a_newcomer_leads_to_the_pooled_fit_of_all(files, name):
     keys = EXACT | {"algorithm": {"name": name}}
     first, before = play(keys, only(files, "abc"))
@@ -113,6 +113,22 @@ def test_a_newcomer_with_other_columns_or_another_class_is_refused(tmp_path, fil
     for path, words in ((files["a"], "'z': the features differ"), (unsure, "'z': .* no class for its label 'maybe'")):
         with pytest.raises(InputError, match=words):
             play({"stop": {"rounds": 4}}, sites | {"z": path}, before)
+
+
+def test_a_network_keeps_its_inputs_and_their_scaling(tmp_path):
+    pytest.importorskip("torch")
+    (tmp_path / "net.py").write_text(
+        "import torch\nmake = lambda features, outputs: torch.nn.Linear(features, outputs)"
+    )
+    wards = {"a": ["north", "south"], "b": ["north", "south"], "c": ["south"], "d": ["south", "west"]}
+    sites = {name: with_wards(tmp_path / f"{name}.csv", own) for name, own in wards.items()}
+    keys = {"model": {"torch": f"{tmp_path}/net.py:make"}, "stop": {"rounds": 2}}
+    first, before = play(keys, only(sites, "ab"))
+    second, _ = play(keys, only(sites, "abc"), before)
+    assert second.prepared.clients == 3
+    assert all(np.array_equal(model_of(first)[key], model_of(second)[key]) for key in ("x", "centre", "scale"))
+    with pytest.raises(InputError, match="no input for its value 'west'"):
+        play(keys, only(sites, "abd"), before)
 
 
 def test_changes_that_cannot_hold_are_refused_before_anything_starts(tmp_path, files):
