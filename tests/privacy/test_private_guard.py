@@ -1,5 +1,7 @@
 """What a client refuses under differential privacy, and that none of its refusals depends on a cell."""
 
+import random
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -91,6 +93,26 @@ def test_odd_rows_cause_no_error_and_leave_the_others_as_they_were(row, features
     expected = [[40, 0], [np.nan, 1], [55, 1], *[features] * (copies if features else 0)]
     assert np.array_equal(table.features, expected, equal_nan=True)
     assert len(warnings) == 1
+
+
+def test_any_row_at_any_place_below_a_header_changes_no_other(tmp_path):
+    draws, path = random.Random(0), tmp_path / "rows.csv"
+    cells = ["", "NA", "Total", "mean", "1e308", "1,5", "true", "2020-01-01", "007", "kg", "# x", "age", "-999", "no"]
+
+    def read(rows, options):
+        path.write_text("age,arm,sick\n" + "".join('"' + '","'.join(row) + '"\n' for row in rows))
+        table = read_cell_by_cell(path, options, lambda warning: None)
+        assert table.names == ("age", "arm")
+        return Counter(map(repr, zip(table.features.tolist(), table.labels.tolist(), strict=True)))
+
+    for _ in range(150):
+        usual = ["40", "1.234", "NA", "-999"], ["drug", "placebo", "NA"], ["no", "yes"]
+        rows = [list(map(draws.choice, usual)) for _ in range(draws.choice([3, 12]))]
+        marks = draws.choice([(), (("*", ("-999",)),)])
+        options = replace(OPTIONS, missing=draws.choice(["mean", "drop"]), missing_marks=marks, purpose="site")
+        without = read(rows, options)
+        rows.insert(draws.choice([0, 1, len(rows)]), draws.choices(cells, k=3))
+        assert without <= (with_row := read(rows, options)) and (with_row - without).total() <= 1
 
 
 def test_an_index_beyond_the_declared_features_is_no_error(tmp_path):
