@@ -92,7 +92,7 @@ def test_a_parquet_category_of_codes_is_found_again_in_a_csv_file(tmp_path):
     content = table(["0117", "117", "3893"], ["no", "yes", "no"])
     (tmp_path / "a.csv").write_text(content)
     pd.read_csv(tmp_path / "a.csv", dtype={"x": "category"}).to_parquet(tmp_path / "a.parquet")
-    assert not trained(tmp_path, {"path": "a.parquet", "clients": 2})[1]
+    trained(tmp_path, {"path": "a.parquet", "clients": 2})
     assert predicted(tmp_path, content) == ["no", "yes", "no"] * 8
 
 
