@@ -156,9 +156,9 @@ class Column:
         numbers = np.frombuffer(self._numbers)
         if self.marks.numbers:
             numbers = np.where(np.isin(numbers, self.marks.numbers), np.nan, numbers)
-        if not self._words:
-            return numbers
         truths = [None if self.marks.hold(word) else as_truth(word) for word in self._words]
+        if all(truth is None for truth in truths):
+            return numbers
         return self._by_row(np.array(truths, dtype=np.float64), numbers)
 
     def numbers(self) -> Floats:
@@ -224,14 +224,16 @@ class Column:
         """Of the kept rows. Cells that `fold` does not tell apart get their most frequent spelling, unless `exact`."""
         spellings, codes = self.spellings()
         counts: Counter[str] = Counter()
-        for code, count in zip(*np.unique(codes[kept], return_counts=True), strict=True):
+        own = codes if kept.all() else codes[kept]
+        rows = np.bincount(own)
+        for code in np.flatnonzero(rows).tolist():
             if len(text := clean(spellings[code])) > LONGEST_VALUE:
                 problem = f"is longer than {LONGEST_VALUE} characters; shorten it, or choose another column"
                 raise self.error(int(np.argmax(kept & (codes == code))), f"{quoted(text)} {problem}")
-            counts[text] += count
+            counts[text] += int(rows[code])
         usual = {fold(text): text for text in sorted(counts, key=lambda text: (counts[text], text))}
         texts = [clean(cell) if exact and clean(cell) in exact else usual.get(fold(cell), "") for cell in spellings]
-        return np.array(texts, dtype=np.str_)[codes[kept]]
+        return np.array(texts, dtype=np.str_)[own]
 
     def cell(self, row: int) -> str:
         spellings, codes = self.spellings()
@@ -248,10 +250,12 @@ class Column:
 
     def spellings(self) -> tuple[list[str], NDArray[np.intp]]:
         """The distinct cells as text, and each row's place among them."""
-        if self._typed:
+        if self._typed and self.has_numbers:
             typed: dict[str, int] = {}
             places = np.concatenate([recoded(code_cells(cells), typed) for cells in self._typed], dtype=np.intp)
             return list(typed), places
+        if not self.has_numbers:
+            return list(self._words), np.frombuffer(self._codes, dtype=np.intc).astype(np.intp)
         numbers = np.frombuffer(self._numbers)
         are_words = np.isnan(numbers)
         distinct, places = np.unique(numbers[~are_words], return_inverse=True)
@@ -262,7 +266,8 @@ class Column:
     def _where(self, holds: Callable[[str], bool]) -> NDArray[np.bool_]:
         """The rows with a word of which this holds."""
         verdicts = np.array([holds(word) for word in self._words], dtype=np.bool_)
-        return self._by_row(verdicts, np.zeros(len(self._numbers), dtype=np.bool_))
+        nowhere = np.zeros(len(self._numbers), dtype=np.bool_)
+        return self._by_row(verdicts, nowhere) if verdicts.any() else nowhere
 
     def _by_row(self, of_words: NDArray[Any], of_numbers: NDArray[Any]) -> NDArray[Any]:
         result = of_numbers.copy()

@@ -26,6 +26,7 @@ from proxfed.decoding import quoted
 from proxfed.errors import InputError, listing
 
 OR_MARK = "; if it means that the value is missing, list it in data.missing_marks"
+_ROWS_AT_A_TIME = 4096
 
 
 def read_grid(grid: Grid, options: ReadOptions) -> Table:
@@ -47,7 +48,7 @@ def read_grid(grid: Grid, options: ReadOptions) -> Table:
     of_rows = dict(zip(roles.of_rows, rest, strict=True))
     values, categories = feature_values(features, options.purpose == "test", declared)
     _refuse_misspelt_drop(roles.absent, [features[column] for column in categories])
-    gaps = {column: np.isnan(cells) for column, cells in zip(features, values.T, strict=True)}
+    gaps = dict(zip(features, np.ascontiguousarray(np.isnan(values).T), strict=True))
     gaps |= {column: column.missing for column in columns[len(features) :]}
     numbers = {key: row_values(key, column) for key, column in of_rows.items()}
     # A row of weight 0 is as good as absent.
@@ -67,8 +68,9 @@ def read_grid(grid: Grid, options: ReadOptions) -> Table:
     check_decimal_marks(grid, [*numeric, label] if labels.dtype.kind == "f" else numeric)
     text = [features[place] for place in categories if place not in declared]
     doubts = doubts_about(grid, numeric, text, None if options.classes else label, by[0] if by else None)
+    remarks = _remarks(features, values, categories, counted & ~kept & (options.purpose == "site"), tuple(doubts))
     return Table(
-        features=values if kept.all() else values[kept],
+        features=_moved_up(values, kept),
         labels=labels,
         origin=grid.origin,
         names=names,
@@ -80,7 +82,7 @@ def read_grid(grid: Grid, options: ReadOptions) -> Table:
         times=numbers["time"][kept] if "time" in numbers else None,
         offsets=numbers["offset"][kept] if "offset" in numbers else None,
         weights=numbers["weight"][kept] if "weight" in numbers else None,
-        remarks=_remarks(features, values, categories, counted & ~kept & (options.purpose == "site"), tuple(doubts)),
+        remarks=remarks,
     )
 
 
@@ -105,6 +107,18 @@ def _labels(column: Column, kept: NDArray[np.bool_], options: ReadOptions) -> ND
     return labels
 
 
+def _moved_up(values: Floats, kept: NDArray[np.bool_]) -> Floats:
+    """The kept rows, in the memory of `values` if they are most of it."""
+    if kept.all():
+        return values
+    if 2 * len(rows := np.flatnonzero(kept)) < len(values):
+        return values[rows]
+    for start in range(0, len(rows), _ROWS_AT_A_TIME):
+        part = rows[start : start + _ROWS_AT_A_TIME]
+        values[start : start + len(part)] = values[part]
+    return values[: len(rows)]
+
+
 def _remarks(
     features: Sequence[Column], values: Floats, text: Categories, left_out: NDArray[np.bool_], doubts: tuple[Doubt, ...]
 ) -> Remarks:
@@ -119,6 +133,7 @@ def feature_values(
 ) -> tuple[Floats, dict[int, tuple[str, ...]]]:
     """As a `Table` holds them. With `stays_here` the text values are told to nobody, so any number of them will do."""
     values, categories = np.empty((len(columns[0].missing), len(columns))), {}
+    numeric = {}
     for place, column in enumerate(columns):
         if declared and place in declared:
             values[:, place], categories[place] = read_levels(column, declared[place])
@@ -138,7 +153,12 @@ def feature_values(
             if declared is not None and column.grid.names:
                 column.way_out += ", or to data.categories if its values are levels"
             column.way_out += OR_MARK * (declared is not None)
-            values[:, place] = column.numbers()
+            numeric[place] = column.numbers()
+    # Some rows at a time, which stay in the cache while their columns are written.
+    for start in range(0, len(values), _ROWS_AT_A_TIME):
+        rows = slice(start, start + _ROWS_AT_A_TIME)
+        for place, numbers in numeric.items():
+            values[rows, place] = numbers[rows]
     return values, categories
 
 

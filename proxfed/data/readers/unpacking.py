@@ -21,7 +21,7 @@ from proxfed.data.readers.signatures import Format, format_of, format_of_archive
 from proxfed.decoding import TextBlock, opened, text_blocks
 from proxfed.errors import InputError, listing
 
-CHUNK_BYTES = 2 << 20
+CHUNK_BYTES = 1 << 20
 # The start is read several times, to find the format and the header.
 _FIRST_CHUNK_BYTES = 1 << 16
 # Past the first size, a file that unpacks to more than so many times its own size is taken for a compression bomb.
@@ -45,7 +45,7 @@ class DataFile:
     @cached_property
     def is_long(self) -> bool:
         """Whether loading a compiled parser takes less time than reading the file without it."""
-        return any(2 * size > CHUNK_BYTES for size in accumulate(map(len, self._chunks())))
+        return any(size > CHUNK_BYTES for size in accumulate(map(len, self._chunks())))
 
     def whole(self) -> bytearray:
         data = bytearray()

@@ -8,6 +8,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 from scipy.sparse import issparse
@@ -166,6 +167,14 @@ def test_numbers_are_rounded_as_python_rounds_them(tmp_path, monkeypatch, patter
     (tmp_path / "data").write_text("".join(map(pattern.format, typed)))
     labels = read_file(tmp_path / "data", ReadOptions()).labels
     assert labels.tobytes() == struct.pack(f"{len(typed)}d", *map(float, typed))
+
+
+def test_a_long_table_with_dropped_rows_is_the_frame_that_was_saved(tmp_path):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(15_000, 5)), columns=list("abcdy")).mask(rng.random((15_000, 5)) < 0.02)
+    frame.to_csv(tmp_path / "data", index=False)
+    table = read_file(tmp_path / "data", ReadOptions(missing="drop"))
+    assert np.array_equal(np.column_stack([table.features, table.labels]), frame.dropna())
 
 
 def test_a_short_file_loads_no_compiled_parser(tmp_path):
