@@ -63,6 +63,7 @@ def _as_caption(value: Any) -> Any:
 
 
 def _as_header(value: Any) -> Any:
+    value = int(value) if isinstance(value, str) and value.isdecimal() and len(value) < 10 else value
     is_line = isinstance(value, int) and not isinstance(value, bool) and 0 < value <= MOST_LINES_ABOVE
     if not (is_line or (isinstance(value, str) and value.strip())):
         expected = f"should be a line from 1 to {MOST_LINES_ABOVE:,}, or a name in the header"

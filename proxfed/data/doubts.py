@@ -6,7 +6,7 @@ from typing import NamedTuple
 from proxfed.decoding import quoted
 
 _WORDING = {
-    "zeros": "the column {} has numbers with leading zeros, which are read as quantities; if they are codes, "
+    "zeros": "the column {} has numbers with leading zeros, which are not kept; if they are codes, "
     "add it to data.categories",
     "case": "the column {} has values that differ only in letter case, and they count as one; to tell them apart, "
     "add it to data.categories, and else spell them alike",
@@ -23,6 +23,8 @@ _WORDING = {
     "to false if they are data, and else to true",
     "garbled": "the column name {} looks garbled: its file is in an unknown code page, and is read as Windows-1252; "
     "save the file as UTF-8",
+    "garbled text": "some values in the column {} look garbled, since their file is in an unknown code page; save "
+    "it as UTF-8",
     "value labels": "the column {} has value labels for only some of its values, and is read as numbers; if they are "
     "codes, add it to data.categories, and if some mean a missing answer, list those in data.missing_marks",
 }

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proxfed.data.readers.column import Column, collect
+from proxfed.data.readers.disclosure import refuse_as_feature, refuse_measurements
 from proxfed.data.readers.grid import Grid
 from proxfed.data.readers.guesses import commented_rows, has_codes
 from proxfed.data.readers.marks import marks_by_position
@@ -160,10 +161,10 @@ def _profile(column: Column, is_declared: bool) -> Profile:
             if is_an_id_or_text and not column.has_numbers:
                 return replace(profile, why_unusable="like an id or free text")
             column.way_out += OR_MARK * (column.word_among_measurements() is not None)
-            column.refuse_measurements()
+            refuse_measurements(column)
             if is_an_id_or_text:
                 return replace(profile, why_unusable="like an id or free text")
-            column.refuse_as_feature(values)
+            refuse_as_feature(column, values)
             return profile
         column.way_out += OR_MARK
         if is_an_id(name, numbers := column.numbers()):

@@ -26,10 +26,14 @@ _SIGNS = r"\xa1-\xa9\xab-\xaf\xb3\xb6\xb9-\xbf\u0192\u02c6\u02dc\u201a\u201e-\u2
 _GARBLED = re.compile(rf"\ufffd|[^\0-\x7f]{{4}}|^[^\0-\x7f]{{2,}}$|[A-Za-z][{_SIGNS}][a-z]")
 
 
+def is_garbled(text: str) -> bool:
+    return _GARBLED.search(text) is not None
+
+
 def check_code_page(grid: Grid, options: ReadOptions) -> None:
     if grid.guessed and grid.names:
         _refuse_garbled_keys(grid, grid.names, options)
-        garbled = [("garbled", column) for column, name in enumerate(grid.names) if _GARBLED.search(name)]
+        garbled = [("garbled", column) for column, name in enumerate(grid.names) if is_garbled(name)]
         grid.format_doubts = [*grid.format_doubts, *garbled[:1]]
 
 

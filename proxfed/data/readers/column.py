@@ -29,13 +29,12 @@ from proxfed.data.readers.marks import USUAL_MARKS, MissingMarks
 from proxfed.data.readers.measurements import word_among_measurements
 from proxfed.data.readers.splitting import MAYBE_THOUSANDS, CodedCells, code_cells, compact, recoded, split_cells
 from proxfed.data.readers.unpacking import MemoryGuard
-from proxfed.data.schema.categories import LONGEST_VALUE, MOST_CATEGORIES, clean, fold, is_like_an_id
+from proxfed.data.schema.categories import LONGEST_VALUE, MOST_CATEGORIES, clean, fold
 from proxfed.decoding import quoted
 from proxfed.errors import InputError
 
 Kind = Literal["empty", "numbers", "text", "dates"]
 
-_NUMBER_AND_UNIT = re.compile(r"[-+]?[0-9][0-9.,]*+[^0-9]++[23]?")
 _ZERO_PADDED = re.compile(r"0[0-9]{2,}")
 
 
@@ -105,7 +104,7 @@ class Column:
 
     @cached_property
     def missing(self) -> NDArray[np.bool_]:
-        missing = self._where(self.is_gap)
+        missing = self.where(self.is_gap)
         return missing | np.isin(np.frombuffer(self._numbers), self.marks.numbers) if self.marks.numbers else missing
 
     def is_gap(self, cell: str) -> bool:
@@ -142,11 +141,11 @@ class Column:
         present = np.count_nonzero(~self.missing)
         if not present:
             return "empty"
-        if 2 * np.count_nonzero(self._where(is_date)) > present:
+        if 2 * np.count_nonzero(self.where(is_date)) > present:
             return "dates"
-        words = self._where(lambda word: not (self.is_gap(word) or is_number(word) or is_formatted_number(word)))
-        words &= ~self._where(is_accounting_negative)
-        are_truths = not (words & self._where(lambda word: as_truth(word) is None)).any()
+        words = self.where(lambda word: not (self.is_gap(word) or is_number(word) or is_formatted_number(word)))
+        words &= ~self.where(is_accounting_negative)
+        are_truths = not (words & self.where(lambda word: as_truth(word) is None)).any()
         is_typed = self.position in self.grid.categorical and not (are_truths and words.any())
         if is_typed and self.word_among_measurements(are_levels=True) is None:
             return "text"
@@ -164,7 +163,7 @@ class Column:
     def numbers(self) -> Floats:
         """NaN for a missing cell. Any other that is no number is an error."""
         numbers = self.numbers_or_nan()
-        if (stray := np.isnan(numbers) & ~self.missing & ~self._where(is_missing)).any():
+        if (stray := np.isnan(numbers) & ~self.missing & ~self.where(is_missing)).any():
             cell = self.cell(row := int(stray.argmax()))
             correct = "write it without separators or units" if is_formatted_number(cell) else "correct it"
             correct = "write it with a minus sign in front" if is_accounting_negative(cell) else correct
@@ -180,36 +179,11 @@ class Column:
         places = np.array([math.nan if value is None else place[value] for value in folded], dtype=np.float64)
         return places[codes], tuple(values)
 
-    def refuse_as_feature(self, values: Sequence[str], are_levels: bool = False) -> None:
-        """Raises unless these, its `categories`, may be told to the server."""
-        first, present = int(self.missing.argmin()), np.count_nonzero(~self.missing)
-        if is_like_an_id(self.grid.name(self.position), len(values), int(present)):
-            if max(self.word_counts.values(), default=0) > present / 2:
-                self.refuse_measurements(are_levels)
-            problem = f"{len(values):,} different values in {present:,} cells are like an id or free text"
-            has_units = 2 * sum(bool(_NUMBER_AND_UNIT.fullmatch(value)) for value in values) > len(values)
-            remedy = "if they are numbers, write them without units; or else " * has_units + self.way_out
-            raise self.error(first, f"{problem}, not like categories; {remedy}")
-        self.refuse_measurements(are_levels)
-        # Folding can make a text longer.
-        if (long := self._where(lambda word: len(fold(word)) > LONGEST_VALUE)).any():
-            problem = f"the text is longer than {LONGEST_VALUE} characters"
-            raise self.error(int(long.argmax()), f"{problem}; shorten it, or {self.way_out}")
-        if self.grid.guessed and (garbled := self._where(lambda word: "\N{REPLACEMENT CHARACTER}" in word)).any():
-            raise self.error(int(garbled.argmax()), "the text is in an unknown code page; save the file as UTF-8")
-
-    def refuse_measurements(self, are_levels: bool = False) -> None:
-        if (word := self.word_among_measurements(are_levels)) is None:
-            return
-        problem = f"beside {quoted(word)} the column seems to hold measurements, which would be sent as names"
-        row = int(self._where(lambda each: each == word).argmax())
-        raise self.error(row, f"{problem}; write each cell as a plain number, or {self.way_out}")
-
     def labels(self, kept: NDArray[np.bool_]) -> NDArray[Any]:
         """Of the kept rows, none of which is missing: numbers if at least half are, else text."""
-        words = self._where(lambda word: not (is_number(word) or is_formatted_number(word)))
+        words = self.where(lambda word: not (is_number(word) or is_formatted_number(word)))
         if 2 * np.count_nonzero(words & kept) > np.count_nonzero(kept):
-            if self.grid.guessed and (foreign := kept & self._where(lambda word: not clean(word).isascii())).any():
+            if self.grid.guessed and (foreign := kept & self.where(lambda word: not clean(word).isascii())).any():
                 problem = "is in an unknown code page, so it may not match other files; save the file as UTF-8"
                 raise self.error(row := int(foreign.argmax()), f"{quoted(self.cell(row))} {problem}")
             return self.texts(kept)
@@ -263,7 +237,7 @@ class Column:
         codes[are_words], codes[~are_words] = self._codes, places + len(self._words)
         return [*self._words, *map(spelled, distinct.tolist())], codes
 
-    def _where(self, holds: Callable[[str], bool]) -> NDArray[np.bool_]:
+    def where(self, holds: Callable[[str], bool]) -> NDArray[np.bool_]:
         """The rows with a word of which this holds."""
         verdicts = np.array([holds(word) for word in self._words], dtype=np.bool_)
         nowhere = np.zeros(len(self._numbers), dtype=np.bool_)

@@ -8,6 +8,7 @@ import numpy as np
 from proxfed.arrays import Floats
 from proxfed.data.doubts import Doubt
 from proxfed.data.readers.cells import is_number
+from proxfed.data.readers.code_pages import is_garbled
 from proxfed.data.readers.column import Column
 from proxfed.data.readers.grid import Grid
 from proxfed.data.readers.rows import RowGrid
@@ -35,6 +36,13 @@ def doubts_about(
         if kind == "garbled" or position in guessed:
             yield Doubt(kind, grid.name(position))
     yield from (doubt("zeros", column) for column in numeric if has_codes(column))
+    yield from (
+        doubt("zeros", column) for column in text if merges_codes(column) and column.position not in grid.categorical
+    )
+    # One warning of the code page is enough.
+    is_unnoticed = grid.guessed and "garbled" not in dict(grid.format_doubts)
+    garbled = [column for column in text if is_unnoticed and any(map(is_garbled, column.word_counts))]
+    yield from (doubt("garbled text", column) for column in garbled[:1])
     yield from (doubt("case", column) for column in text if twins(column.word_counts))
     yield from (doubt("mark", column) for column in (*text, label, by) if column and has_code_like_a_mark(column))
     if label and (merges_codes(label) or twins(label.word_counts)):

@@ -10,6 +10,7 @@ from proxfed.data.schema.categories import fold
 
 _LEAST_ROWS = 5
 _ROWS_A_VALUE = 4
+_YEARS = frozenset(range(1900, 2100))
 
 
 def columns_of_words(body: Sequence[DelimitedRow]) -> set[int]:
@@ -38,10 +39,12 @@ def recurs(rows: Sequence[DelimitedRow]) -> bool:
 
 
 def is_heading(row: DelimitedRow, below: Sequence[DelimitedRow]) -> bool:
-    """Whether it holds only words that no row below has, and where those have numbers or a few other values.
+    """Whether it has years, or words of its own, where the rows below have other numbers or a few other values.
 
     The server is told a header's cells, so a row of data must not pass.
     """
+    if _are_years(row, below) and any(map(is_text, row.cells)) and not recurs([row, *below]):
+        return True
     filled = [column for column, cell in enumerate(row.cells) if not is_missing(cell)]
     if any(is_number(row.cells[column]) or is_formatted_number(row.cells[column]) for column in filled):
         return False
@@ -66,6 +69,8 @@ def has_lone_word(row: DelimitedRow, below: Sequence[DelimitedRow]) -> bool:
 def numbers_are_names(row: DelimitedRow, below: Sequence[DelimitedRow]) -> bool:
     """Whether its numbers are in order, as years and wavelengths are, and unlike those of the rows below."""
     numbers = _numbers(row)
+    if _are_years(row, below):
+        return True
     if len(numbers) < 3 or len(below) < _LEAST_ROWS:
         return False
     steps = _steps(numbers)
@@ -81,6 +86,14 @@ def numbers_are_names(row: DelimitedRow, below: Sequence[DelimitedRow]) -> bool:
             low, high = min(values), max(values)
             far += low < high and not 2 * low - high <= number <= 2 * high - low
     return far >= max(3, 0.8 * len(numbers))
+
+
+def _are_years(row: DelimitedRow, below: Sequence[DelimitedRow]) -> bool:
+    numbers = _numbers(row)
+    if len(below) < _LEAST_ROWS or _steps(numbers) != {1} or not all(each in _YEARS for each in numbers.values()):
+        return False
+    cells = [cell for column in numbers for cell in _cells_below(row, below, column)]
+    return 2 * sum(as_number(cell) in _YEARS for cell in cells) < len(cells)
 
 
 def _numbers(row: DelimitedRow) -> dict[int, float]:

@@ -16,6 +16,7 @@ from proxfed.data.readers.splitting import code_cells, split_cells
 from proxfed.data.schema.categories import fold
 from proxfed.data.table import ReadOptions
 
+_CAPTION = re.compile(r"[\w%]")
 _MOST_SUMMARY_ROWS = 12
 _MOST_COMMENTS_KEPT = 100
 
@@ -60,9 +61,9 @@ class RowGrid(Grid):
         return [row.cells[column].strip() for row in rows if column < len(row.cells)]
 
     def caption(self, row: DelimitedRow) -> tuple[int, str]:
-        """The first cell that holds anything, with its column."""
+        """The first cell that holds more than a sign such as a dash, with its column."""
         cells = ((column, cell.strip()) for column, cell in enumerate(row.cells) if column not in self.fillers)
-        return next((each for each in cells if each[1]), (0, ""))
+        return next((each for each in cells if _CAPTION.search(each[1])), (0, ""))
 
     def is_once(self, column: int, cell: str) -> bool:
         """Whether no other row has it there: total may also be a value, such as the kind of an operation."""
@@ -115,7 +116,9 @@ class RowGrid(Grid):
         return f"the table has {width} columns, but this row has {len(row.cells)}; {remedy}"
 
     def _note_comment(self, row: DelimitedRow) -> None:
-        is_like_a_row = len(row.cells) >= self.width >= row.width > 1
+        first = self._layout.rows[self._layout.headings]
+        has_its_numbers = any(map(is_number, row.cells)) or not any(map(is_number, first.cells))
+        is_like_a_row = len(row.cells) >= self.width >= row.width > 1 and has_its_numbers
         if is_like_a_row and self._options.comments is None and len(self.commented) < _MOST_COMMENTS_KEPT:
             self.commented.append(row.cells[0])
 
@@ -138,7 +141,7 @@ class RowGrid(Grid):
             words = split_cells(block.column(column)).others.words
             if any(map(self._skips, words)):
                 return True
-            if all(map(str.strip, words)):
+            if all(map(_CAPTION.search, words)):
                 break
         return False
 

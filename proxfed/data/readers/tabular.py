@@ -11,6 +11,7 @@ from proxfed.arrays import Floats
 from proxfed.data.doubts import Doubt
 from proxfed.data.readers.column import Column, collect
 from proxfed.data.readers.decimal_marks import check_decimal_marks
+from proxfed.data.readers.disclosure import refuse_as_feature, refuse_measurements
 from proxfed.data.readers.grid import Grid
 from proxfed.data.readers.guesses import doubts_about
 from proxfed.data.readers.levels import read_levels
@@ -103,7 +104,7 @@ def _labels(column: Column, kept: NDArray[np.bool_], options: ReadOptions) -> ND
         if options.purpose == "site":
             _refuse_id_as_label(column, labels)
         column.way_out = f"list the classes in data.classes{OR_MARK}"
-        column.refuse_measurements()
+        refuse_measurements(column)
     return labels
 
 
@@ -139,7 +140,7 @@ def feature_values(
             values[:, place], categories[place] = read_levels(column, declared[place])
             if not (stays_here or declared[place]):
                 column.way_out = f"list its levels in data.categories, or {column.way_out}"
-                column.refuse_as_feature(categories[place], are_levels=True)
+                refuse_as_feature(column, categories[place], are_levels=True)
         elif column.kind == "dates":
             problem = "dates and times are no features; turn them into numbers, such as an age"
             raise column.error(int(column.missing.argmin()), f"{problem}, or {column.way_out}")
@@ -148,7 +149,7 @@ def feature_values(
             if declared is not None and column.word_among_measurements() is not None:
                 column.way_out += f", or list its levels in data.categories{OR_MARK}"
             if not stays_here:
-                column.refuse_as_feature(categories[place])
+                refuse_as_feature(column, categories[place])
         else:
             if declared is not None and column.grid.names:
                 column.way_out += ", or to data.categories if its values are levels"

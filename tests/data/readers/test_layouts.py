@@ -49,6 +49,7 @@ SETTINGS = "".join(f"setting {number}; on\n" for number in range(150))
         ("X1,X2,X3\n" + PLAIN, {"header": 2}),
         (f"{HEADER}\nyears,mg,\n{ROWS}", {"skip_rows": ("Years",)}),
         (f"{HEADER}\n,(mg),\n{ROWS}Source: the registry\n", {"skip_rows": ("(mg)", "Source")}),
+        (f"{HEADER}\n-,mg,-\n{ROWS}", {"skip_rows": ("mg",)}),
         (FRAME.to_csv(sep=" ", index_label=False, quoting=2), {}),
         (NAMED.removeprefix("patient,"), {"drop": (0,)}),
         (NAMED + line("Total (n=22)", FRAME.sum()), {"drop": (0,), "skip_rows": ("total",)}),
@@ -69,6 +70,11 @@ def test_other_layouts_of_one_table(read, content, options, purpose):
         ("X1,X2,X3\n" + PLAIN, {}, "line 2: .*second header.*'age' to data.skip_rows.*data.header: 2"),
         (f"{HEADER}\nyears,%,\n{ROWS}", {"missing": "drop"}, "line 2: .*row of units.*'years' to data.skip_rows;"),
         ("Q1,Q2\ncolour,liked\n" + "red,no\nblue,yes\n" * 6, {}, "line 2: .*second header"),
+        (
+            "who,a,b\nname,2019,2020\n" + "".join(f"p{n},{n % 3},{n % 2}\n" for n in range(8)),
+            {"drop": (0,)},
+            "line 2: ",
+        ),
         (SETTINGS + PLAIN, {}, "data.header"),
         (PLAIN, {"header": "weight"}, "data.header: .* no header with 'weight'"),
         (NAMED + line("Mean", FRAME.mean()) + line("SD", FRAME.std()), {"drop": (0,)}, "line 24, .*'Mean' to data.sk"),
@@ -119,9 +125,12 @@ def test_a_line_that_is_another_files_header_takes_no_row_of_a_site(read):
 
 
 def test_rows_that_start_like_comments(read):
-    content = "bed,age,y\n" + "# 1,28,0\nannex,56,1\nmain,68,0\n" * 4 + "# the end\n"
+    content = "bed,age,y\n" + "# 1,28,0\nannex,56,1\nmain,68,0\n" * 4 + "# so, it, ends\n"
     assert (len(read(content)), read(content).remarks.doubts) == (8, (Doubt("comments", "bed"),))
-    assert [(len(each), each.remarks.doubts) for each in (read(content, comments=it) for it in (True, False))] == [
+    assert [
+        (len(each), each.remarks.doubts)
+        for each in (read(content, comments=True), read(content.replace(", ", " "), comments=False))
+    ] == [
         (8, ()),
         (12, ()),
     ]

@@ -27,6 +27,7 @@ def read(tmp_path):
     ("cells", "options", "kind", "remedy"),
     [
         (["0117", "117", "3893"], {}, "zeros", {"categories": (("x", ()),)}),
+        (["0117", "117", "V45", "V45", "V45"], {}, "zeros", {"categories": (("x", ()),)}),
         (["AA", "Aa", "aa"], {}, "case", {"categories": (("x", ()),)}),
         (["AABB", "AaBb", "aabb"], {}, "case", {"categories": (("x", ()),)}),
         (["EU", "NA", "APAC"], {"missing": "mean"}, "mark", {"missing_marks": (("X", ()),)}),
@@ -112,6 +113,11 @@ def test_refusals_name_the_remedy(read, cells, options, message):
 
 def test_points_that_may_all_mark_thousands(read):
     assert read(["1.200", "2.350"], separator=";").remarks.doubts == (Doubt("thousands", "x"),)
+
+
+def test_values_in_an_unknown_code_page(tmp_path):
+    (tmp_path / "data").write_bytes(("age,x,y\n" + "1,\u5317\u4eac,0\n2,\u4e0a\u6d77,1\n" * 3).encode("gbk"))
+    assert read_file(tmp_path / "data", ReadOptions()).remarks.doubts == (Doubt("garbled text", "x"),)
 
 
 def test_na_can_name_a_site(read):
