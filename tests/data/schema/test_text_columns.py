@@ -106,7 +106,7 @@ def test_a_site_that_cannot_match_another_spelling_of_its_labels_is_refused(tmp_
         agree({"a": new, "b": old}, "auto", (), ReadOptions())
     schema = agree({"a": new, "b": other}, "auto", (), ReadOptions())
     agreement = Agreement("0", ModelLayout(6, schema), np.zeros(6), [new.digest] * 3, None)
-    assert list(validation.changed(agreement, {0: replace(new, folds_labels=False), 1: other, 2: old})) == [2]
+    assert list(validation._changed(agreement, {0: replace(new, folds_labels=False), 1: other, 2: old})) == [2]
 
 
 @pytest.mark.parametrize(
