@@ -15,8 +15,8 @@ from proxfed.config.fields import (
     Section,
     absolute,
 )
+from proxfed.data.key_values import MOST_LINES_ABOVE, OTHER_COLUMNS
 from proxfed.data.schema.categories import LONGEST_VALUE, MOST_CATEGORIES, clean
-from proxfed.data.table import MOST_LINES_ABOVE, OTHER_COLUMNS
 
 MOST_CLIENTS = 1_000_000
 

@@ -8,7 +8,6 @@ from typing import Any
 from pydantic import ValidationError
 
 from proxfed.config.explain import explain
-from proxfed.config.rules import check_rules
 from proxfed.config.schema import Config
 from proxfed.config.syntax import MAX_DEPTH, parse_value, read_yaml
 from proxfed.errors import InputError
@@ -31,6 +30,9 @@ def load_config(
         config = Config.model_validate(keys, context={"folder": folder})
     except ValidationError as error:
         raise InputError(explain(error)) from None
+    # The rules need NumPy, for which a misspelt key should not wait.
+    from proxfed.config.rules import check_rules
+
     check_rules(config, has_arrays)
     return config
 

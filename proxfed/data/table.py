@@ -21,10 +21,6 @@ Origin = Literal["table", "libsvm", "arrays"]
 ROW_KEYS = ("time", "offset", "weight")
 # The keys that say which rows and cells of a file are data.
 LAYOUT_KEYS = ("header", "skip_rows", "comments", "missing_marks")
-# How far `header` is looked for.
-MOST_LINES_ABOVE = 10_000
-# In a key with a line for each column, it stands for all columns without one.
-OTHER_COLUMNS = "*"
 # What the terms of `model.site_effects` are called.
 SITE_COLUMN = "site"
 
@@ -56,7 +52,7 @@ class ReadOptions:
     header: str | int | None = None
     skip_rows: tuple[str, ...] = ()
     comments: bool | None = None
-    # Each column's name, or `OTHER_COLUMNS`, with its marks.
+    # Each column's name, or * for all others, with its marks.
     missing_marks: tuple[tuple[str, tuple[str, ...]], ...] = ()
 
     def row_columns(self) -> dict[str, str]:

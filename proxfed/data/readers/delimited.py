@@ -7,10 +7,10 @@ from itertools import islice
 
 import numpy as np
 
+from proxfed.data.key_values import MOST_LINES_ABOVE
 from proxfed.data.readers.cells import is_text
 from proxfed.data.readers.records import DelimitedRow, RowBlock, RowSource
 from proxfed.data.readers.unpacking import DataFile
-from proxfed.data.table import MOST_LINES_ABOVE
 from proxfed.decoding import TextBlock, error_at
 
 # Where two fit equally well the earlier wins: a comma may also be a decimal mark, and a blank part of a cell.

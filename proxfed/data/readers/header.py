@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from statistics import mode
 
+from proxfed.data.key_values import MOST_LINES_ABOVE
 from proxfed.data.readers.cells import is_formatted_number, is_number, is_text
 from proxfed.data.readers.grid import Locator
 from proxfed.data.readers.header_signs import (
@@ -19,7 +20,7 @@ from proxfed.data.readers.header_signs import (
 )
 from proxfed.data.readers.records import DelimitedRow
 from proxfed.data.schema.categories import clean, is_named_like_an_id
-from proxfed.data.table import MOST_LINES_ABOVE, ReadOptions
+from proxfed.data.table import ReadOptions
 from proxfed.decoding import quoted
 from proxfed.errors import InputError
 

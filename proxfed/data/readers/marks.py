@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 
+from proxfed.data.key_values import OTHER_COLUMNS
 from proxfed.data.readers.cells import as_number, is_missing
 from proxfed.data.schema.categories import clean
-from proxfed.data.table import OTHER_COLUMNS, ReadOptions
+from proxfed.data.table import ReadOptions
 
 
 class MissingMarks:

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
+from proxfed.data.key_values import OTHER_COLUMNS
 from proxfed.data.readers.grid import Grid
 from proxfed.data.schema.categories import clean
-from proxfed.data.table import OTHER_COLUMNS, ROW_KEYS, ReadOptions
+from proxfed.data.table import ROW_KEYS, ReadOptions
 from proxfed.decoding import quoted
 from proxfed.errors import InputError, suggestion
 

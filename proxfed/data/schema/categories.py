@@ -4,12 +4,13 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
-import numpy as np
-
-from proxfed.arrays import Floats
 from proxfed.errors import InputError
+
+# A mistake in a config is reported before NumPy has loaded, and the config's checks need this module.
+if TYPE_CHECKING:
+    from proxfed.arrays import Floats
 
 # For each text column, by its position among the features: its values. They are folded and sorted, unless
 # `data.categories` names the column.
@@ -56,8 +57,10 @@ def _words(name: str) -> list[str]:
     return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
 
 
-def occurring(features: Floats, categories: Categories) -> Categories:
+def occurring(features: "Floats", categories: Categories) -> Categories:
     """Without the values that none of these rows has."""
+    import numpy as np
+
     codes = {column: np.unique(features[:, column]) for column in categories}
     return {
         column: tuple(values[int(code)] for code in codes[column] if code >= 0) for column, values in categories.items()
@@ -77,11 +80,13 @@ def expanded_width(columns: int, categories: Categories) -> int:
     return columns + sum(len(values) - 1 for values in categories.values())
 
 
-def with_indicators(features: Floats, own: Categories, agreed: Categories) -> Floats:
+def with_indicators(features: "Floats", own: Categories, agreed: Categories) -> "Floats":
     """Each text column, coded by `own`, gives way to a column of 0 and 1 for each of its `agreed` values.
 
     Any other value is 0 in all of them, and a missing one NaN.
     """
+    import numpy as np
+
     rows, width = len(features), expanded_width(features.shape[1], agreed)
     if rows * width > MOST_CELLS:
         raise InputError(

@@ -5,10 +5,10 @@ from typing import TypeAlias
 
 import numpy as np
 
+from proxfed.data.key_values import OTHER_COLUMNS
 from proxfed.data.schema.agreement import Schema
 from proxfed.data.schema.categories import clean
 from proxfed.data.schema.scaling import Scaling
-from proxfed.data.table import OTHER_COLUMNS
 from proxfed.errors import InputError, listing, suggestion
 
 Ranges: TypeAlias = Mapping[str, Sequence[float]]
