@@ -150,6 +150,8 @@ def test_the_wrong_state_folder_costs_no_progress_and_a_site_that_stays_away_is_
     federation = Federation(launch, {"model": {"l2": 0.03}, "stop": {"grad_norm": 1e-11}}, tls=False)
     assert_all_finish(federation.serve("--set", "stop.rounds=6"), *federation.join_all().values())
     before = {path: path.read_bytes() for path in federation.out.rglob("*") if path.is_file()}
+    # A server says there that it waits.
+    del before[federation.out / "status.json"]
     server, others = federation.serve(), [federation.join("a"), federation.join("c")]
     assert federation.join("b", "--state", "mistyped").wait() == 2
     server.kill()
