@@ -14,7 +14,7 @@ from proxfed.transport.key_folders import read_keys, write_keys
 from tests.federation import Federation, make_roster
 from tests.support import make_clients, pooled_fit, read_json, read_model, relative, write_config, write_csv
 
-EXACT = {"model": {"l2": 0.05}, "algorithm": {"name": "fedsmpm"}, "stop": {"grad_norm": 1e-10}}
+EXACT = {"model": {"l2": 0.05}, "algorithm": {"name": "newton"}, "stop": {"grad_norm": 1e-10}}
 
 
 def contents(folder):

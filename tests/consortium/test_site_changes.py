@@ -153,7 +153,8 @@ def test_changes_that_cannot_hold_are_refused_before_anything_starts(tmp_path, f
 
 
 def test_whole_groups_come_and_go_under_secure_sums(launch, files):
-    keys = EXACT | {"data": {"classes": [0, 1]}, "privacy": {"secure": True}, "algorithm": {"name": "fedsmpm"}}
+    keys = EXACT | {"data": {"classes": [0, 1]}, "privacy": {"secure": True}}
+    keys["algorithm"] = {"name": "fedsmpm", "anderson": 5}
     federation = Federation(launch, keys, files=only(files, "abc"))
     folder = launch.folder / "keys"
 

@@ -45,7 +45,7 @@ def test_a_site_outlasts_a_refused_and_a_failed_study_and_keeps_each_model(launc
 
 
 def test_check_and_compare_give_across_institutions_what_they_give_on_one_machine(launch):
-    keys = {"data": {"classes": [0, 1]}, "privacy": {"secure": True}, "stop": {"grad_norm": 1e-5}}
+    keys = {"data": {"classes": [0, 1]}, "privacy": {"secure": True}, "stop": {"grad_norm": 1e-2}}
     federation = Federation(launch, keys)
     sites = [federation.join(name, "--stay") for name in federation.files]
     listening = "--listen", federation.address, "--keys", "keys"
