@@ -87,7 +87,7 @@ def test_clients_times_coordinates_has_no_cap_and_fedavg_keeps_nothing_for_a_cli
 
 def test_state_that_fits_neither_memory_nor_disk_is_refused_with_its_size(little_memory, monkeypatch):
     little_memory()
-    monkeypatch.setattr("os.statvfs", lambda _: SimpleNamespace(f_bavail=0, f_frsize=4096))
+    monkeypatch.setattr("psutil.disk_usage", lambda _: SimpleNamespace(free=0))
     with pytest.raises(InputError, match=r"the state of 8 clients needs .* in memory and .* make room"):
         train({"stop": {"rounds": 1}}, CLIENTS)
 
