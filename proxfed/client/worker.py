@@ -16,15 +16,14 @@ from typing import TypeVar
 import numpy as np
 
 from proxfed.aggregation.gradient_probe import GradientCoder, Probe
-from proxfed.aggregation.moments import moments_aggregation
 from proxfed.aggregation.reductions import Aggregation
 from proxfed.aggregation.secure.keys import Credentials
 from proxfed.arrays import Floats
 from proxfed.checkpoint.client_shards import ClientShards
 from proxfed.checkpoint.shard_folder import ShardFolder
-from proxfed.client.cell_limit import refuse_too_many_cells
 from proxfed.client.client import Client, DataSource
 from proxfed.client.error_attribution import ClientFault
+from proxfed.client.functions import FunctionBuilder
 from proxfed.client.hosted import HostedClients
 from proxfed.client.private.guard import PrivacyGuard
 from proxfed.client.rounds import HeldVector, WorkerRounds
@@ -36,7 +35,6 @@ from proxfed.errors import InputError
 from proxfed.memory import shortage
 from proxfed.models.model_file import ModelLayout
 from proxfed.models.saved_model import SavedModel
-from proxfed.models.torch.loading import load_network, load_task
 from proxfed.protocol import aggregations, answers
 from proxfed.protocol import messages as m
 from proxfed.protocol.likelihood import length_of, likelihood_aggregation
@@ -51,7 +49,6 @@ _LEAST_HEARTBEAT_SECONDS = 0.1
 class Worker:
     # These come with the set-up.
     _rounds: WorkerRounds
-    _layout: ModelLayout
     _held: HeldVector
     _gate: Gate | None = None
     # A site trains a task only on so many rows or more.
@@ -79,6 +76,10 @@ class Worker:
         self._privacy = PrivacyGuard()
         self._incarnation, self._sequence = secrets.token_hex(8), 0
         self.finished, self.heartbeat_seconds = False, _LEAST_HEARTBEAT_SECONDS
+
+    @property
+    def _layout(self) -> ModelLayout:
+        return self._functions.layout
 
     def hello(self, site: str = "") -> bytes:
         """The first frame of a connection."""
@@ -157,16 +158,15 @@ class Worker:
                 self._code.require(request.plugins)
                 return each(lambda client: self._describe(client, request))
             case m.Agree():
-                return self._agree(request, summed)
+                return self._functions.agree(request, summed)
             case m.Build():
-                self._layout = layout = self._layout_for(request)
-                self._held = HeldVector(layout.default_x0)
-                return self._make_functions(request, lambda client: client.build(layout, self._code, request))
+                replies = self._functions.build(request)
+                self._held = HeldVector(self._layout.default_x0)
+                return replies
             case m.OpenTask():
-                return self._open_task(request)
+                return self._functions.open_task(request, self._least_rows)
             case m.Generate():
-                self._layout = ModelLayout(request.dimension)
-                return each(lambda client: client.generate(request))
+                return self._functions.generate(request)
             case m.Start():
                 self._start(request)
             case m.Save():
@@ -186,40 +186,6 @@ class Worker:
             case m.Finish():
                 self._finish(request)
         return m.Replies()
-
-    def _open_task(self, request: m.OpenTask) -> m.Replies:
-        self._code.require(request.plugins)
-        module = load_task(self._code, request.task, request.options, request.seed, self._device)
-        from proxfed.models.torch.task_data import TaskData
-
-        self._layout, names = (
-            ModelLayout(len(module.x0), network=module),
-            dict(zip(self._clients, request.names, strict=True)),
-        )
-        data = TaskData(module, request.batch_size, self._least_rows)
-        return self._make_functions(request, lambda client: client.open_task(module, data, names[client], request.l2))
-
-    def _make_functions(self, request: m.Build | m.OpenTask, make: Callable[[Client], m.Curvature]) -> m.Replies:
-        """With what lets the server check a network."""
-        network = self._layout.network
-        fingerprint = network.fingerprint.numbers() if network else ()
-        replies = self._hosted.map(request, lambda client: make(client)._replace(fingerprint=fingerprint))
-        if not (network and request.rehearse):
-            return replies
-        from proxfed.models.torch.rehearsal import findings
-
-        first, *others = replies.each
-        found = list(findings(network, [client.f for client in self._clients]))
-        return replies._replace(each=[first._replace(findings=found), *others])
-
-    def _agree(self, request: m.Agree, summed: bool) -> m.Replies:
-        names = self._clients[0].column_names if request.own_names else request.schema.names
-        self._schema = schema = replace(request.schema, names=names)
-        refuse_too_many_cells([client.training_rows for client in self._clients], schema)
-        if not request.moments_wanted:
-            return m.Replies()
-        aggregation = moments_aggregation(schema.width, schema.is_weighted) if summed else None
-        return self._hosted.map(request, lambda client: client.moments(schema), aggregation, 3 * schema.width)
 
     def _evaluate(self, request: m.Evaluate, summed: bool) -> m.Replies:
         d, row_of = self._layout.dimension, self._hosted.row_of
@@ -251,7 +217,7 @@ class Worker:
             own, view = self._credentials.get(position), partial(self._view_of, len(clients))
             clients.append(self._privacy.client(position, self._sources[position], shards, own, view))
         state = WorkerState(
-            lambda: self._schema,
+            lambda: self._functions.schema,
             lambda: self._layout,
             lambda: self._held.vector,
             lambda row: self._rounds.own_model(row),
@@ -259,24 +225,13 @@ class Worker:
         )
         self._gate = Gate(clients, roster, self._credentials, state) if is_secure else None
         self._clients, self._hosted = clients, self._gate.hosted if self._gate else HostedClients(clients, roster)
+        self._functions = FunctionBuilder(clients, self._hosted, self._code, self._device)
 
     def _view_of(self, row: int) -> bytes:
         """With the group's positions, on which random draws depend. All its members get new noise, or none does."""
         assert self._gate
         masker = self._gate.hosted.sums.maskers[int(self._hosted.ids[row])]
         return masker.view(repr(masker.positions).encode())
-
-    def _layout_for(self, build: m.Build) -> ModelLayout:
-        schema, network = self._schema, None
-        for values in vars(build.scaling).values():
-            if values is not None:
-                m.checked(values, schema.width)
-        if build.network:
-            classes = len(schema.task.classes)
-            network = load_network(
-                self._code, build.network, schema.width, classes, build.seed, self._device, build.batch_size
-            )
-        return ModelLayout.of(schema, build.scaling, build.intercept, network)
 
     def _start(self, start: m.Start) -> None:
         if not start.problem.d:
