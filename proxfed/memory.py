@@ -1,6 +1,8 @@
 """How much memory this process can have, the refusal of what needs more, and the words for having run out."""
 
+import ctypes
 import errno
+import sys
 from contextlib import suppress
 
 import psutil
@@ -45,3 +47,9 @@ def shortage(error: BaseException | None) -> str | None:
 
 def gigabytes(size: int) -> str:
     return f"{size / 1e9:,.1f} GB"
+
+
+def release_freed_memory() -> None:
+    """Gives it back to the system, which the C library of most Linuxes does only on request."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -68,6 +68,10 @@ class ArrowCells(BulkCells):
         coded = compute.dictionary_encode(self._strings, memory_pool=_POOL)
         return CodedCells(coded.dictionary.to_pylist(), _values(coded.indices, np.int32))
 
+    def compact(self) -> "ArrowCells":
+        """The parser gives each column room for the whole block."""
+        return ArrowCells(pa.concat_arrays([self._strings], memory_pool=_POOL))
+
     def split(self) -> SplitCells:
         is_padded = self._has(_SPACE)
         trimmed = ArrowCells(compute.ascii_trim(self._strings, " ", memory_pool=_POOL)) if is_padded else self

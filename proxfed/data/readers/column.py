@@ -32,9 +32,11 @@ from proxfed.data.readers.unpacking import MemoryGuard
 from proxfed.data.schema.categories import LONGEST_VALUE, MOST_CATEGORIES, clean, fold
 from proxfed.decoding import quoted
 from proxfed.errors import InputError
+from proxfed.memory import release_freed_memory
 
 Kind = Literal["empty", "numbers", "text", "dates"]
 
+_MANY_CELLS = 3_000_000
 _ZERO_PADDED = re.compile(r"0[0-9]{2,}")
 
 
@@ -270,6 +272,9 @@ def collect(
             column.extend(cells)
         # Each number is held in its column, and again in the matrix.
         guard.require(16 * len(lines) * len(columns))
+    if len(lines) * len(columns) > _MANY_CELLS:
+        # The blocks leave holes in the heap, which are of no use to the one large matrix that is made next.
+        release_freed_memory()
     return columns, lines
 
 

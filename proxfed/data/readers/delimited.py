@@ -18,8 +18,8 @@ _SEPARATORS = "\t;|, "
 _DECLARATION = re.compile(r'\s*"?sep=([^\n"])"?[,;\t ]*\n', re.IGNORECASE)
 _SAMPLE_LINES = 50
 _MOST_COMMENT_LINES = 10_000
-# Each column of a block costs some calls, so a block of a wide table is made longer.
-_BLOCK_LINES = 4096
+# Each column of a block costs some calls, so blocks are made this long.
+_BLOCK_LINES = 32_768
 _MOST_BLOCK_BYTES = 16 << 20
 
 

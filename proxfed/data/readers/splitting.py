@@ -44,6 +44,9 @@ class BulkCells(Sequence[str]):
     @abstractmethod
     def coded(self) -> CodedCells: ...
 
+    @abstractmethod
+    def compact(self) -> "BulkCells": ...
+
 
 def split_cells(cells: Sequence[str]) -> SplitCells:
     if isinstance(cells, BulkCells):
@@ -73,7 +76,7 @@ def code_cells(cells: Sequence[str]) -> CodedCells:
 def compact(cells: Sequence[str]) -> Sequence[str]:
     """The same cells, in little memory."""
     seen: dict[str, str] = {}
-    return cells if isinstance(cells, BulkCells) else [seen.setdefault(cell, cell) for cell in cells]
+    return cells.compact() if isinstance(cells, BulkCells) else [seen.setdefault(cell, cell) for cell in cells]
 
 
 def recoded(cells: CodedCells, words: dict[str, int]) -> NDArray[np.int32]:

@@ -57,7 +57,8 @@ def read_grid(grid: Grid, options: ReadOptions) -> Table:
     if not counted.any():
         raise InputError(f"{source}: every row has the weight 0, so none is left; check data.weight")
     needed = {label: "label"} | dict.fromkeys(by, "data.by value") | {column: key for key, column in of_rows.items()}
-    kept = _complete_rows({column: each & counted for column, each in gaps.items()}, needed, options.missing) & counted
+    gaps = gaps if counted.all() else {column: each & counted for column, each in gaps.items()}
+    kept = _complete_rows(gaps, needed, options.missing) & counted
     if not kept.any():
         remedy = "put the emptiest columns in data.drop, or set data.missing: mean"
         raise InputError(f"{source}: every row has a missing cell, so none is left; {remedy}")
