@@ -30,11 +30,12 @@ def test_separation_is_named_and_is_not_convergence(tmp_path, monkeypatch, metho
     assert np.array_equal(model_of(record)["x"], model_of(study(frame, tmp_path, "logistic", **keys)[0])["x"])
 
 
-def test_separation_behind_the_default_penalty_is_named(tmp_path):
+def test_separation_behind_the_default_penalty_is_suspected_at_no_further_cost(tmp_path):
     frame = numeric().assign(exposed=lambda rows: (rows.index % 9 == 0) * (1 - rows.y))
     record, (warning,) = study(frame, tmp_path, "logistic", model=PLAIN)
     assert record.summary()["status"] == "converged"
-    assert warning.startswith("'exposed' separates the classes")
+    assert "coefficient of 'exposed'" in warning
+    assert record.progress.communication.round_trips < record.progress.round + 12
 
 
 @pytest.mark.parametrize(("method", "model"), [("scaffnew", PLAIN), ("lbfgs", UNPENALISED)])

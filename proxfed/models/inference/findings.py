@@ -58,11 +58,6 @@ def aliases(design: OrthogonalDesign, loss: str) -> Iterator[str]:
         yield f"{column!r} {relation}{place}, so it has no effect of its own (it is aliased); put it in data.drop"
 
 
-def may_hide_separation(point: LikelihoodPoint) -> bool:
-    """`point` is a penalised optimum. The step from there would add about 1 to a coefficient that has no limit."""
-    return bool(_moved_terms(point, _SUSPECT, _SUSPECT))
-
-
 def shrinkage(point: LikelihoodPoint, l2: float) -> Iterator[str]:
     """`point` is the penalised optimum, and one Newton step from there stands in for the other."""
     if moved := _moved_terms(point, _NOTABLE_ERRORS, _NOTABLE_SHARE):
@@ -71,6 +66,12 @@ def shrinkage(point: LikelihoodPoint, l2: float) -> Iterator[str]:
         yield (
             f"the penalty model.l2 = {l2:g} has moved the coefficient of {first!r} by roughly {distance:,.1f} standard "
             f"errors{others}; that may suit predictions, but for estimates set model.l2: 0 and model.inference: true"
+        )
+    elif not point.is_least_squares and (suspects := _moved_terms(point, _SUSPECT, _SUSPECT)):
+        # The step adds about 1 to a coefficient that has no limit. To be sure would take some 25 more round trips.
+        yield (
+            f"the coefficient of {next(iter(suspects))!r} depends on the penalty model.l2, as where a column separates "
+            "the outcomes; that may suit predictions, but for estimates set model.l2: 0 and model.inference: true"
         )
 
 

@@ -16,8 +16,6 @@ from proxfed.server.worker_pool import WorkerPool
 
 # A matrix of so many coordinates is 10 kB, or about a dozen rounds of Scaffnew.
 _MOST_COORDINATES = 50
-# Following separation to its end takes about 25 matrices, and a penalised model is sound in spite of it.
-_MOST_FOLLOWED = 20
 # A warning needs few digits, which mostly spares the clients a basis.
 _MOST_CONDITION = 1e7
 # In standard errors.
@@ -54,9 +52,9 @@ def check(
         design = OrthogonalDesign(
             setup.layout, PooledLikelihood(setup, workers, timeout), first_levels, _MOST_CONDITION
         )
-        if l2:
-            return ending, warnings + _about_the_penalty(design, x, loss, l2)
         point = start_at(design, x, loss == "least_squares", with_products=False)
+        if l2:
+            return ending, [*warnings, *findings.shrinkage(point, l2)]
         separation = None if point.is_least_squares else _separation(point, loss)
     except Unanswered:
         return ending, warnings
@@ -66,16 +64,6 @@ def check(
     elif claims_the_optimum and stop.has_the_default_target:
         warnings += _about_the_distance(point)
     return Ending("limit", separation.cause) if separation and claims_the_optimum else ending, warnings
-
-
-def _about_the_penalty(design: OrthogonalDesign, x: Floats, loss: str, l2: float) -> list[str]:
-    point = start_at(design, x, loss == "least_squares", with_products=False)
-    is_worth_following = not point.is_least_squares and len(x) <= _MOST_FOLLOWED and findings.may_hide_separation(point)
-    if is_worth_following and (separation := _separation(point, loss)):
-        return [
-            f"{separation.cause} without the penalty model.l2; the model may predict well, but report no such effect"
-        ]
-    return list(findings.shrinkage(point, l2))
 
 
 def _about_the_distance(point: LikelihoodPoint) -> list[str]:
