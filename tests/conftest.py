@@ -60,11 +60,11 @@ def launch(tmp_path):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """When tests run in parallel, those that share a Ray or a set of hosts stay in one process."""
+    """When tests run in parallel, those that share a Ray, a set of hosts or a report stay in one process."""
     for item in items:
         if "shared_ray" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("ray"))
-        elif "lab" in item.fixturenames:
+        elif not {"lab", "reported"}.isdisjoint(item.fixturenames):
             item.add_marker(pytest.mark.xdist_group(item.path.stem))
     places = {folder: place for place, folder in enumerate(SLOW_FOLDERS)}
     items.sort(key=lambda item: places.get(item.path.parent.name, len(places)))
