@@ -44,9 +44,9 @@ TABLES = {
     "grunfeld": ("statsmodels", "--label invest"),
     "modechoice": ("statsmodels", "--label choice"),
     "randhie": ("statsmodels", "--label mdvis --loss poisson"),
-    "spector": ("statsmodels", "--label GRADE"),
     "star98": ("statsmodels", "--label NABOVE --loss poisson"),
     "statecrime": ("statsmodels", "--label murder"),
+    "strikes": ("statsmodels", "--label duration --loss least_squares"),
     "ACTG175": ("lifelines", "--label cens --time days"),
     "gbsg2": ("lifelines", "--label cens --time time"),
     "kidney_transplant": ("lifelines", "--label death --time time"),
@@ -171,7 +171,7 @@ def main(arguments: list[str]) -> None:
     if not find_spec("lifelines"):
         print("tables: skipped, for it needs the `dev` extra")
         return
-    logging.getLogger("proxfed").setLevel(logging.ERROR)
+    logging.disable(logging.WARNING)
     has_link = os.geteuid() == 0 and "--predict-only" not in arguments
     with tempfile.TemporaryDirectory() as scratch, link(Path(scratch)) if has_link else contextlib.nullcontext() as run:
         for name in [each for each in arguments if each in TABLES] or TABLES:
