@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from proxfed.config.algorithm_section import AlgorithmSection
 from proxfed.config.schema import Config
 
-# On a link of 10 Mbit/s and 50 ms, Newton's few matrices then take half as long as the recipe's many round trips.
+# At 10 Mbit/s and 50 ms, some 7 matrices of this size take about half as long as the recipe's usual 70 round trips.
 # Beyond it the recipe is within that factor, and sends a small share of the bytes.
 _SMALL_MODEL = 250
 # Newton's matrix has 4 MB here.
